@@ -1,0 +1,105 @@
+"""Prepared features, stored by their content and settings."""
+
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental import multihost_utils
+
+from timbre_jax.data import files, parallel
+
+FORMAT_VERSION = 1
+_SHARD_ROWS = 128
+
+
+def cache_folder() -> Path:
+    """Where features, downloads and compiled code are kept. It is safe to delete."""
+    return Path(os.environ.get("TIMBRE_JAX_CACHE") or platformdirs.user_cache_dir("timbre-jax"))
+
+
+def keep_compiled_code() -> None:
+    """Turns on JAX's persistent cache, unless the user has set it up."""
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def fingerprint(rows: np.ndarray, settings: Any = None) -> str:
+    header = json.dumps([FORMAT_VERSION, settings, rows.shape, rows.dtype.str], sort_keys=True)
+    return hashlib.sha256(header.encode() + rows.tobytes()).hexdigest()
+
+
+class CachedRows:
+    """An array on disk, in shards. Only the rows that are indexed are read."""
+
+    def __init__(self, shards: list[Path], count: int):
+        self._shards, self._count = shards, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        shards, places = np.divmod(rows, _SHARD_ROWS)
+        parts = [
+            np.load(self._shards[shard], mmap_mode="r")[places[shards == shard]]
+            for shard in np.unique(shards)
+        ]
+        return np.concatenate(parts)[np.argsort(np.argsort(shards, kind="stable"))]
+
+    def read(self) -> np.ndarray:
+        return np.concatenate([np.load(shard) for shard in self._shards])
+
+
+def cached_map(
+    function: Callable[[np.ndarray], np.ndarray],
+    rows: np.ndarray,
+    settings: Mapping[str, Any],
+    label: str,
+    unit: str,
+) -> CachedRows:
+    """Applies `function` to batches of rows on all cores, skipping what is stored already.
+
+    Args:
+        function: Returns one row for each that it gets.
+        settings: All but the rows that the result depends on, a version of the code included.
+    """
+    batches = [rows[first : first + _SHARD_ROWS] for first in range(0, len(rows), _SHARD_ROWS)]
+    folder = cache_folder() / "features"
+    path_of = functools.partial(_shard_path, folder, dict(settings))
+
+    def prepare(share: list[np.ndarray]) -> None:
+        missing = [batch for batch in share if not _is_whole(path_of(batch))]
+        store = functools.partial(_store, function, path_of)
+        for _ in parallel.map_on_cores(store, missing, label, unit):
+            pass
+
+    if jax.process_count() > 1:
+        prepare(batches[jax.process_index() :: jax.process_count()])
+        multihost_utils.sync_global_devices(label)
+    prepare(batches)  # With many hosts, nothing is left unless their caches are apart.
+    return CachedRows([path_of(batch) for batch in batches], len(rows))
+
+
+def _shard_path(folder: Path, settings: dict[str, Any], batch: np.ndarray) -> Path:
+    return folder / f"{fingerprint(batch, settings)}.npy"
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        np.load(path, mmap_mode="r")
+    except (OSError, ValueError, EOFError):
+        return False
+    return True
+
+
+def _store(function: Callable[..., np.ndarray], path_of: Callable[..., Path], batch: Any) -> None:
+    result = function(batch)
+    with files.replacing(path_of(batch)) as temporary:
+        np.save(temporary, result)

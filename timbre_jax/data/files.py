@@ -1,0 +1,75 @@
+"""Finding input files, and writing outputs whole or not at all."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+from timbre_jax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a file or folder is an operating system's litter, such as `._a.wav`."""
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    """Lists the files at any depth that end in one of `suffixes`, in any letter case."""
+    found: list[Path] = []
+    visited: set[str] = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = os.path.realpath(parent)
+        if real in visited:  # Links may form a loop.
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        found += [
+            Path(parent, name)
+            for name in names
+            if not is_hidden(name) and Path(name).suffix.lower() in suffixes
+        ]
+    return sorted(found)
+
+
+def existing(path: PathLike) -> Path:
+    """Returns `path` with `~` expanded, or says that it is missing."""
+    expanded = Path(os.path.expanduser(path))
+    if not os.fspath(path) or not os.path.exists(expanded):
+        raise InputError(f"{os.fspath(path)}: no such file or folder")
+    return expanded
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raises if any output is one of the inputs, under whatever name."""
+    present = [output for output in outputs if output.exists()]
+    for source in inputs:
+        for output in present:
+            if source.exists() and output.samefile(source):
+                raise InputError(f"{output}: is also an input; choose another --out")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yields a temporary path that takes the place of `path` once the block succeeds."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target}: is a folder, where a file name is needed")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield temporary
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_whole(path: PathLike, content: bytes | str) -> None:
+    """Writes a file so that no reader ever sees a part of it."""
+    with replacing(path) as temporary:
+        if isinstance(content, str):
+            content = content.encode(errors="replace")
+        temporary.write_bytes(content)

@@ -1,0 +1,65 @@
+"""Running a function on all cores, with a progress bar."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import joblib
+import tqdm
+
+_SECONDS_BETWEEN_LOGGED_BARS = 20
+
+
+def progress_bar(label: str, total: int, unit: str, done: int = 0, show: bool = True) -> tqdm.tqdm:
+    """A bar with the time left. It redraws seldom when its output is a log file."""
+    interval = 0.2 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS
+    return tqdm.tqdm(
+        desc=label,
+        total=total,
+        initial=done,
+        unit=f" {unit}",
+        mininterval=interval,
+        maxinterval=interval,
+        dynamic_ncols=True,
+        smoothing=0.05,
+        disable=not show or done >= total,
+    )
+
+
+def _start_worker(parent: int, cache_folder: str | None) -> None:
+    # The accelerator belongs to the parent, and each worker has just one core's work to do.
+    os.environ["NPROC"] = "1"  # XLA sizes its thread pools by this.
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    if cache_folder:
+        jax.config.update("jax_compilation_cache_dir", cache_folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+    def exit_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+def map_on_cores(
+    function: Callable[[Any], Any], batches: Sequence[Any], label: str, unit: str
+) -> Iterator[Any]:
+    """Yields `function(batch)` in order, from worker processes. Progress counts the items."""
+    with progress_bar(label, sum(map(len, batches)), unit) as bar:
+        if len(batches) > 1:
+            start = (os.getpid(), jax.config.values["jax_compilation_cache_dir"])
+            pool = joblib.Parallel(
+                -1, return_as="generator", batch_size=1, initializer=_start_worker, initargs=start
+            )
+            results = pool(joblib.delayed(function)(batch) for batch in batches)
+        else:
+            results = map(function, batches)
+        for result, batch in zip(results, batches, strict=True):
+            bar.update(len(batch))
+            yield result

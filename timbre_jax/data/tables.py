@@ -1,0 +1,38 @@
+"""Writing tables that spreadsheets open as they are."""
+
+import contextlib
+import csv
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from timbre_jax.data import files
+from timbre_jax.errors import InputError
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    # A spreadsheet would run a file named "=..." as a formula.
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+@contextlib.contextmanager
+def writing_rows(path: Path | None, header: Sequence[str]) -> Iterator[Callable[..., None]]:
+    """Yields a function that adds a row to a CSV or TSV file, or to standard output."""
+    with contextlib.ExitStack() as stack:
+        stream: Any = sys.stdout
+        if path is not None:
+            if path.suffix.lower() not in _DELIMITERS:
+                raise InputError(f"{path}: a table's name must end in .csv or .tsv")
+            temporary = stack.enter_context(files.replacing(path))
+            stream = temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+            stack.enter_context(stream)
+        delimiter = _DELIMITERS[path.suffix.lower()] if path else ","
+        writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
+        writer.writerow(header)
+        yield lambda row: writer.writerow([_cell(value) for value in row])

@@ -1,0 +1,7 @@
+"""Timbre descriptors: the Timbre Toolbox's 46, AudioCommons' 8, and a few more."""
+
+from timbre_jax.descriptors.catalog import NAMES, UNITS
+from timbre_jax.descriptors.describing import curves, describe
+from timbre_jax.dsp.pitch import track as track_pitch
+
+__all__ = ["NAMES", "UNITS", "curves", "describe", "track_pitch"]

@@ -1,0 +1,86 @@
+"""The name and unit of every descriptor."""
+
+import difflib
+from collections.abc import Collection, Iterable
+
+from timbre_jax.descriptors import cepstral
+from timbre_jax.errors import InputError
+
+TEMPORAL = {
+    "attack": "s",
+    "decay": "s",
+    "release": "s",
+    "log_attack_time": "log10 s",
+    "attack_slope": "1/s",
+    "decrease_slope": "1/s",
+    "temporal_centroid": "s",
+    "effective_duration": "s",
+    "modulation_frequency": "Hz",
+    "modulation_amplitude": "",
+}
+SPECTRAL_CURVES = {
+    "rms_envelope": "amplitude",
+    "frame_energy": "mean square",
+    "spectral_centroid": "Hz",
+    "spectral_spread": "Hz",
+    "spectral_skewness": "",
+    "spectral_kurtosis": "",
+    "spectral_slope": "1/Hz",
+    "spectral_decrease": "",
+    "spectral_rolloff": "Hz",
+    "spectral_variation": "",
+    "spectral_flatness": "",
+    "spectral_crest": "",
+}
+HARMONIC_CURVES = {
+    "f0": "Hz",
+    "harmonic_energy": "mean square",
+    "noise_energy": "mean square",
+    "inharmonicity": "",
+    "harmonic_deviation": "amplitude",
+    "odd_to_even_ratio": "",
+}
+CONFIDENCE_CURVES = {"pitch_confidence": ""}
+CEPSTRAL_CURVES = {
+    "zero_crossing_rate": "1/s",
+    **{f"mfcc_{index}": "dB" for index in range(cepstral.MFCC_COUNT)},
+    **{f"spectral_contrast_{index}": "dB" for index in range(cepstral.CONTRAST_BANDS)},
+}
+AUDIOCOMMONS = {
+    **dict.fromkeys(
+        ("hardness", "depth", "brightness", "roughness", "warmth", "sharpness", "boominess"),
+        "0 to 100",
+    ),
+    "reverb": "0 or 1",
+}
+PERTURBATION = {"jitter": "", "shimmer": ""}
+
+
+def statistics_of(curves: dict[str, str]) -> dict[str, str]:
+    return {f"{name}_{kind}": unit for name, unit in curves.items() for kind in ("median", "iqr")}
+
+
+CURVE_UNITS = SPECTRAL_CURVES | HARMONIC_CURVES | CONFIDENCE_CURVES | CEPSTRAL_CURVES
+TOOLBOX = TEMPORAL | statistics_of(SPECTRAL_CURVES | HARMONIC_CURVES)
+NAMES = (*TOOLBOX, *AUDIOCOMMONS)
+UNITS = TOOLBOX | AUDIOCOMMONS | PERTURBATION | statistics_of(CURVE_UNITS)
+_SETS = {"toolbox": TOOLBOX, "audiocommons": AUDIOCOMMONS, "all": UNITS}
+
+
+def select(requested: str | Iterable[str], known: Collection[str]) -> list[str]:
+    """Expands names, sets such as `toolbox`, and stems such as `mfcc` into names in `known`."""
+    names: list[str] = []
+    for request in [requested] if isinstance(requested, str) else requested:
+        word = request.strip().lower()
+        if word in known:
+            matches = [word]
+        elif word in _SETS:
+            matches = [name for name in known if word == "all" or name in _SETS[word]]
+        else:
+            matches = [name for name in known if name.startswith(f"{word}_")]
+        if not matches:
+            close = difflib.get_close_matches(word, [*known, *_SETS], 1)
+            hint = f"did you mean {close[0]}?" if close else "see `timbre-jax describe --list`"
+            raise InputError(f"unknown descriptor {request!r}; {hint}")
+        names += matches
+    return list(dict.fromkeys(names))

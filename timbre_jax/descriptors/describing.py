@@ -1,0 +1,97 @@
+"""The entry points: checks the input, and spreads a batch over the cores."""
+
+import functools
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from timbre_jax.descriptors import audiocommons, catalog, toolbox
+from timbre_jax.errors import InputError
+
+SAMPLE_RATES = (8_000, 192_000)
+_SILENT_RANGE = 1e-9
+
+
+def describe(
+    audio: Any,
+    sample_rate: int,
+    names: str | Iterable[str] | None = None,
+    *,
+    lengths: Sequence[int] | None = None,
+) -> dict[str, Any]:
+    """Computes timbre descriptors. Silence gives 0 for each, and NaN samples count as silence.
+
+    Args:
+        audio: `(samples,)`, `(batch, samples)`, or a list of sounds of any lengths. Integer
+            samples are scaled to ±1 by their type.
+        names: Descriptors, stems such as `mfcc`, or `toolbox`, `audiocommons` or `all`. Only
+            the analyses that they need are run. By default, the 54 of `NAMES`.
+        lengths: How many samples of each row of a padded batch are sound.
+
+    Returns:
+        A float for each name, or an array of shape `(batch,)` for a batch.
+    """
+    selected = list(catalog.NAMES) if names is None else catalog.select(names, catalog.UNITS)
+    describe_one = functools.partial(describe_sound, sample_rate=_rate(sample_rate), names=selected)
+    is_ragged = isinstance(audio, list | tuple) and len(audio) > 0 and np.ndim(audio[0]) > 0
+    sounds = audio if is_ragged else np.asarray(audio)
+    if not is_ragged and sounds.ndim != 2:
+        return describe_one(sounds if lengths is None else _cut([sounds], np.ravel(lengths))[0])
+    if not is_ragged and sounds.shape[1] <= 8 < sounds.shape[0]:
+        raise InputError(f"audio of shape {sounds.shape} looks like (samples, channels); mix it")
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        rows = list(pool.map(describe_one, sounds if lengths is None else _cut(sounds, lengths)))
+    return {name: np.array([row[name] for row in rows]) for name in selected}
+
+
+def describe_sound(
+    audio: Float[np.ndarray, " samples"], sample_rate: int, names: Sequence[str]
+) -> dict[str, float]:
+    """`describe` for one sound and exact names, on the calling thread."""
+    sound = _clean(audio)
+    if np.ptp(sound) < _SILENT_RANGE:
+        return dict.fromkeys(names, 0.0)
+    modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
+    values = audiocommons.describe(sound, sample_rate, modelled) if modelled else {}
+    values |= toolbox.Analysis(sound, sample_rate).describe(n for n in names if n not in values)
+    return {name: values[name] for name in names}
+
+
+def curves(
+    audio: Float[np.ndarray, " samples"], sample_rate: int, names: str | Iterable[str] = "all"
+) -> dict[str, toolbox.Curve]:
+    """Returns descriptors of one sound frame by frame, each as `(seconds, values)`."""
+    analysis = toolbox.Analysis(_clean(audio), _rate(sample_rate))
+    return {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}
+
+
+def _rate(sample_rate: float) -> int:
+    if not SAMPLE_RATES[0] <= sample_rate <= SAMPLE_RATES[1]:
+        raise InputError(f"the sample rate of {sample_rate} Hz is outside 8,000 to 192,000 Hz")
+    return round(sample_rate)
+
+
+def _cut(sounds: Any, lengths: Any) -> list[np.ndarray]:
+    if len(lengths) != len(sounds):
+        raise InputError(f"there are {len(lengths)} lengths for {len(sounds)} sounds")
+    for sound, length in zip(sounds, lengths, strict=True):
+        if not 0 < length <= len(sound):
+            raise InputError(f"a length of {length} does not fit a sound of {len(sound)} samples")
+    return [sound[:length] for sound, length in zip(sounds, lengths, strict=True)]
+
+
+def _clean(audio: Any) -> np.ndarray:
+    sound = np.asarray(audio)
+    if sound.ndim != 1 or not sound.size:
+        raise InputError(
+            f"a sound must have shape (samples,), with some samples: got {sound.shape}"
+        )
+    if sound.dtype.kind in "iu" and sound.dtype.itemsize <= 4:
+        half = 2.0 ** (8 * sound.dtype.itemsize - 1)
+        sound = sound / half - (sound.dtype.kind == "u")
+    sound = sound.astype(np.float32, copy=False)
+    return sound if np.isfinite(sound).all() else np.nan_to_num(sound, posinf=0, neginf=0)

@@ -1,0 +1,131 @@
+"""One sound's frame curves and their statistics, each computed only when asked for."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from timbre_jax.descriptors import catalog, cepstral, harmonic, perturbation, spectral, temporal
+from timbre_jax.dsp import pitch
+from timbre_jax.dsp.frames import map_frames
+
+# Frames this far under the loudest hold only noise, and stay out of the statistics of shape.
+_GATE = 10 ** (-60 / 10)
+_ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
+
+
+class Curve(NamedTuple):
+    """A descriptor's value in each frame, and the time of each frame's centre."""
+
+    seconds: Float[np.ndarray, " frames"]
+    values: Float[np.ndarray, " frames"]
+
+
+class _Frames(NamedTuple):
+    seconds: np.ndarray
+    curves: dict[str, np.ndarray]
+    is_audible: np.ndarray
+
+
+class Analysis:
+    """The Toolbox view of a sound that is not silent.
+
+    Args:
+        stride: Takes only every so many frames, for a faster and rougher result.
+    """
+
+    def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int, stride: int = 1):
+        # Zeros at the end are padding. An offset would pass for a sound that never decays.
+        audio = audio[: len(audio) - int(np.argmax(audio[::-1] != 0))]
+        self._audio = audio - audio.mean(dtype=np.float64).astype(np.float32)
+        self._sample_rate = sample_rate
+        self._stride = stride
+
+    def describe(self, names: Iterable[str]) -> dict[str, float]:
+        return {name: float(self._value(name)) for name in names}
+
+    def curve(self, name: str) -> Curve:
+        frames = self._frames_with(name)
+        return Curve(frames.seconds, frames.curves[name])
+
+    def _value(self, name: str) -> Any:
+        if name in catalog.TEMPORAL:
+            return self._temporal[name]
+        if name in catalog.PERTURBATION:
+            return self._perturbation[name]
+        curve, statistic = name.rsplit("_", 1)
+        frames = self._frames_with(curve)
+        values = frames.curves[curve]
+        if curve in catalog.HARMONIC_CURVES and curve not in _ENERGIES:
+            values = values[self._is_pitched]
+        elif curve not in _ENERGIES:
+            values = values[frames.is_audible]
+        if not len(values):
+            return 0.0
+        places = (len(values) - 1) * np.array([0.25, 0.5, 0.75])
+        low, median, high = np.interp(places, np.arange(len(values)), np.sort(values))
+        return median if statistic == "median" else high - low
+
+    def _frames_with(self, curve: str) -> _Frames:
+        if curve in catalog.SPECTRAL_CURVES:
+            return self._spectral
+        return self._cepstral if curve in catalog.CEPSTRAL_CURVES else self._harmonic
+
+    def _analyse(
+        self,
+        function: Callable[..., Any],
+        sizes: tuple[int, ...],
+        energy_names: tuple[str, ...],
+        block: int,
+        context: int = 0,
+    ) -> _Frames:
+        size, hop = sizes[0], sizes[1] * self._stride
+        curves = map_frames(
+            functools.partial(function, sample_rate=self._sample_rate),
+            self._audio,
+            size,
+            hop,
+            # A sound shorter than the window goes in its middle, where the window is open.
+            lead=max(0, size - len(self._audio)) // 2,
+            block=max(block // self._stride, 2),
+            context=context,
+        )
+        energy = np.sum([curves[name] for name in energy_names], 0)
+        seconds = (
+            hop * np.arange(len(energy)) + min(size, len(self._audio)) / 2
+        ) / self._sample_rate
+        return _Frames(seconds, curves, energy > max(_GATE * energy.max(), 1e-24))
+
+    @functools.cached_property
+    def _spectral(self) -> _Frames:
+        sizes = spectral.frame_sizes(self._sample_rate)
+        return self._analyse(spectral.frame_descriptors, sizes, ("frame_energy",), 348, context=1)
+
+    @functools.cached_property
+    def _harmonic(self) -> _Frames:
+        sizes = pitch.frame_sizes(self._sample_rate)
+        energies = ("harmonic_energy", "noise_energy")
+        return self._analyse(harmonic.frame_descriptors, sizes, energies, 80)
+
+    @functools.cached_property
+    def _is_pitched(self) -> np.ndarray:
+        confidence = self._harmonic.curves["pitch_confidence"] * self._harmonic.is_audible
+        return confidence > harmonic.least_confidence(confidence)
+
+    @functools.cached_property
+    def _cepstral(self) -> _Frames:
+        sizes = cepstral.frame_sizes(self._sample_rate)
+        return self._analyse(cepstral.frame_descriptors, sizes, ("energy",), 128)
+
+    @functools.cached_property
+    def _temporal(self) -> dict[str, Any]:
+        return temporal.describe_sound(self._audio, self._sample_rate)
+
+    @functools.cached_property
+    def _perturbation(self) -> dict[str, float]:
+        _, curves, is_audible = self._harmonic
+        is_voiced = is_audible & (curves["pitch_confidence"] > pitch.VOICED_CONFIDENCE)
+        f0_hz = np.repeat(curves["f0"] * is_voiced, self._stride)
+        return perturbation.jitter_and_shimmer(self._audio, self._sample_rate, f0_hz)

@@ -1,0 +1,63 @@
+"""Cutting sound into frames, and running a compiled function over any number of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+# Small enough to stay in a core's cache, large enough to hide the cost of a call.
+_BLOCK_SAMPLES = 2**17
+
+
+def frame_count(samples: int, size: int, hop: int) -> int:
+    """How many whole frames fit. A sound shorter than a frame gets one, filled with zeros."""
+    return 1 + max(0, samples - size) // hop
+
+
+def frame(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
+    """Returns frames of shape `(*batch, frames, size)`. Safe under `jit` and `grad`."""
+    samples = audio.shape[-1]
+    padded = jnp.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(0, max(0, size - samples))])
+    starts = hop * np.arange(frame_count(samples, size, hop))
+    return padded[..., starts[:, None] + np.arange(size)]
+
+
+def map_frames(
+    function: Callable[[Any], Any],
+    audio: Float[np.ndarray, " samples"],
+    size: int,
+    hop: int,
+    *,
+    lead: int = 0,
+    count: int | None = None,
+    block: int | None = None,
+    context: int = 0,
+) -> Any:
+    """Applies a jitted function of `(frames, size)` to a sound, and joins its outputs.
+
+    The function always sees `block` frames, so it compiles once for sounds of every length, and
+    its working memory does not grow with the sound.
+
+    Args:
+        lead: Zeros put before the sound; `size // 2` centres the frames.
+        count: How many frames to take, with zeros past the end. By default, the whole ones.
+        context: Frames that a block repeats from the one before, for functions that look back.
+    """
+    count = frame_count(len(audio) + lead, size, hop) if count is None else count
+    block = block or max(1, _BLOCK_SAMPLES // size)
+    outputs = []
+    for first in range(0, max(count - context, 1), block - context):
+        start = first * hop - lead
+        span = np.zeros((block - 1) * hop + size, np.float32)
+        piece = audio[max(start, 0) : max(start + len(span), 0)]
+        span[max(-start, 0) :][: len(piece)] = piece
+        frames = np.ndarray((block, size), np.float32, span, strides=(4 * hop, 4))
+        outputs.append(jax.tree.map(np.asarray, function(np.ascontiguousarray(frames))))
+
+    def join(head: np.ndarray, *rest: np.ndarray) -> np.ndarray:
+        return np.concatenate([head, *(part[context:] for part in rest)])[:count]
+
+    return jax.tree.map(join, *outputs)

@@ -1,0 +1,88 @@
+"""A pitch tracker that runs under `jit`.
+
+It takes the autocorrelation of each frame divided by that of the window (Boersma 1993), and
+picks the shortest lag whose peak is nearly the highest.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.dsp import spectra
+from timbre_jax.dsp.frames import frame
+
+LOWEST_HZ = 36.0
+HIGHEST_HZ = 4400.0
+WINDOW_SECONDS = 0.1
+HOP_SECONDS = 0.025
+VOICED_CONFIDENCE = 0.7
+# Partials above this are faded out: they make peaks too narrow to interpolate.
+_BANDWIDTH_HZ = 8000.0
+_LAG_RATE_HZ = 32_000
+# A shorter lag wins if its peak is within this, plus a part that grows with the frame's noise.
+_TOLERANCE = 0.02
+_NOISE_TOLERANCE = 0.5
+
+
+class Pitch(NamedTuple):
+    """`confidence` runs from 0 for silence, through about 0.2 for noise, to 1 for a steady tone."""
+
+    f0_hz: Float[Array, "*frames"]
+    confidence: Float[Array, "*frames"]
+
+
+def frame_sizes(sample_rate: int) -> tuple[int, int, int]:
+    """The window, the hop, and an FFT size that leaves room for the longest lag."""
+    size = round(WINDOW_SECONDS * sample_rate)
+    room = size + sample_rate / LOWEST_HZ
+    fft_size = spectra.next_power_of_two(room)
+    if 0.75 * fft_size >= room:
+        fft_size = fft_size * 3 // 4
+    return size, round(HOP_SECONDS * sample_rate), fft_size
+
+
+def frame_power(frames: Float[Array, "*batch size"], sample_rate: int) -> Array:
+    """The power spectrum that `from_power` takes, scaled to sum to the frame's mean square."""
+    size, _, fft_size = frame_sizes(sample_rate)
+    window = spectra.hann(size)
+    offset = frames @ (window / window.sum())
+    scale = np.sqrt(2 / (fft_size * np.sum(window**2)))
+    return spectra.power_spectrum(frames - offset[..., None], window * scale, fft_size)
+
+
+def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:
+    size, _, fft_size = frame_sizes(sample_rate)
+    bin_hz = sample_rate / fft_size
+    lag_size = spectra.next_power_of_two(_LAG_RATE_HZ / bin_hz)
+    lag_rate = lag_size * bin_hz
+    first, last = int(lag_rate / HIGHEST_HZ), int(lag_rate / LOWEST_HZ) + 1
+    hertz = bin_hz * np.arange(min(power.shape[-1], int(_BANDWIDTH_HZ / bin_hz)))
+    fade = np.cos(np.pi / 2 * hertz / _BANDWIDTH_HZ).astype(np.float32) ** 2
+    window_power = np.abs(np.fft.rfft(spectra.hann(size), fft_size)) ** 2
+    window_lags = np.fft.irfft(window_power, lag_size)[: last + 2]
+
+    lags = jnp.fft.irfft(power[..., : len(hertz)] * fade, lag_size)[..., : last + 2]
+    lags = lags / jnp.maximum(lags[..., :1], 1e-30) * (window_lags[0] / window_lags)
+    before, centre, after = (lags[..., first + shift : last + 1 + shift] for shift in (-1, 0, 1))
+    offset = 0.5 * (after - before) / jnp.maximum(2 * centre - before - after, 1e-9)
+    # Ripples on the way down from lag zero come from high partials, and are no period.
+    lag_numbers = np.arange(last + 2, dtype=np.float32)
+    dip = jnp.min(jnp.where(lags < 0, lag_numbers, last + 2.0), -1, keepdims=True)
+    candidates = lag_numbers[first : last + 1]
+    is_peak = (centre > before) & (centre >= after) & (candidates > dip)
+    height = jnp.where(is_peak, jnp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
+    best = height.max(-1, keepdims=True)
+    good = is_peak & (height >= best - _TOLERANCE - _NOISE_TOLERANCE * (1 - best) * best)
+    period = jnp.min(jnp.where(good, candidates + offset, jnp.inf), -1)
+    return Pitch(lag_rate / period, best[..., 0])
+
+
+@functools.partial(jax.jit, static_argnames="sample_rate")
+def track(audio: Float[Array, "*batch samples"], sample_rate: int) -> Pitch:
+    """Tracks pitch in frames of 100 ms, every 25 ms. Frames with no period get 0 Hz."""
+    size, hop, _ = frame_sizes(sample_rate)
+    return from_power(frame_power(frame(audio, size, hop), sample_rate), sample_rate)

@@ -1,0 +1,60 @@
+"""Short-time spectra, mel bands and cepstra. They agree with librosa's defaults."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.dsp.frames import frame
+
+
+def hann(size: int) -> Float[np.ndarray, " size"]:
+    """The periodic Hann window."""
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+def hamming(size: int) -> Float[np.ndarray, " size"]:
+    """The periodic Hamming window."""
+    return np.hamming(size + 1)[:-1].astype(np.float32)
+
+
+def next_power_of_two(size: float) -> int:
+    return 1 << max(0, int(np.ceil(size)) - 1).bit_length()
+
+
+def power_spectrum(
+    frames: Float[Array, "*batch size"], window: np.ndarray, fft_size: int | None = None
+) -> Float[Array, "*batch bins"]:
+    spectrum = jnp.fft.rfft(frames * window, fft_size)
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def power_spectrogram(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
+    """Returns `(*batch, frames, bins)` for centred Hann frames."""
+    padded = jnp.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(size // 2, size // 2)])
+    return power_spectrum(frame(padded, size, hop), hann(size))
+
+
+def decibels(power: Array, floor_db: float) -> Array:
+    return 10 * jnp.log10(jnp.maximum(power, 10 ** (floor_db / 10)))
+
+
+@functools.cache
+def mel_filters(sample_rate: int, fft_size: int, bands: int) -> Float[np.ndarray, "bins bands"]:
+    """Triangles of equal area on Slaney's mel scale: linear to 1 kHz, logarithmic above."""
+    log_step = np.log(6.4) / 27
+    top = 15 + np.log(sample_rate / 2000) / log_step
+    mels = np.linspace(0, top, bands + 2)
+    edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp(log_step * (mels - 15)))
+    hertz = np.fft.rfftfreq(fft_size, 1 / sample_rate)[:, None]
+    rising = (hertz - edges[:-2]) / np.diff(edges)[:-1]
+    falling = (edges[2:] - hertz) / np.diff(edges)[1:]
+    triangles = np.maximum(0, np.minimum(rising, falling))
+    return (triangles * 2 / (edges[2:] - edges[:-2])).astype(np.float32)
+
+
+def cosine_basis(bands: int, coefficients: int) -> Float[np.ndarray, "bands coefficients"]:
+    """The orthonormal DCT-II."""
+    basis = np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, np.arange(coefficients)))
+    return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
