@@ -1,0 +1,1 @@
+"""Black-box synthesizers behind one interface."""

@@ -1,0 +1,133 @@
+"""Turns the bytes of one file into voices, and voices into bank dumps."""
+
+import collections
+import re
+
+import numpy as np
+
+from timbre_jax.errors import InputError
+from timbre_jax.synths.dx7 import midi, packing
+from timbre_jax.synths.dx7.parameters import MAXIMA, Voices, initial_voice
+
+BANK_VOICES = 32
+_BANK_BYTES = BANK_VOICES * packing.PACKED_BYTES
+_BANK_HEADER = bytes([0xF0, 0x43, 0x00, 0x09, 0x20, 0x00])
+# Any channel. Some librarians write a wrong byte count for a bank, so any count passes.
+_DUMP = re.compile(rb"\xf0\x43[\x00-\x0f](?:(?P<bank>\x09[\x00-\x7f]{2})|\x00\x01\x1b)")
+_MESSAGE = re.compile(rb"\xf0[\x00-\x7f]{4,}(?:\xf7|\Z)")
+_MAKERS = {
+    0x01: "Sequential",
+    0x04: "Moog",
+    0x0F: "Ensoniq",
+    0x10: "Oberheim",
+    0x18: "E-mu",
+    0x3E: "Waldorf",
+    0x40: "Kawai",
+    0x41: "Roland",
+    0x42: "Korg",
+    0x43: "Yamaha",
+    0x44: "Casio",
+    0x47: "Akai",
+}
+_FOUR_OPERATORS = "a four-operator Yamaha (DX21, DX27, DX100, DX11 or TX81Z)"
+_YAMAHA_FORMATS = {
+    0x01: "DX7-family performance data",
+    0x02: "DX7-family performance data",
+    0x03: f"a voice of {_FOUR_OPERATORS}",
+    0x04: f"a bank of {_FOUR_OPERATORS}",
+    0x05: "only the DX7II's additional parameters",
+    0x06: "only the DX7II's additional parameters",
+}
+# Designers' voices stay far under this share of impossible values; text and noise are far above.
+_MAX_IMPOSSIBLE_SHARE = 0.08
+
+Repairs = collections.Counter[str]
+
+
+def parse(data: bytes, repairs: Repairs) -> Voices:
+    """Reads every voice in `data`, and counts in `repairs` what had to be forgiven."""
+    if not data:
+        raise InputError("the file is empty")
+    is_midi = data.startswith(b"MThd") or data[8:12] == b"RMID"
+    if is_midi:
+        data = midi.extract_sysex(data[max(data.find(b"MThd"), 0) :])
+    dumps = []
+    position = 0
+    while header := _DUMP.search(data, position):
+        size = _BANK_BYTES if header["bank"] else packing.UNPACKED_BYTES
+        dumps.append(_read_dump(data, header.end(), size, repairs))
+        position = header.end() + size
+    if is_midi and not data:
+        raise InputError("the MIDI file holds no SysEx dump")
+    unpacked = np.concatenate(dumps) if dumps else _read_headerless(data)
+    params = unpacked[:, : len(MAXIMA)]
+    repairs["voices with out-of-range values, now clamped"] += int((params > MAXIMA).any(1).sum())
+    names = [packing.decode_name(codes) for codes in unpacked[:, len(MAXIMA) :]]
+    return Voices(np.minimum(params, MAXIMA), names)
+
+
+def _read_dump(data: bytes, start: int, size: int, repairs: Repairs) -> np.ndarray:
+    end = start + size
+    ends_properly = data[end + 1 : end + 2] == b"\xf7"
+    present = len(data[start:end])
+    if interruption := re.search(rb"\xf0\x43|\xf7\xf0", data[start : end + 1]):
+        name_at = interruption.start() % packing.PACKED_BYTES >= 118
+        if not (ends_properly and (name_at or size != _BANK_BYTES)):
+            present = interruption.start()
+    if present == size and b"\xf7" in data[end - 1 : end] and len(data) == end:
+        present -= 1
+    if present < size:
+        what = "bank" if size == _BANK_BYTES else "voice"
+        raise InputError(f"the DX7 {what} is cut off: {present} of its {size} bytes are there")
+    payload = np.frombuffer(data, np.uint8, size, start)
+    repairs["dumps with a wrong checksum"] += data[end : end + 1] != bytes([_checksum(payload)])
+    repairs["dumps without their final F7"] += not ends_properly
+    if size == _BANK_BYTES:
+        return packing.unpack(payload.reshape(BANK_VOICES, -1))
+    return payload[None]
+
+
+def _read_headerless(data: bytes) -> np.ndarray:
+    if foreign := _MESSAGE.match(data):
+        raise InputError(f"holds {_identify(foreign[0])}, not DX7 voices")
+    codes = np.frombuffer(data, np.uint8)
+    if len(data) in (packing.UNPACKED_BYTES, packing.UNPACKED_BYTES + 1):
+        unpacked = codes[None, : packing.UNPACKED_BYTES]
+        if np.mean(unpacked[:, : len(MAXIMA)] > MAXIMA) < _MAX_IMPOSSIBLE_SHARE:
+            return unpacked
+    whole = len(data) // packing.PACKED_BYTES * packing.PACKED_BYTES
+    packed = codes[:whole].reshape(-1, packing.PACKED_BYTES)
+    if whole and codes.any():
+        unpacked = packing.unpack(packed)
+        stray_bits = packing.pack(unpacked) != packed
+        impossible = (unpacked[:, : len(MAXIMA)] > MAXIMA).sum(1) + stray_bits[:, :118].sum(1)
+        if np.median(impossible) < _MAX_IMPOSSIBLE_SHARE * len(MAXIMA):
+            if whole < len(data):
+                raise InputError(f"the packed voices are cut off inside voice {len(packed) + 1}")
+            return unpacked
+    for foreign in _MESSAGE.finditer(data):
+        if len(foreign[0]) > 32:  # Shorter ones turn up by chance in any binary file.
+            raise InputError(f"holds {_identify(foreign[0])}, not DX7 voices")
+    raise InputError("holds neither a DX7 SysEx dump nor packed DX7 voices")
+
+
+def _identify(message: bytes) -> str:
+    if message[1] == 0x43 and message[3] in _YAMAHA_FORMATS:
+        return _YAMAHA_FORMATS[message[3]]
+    maker = _MAKERS.get(message[1], f"manufacturer 0x{message[1]:02X}")
+    return f"another synthesizer's dump ({maker})"
+
+
+def _checksum(payload: np.ndarray) -> int:
+    return -int(payload.sum(dtype=np.int64)) & 0x7F
+
+
+def bank_dumps(voices: Voices) -> bytes:
+    """Returns a 32-voice dump for each 32 voices, the last filled up with INIT VOICE."""
+    spare = -len(voices) % BANK_VOICES
+    params = np.concatenate([voices.params, np.tile(initial_voice(), (spare, 1))])
+    names = [packing.encode_name(name) for name in voices.names + ["INIT VOICE"] * spare]
+    payloads = packing.pack(np.hstack([params, names])).reshape(-1, _BANK_BYTES)
+    return b"".join(
+        _BANK_HEADER + payload.tobytes() + bytes([_checksum(payload), 0xF7]) for payload in payloads
+    )

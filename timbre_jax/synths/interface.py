@@ -1,0 +1,182 @@
+"""All that a model may know about a synthesizer."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import enum
+import functools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax.data.files import PathLike
+from timbre_jax.errors import InputError
+
+SILENT_PEAK = 1e-3  # A render that stays under -60 dBFS is silent.
+
+
+class Kind(enum.Enum):
+    NUMERICAL = "numerical"  # Ordered, like a level.
+    CATEGORICAL = "categorical"  # Unordered, like a waveform.
+    CARRIED = "carried"  # Not modelled: a morph takes it from either end, like transpose.
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """A control that takes the integers from 0 to `size - 1`.
+
+    Attributes:
+        group: The module that it belongs to, such as one operator.
+        section: Controls of a group that act together, such as an envelope.
+        tunes: Whether values between two good ones are out of tune, as for a frequency ratio.
+        fades: Whether it is a level in decibels, most of whose range is next to silent.
+    """
+
+    name: str
+    size: int
+    kind: Kind = Kind.NUMERICAL
+    group: str = "global"
+    section: str = ""
+    default: int = 0
+    tunes: bool = False
+    fades: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Note:
+    """What is played. The defaults are those of the SPINVAE-2 paper."""
+
+    pitch: int = 56
+    velocity: int = 75
+    held_seconds: float = 3.0
+    total_seconds: float = 4.0
+    sample_rate: int = 16_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Presets:
+    """Named presets. Indexing always gives `Presets`, so `presets[0]` has length one."""
+
+    params: Int[np.ndarray, "presets parameters"]
+    names: list[str]
+
+    def __post_init__(self) -> None:
+        params = np.atleast_2d(self.params)
+        if params.ndim != 2 or len(params) != len(self.names):
+            raise InputError(f"{len(self.names)} names do not fit params of shape {params.shape}")
+        if not np.array_equal(params, np.round(params)):
+            raise InputError("preset parameters must be whole numbers")
+        object.__setattr__(self, "params", params.astype(np.int32))
+        object.__setattr__(self, "names", list(self.names))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, index: Any) -> Self:
+        rows = np.atleast_1d(np.arange(len(self))[index])
+        return type(self)(self.params[rows], [self.names[row] for row in rows])
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self)))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Presets]) -> Self:
+        params = np.concatenate([part.params for part in parts])
+        return cls(params, [name for part in parts for name in part.names])
+
+
+class Synthesizer(abc.ABC):
+    """A deterministic synthesizer. Instances are pickled to worker processes."""
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    presets_class: type[Presets] = Presets
+    engine_version: str = ""  # Part of the key of cached renders.
+    max_presets_written: int | None = None
+
+    @abc.abstractmethod
+    def render(self, params: Int[np.ndarray, " parameters"], note: Note) -> Float[np.ndarray, " t"]:
+        """Plays one note, in mono."""
+
+    @abc.abstractmethod
+    def read(self, path: PathLike) -> Presets:
+        """Reads the presets of a file or folder."""
+
+    @abc.abstractmethod
+    def encode(self, presets: Presets, stem: str) -> dict[Path, bytes]:
+        """Returns the files that hold `presets`, by relative path."""
+
+    @abc.abstractmethod
+    def generate(self, count: int, seed: int) -> Presets:
+        """Makes plausible presets, to train on when the user names no data."""
+
+    def vary(self, params: Int[np.ndarray, "n parameters"], rng: np.random.Generator) -> np.ndarray:
+        """Returns presets that sound nearly like `params`, for augmentation."""
+        movable = self.is_kind(Kind.NUMERICAL) & ~self.tunes
+        # Controls at either stop are often switches in effect.
+        movable = movable & (params > 0) & (params < self.sizes - 1)
+        noise = np.rint(rng.normal(size=params.shape) * 0.02 * self.sizes).astype(params.dtype)
+        return np.clip(params + noise * movable, 0, self.sizes - 1)
+
+    def align(
+        self, start: Int[np.ndarray, " parameters"], end: Int[np.ndarray, " parameters"], count: int
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Returns up to `count` pairs that sound like the two ends and are easier to blend."""
+        return []
+
+    @functools.cached_property
+    def sizes(self) -> Int[np.ndarray, " parameters"]:
+        return np.array([parameter.size for parameter in self.parameters], np.int32)
+
+    @functools.cached_property
+    def defaults(self) -> Int[np.ndarray, " parameters"]:
+        return np.array([parameter.default for parameter in self.parameters], np.int32)
+
+    @functools.cached_property
+    def tunes(self) -> np.ndarray:
+        return np.array([parameter.tunes for parameter in self.parameters])
+
+    @functools.cached_property
+    def fades(self) -> np.ndarray:
+        return np.array([parameter.fades for parameter in self.parameters])
+
+    @functools.cached_property
+    def sections(self) -> Int[np.ndarray, " parameters"]:
+        """Numbers the sections of all groups from 0."""
+        return np.unique([f"{p.group} {p.section}" for p in self.parameters], return_inverse=True)[
+            1
+        ]
+
+    @functools.cached_property
+    def groups(self) -> Int[np.ndarray, " parameters"]:
+        return np.unique([p.group for p in self.parameters], return_inverse=True)[1]
+
+    @functools.cached_property
+    def modelled(self) -> np.ndarray:
+        """Marks the parameters that a model learns."""
+        return ~self.is_kind(Kind.CARRIED)
+
+    def is_kind(self, kind: Kind) -> np.ndarray:
+        return np.array([parameter.kind is kind for parameter in self.parameters])
+
+    def neutral(self, params: Int[np.ndarray, "*n parameters"]) -> np.ndarray:
+        """Resets the carried parameters, so that presets are compared in one key."""
+        return np.where(self.modelled, params, self.defaults)
+
+    def check(self, presets: Presets) -> None:
+        """Raises unless every value is one that the synthesizer has."""
+        if presets.params.shape[1] != len(self.parameters):
+            raise InputError(
+                f"a {self.name} preset has {len(self.parameters)} parameters, "
+                f"not {presets.params.shape[1]}"
+            )
+        for row, column in np.argwhere((presets.params < 0) | (presets.params >= self.sizes))[:1]:
+            parameter = self.parameters[column]
+            raise InputError(
+                f"preset {presets.names[row]!r}: {parameter.group} {parameter.name} is "
+                f"{presets.params[row, column]}, outside 0 to {parameter.size - 1}"
+            )
