@@ -1,0 +1,53 @@
+"""The terms of a variational bound, in nats."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+_LOG_LIMIT = 30.0  # Keeps `exp` finite in float32, with room to multiply.
+
+
+def kl_loss(
+    mean: Float[Array, "*shape"],
+    log_variance: Float[Array, "*shape"],
+    beta: ArrayLike = 1.0,
+    free_bits: float = 0.0,
+) -> Float[Array, "*shape"]:
+    """β times the KL divergence of each Gaussian from N(0, 1).
+
+    A dimension that holds less than `free_bits` nats is charged `free_bits`, and so is not pushed
+    further toward the prior (Kingma et al. 2016).
+    """
+    variance = jnp.exp(jnp.minimum(log_variance, _LOG_LIMIT))
+    return jnp.maximum(0.5 * (mean**2 + variance - log_variance - 1), free_bits) * beta
+
+
+def gaussian_nll(mean: Float[Array, "*shape"], target: Float[Array, "*shape"]) -> Array:
+    """The negative log-density of each target under a Gaussian of unit variance."""
+    return 0.5 * ((target - mean) ** 2 + math.log(2 * math.pi))
+
+
+def discretized_logistic_mixture_nll(
+    logits: Float[Array, "*shape components"],
+    means: Float[Array, "*shape components"],
+    log_scales: Float[Array, "*shape components"],
+    values: Int[ArrayLike, "*shape"],
+    sizes: Int[ArrayLike, "*#shape"],
+) -> Float[Array, "*shape"]:
+    """The negative log-probability of integers from 0 to `sizes - 1` (SPINVAE-2, Eq. 3).
+
+    Means and scales count in those integers. The two end bins reach to infinity.
+    """
+    values, sizes = jnp.asarray(values)[..., None], jnp.asarray(sizes)[..., None]
+    sharpness = jnp.exp(-jnp.clip(log_scales, -_LOG_LIMIT, _LOG_LIMIT))
+    is_lowest, is_highest = values == 0, values == sizes - 1
+    # S(a) - S(b) = S(a) S(-b) (1 - exp(b - a)), whose logarithm holds far out in either tail.
+    log_masses = (
+        jnp.where(is_highest, 0, jax.nn.log_sigmoid((values + 0.5 - means) * sharpness))
+        + jnp.where(is_lowest, 0, jax.nn.log_sigmoid((means - values + 0.5) * sharpness))
+        + jnp.where(is_lowest | is_highest, 0, jnp.log(-jnp.expm1(-sharpness)))
+    )
+    return -jax.nn.logsumexp(jax.nn.log_softmax(logits) + log_masses, -1)

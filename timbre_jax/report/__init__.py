@@ -1,0 +1,1 @@
+"""Pages with tables, plots and sound, which open offline."""

@@ -1,0 +1,77 @@
+"""The blocks that a page is made of, and their HTML. All text is escaped."""
+
+import base64
+import dataclasses
+import importlib.resources
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+import numpy as np
+from jaxtyping import Float
+
+from timbre_jax.data import audio as audio_files
+from timbre_jax.report import plots
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Plot:
+    description: str
+    png: bytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Clip:
+    """A spectrogram over a player. `source` is a relative or a data URL."""
+
+    label: str
+    source: str
+    png: bytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Clips:
+    title: str
+    clips: Sequence[Clip]
+
+
+@dataclasses.dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[str | Table | Plot | Clips]
+
+
+def clips(
+    title: str,
+    labels: Sequence[str],
+    sounds: Float[np.ndarray, "clips samples"],
+    sample_rate: int,
+    sources: Sequence[str] | None = None,
+) -> Clips:
+    """A row of sounds at one shared gain. They are put in the page unless `sources` are given."""
+    sounds = audio_files.with_headroom(sounds)
+    sources = sources or [
+        _data_url(audio_files.encode(sound, sample_rate, "FLAC"), "audio/flac") for sound in sounds
+    ]
+    pictures = [plots.spectrogram(sound, sample_rate) for sound in sounds]
+    return Clips(title, [Clip(*parts) for parts in zip(labels, sources, pictures, strict=True)])
+
+
+def _data_url(content: bytes, media_type: str) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def render_page(title: str, sections: Sequence[Section]) -> str:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["png"] = lambda png: _data_url(png, "image/png")
+    environment.filters["cell"] = lambda value: (
+        f"{value:.4g}" if isinstance(value, float) else value
+    )
+    template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    return environment.from_string(template).render(title=title, sections=sections)

@@ -1,0 +1,69 @@
+"""Pictures as PNG bytes. Labels are drawn as plain text, never as mathematics."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import matplotlib
+import numpy as np
+import PIL.Image
+from jaxtyping import Float
+
+_SPECTROGRAM_SHAPE = (192, 160)
+_SPECTROGRAM_RANGE_DB = 90
+_LOWEST_HZ = 40
+
+
+class Panels:
+    """A grid of axes; `png` is set once the `with` block of `panels` ends."""
+
+    axes: list[Any]
+    png: bytes
+
+
+@contextlib.contextmanager
+def panels(count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6)) -> Iterator[Panels]:
+    from matplotlib.figure import Figure  # Half a second to import.
+
+    style = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph")  # Names may be in any script.
+        columns = min(columns, count)
+        rows = -(-count // columns)
+        figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+        result = Panels()
+        result.axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        yield result
+        stream = io.BytesIO()
+        figure.savefig(stream, format="png", dpi=96)
+        result.png = stream.getvalue()
+
+
+def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> bytes:
+    """One panel for each title, with a line for each label's `(x, y)`."""
+    with panels(len(plots)) as figure:
+        for axes, (title, lines) in zip(figure.axes, plots.items(), strict=True):
+            drawn = [axes.plot(x, y, ".-" if len(x) < 40 else "-")[0] for x, y in lines.values()]
+            axes.set(title=title, xlabel=x_label)
+            if len(lines) > 1 and axes is figure.axes[0]:
+                axes.legend(drawn, list(lines), frameon=False, fontsize="small")
+    return figure.png
+
+
+def spectrogram(audio: Float[np.ndarray, " samples"], sample_rate: int) -> bytes:
+    """The whole sound from 40 Hz up, on a log axis, over the 90 dB under full scale."""
+    height, width = _SPECTROGRAM_SHAPE
+    size = int(0.064 * sample_rate)
+    starts = np.linspace(0, len(audio), width).astype(int)
+    frames = np.pad(audio, (size // 2, size))[starts[:, None] + np.arange(size)]
+    magnitude = np.abs(np.fft.rfft(frames * np.hanning(size), 2 * size)) * 4 / size
+    edges = np.geomspace(_LOWEST_HZ, sample_rate / 2, height + 1)[:-1] * 2 * size / sample_rate
+    rows = np.maximum.reduceat(magnitude, edges.astype(int), 1).T[::-1]
+    level = np.clip(1 + 20 * np.log10(rows + 1e-9) / _SPECTROGRAM_RANGE_DB, 0, 1)
+    picture = PIL.Image.fromarray((255 * level).astype(np.uint8))
+    picture.putpalette(matplotlib.colormaps["magma"](np.arange(256), bytes=True)[:, :3].tobytes())
+    stream = io.BytesIO()
+    picture.save(stream, "png")
+    return stream.getvalue()

@@ -1,0 +1,41 @@
+"""Deterministic batches, each host reading only the rows that its devices hold."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import grain
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from timbre_jax.training import mesh as meshes
+from timbre_jax.training.plan import Batch, Examples
+
+
+def _local_rows(batch_size: int, mesh: Mesh) -> np.ndarray:
+    slices = meshes.batch_sharding(mesh).addressable_devices_indices_map((batch_size,)).values()
+    return np.unique(np.concatenate([np.arange(batch_size)[rows] for rows in slices]))
+
+
+def _on_devices(batch: Any, mesh: Mesh) -> Any:
+    return jax.make_array_from_process_local_data(meshes.batch_sharding(mesh), batch)
+
+
+def training_batches(
+    examples: Examples, batch_size: int, seed: int, first_step: int, mesh: Mesh, prefetch: int
+) -> grain.DatasetIterator[Batch]:
+    """Endless shuffled epochs. A step's batch depends on the seed and the step alone."""
+    rows = _local_rows(batch_size, mesh)
+    order = grain.MapDataset.range(examples.count).shuffle(seed=seed).repeat()
+    batches = order[first_step * batch_size :].batch(batch_size, batch_fn=np.array)
+    loaded = batches.map(lambda numbers: _on_devices(examples.gather(numbers[rows]), mesh))
+    options = grain.ReadOptions(num_threads=min(prefetch, 4), prefetch_buffer_size=prefetch)
+    return iter(loaded.to_iter_dataset(options))
+
+
+def each_once(examples: Examples, batch_size: int, mesh: Mesh) -> Iterator[tuple[Batch, int]]:
+    """Yields full batches, with how many of their rows count; the last is filled with repeats."""
+    rows = _local_rows(batch_size, mesh)
+    for first in range(0, examples.count, batch_size):
+        numbers = np.minimum(first + rows, examples.count - 1)
+        yield _on_devices(examples.gather(numbers), mesh), min(batch_size, examples.count - first)

@@ -1,0 +1,42 @@
+"""Optimizers from a config's `optimizer` section."""
+
+from typing import Any
+
+import jax
+import optax
+from ml_collections import ConfigDict
+
+from timbre_jax.training import configs
+
+
+def learning_rate(settings: ConfigDict, steps: int) -> optax.Schedule:
+    """Rises in a straight line, holds, and falls in one over the last `decay_share`."""
+    warmup = max(1, round(settings.warmup_share * steps))
+    decay = max(1, round(settings.decay_share * steps))
+    rise = optax.linear_schedule(1 / warmup, 1.0, warmup)
+    fall = optax.linear_schedule(1.0, settings.final_share, decay, max(0, steps - decay))
+    return lambda step: settings.learning_rate * rise(step) * fall(step)
+
+
+def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
+    def matrices(params: Any) -> Any:
+        return jax.tree.map_with_path(
+            lambda path, leaf: (
+                optax.contrib.MuonDimensionNumbers(leaf.ndim - 2, leaf.ndim - 1)
+                if path[-1].key.endswith("kernel")
+                else None
+            ),
+            params,
+        )
+
+    # Scaled like Adam's updates, so that one learning rate serves both kinds of weight.
+    return optax.contrib.muon(rate, consistent_rms=0.2, muon_weight_dimension_numbers=matrices)
+
+
+def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformation:
+    build = configs.choice(config, "optimizer.name", {"adam": optax.adam, "muon": _muon})
+    clip = config.optimizer.clip_norm
+    return optax.chain(
+        optax.clip_by_global_norm(clip) if clip else optax.identity(),
+        build(learning_rate(config.optimizer, steps)),
+    )

@@ -1,0 +1,87 @@
+"""What a pipeline hands to the engine, and what it gets back."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+from ml_collections import ConfigDict
+
+from timbre_jax.report.page import Section
+
+Params = Any
+Batch = dict[str, Any]
+Metrics = dict[str, jax.Array]
+# Takes the weights, a batch, a random key and the step within the stage.
+Loss = Callable[[Params, Batch, jax.Array, jax.Array], tuple[jax.Array, Metrics]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Examples:
+    """A data set with random access: `gather` turns example numbers into a batch."""
+
+    count: int
+    gather: Callable[[np.ndarray], Batch]
+
+
+@dataclasses.dataclass(frozen=True)
+class Validation:
+    """`score` returns a value of each metric for each example of a batch."""
+
+    examples: Examples
+    score: Callable[[Params, Batch], Metrics]
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    name: str
+    steps: int
+    examples: Examples
+    loss: Loss
+    optimizer: optax.GradientTransformation
+    validation: Validation | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A training run.
+
+    Attributes:
+        statistics: What the model needs besides its weights, as plain JSON values.
+        data_fingerprint: Tells the training data from any other.
+    """
+
+    initialize: Callable[[jax.Array], Params]
+    stages: list[Stage]
+    statistics: dict[str, Any]
+    data_fingerprint: str
+
+
+@dataclasses.dataclass(frozen=True)
+class SavedModel:
+    """A work directory or an exported file, opened."""
+
+    config: ConfigDict
+    params: Params
+    statistics: dict[str, Any]
+    data_fingerprint: str
+    step: int
+    results: dict[str, Any] = dataclasses.field(default_factory=dict)
+    card: str = ""
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """Figures for `results.json`, and the body of the report.
+
+    Attributes:
+        summary: A few lines for the terminal and the model card: the data, and the main scores.
+        limits: What a user of the model should know, for its card.
+    """
+
+    results: dict[str, Any]
+    sections: list[Section]
+    summary: list[str]
+    limits: list[str]

@@ -1,0 +1,72 @@
+"""The compiled steps: one update of the weights, and one pass over validation data."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.sharding import Mesh
+
+from timbre_jax.training import batches
+from timbre_jax.training import mesh as meshes
+from timbre_jax.training.plan import Batch, Metrics, Params, Stage, Validation
+
+
+class State(NamedTuple):
+    params: Params
+    optimizer: Any
+
+
+def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metrics]]:
+    """Returns `step(state, batch, key, number)`, which takes the batch in `accumulate` parts."""
+    gradient = jax.value_and_grad(stage.loss, has_aux=True)
+
+    def accumulated(params: Params, batch: Batch, key: jax.Array, number: jax.Array) -> Any:
+        # Interleaved, so that every part has rows on every device.
+        parts = jax.tree.map(
+            lambda x: x.reshape(-1, accumulate, *x.shape[1:]).swapaxes(0, 1), batch
+        )
+
+        def add(total: Any, part: tuple[Batch, jax.Array]) -> tuple[Any, None]:
+            result = gradient(params, *part, number)
+            return jax.tree.map(lambda a, b: a + b / accumulate, total, result), None
+
+        shapes = jax.eval_shape(gradient, params, batch, key, number)
+        zeros = jax.tree.map(jnp.zeros_like, shapes)
+        return jax.lax.scan(add, zeros, (parts, jax.random.split(key, accumulate)))[0]
+
+    def step(
+        state: State, batch: Batch, key: jax.Array, number: jax.Array
+    ) -> tuple[State, Metrics]:
+        compute = gradient if accumulate == 1 else accumulated
+        (loss, metrics), grads = compute(
+            state.params, batch, jax.random.fold_in(key, number), number
+        )
+        updates, optimizer = stage.optimizer.update(grads, state.optimizer, state.params)
+        metrics = {"loss": loss, **metrics, "gradient_norm": optax.tree.norm(grads)}
+        return State(optax.apply_updates(state.params, updates), optimizer), metrics
+
+    return step
+
+
+def compiler_options() -> dict[str, Any]:
+    """On CPUs, XLA's own kernels train our networks about 1.5 times faster than YNNPACK's."""
+    return {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.default_backend() == "cpu" else {}
+
+
+def make_validator(
+    validation: Validation, batch_size: int, mesh: Mesh
+) -> Callable[[Params], dict[str, float]]:
+    """Returns a function that averages each score over the examples, counting each once."""
+    score = jax.jit(validation.score, out_shardings=meshes.replicated(mesh))
+
+    def validate(params: Params) -> dict[str, float]:
+        scores = [
+            {name: np.asarray(values)[:count] for name, values in score(params, batch).items()}
+            for batch, count in batches.each_once(validation.examples, batch_size, mesh)
+        ]
+        return {name: float(np.concatenate([s[name] for s in scores]).mean()) for name in scores[0]}
+
+    return validate

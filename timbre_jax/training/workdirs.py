@@ -1,0 +1,118 @@
+"""A run's folder: who may use it, what it was started with, and the model in it."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import filelock
+from ml_collections import ConfigDict
+
+from timbre_jax.errors import InputError
+from timbre_jax.training import configs, mesh, paths
+from timbre_jax.training.checkpoints import Checkpoints
+from timbre_jax.training.plan import Plan, SavedModel
+
+FORMAT_VERSION = 1
+# Settings that leave the weights as they would be. The data is checked by content, not by path.
+_MAY_CHANGE = (
+    *("train.steps", "train.checkpoint_every", "train.keep_checkpoints", "train.log_every"),
+    *("train.validate_every", "train.prefetch", "train.profile", "train.remat", "data.path"),
+    *("mesh.", "hosts.", "evaluation.", "morph.", "sweep."),
+)
+
+
+def require_known_format(record: dict[str, Any], newest: int, label: object) -> None:
+    if record["format_version"] > newest:
+        raise InputError(
+            f"{label}: is in format {record['format_version']}, and this version reads up to "
+            f"{newest}; upgrade timbre-jax"
+        )
+
+
+class Workdir:
+    def __init__(self, path: os.PathLike[str] | str):
+        self.path = paths.absolute(path)
+        self.checkpoints = Checkpoints(self.path / "checkpoints")
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keeps other processes out. The system frees the lock however this one ends."""
+        if not mesh.is_lead() or not paths.is_local(self.path):
+            yield
+            return
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path}: is a file, where a work directory is needed")
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(f"{self.path}: another process is using this work directory") from None
+        with lock:
+            yield
+
+    def read(self, name: str) -> Any:
+        try:
+            return json.loads((self.path / name).read_text())
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.path / name}: missing or damaged") from error
+
+    def write(self, name: str, content: Any) -> None:
+        paths.write_whole(self.path / name, json.dumps(content, indent=2) + "\n")
+
+    def has(self, name: str) -> bool:
+        return (self.path / name).exists()
+
+    def check_config(self, config: ConfigDict) -> None:
+        """Refuses a config that would make a different model from the one begun here."""
+        if not self.checkpoints.steps():
+            return
+        require_known_format(self.read("run.json"), FORMAT_VERSION, self.path)
+        before, now = configs.flatten(self.read("config.json")), configs.flatten(config)
+        changes = [
+            f"{key} was {value!r} and is now {now.get(key)!r}"
+            for key, value in before.items()
+            if value != now.get(key) and not key.startswith(_MAY_CHANGE)
+        ]
+        if changes:
+            listed = "; ".join(changes[:3]) + (
+                f"; and {len(changes) - 3} more" * (len(changes) > 3)
+            )
+            raise InputError(f"{self.path}: holds another run ({listed}); choose another --workdir")
+
+    def begin(self, config: ConfigDict, plan: Plan) -> None:
+        """Records what the run is, after checking that it continues what is here."""
+        if saved := self.checkpoints.steps():
+            if self.read("run.json")["data_fingerprint"] != plan.data_fingerprint:
+                raise InputError(
+                    f"{self.path}: was trained on other data than data.path={config.data.path!r}; "
+                    "choose another --workdir"
+                )
+            if saved[0] > sum(stage.steps for stage in plan.stages):
+                raise InputError(f"{self.path}: is at step {saved[0]}, past train.steps")
+        mesh.wait_for_hosts("work directory checked")
+        if mesh.is_lead():
+            self.path.mkdir(parents=True, exist_ok=True)
+            record = {"format_version": FORMAT_VERSION, "data_fingerprint": plan.data_fingerprint}
+            self.write("run.json", record | {"statistics": plan.statistics})
+            self.write("config.json", config.to_dict())
+
+    def open_model(self) -> SavedModel:
+        if not self.has("run.json"):
+            raise InputError(f"{self.path}: is not a work directory: it has no run.json")
+        record = self.read("run.json")
+        require_known_format(record, FORMAT_VERSION, self.path)
+        restored = self.checkpoints.restore_params()
+        if restored is None:
+            raise InputError(f"{self.path}: has no checkpoint yet")
+        step, params = restored
+        results = self.read("results.json") if self.has("results.json") else {}
+        return SavedModel(
+            ConfigDict(self.read("config.json")),
+            params,
+            record["statistics"],
+            record["data_fingerprint"],
+            step,
+            results if results.get("step") == step else {},
+        )
