@@ -1,0 +1,6 @@
+"""`timbre-jax sweep`, as a script. See `--help`."""
+
+from timbre_jax import cli
+
+if __name__ == "__main__":
+    cli.launch("sweep")

@@ -1,0 +1,60 @@
+"""What a command is made of."""
+
+import argparse
+import dataclasses
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+DEFAULT_PRESET_MODEL = "spinvae-dx7"
+
+
+@dataclasses.dataclass(frozen=True)
+class Command:
+    name: str
+    summary: str
+    example: str
+    add_arguments: Callable[[argparse.ArgumentParser], None]
+    run: Callable[[argparse.Namespace], None]
+    takes_config_keys: bool = False
+
+
+def add_model(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    parser.add_argument(
+        "--model",
+        default=default,
+        required=default is None,
+        help="a work directory, exported file, URL or shipped name"
+        + f" ({default})" * bool(default),
+    )
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config", required=True, help="a name or path, with :quick or :paper if wanted"
+    )
+
+
+def add_preset_output(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that writes presets and plays them."""
+
+    def midi_value(text: str) -> int:
+        if not text.isdecimal() or not 1 <= int(text) <= 127:
+            raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 127")
+        return int(text)
+
+    def seed(text: str) -> int:
+        if not text.isdecimal():
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+        return int(text)
+
+    add_model(parser, DEFAULT_PRESET_MODEL)
+    parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
+    parser.add_argument("--note", type=midi_value, help="MIDI note of the WAVs (56)")
+    parser.add_argument("--velocity", type=midi_value, help="velocity of the WAVs (75)")
+    parser.add_argument("--seed", type=seed, default=0)
+
+
+def expanded_path(text: str) -> Path:
+    """Shells leave the `~` of `--out=~/x` alone."""
+    return Path(os.path.expanduser(text))

@@ -1,0 +1,129 @@
+"""What the preset commands share: naming a preset, and writing a folder to play."""
+
+import argparse
+import dataclasses
+import difflib
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from timbre_jax.data import audio, files
+from timbre_jax.errors import InputError
+from timbre_jax.jobs import registry
+from timbre_jax.report import page
+from timbre_jax.synths.interface import Note, Presets, Synthesizer
+
+_SAMPLE_RATE = 44_100
+_OUR_SOUNDS = re.compile(r"step_\d+\.wav")
+
+
+def load_model(arguments: argparse.Namespace) -> Any:
+    return registry.load(arguments.model, expect="spinvae")
+
+
+def pick(synth: Synthesizer, specs: Sequence[str]) -> tuple[list[Presets], list[Path]]:
+    """Finds each `FILE`, `FILE:NUMBER` or `FILE:NAME`. Returns the presets and their files."""
+    parts = [_split(spec) for spec in specs]
+    banks = {path: synth.read(path) for path in dict.fromkeys(path for path, _ in parts)}
+    return [_choose(banks[path], path, selector) for path, selector in parts], list(banks)
+
+
+def _split(spec: str) -> tuple[Path, str]:
+    """Splits at the last colon that leaves a file: both paths and names may hold colons."""
+    for cut in [len(spec), *(i for i in reversed(range(1, len(spec))) if spec[i] == ":")]:
+        if os.path.exists(os.path.expanduser(spec[:cut])):
+            return files.existing(spec[:cut]), spec[cut + 1 :]
+    raise InputError(f"{spec.rpartition(':')[0] or spec}: no such file or folder")
+
+
+def _choose(bank: Presets, path: Path, selector: str) -> Presets:
+    def plain(name: str) -> str:
+        return " ".join(name.split()).casefold()
+
+    if not selector and len(bank) == 1:
+        return bank[0]
+    if selector.isdecimal() and 1 <= int(selector) <= len(bank):
+        return bank[int(selector) - 1]
+    exact = [row for row, name in enumerate(bank.names) if name == selector]
+    loose = [
+        row for row, name in enumerate(bank.names) if plain(name) == plain(selector.strip("\"'"))
+    ]
+    if selector and (rows := exact or loose):
+        if len(np.unique(bank.params[rows], axis=0)) > 1:
+            numbers = ", ".join(str(row + 1) for row in rows[:12])
+            raise InputError(
+                f"{path}: several presets are named {selector!r}; pick by number: {numbers}"
+            )
+        return bank[rows[0]]
+    if not selector or re.fullmatch(r"-?\d+", selector):
+        raise InputError(
+            f"{path}: holds {len(bank)} presets; name one as FILE:1 to :{len(bank)}, or FILE:NAME"
+        )
+    close = difflib.get_close_matches(selector.upper(), dict.fromkeys(bank.names), 3, 0.4)
+    hint = f"; the nearest are {', '.join(map(repr, close))}" if close else ""
+    raise InputError(f"{path}: has no preset named {selector!r}{hint}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Folder:
+    """An output folder with the presets, a WAV for each, and a page to hear them on."""
+
+    path: Path
+    stem: str
+    model: Any
+    inputs: list[Path]
+
+    def check(self, count: int) -> None:
+        """Refuses before the work is done what could not be written after it."""
+        synth = self.model.synth
+        if synth.max_presets_written and count > synth.max_presets_written:
+            raise InputError(
+                f"a bank holds at most {synth.max_presets_written} presets, not {count}"
+            )
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path}: is a file, where --out needs a folder")
+        blank = Presets(np.tile(synth.defaults, (max(count, 1), 1)), [""] * max(count, 1))
+        outputs = [self.path / name for name in synth.encode(blank, self.stem)]
+        files.refuse_overwriting(outputs, self.inputs)
+        for source in self.inputs:
+            if any(
+                output.exists() and source.resolve() in output.resolve().parents
+                for output in outputs
+            ):
+                raise InputError(
+                    f"{outputs[0]}: is inside the input {source}; choose another --out"
+                )
+
+    def write(self, title: str, presets: Presets, pitch: int | None, velocity: int | None) -> None:
+        synth, trained = self.model.synth, Note(**self.model.config.data.note)
+        pitch = trained.pitch if pitch is None else pitch
+        note = dataclasses.replace(
+            trained, pitch=pitch, velocity=velocity or trained.velocity, sample_rate=_SAMPLE_RATE
+        )
+        sounds = audio.with_headroom(
+            np.stack([synth.render(params, note) for params in presets.params])
+        )
+        names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
+        contents = synth.encode(presets, self.stem)
+        blocks: list[Any] = [
+            f"Load {next(iter(contents))} into the synthesizer. Each sound is MIDI note "
+            f"{note.pitch} at velocity {note.velocity}. Click a spectrogram to hear it.",
+            page.clips("Steps", presets.names, sounds, _SAMPLE_RATE, names),
+        ]
+        contents |= {
+            Path(n): audio.encode(s, _SAMPLE_RATE) for n, s in zip(names, sounds, strict=True)
+        }
+        contents[Path("index.html")] = page.render_page(
+            title, [page.Section("Listen", blocks)]
+        ).encode()
+        for name, content in contents.items():
+            files.write_whole(self.path / name, content)
+        for stale in self.path.iterdir():  # Steps of an earlier, longer morph.
+            if _OUR_SOUNDS.fullmatch(stale.name) and stale.name not in names:
+                stale.unlink()
+        print(f"Wrote {self.path / next(iter(contents))} and {len(names)} sounds.")
+        print(f"Listen: {self.path / 'index.html'}")

@@ -1,0 +1,65 @@
+"""`sweep`."""
+
+import argparse
+import statistics
+
+from timbre_jax.cli.command import Command, add_config
+from timbre_jax.errors import InputError, RunError
+
+
+def _arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--workdir", required=True, help="where the trials and the ranking go")
+    parser.add_argument(
+        "--over", action="append", metavar="KEY=A,B", help="or KEY=LOW..HIGH; repeatable"
+    )
+    parser.add_argument("--trials", type=int, help="draw this many at random instead of the grid")
+    parser.add_argument("--at-once", type=int, help="trials at a time (1, or 64 on Slurm)")
+    parser.add_argument(
+        "--slurm", action="append", metavar="KEY=VALUE", help="run on Slurm, e.g. time=600"
+    )
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from pathlib import Path
+
+    from timbre_jax.jobs import rankings, sweeps
+    from timbre_jax.training import configs, paths
+    from timbre_jax.training.workdirs import Workdir
+
+    if not paths.is_local(arguments.workdir):
+        raise InputError(
+            f"{arguments.workdir}: a sweep needs a folder that its jobs share, not a bucket"
+        )
+    config = configs.load_config(arguments.config, arguments.overrides)
+    workdir = Workdir(arguments.workdir)
+    folder, metric = Path(workdir.path), config.sweep.rank_by
+    count = config.sweep.trials if arguments.trials is None else arguments.trials
+    trials = sweeps.plan_trials(config, arguments.over or config.sweep.over, count, folder)
+    slurm = None
+    if arguments.slurm:
+        pairs = (option.partition("=") for option in arguments.slurm)
+        slurm = {key: int(value) if value.isdigit() else value for key, _, value in pairs}
+    with workdir.locked():
+        if workdir.has("run.json"):
+            raise InputError(f"{folder}: holds a training run; choose another --workdir")
+        sweeps.run_missing(trials, folder, slurm, max(1, arguments.at_once or (64 if slurm else 1)))
+        failed = [trial for trial in trials if trial.results() is None]
+        if ranked := rankings.rank(trials, metric, config.sweep.maximize):
+            rankings.write_ranking(ranked, failed, metric, folder)
+            for setting in ranked:
+                print(f"{metric} {statistics.mean(setting.scores):.4g}  {setting.label}")
+            print(f"Report: {folder / 'report.html'}")
+    if failed:
+        causes = "; ".join(f"{trial.folder.name}: {trial.error()}" for trial in failed[:3])
+        raise RunError(f"{len(failed)} of {len(trials)} trials failed ({causes})")
+
+
+COMMAND = Command(
+    "sweep",
+    "Train over a grid or random search, and rank on validation data.",
+    "sweep --config=spinvae:quick --over=loss.beta=1e-4,1e-3 --over=seed=0,1 --workdir=runs/beta",
+    _arguments,
+    _run,
+    takes_config_keys=True,
+)

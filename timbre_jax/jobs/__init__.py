@@ -1,0 +1,1 @@
+"""Whole jobs, the same for every pipeline: load, train, evaluate, export, sweep."""

@@ -1,0 +1,114 @@
+"""Training, evaluating and exporting, from start to end."""
+
+import dataclasses
+import logging
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from etils import epath
+from ml_collections import ConfigDict
+
+from timbre_jax.data import cache, files
+from timbre_jax.errors import InputError
+from timbre_jax.jobs import registry
+from timbre_jax.report import page
+from timbre_jax.training import cards, configs, exports, locating, logs, loop, mesh, paths
+from timbre_jax.training.plan import SavedModel
+from timbre_jax.training.workdirs import Workdir
+
+_logger = logging.getLogger(__name__)
+RESULTS_FORMAT_VERSION = 1
+
+
+def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test") -> dict[str, Any]:
+    """Trains or resumes in a work directory, then evaluates on `split` and writes the report."""
+    began = time.perf_counter()
+    pipeline = registry.get_pipeline(config.pipeline)
+    mesh.join_hosts(config.hosts)
+    cache.keep_compiled_code()
+    loop.check_settings(config)
+    if config.data.path:  # So that `evaluate` finds it from any folder.
+        config.data.path = os.path.abspath(files.existing(config.data.path))
+    workdir = Workdir(path)
+    with workdir.locked():
+        workdir.check_config(config)
+        starts_from = config.train.init_from and not workdir.checkpoints.steps()
+        initial = locating.open_saved(config.train.init_from).params if starts_from else None
+        plan = pipeline.plan(config)
+        workdir.begin(config, plan)
+        prepared = time.perf_counter()
+        timing = loop.train(plan, config, workdir, initial)
+        if not mesh.is_lead():
+            return {}
+        speed = {
+            "preparing_seconds": prepared - began,
+            "training_seconds": time.perf_counter() - prepared,
+        }
+        if timing.examples:
+            speed["examples_per_second"] = timing.examples / timing.step_seconds
+            speed["input_wait_share"] = timing.input_seconds / timing.step_seconds
+        return _report(workdir.open_model(), split, workdir.path, workdir.path, {"speed": speed})
+
+
+def evaluate(
+    model: str, out: str | None, split: str = "test", overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Scores a model again, on its own data or on `data.path`.
+
+    A work directory's own report is replaced only by one of the same data and split.
+    """
+    cache.keep_compiled_code()
+    overrides = overrides or {}
+    for key in overrides:
+        if not key.startswith(("evaluation.", "morph.", "data.path")):
+            raise InputError(f"{key}: only evaluation.* and morph.* can change after training")
+    saved = locating.open_saved(model)
+    configs.override(saved.config, overrides)
+    source = paths.absolute(model)
+    is_workdir = not model.startswith(("http://", "https://")) and (source / "run.json").exists()
+    in_place = is_workdir and split == "test" and "data.path" not in overrides
+    target = Workdir(out or (source if in_place else "evaluation"))
+    if target.has("run.json") and not (in_place and target.path == source):
+        raise InputError(f"{target.path}: holds a run's own results; choose another --out")
+    kept = {"speed": saved.results["speed"]} if "speed" in saved.results else {}
+    with target.locked():
+        return _report(saved, split, target.path, source if is_workdir else None, kept)
+
+
+def _report(
+    saved: SavedModel, split: str, out: epath.Path, logged_in: epath.Path | None, extra: Any
+) -> dict[str, Any]:
+    evaluation = registry.get_pipeline(saved.config.pipeline).evaluate(saved, split)
+    results = {
+        "format_version": RESULTS_FORMAT_VERSION,
+        "step": saved.step,
+        **evaluation.results,
+        "summary": evaluation.summary,
+        "limits": evaluation.limits,
+        **extra,
+    }
+    settings = configs.flatten(exports.public_config(saved.config))
+    sections = [
+        page.Section("Summary", evaluation.summary),
+        *evaluation.sections,
+        *(logs.training_section(logged_in) if logged_in else ()),
+        page.Section("Settings", [page.Table(["Key", "Value"], list(settings.items()))]),
+    ]
+    title = f"{saved.config.pipeline} at step {saved.step:,}"
+    paths.write_whole(out / "report.html", page.render_page(title, sections))
+    Workdir(out).write("results.json", results)
+    _logger.info("%s\nReport: %s", "\n".join(evaluation.summary), out / "report.html")
+    return results
+
+
+def export(model: str, out: Path, credit: str = "") -> None:
+    """Writes a model as one file, with a card that names its data, command, scores and limits."""
+    saved = locating.open_saved(model)
+    files.refuse_overwriting([out], [Path(model), Path(saved.config.data.path)])
+    if Path(model).is_dir() and out.exists() and Path(model).resolve() in out.resolve().parents:
+        exports.read_model(out)  # Raises unless it is an earlier export, rather than the run's own.
+    card = saved.card if saved.card and not credit else cards.write_card(saved, out.stem, credit)
+    exports.write_model(dataclasses.replace(saved, card=card), out)

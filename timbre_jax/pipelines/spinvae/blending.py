@@ -1,0 +1,39 @@
+"""Presets between two others, made from their parameters alone."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax.synths.interface import Kind, Synthesizer
+
+Preset = Int[np.ndarray, " parameters"]
+# Levels are mixed as this power of their value: about half-way between decibels and amplitudes.
+_FADE_POWER = 4.0
+
+
+def linear(
+    synth: Synthesizer, start: Preset, end: Preset, positions: Float[np.ndarray, " steps"]
+) -> np.ndarray:
+    """The paper's baseline: every modelled parameter moves in a straight line, and is rounded."""
+    straight = np.rint(start + positions[:, None] * (end - start)).clip(0, synth.sizes - 1)
+    return carry(synth, straight.astype(np.int32), start, end, positions)
+
+
+def carry(
+    synth: Synthesizer, path: np.ndarray, start: Preset, end: Preset, positions: np.ndarray
+) -> np.ndarray:
+    """Takes the parameters that are not modelled from the nearer end."""
+    return np.where(synth.modelled, path, np.where(positions[:, None] <= 0.5, start, end))
+
+
+def musical(
+    synth: Synthesizer, start: Preset, end: Preset, shares: Float[np.ndarray, "*n parameters"]
+) -> Int[np.ndarray, "*n parameters"]:
+    """Moves each parameter its share of the way, with no detuned values and no dips in level."""
+    start, end, shares = np.broadcast_arrays(start, end, shares)
+    mixed = start + shares * (end - start)
+    low, high = (side[..., synth.fades] ** _FADE_POWER for side in (start, end))
+    faded = np.maximum(low + shares[..., synth.fades] * (high - low), 0)
+    mixed[..., synth.fades] = faded ** (1 / _FADE_POWER)
+    glides = synth.is_kind(Kind.NUMERICAL) & ~synth.tunes
+    snapped = np.where(shares <= 0.5, start, end)
+    return np.where(glides, np.rint(mixed).clip(0, synth.sizes - 1), snapped).astype(np.int32)

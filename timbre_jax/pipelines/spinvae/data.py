@@ -1,0 +1,138 @@
+"""From a file of presets to splits and training examples."""
+
+import dataclasses
+import functools
+import logging
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from ml_collections import ConfigDict
+
+from timbre_jax import descriptors
+from timbre_jax.data import cache, splits
+from timbre_jax.errors import InputError
+from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
+from timbre_jax.training import configs
+
+_logger = logging.getLogger(__name__)
+_FEWEST_FAMILIES = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Corpus:
+    """Distinct, audible presets, all in one key.
+
+    Attributes:
+        families: Labels that near-duplicates share.
+        counts: How many presets were read, and how many of them repeated another or were silent.
+    """
+
+    presets: Presets
+    families: Int[np.ndarray, " presets"]
+    counts: dict[str, int]
+    fingerprint: str
+
+    def split(self, settings: ConfigDict) -> splits.Split:
+        split = splits.split_by_group(self.families, settings.held_out_share, settings.split_seed)
+        families = len(np.unique(self.families))
+        if families < _FEWEST_FAMILIES or min(map(len, split)) < 2:
+            raise InputError(
+                f"{settings.path or 'data.generated'}: {families} clearly different, audible "
+                f"presets are too few to split; training needs at least {_FEWEST_FAMILIES}"
+            )
+        return split
+
+
+def load_corpus(synth: Synthesizer, settings: ConfigDict) -> Corpus:
+    """Reads `settings.path`, or generates presets if it is empty."""
+    if settings.path:
+        presets = synth.read(settings.path)
+    else:
+        _logger.info("No data.path: using %d generated %s presets.", settings.generated, synth.name)
+        presets = synth.generate(settings.generated, settings.split_seed)
+    note, params = Note(**settings.note), synth.neutral(presets.params)
+    distinct = np.sort(np.unique(params, axis=0, return_index=True)[1])
+    peaks = cache.cached_map(
+        functools.partial(_peaks, synth, note),
+        params[distinct],
+        {"peak": 1, **attributes.render_settings(synth, note)},
+        "Listening for silence",
+        "presets",
+    )
+    kept = distinct[peaks.read() >= SILENT_PEAK]
+    counts = {
+        "read": len(presets),
+        "repeated": len(presets) - len(distinct),
+        "silent": len(distinct) - len(kept),
+    }
+    _logger.info("Of %(read)d presets, dropped %(repeated)d repeats and %(silent)d silent.", counts)
+    return Corpus(
+        synth.presets_class(params[kept], [presets.names[row] for row in kept]),
+        splits.near_duplicate_groups(params[kept], settings.duplicate_distance),
+        counts,
+        cache.fingerprint(params[distinct]),
+    )
+
+
+def _peaks(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
+    return np.array([np.abs(synth.render(preset, note)).max() for preset in params])
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainingSet:
+    """Augmented presets. Each takes its sound from the row `sources` of `analysed`.
+
+    Attributes:
+        timbre: The standardized attributes of `analysed`.
+        statistics: The names of those attributes, and the mean and deviation of all 54.
+    """
+
+    params: Int[np.ndarray, "examples parameters"]
+    sources: Int[np.ndarray, " examples"]
+    analysed: Int[np.ndarray, "analysed parameters"]
+    timbre: Float[np.ndarray, "analysed attributes"]
+    statistics: dict[str, Any]
+
+
+def training_set(
+    synth: Synthesizer, corpus: Corpus, rows: Int[np.ndarray, " n"], settings: ConfigDict
+) -> TrainingSet:
+    # Seeded like the split, so that runs with other seeds share their cached features.
+    rng = np.random.default_rng(settings.split_seed)
+    originals = corpus.presets.params[_thinned(rows, corpus.families, settings.max_per_family)]
+    donors = rng.integers(len(originals), size=(settings.random_presets, originals.shape[1]))
+    drawn = np.take_along_axis(originals, donors, 0)
+    varied = [synth.vary(originals, rng) for _ in range(settings.augmentation - 1)]
+    params = np.concatenate([originals, drawn, *varied])
+    sources = np.arange(len(params))
+    if not settings.analyse_variations:
+        sources[len(originals) + len(drawn) :] = np.tile(sources[: len(originals)], len(varied))
+    analysed = params[: sources.max() + 1]
+
+    values = attributes.of_presets(synth, analysed, Note(**settings.note))
+    real = values[: len(originals)].astype(np.float64)
+    sets = {
+        "paper": list(attributes.PAPER),
+        "decorrelated": attributes.decorrelated(real, settings.max_correlation),
+    }
+    names = configs.choice(settings, "attributes", sets)
+    mean, deviation = real.mean(0), np.where(real.std(0) > 0, real.std(0), 1)
+    timbre = ((values - mean) / deviation)[:, attributes.columns(names)].astype(np.float32)
+    statistics = {
+        "generated": not settings.path,
+        "attributes": names,
+        "descriptors": list(descriptors.NAMES),
+        "mean": mean.tolist(),
+        "deviation": deviation.tolist(),
+    }
+    return TrainingSet(params, sources, analysed, timbre, statistics)
+
+
+def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
+    """The first `most` of `rows` in each family."""
+    order = np.argsort(families[rows], kind="stable")
+    ordered = families[rows][order]
+    rank = np.arange(len(rows)) - np.searchsorted(ordered, ordered)
+    return rows[np.sort(order[rank < (most or len(rows))])]

@@ -1,0 +1,82 @@
+"""The mel spectrograms that the audio encoder and decoder work on."""
+
+import functools
+import hashlib
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, UInt8
+from ml_collections import ConfigDict
+
+from timbre_jax.data import audio as audio_files
+from timbre_jax.data import cache
+from timbre_jax.dsp import spectra
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.synths.interface import Note, Synthesizer
+
+
+def shape(settings: ConfigDict, note: Note) -> tuple[int, int]:
+    return settings.bands, 1 + _samples(note) // settings.hop
+
+
+def _samples(note: Note) -> int:
+    return round(note.total_seconds * note.sample_rate)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
+def _mel(audio: Array, rate: int, bands: int, fft_size: int, hop: int, floor_db: float) -> Array:
+    filters = spectra.mel_filters(rate, fft_size, bands)
+    power = spectra.power_spectrogram(audio, fft_size, hop) * (4 / fft_size) ** 2
+    levels = spectra.decibels(power @ (filters / (filters.sum(0) + 1e-12)), floor_db)
+    return (255 * (1 - levels.T / floor_db)).round().clip(0, 255).astype("uint8")
+
+
+def of_sound(audio: np.ndarray, note: Note, settings: dict[str, Any]) -> UInt8[np.ndarray, "b f"]:
+    """Levels from the floor to 0 dB in 256 steps, which keeps the paper's cache to 6 GB."""
+    fitted = np.pad(audio[: _samples(note)], (0, max(0, _samples(note) - len(audio))))
+    sizes = [settings[key] for key in ("bands", "fft_size", "hop", "floor_db")]
+    return np.asarray(_mel(fitted, note.sample_rate, *sizes))
+
+
+def scaled(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """From -1 at the floor to 1 at 0 dB."""
+    return stored / 127.5 - 1
+
+
+def render(synth: Synthesizer, note: Note, settings: dict[str, Any], params: np.ndarray) -> Any:
+    return np.stack([of_sound(synth.render(preset, note), note, settings) for preset in params])
+
+
+def of_presets(
+    synth: Synthesizer, params: np.ndarray, note: Note, settings: ConfigDict
+) -> cache.CachedRows:
+    key = {"mel": settings.to_dict(), **attributes.render_settings(synth, note)}
+    analyse = functools.partial(render, synth, note, settings.to_dict())
+    return cache.cached_map(analyse, params, key, "Making spectrograms", "presets")
+
+
+def of_folder(path: str, note: Note, settings: ConfigDict) -> cache.CachedRows:
+    """The first seconds of each readable sound under `path`."""
+    paths: dict[str, Path] = {}
+    for file in audio_files.find_audio([path]):
+        try:
+            audio_files.require_readable(file)
+            with file.open("rb") as stream:
+                paths[hashlib.file_digest(stream, "sha256").hexdigest()] = file
+        except InputError as error:
+            warnings.warn(f"skipped {error}", InputWarning, stacklevel=2)
+    if not paths:
+        raise InputError(f"{path}: holds no readable sound")
+    key = {"mel": settings.to_dict(), "samples": _samples(note), "rate": note.sample_rate}
+    analyse = functools.partial(_read, paths, note, settings.to_dict())
+    return cache.cached_map(analyse, np.array(sorted(paths)), key, "Reading sounds", "files")
+
+
+def _read(paths: dict[str, Path], note: Note, settings: dict[str, Any], digests: Any) -> Any:
+    sounds = (audio_files.read_mono(paths[digest]) for digest in digests)
+    return np.stack([of_sound(resample(*s, note.sample_rate), note, settings) for s in sounds])

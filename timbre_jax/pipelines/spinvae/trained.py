@@ -1,0 +1,180 @@
+"""The model that `timbre_jax.load` returns for this pipeline."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+from ml_collections import ConfigDict
+
+from timbre_jax.errors import InputError
+from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
+from timbre_jax.pipelines.spinvae.model import Posterior, build_network
+from timbre_jax.synths.interface import Note, Presets
+from timbre_jax.synths.registry import get_synthesizer
+from timbre_jax.training.plan import SavedModel
+
+METHODS = ("refined", "latent", "linear")
+MAX_STEPS = 1024
+_BLOCK = 16  # Presets in one compiled call, so that any number of them compiles once.
+# The posterior is narrow enough to give each preset back exactly, so it is widened to vary one.
+_POSTERIOR_WIDENING = 10.0
+
+
+class TrainedSpinVAE:
+    """Morphs, varies and maps the presets of one synthesizer."""
+
+    def __init__(self, saved: SavedModel):
+        self.config: ConfigDict = saved.config
+        self.card = saved.card
+        self.synth = get_synthesizer(saved.config.data.synth)
+        self.attributes: list[str] = saved.statistics["attributes"]
+        self._statistics = saved.statistics
+        self._note = Note(**saved.config.data.note)
+        self._network = build_network(saved.config, self.synth)
+        self._variables = jax.device_put({"params": saved.params})
+
+    def encode(self, presets: Presets) -> Float[np.ndarray, "presets latent"]:
+        """The mean of each preset's posterior."""
+        return self._posterior(presets).mean
+
+    def decode(self, latents: Float[np.ndarray, "presets latent"]) -> Presets:
+        """The likeliest preset for each code, with default values for what is not modelled."""
+        latents = np.atleast_2d(np.asarray(latents, np.float32))
+        size = self.config.model.latent_size
+        if latents.shape[1:] != (size,) or not latents.size or not np.isfinite(latents).all():
+            raise InputError(f"codes must be finite, of shape (n, {size}); got {latents.shape}")
+        params = np.tile(self.synth.defaults, (len(latents), 1))
+        params[:, self.synth.modelled] = self._in_blocks(self._decode, latents)
+        return self._named(params, "DECODED")
+
+    def reconstruct(self, presets: Presets) -> Presets:
+        """Encodes and decodes. Names and transposition are kept."""
+        decoded = self.decode(self.encode(presets)).params
+        params = np.where(self.synth.modelled, decoded, presets.params)
+        return self.synth.presets_class(params, presets.names)
+
+    def morph(
+        self,
+        start: Presets,
+        end: Presets,
+        steps: int = 9,
+        method: str = "refined",
+        *,
+        effort: float | None = None,
+        seed: int = 0,
+    ) -> Presets:
+        """Returns `steps` presets. The first is `start` and the last is `end`, unchanged.
+
+        Args:
+            method: `linear` moves every parameter in a straight line, `latent` the code.
+                `refined` starts from `latent`, and searches by rendering and listening.
+            effort: Scales the number of renders of `refined`, and so its time.
+        """
+        if method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        _require_count("steps", steps, least=2)
+        settings = ConfigDict(self.config.morph.to_dict())
+        settings.effort = settings.effort if effort is None else float(effort)
+        if not 0 <= settings.effort <= 10 or seed < 0:
+            raise InputError("effort must be from 0 to 10, and seed must not be negative")
+        ends, positions = self._pair(start, end), np.linspace(0, 1, steps)
+        if method == "linear" or np.array_equal(*ends.params):
+            path = blending.linear(self.synth, start.params[0], end.params[0], positions)
+        else:
+            path = self._along_codes(ends, positions)
+        if method == "refined":
+            path = refining.refine(self.synth, path, self._note, settings, seed)
+        names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
+        return self.synth.presets_class(path, names)
+
+    def extrapolate(self, start: Presets, end: Presets, positions: Any) -> Presets:
+        """Presets anywhere on the line through two codes: 0 is `start`, 1 is `end`, 1.5 past it."""
+        positions = np.ravel(positions).astype(float)
+        return self._named(self._along_codes(self._pair(start, end), positions), "BEYOND")
+
+    def vary(
+        self, preset: Presets, count: int = 8, amount: float = 1.0, *, seed: int = 0
+    ) -> Presets:
+        """Draws variations from a preset's posterior, whose width `amount` scales."""
+        _require_count("count", count, least=1)
+        mean, log_variance = self._posterior(self._single(preset))
+        noise = np.random.default_rng(seed).normal(size=(count, mean.shape[1]))
+        codes = mean + amount * _POSTERIOR_WIDENING * np.exp(log_variance / 2) * noise
+        params = np.where(self.synth.modelled, self.decode(codes).params, preset.params)
+        return self._named(params, "VARIED")
+
+    def adjust(self, preset: Presets, by: Mapping[str, float], *, seed: int = 0) -> Presets:
+        """Moves attributes, such as `{"brightness": 1}`, by the data's standard deviations.
+
+        The other attributes are held as still as the search can hold them.
+        """
+        params = self._single(preset).params[0]
+        moved = adjusting.adjust(self.synth, params, by, self.deviation, self._note, seed)
+        return self.synth.presets_class(moved[None], preset.names)
+
+    def map(self, presets: Presets) -> Float[np.ndarray, "presets 2"]:
+        """Places presets in a plane: the principal components of their timbre dimensions."""
+        size = len(self.attributes) * self.config.loss.dims_per_attribute
+        codes = self.encode(presets)[:, :size].astype(np.float64)
+        codes -= codes.mean(0)
+        axes = np.linalg.eigh(codes.T @ codes)[1][:, :-3:-1]
+        return codes @ (axes * np.sign(axes.sum(0)))
+
+    def deviation(self, names: Sequence[str]) -> Float[np.ndarray, " names"]:
+        """The standard deviation of attributes in the training data, on their even scales."""
+        known = self._statistics["descriptors"]
+        return np.array([self._statistics["deviation"][known.index(name)] for name in names])
+
+    def _single(self, preset: Presets) -> Presets:
+        if not isinstance(preset, Presets) or len(preset) != 1:
+            raise InputError("one preset is needed here, such as voices[0]")
+        self.synth.check(preset)
+        return preset
+
+    def _pair(self, start: Presets, end: Presets) -> Presets:
+        return Presets.concatenate([self._single(start), self._single(end)])
+
+    def _named(self, params: np.ndarray, stem: str) -> Presets:
+        names = [f"{stem} {number}" for number in range(1, len(params) + 1)]
+        return self.synth.presets_class(params, names)
+
+    def _along_codes(self, ends: Presets, positions: np.ndarray) -> np.ndarray:
+        first, last = self.encode(ends)
+        decoded = self.decode(first + positions[:, None] * (last - first)).params
+        path = blending.carry(self.synth, decoded, ends.params[0], ends.params[1], positions)
+        path[positions == 0], path[positions == 1] = ends.params
+        return path
+
+    def _posterior(self, presets: Presets) -> Any:
+        self.synth.check(presets)
+        if not len(presets):
+            raise InputError("there are no presets to encode")
+        inputs: list[Any] = [presets.params[:, self.synth.modelled]]
+        if self.config.model.audio_encoder == "additive":
+            neutral, settings = self.synth.neutral(presets.params), self.config.data.mel.to_dict()
+            inputs.append(mels.scaled(mels.render(self.synth, self._note, settings, neutral)))
+        return self._in_blocks(self._encode, *inputs)
+
+    def _in_blocks(self, function: Callable[..., Any], *inputs: Any) -> Any:
+        count, outputs = len(inputs[0]), []
+        for first in range(0, count, _BLOCK):
+            rows = np.minimum(np.arange(first, first + _BLOCK), count - 1)
+            outputs.append(jax.device_get(function(self._variables, *(x[rows] for x in inputs))))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
+
+    @functools.cached_property
+    def _encode(self) -> Callable[..., Posterior]:
+        return jax.jit(functools.partial(self._network.apply, method="encode"))
+
+    @functools.cached_property
+    def _decode(self) -> Callable[..., Array]:
+        decode: Any = functools.partial(self._network.apply, method="decode")
+        return jax.jit(lambda *inputs: self._network.layout.likeliest(decode(*inputs)))
+
+
+def _require_count(name: str, value: int, least: int) -> None:
+    if not isinstance(value, int | np.integer) or not least <= value <= MAX_STEPS:
+        raise InputError(f"{name} must be a whole number from {least} to {MAX_STEPS}, not {value}")
