@@ -109,8 +109,9 @@ class Folder:
         )
         names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
         contents = synth.encode(presets, self.stem)
+        written = [str(name) for name in dict.fromkeys([min(contents), max(contents)])]
         blocks: list[Any] = [
-            f"Load {next(iter(contents))} into the synthesizer. Each sound is MIDI note "
+            f"Load {' to '.join(written)} into the synthesizer. Each sound is MIDI note "
             f"{note.pitch} at velocity {note.velocity}. Click a spectrogram to hear it.",
             page.clips("Steps", presets.names, sounds, _SAMPLE_RATE, names),
         ]
@@ -125,5 +126,5 @@ class Folder:
         for stale in self.path.iterdir():  # Steps of an earlier, longer morph.
             if _OUR_SOUNDS.fullmatch(stale.name) and stale.name not in names:
                 stale.unlink()
-        print(f"Wrote {self.path / next(iter(contents))} and {len(names)} sounds.")
+        print(f"Wrote {' to '.join(written)} and {len(names)} sounds in {self.path}.")
         print(f"Listen: {self.path / 'index.html'}")

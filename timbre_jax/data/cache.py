@@ -80,7 +80,7 @@ def cached_map(
         for _ in parallel.map_on_cores(store, missing, label, unit):
             pass
 
-    if jax.process_count() > 1:
+    if jax.distributed.is_initialized():
         prepare(batches[jax.process_index() :: jax.process_count()])
         multihost_utils.sync_global_devices(label)
     prepare(batches)  # With many hosts, nothing is left unless their caches are apart.

@@ -128,6 +128,6 @@ def frame_descriptors(
         "spectral_decrease": spectral_decrease(magnitude),
         "spectral_rolloff": spectral_rolloff(magnitude, hertz),
         "spectral_variation": spectral_variation(magnitude, previous),
-        "spectral_flatness": spectral_flatness(magnitude),
+        "spectral_flatness": spectral_flatness(magnitude[..., 1:]),  # The DC bin is emptied.
         "spectral_crest": spectral_crest(magnitude),
     }

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from timbre_jax.descriptors import catalog, cepstral, harmonic, perturbation, spectral, temporal
 from timbre_jax.dsp import pitch
 from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.resampling import resample
 
 # Frames this far under the loudest hold only noise, and stay out of the statistics of shape.
 _GATE = 10 ** (-60 / 10)
@@ -30,18 +31,15 @@ class _Frames(NamedTuple):
 
 
 class Analysis:
-    """The Toolbox view of a sound that is not silent.
+    """The Toolbox view of one sound."""
 
-    Args:
-        stride: Takes only every so many frames, for a faster and rougher result.
-    """
-
-    def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int, stride: int = 1):
+    def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int):
         # Zeros at the end are padding. An offset would pass for a sound that never decays.
         audio = audio[: len(audio) - int(np.argmax(audio[::-1] != 0))]
-        self._audio = audio - audio.mean(dtype=np.float64).astype(np.float32)
-        self._sample_rate = sample_rate
-        self._stride = stride
+        audio = audio - audio.mean(dtype=np.float64).astype(np.float32)
+        # Faint ultrasound would rule the higher moments of the spectrum.
+        self._sample_rate = sample_rate if sample_rate <= 48_000 else 44_100
+        self._audio = resample(audio, sample_rate, self._sample_rate)
 
     def describe(self, names: Iterable[str]) -> dict[str, float]:
         return {name: float(self._value(name)) for name in names}
@@ -81,7 +79,7 @@ class Analysis:
         block: int,
         context: int = 0,
     ) -> _Frames:
-        size, hop = sizes[0], sizes[1] * self._stride
+        size, hop = sizes[:2]
         curves = map_frames(
             functools.partial(function, sample_rate=self._sample_rate),
             self._audio,
@@ -89,7 +87,7 @@ class Analysis:
             hop,
             # A sound shorter than the window goes in its middle, where the window is open.
             lead=max(0, size - len(self._audio)) // 2,
-            block=max(block // self._stride, 2),
+            block=block,
             context=context,
         )
         energy = np.sum([curves[name] for name in energy_names], 0)
@@ -127,5 +125,5 @@ class Analysis:
     def _perturbation(self) -> dict[str, float]:
         _, curves, is_audible = self._harmonic
         is_voiced = is_audible & (curves["pitch_confidence"] > pitch.VOICED_CONFIDENCE)
-        f0_hz = np.repeat(curves["f0"] * is_voiced, self._stride)
+        f0_hz = curves["f0"] * is_voiced
         return perturbation.jitter_and_shimmer(self._audio, self._sample_rate, f0_hz)

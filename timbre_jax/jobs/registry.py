@@ -41,6 +41,10 @@ def load(model: str | os.PathLike[str], sha256: str | None = None, expect: str =
     """Opens a model. With `expect`, one of another pipeline is refused."""
     cache.keep_compiled_code()
     saved = locating.open_saved(model, sha256)
-    if expect and saved.config.pipeline != expect:
-        raise InputError(f"{model}: is a {saved.config.pipeline} model, not a {expect} model")
-    return get_pipeline(saved.config.pipeline).restore(saved)
+    name = saved.config.get("pipeline")
+    if expect and name != expect:
+        raise InputError(f"{model}: is a {name} model, not a {expect} model")
+    try:
+        return get_pipeline(name).restore(saved)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{model}: its settings are damaged: {error}") from error

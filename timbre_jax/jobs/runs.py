@@ -41,6 +41,8 @@ def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test")
         workdir.begin(config, plan)
         prepared = time.perf_counter()
         timing = loop.train(plan, config, workdir, initial)
+        saved = workdir.open_model()
+        mesh.leave_hosts()
         if not mesh.is_lead():
             return {}
         speed = {
@@ -50,7 +52,7 @@ def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test")
         if timing.examples:
             speed["examples_per_second"] = timing.examples / timing.step_seconds
             speed["input_wait_share"] = timing.input_seconds / timing.step_seconds
-        return _report(workdir.open_model(), split, workdir.path, workdir.path, {"speed": speed})
+        return _report(saved, split, workdir.path, workdir.path, {"speed": speed})
 
 
 def evaluate(

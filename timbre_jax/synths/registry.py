@@ -5,9 +5,10 @@ import importlib.metadata
 from timbre_jax.errors import InputError
 from timbre_jax.synths.dx7 import DX7
 from timbre_jax.synths.interface import Synthesizer
+from timbre_jax.synths.vital import Vital
 
 ENTRY_POINT_GROUP = "timbre_jax.synthesizers"
-_OURS: dict[str, type[Synthesizer]] = {"dx7": DX7}
+_OURS: dict[str, type[Synthesizer]] = {"dx7": DX7, "vital": Vital}
 
 
 def get_synthesizer(name: str) -> Synthesizer:

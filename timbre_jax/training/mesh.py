@@ -32,6 +32,12 @@ def join_hosts(hosts: ConfigDict) -> None:
         raise InputError("hosts.count needs hosts.coordinator, as HOST:PORT")
 
 
+def leave_hosts() -> None:
+    """Lets the other hosts exit while the lead goes on alone, with its own devices."""
+    if jax.distributed.is_initialized():
+        jax.distributed.shutdown()
+
+
 def is_lead() -> bool:
     """Whether this is the one process that writes logs and reports."""
     return jax.process_index() == 0

@@ -34,7 +34,7 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
             return jax.tree.map(lambda a, b: a + b / accumulate, total, result), None
 
         shapes = jax.eval_shape(gradient, params, batch, key, number)
-        zeros = jax.tree.map(jnp.zeros_like, shapes)
+        zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
         return jax.lax.scan(add, zeros, (parts, jax.random.split(key, accumulate)))[0]
 
     def step(

@@ -4,14 +4,16 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import flax
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
-from timbre_jax.pipelines.spinvae.model import Posterior, build_network
+from timbre_jax.pipelines.spinvae.model import Posterior, SpinVAE, build_network
 from timbre_jax.synths.interface import Note, Presets
 from timbre_jax.synths.registry import get_synthesizer
 from timbre_jax.training.plan import SavedModel
@@ -35,6 +37,7 @@ class TrainedSpinVAE:
         self._note = Note(**saved.config.data.note)
         self._network = build_network(saved.config, self.synth)
         self._variables = jax.device_put({"params": saved.params})
+        self._require_matching_weights()
 
     def encode(self, presets: Presets) -> Float[np.ndarray, "presets latent"]:
         """The mean of each preset's posterior."""
@@ -127,6 +130,17 @@ class TrainedSpinVAE:
         """The standard deviation of attributes in the training data, on their even scales."""
         known = self._statistics["descriptors"]
         return np.array([self._statistics["deviation"][known.index(name)] for name in names])
+
+    def _require_matching_weights(self) -> None:
+        def round_trip(network: SpinVAE) -> None:
+            network.decode(network.encode(jnp.zeros((1, len(network.layout.sizes)), int)).mean)
+
+        try:
+            jax.eval_shape(
+                functools.partial(self._network.apply, method=round_trip), self._variables
+            )
+        except flax.errors.FlaxError as error:
+            raise InputError("the model is damaged: its weights do not fit its settings") from error
 
     def _single(self, preset: Presets) -> Presets:
         if not isinstance(preset, Presets) or len(preset) != 1:

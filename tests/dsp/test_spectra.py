@@ -1,0 +1,35 @@
+import jax
+import librosa
+import numpy as np
+import pytest
+
+from tests.support import tone
+from timbre_jax.dsp import frames, spectra
+from timbre_jax.dsp.sinusoids import sinusoidal_morph
+
+NOISE = np.random.default_rng(0).normal(size=5000).astype(np.float32)
+
+
+def test_spectrogram_matches_librosa():
+    expected = np.abs(librosa.stft(NOISE, n_fft=512, hop_length=128)).T ** 2
+    np.testing.assert_allclose(spectra.power_spectrogram(NOISE, 512, 128), expected, atol=2e-3)
+
+
+def test_mel_filters_match_librosa():
+    expected = librosa.filters.mel(sr=22_050, n_fft=1024, n_mels=40).T
+    np.testing.assert_allclose(spectra.mel_filters(22_050, 1024, 40), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("block", "context"), [(1, 0), (7, 0), (7, 1), (500, 1)])
+def test_blocks_give_the_same_frames_as_librosa(block, context):
+    result = frames.map_frames(
+        jax.jit(lambda x: x), NOISE, 100, 37, lead=50, block=block, context=context
+    )
+    expected = librosa.util.frame(np.pad(NOISE, (50, 0)), frame_length=100, hop_length=37).T
+    np.testing.assert_array_equal(result, expected)
+
+
+def test_sinusoidal_morph_glides_pitch_and_level():
+    steps = sinusoidal_morph(0.2 * tone(400), 0.6 * tone(900), np.array([0, 0.5, 1]), 16_000)
+    assert np.abs(np.fft.rfft(steps)).argmax(1) == pytest.approx([400, 600, 900], abs=2)
+    assert steps[:, 2000:-2000].std(1) * 2**0.5 == pytest.approx([0.2, 0.4, 0.6], rel=0.02)

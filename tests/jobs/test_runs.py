@@ -1,0 +1,163 @@
+"""The engine's promises, checked on every pipeline through the real command."""
+
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+
+from tests.support import TINY, finish, start, tiny_flags, tiny_run
+from timbre_jax.jobs import registry
+from timbre_jax.training import configs, logs, steps
+from timbre_jax.training.workdirs import Workdir
+
+every_pipeline = pytest.mark.parametrize("pipeline", registry.names())
+EIGHT_DEVICES = {"JAX_NUM_CPU_DEVICES": "8"}
+
+
+def losses(folder):
+    return [row["loss"] for row in logs.read_metrics(Workdir(folder).path)]
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.stdout.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+@every_pipeline
+def test_a_work_directory_holds_what_the_docs_say(pipeline):
+    folder = tiny_run(pipeline)
+    assert np.mean(losses(folder)[-3:]) < 0.9 * losses(folder)[0]
+    assert json.loads((folder / "config.json").read_text())["pipeline"] == pipeline
+    assert (
+        json.loads((folder / "results.json").read_text())["step"] == TINY[pipeline]["train.steps"]
+    )
+    page = (folder / "report.html").read_text()
+    assert "data:image/png" in page and 'src="http' not in page
+
+
+@every_pipeline
+def test_signals_and_a_kill_during_a_save_change_nothing(pipeline, tmp_path):
+    command = ["train", *tiny_flags(pipeline), f"--workdir={tmp_path}"]
+    for number, moment in ((signal.SIGKILL, "20/params*"), (signal.SIGTERM, "20/checksums.json")):
+        process = start(*command)
+        wait_for(lambda moment=moment: list(tmp_path.glob(f"checkpoints/{moment}")), process)
+        process.send_signal(number)
+        output = finish(process, -9 if number == signal.SIGKILL else 143)
+    assert f"saved at step {Workdir(tmp_path).checkpoints.steps()[0]}" in output
+    finish(start(*command))
+    whole = tiny_run(pipeline)
+    assert (tmp_path / "metrics.jsonl").read_text() == (whole / "metrics.jsonl").read_text()
+    jax.tree.map(
+        np.testing.assert_array_equal, *(Workdir(f).open_model().params for f in (tmp_path, whole))
+    )
+
+
+@every_pipeline
+def test_eight_devices_give_the_same_losses_and_resume_on_one(pipeline, tmp_path, run):
+    flags = tiny_flags(pipeline, {"mesh.params": 2})
+    finish(start("train", *flags, f"--workdir={tmp_path}", **EIGHT_DEVICES))
+    np.testing.assert_allclose(losses(tmp_path), losses(tiny_run(pipeline)), rtol=2e-3)
+    assert run("train", *tiny_flags(pipeline, {"train.steps": 44}), f"--workdir={tmp_path}")[0] == 0
+    assert losses(tmp_path)[-1] < 0.9 * losses(tmp_path)[0]
+    assert Workdir(tmp_path).open_model().step == 44
+
+
+@every_pipeline
+def test_two_processes_give_the_same_losses(pipeline, tmp_path):
+    expected = losses(tiny_run(pipeline))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        hosts = {"hosts.coordinator": f"127.0.0.1:{probe.getsockname()[1]}", "hosts.count": 2}
+    processes = [
+        start(
+            "train",
+            *tiny_flags(pipeline, hosts | {"hosts.index": i, "mesh.params": 2}),
+            f"--workdir={tmp_path}",
+        )
+        for i in range(2)
+    ]
+    try:
+        assert ["Report:" in finish(process) for process in processes] == [True, False]
+    finally:
+        processes[1].kill()
+    np.testing.assert_allclose(losses(tmp_path), expected, rtol=2e-3)
+
+
+def test_the_attribute_loss_spans_devices_under_pmap():
+    script = """
+import jax, numpy as np
+from timbre_jax.losses import attribute_loss
+jax.config.update("jax_num_cpu_devices", 4)
+z, a = np.random.default_rng(0).normal(size=(2, 4, 2, 3))
+split = jax.pmap(lambda z, a: attribute_loss(z, a, 5.0, "i"), "i")(z, a)
+whole = attribute_loss(z.reshape(8, 3), a.reshape(8, 3), 5.0)
+np.testing.assert_allclose(np.reshape(split, (8, 3)), whole, atol=1e-6)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@every_pipeline
+def test_bfloat16_with_remat_follows_float32(pipeline, tmp_path, run):
+    changes = {"train.dtype": "bfloat16", "train.remat": True}
+    assert run("train", *tiny_flags(pipeline, changes), f"--workdir={tmp_path}")[0] == 0
+    assert losses(tmp_path) != losses(tiny_run(pipeline))
+    np.testing.assert_allclose(losses(tmp_path), losses(tiny_run(pipeline)), rtol=0.05)
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(Workdir(tmp_path).open_model().params)} == {
+        "float32"
+    }
+
+
+@every_pipeline
+def test_the_paper_step_lowers_for_accelerators_without_callbacks(pipeline):
+    little_data = {key: value for key, value in TINY[pipeline].items() if key == "data.generated"}
+    config = configs.load_config(f"{pipeline}:paper", little_data | {"data.augmentation": 1})
+    plan = registry.get_pipeline(pipeline).plan(config)
+    stage, key = plan.stages[-1], jax.random.key(0)
+    params = jax.eval_shape(plan.initialize, key)
+    state, structure = jax.tree.flatten(
+        steps.State(params, jax.eval_shape(stage.optimizer.init, params))
+    )
+    batch = stage.examples.gather(np.zeros(config.train.batch_size, int))
+
+    @jax.jit
+    def step(state, batch):
+        return jax.tree.leaves(steps.make_step(stage, 1)(structure.unflatten(state), batch, key, 0))
+
+    lowered = jax.export.export(step, platforms=("tpu", "cuda"))(state, batch).mlir_module()
+    assert "dot_general" in lowered and "stablehlo.custom_call" not in lowered
+
+
+@every_pipeline
+def test_another_run_in_the_same_work_directory_is_refused(pipeline, tmp_path, refused):
+    folder = shutil.copytree(tiny_run(pipeline), tmp_path / "run")
+    before = (folder / "config.json").read_text()
+
+    def train(changes):
+        return refused("train", *tiny_flags(pipeline, changes), f"--workdir={folder}")
+
+    assert "seed was 0 and is now 1" in train({"seed": 1})
+    assert "past train.steps" in train({"train.steps": 5})
+    assert "does not fit the 1 devices" in train({"mesh.data": 3})
+    assert "divide evenly" in train({"train.accumulate": 3})
+    with Workdir(folder).locked():
+        assert "another process" in finish(
+            start("train", *tiny_flags(pipeline), f"--workdir={folder}"), 2
+        )
+    assert (folder / "config.json").read_text() == before
+
+
+@every_pipeline
+def test_a_run_starts_from_another_runs_weights(pipeline, tmp_path, run):
+    changes = {"train.init_from": tiny_run(pipeline), "train.steps": 2}
+    assert run("train", *tiny_flags(pipeline, changes), f"--workdir={tmp_path}")[0] == 0
+    assert losses(tmp_path)[0] < 0.9 * losses(tiny_run(pipeline))[0]

@@ -1,0 +1,36 @@
+import flax.linen as nn
+import jax
+import numpy as np
+
+from timbre_jax.layers import resizing, transformer
+
+RNG = np.random.default_rng(0)
+LAYOUT = ("NHWC", "HWIO", "NHWC")
+
+
+def test_attention_matches_flax():
+    queries, keys, values = RNG.normal(size=(3, 2, 5, 4, 8)).astype(np.float32)
+    expected = nn.dot_product_attention(queries[:, :3], keys, values)
+    np.testing.assert_allclose(
+        transformer.attend(queries[:, :3], keys, values), expected, atol=1e-5
+    )
+
+
+def test_downsample_is_a_strided_convolution():
+    image = RNG.normal(size=(2, 9, 9, 3)).astype(np.float32)
+    result, variables = resizing.Downsample(5).init_with_output(jax.random.key(0), image)
+    kernel = variables["params"]["PairConv_0"]["Dense_0"]["kernel"]
+    kernel = kernel.reshape(2, 2, 2, 2, 3, 5).swapaxes(1, 2).reshape(4, 4, 3, 5)
+    expected = jax.lax.conv_general_dilated(
+        image, kernel, (2, 2), [(1, 2)] * 2, dimension_numbers=LAYOUT
+    )
+    np.testing.assert_allclose(result, expected, atol=1e-5)
+
+
+def test_upsample_is_a_transposed_convolution():
+    image = RNG.normal(size=(2, 5, 5, 3)).astype(np.float32)
+    result, variables = resizing.Upsample(4).init_with_output(jax.random.key(0), image)
+    kernel = variables["params"]["PairConv_0"]["Dense_0"]["kernel"].reshape(2, 2, 3, 2, 2, 4)
+    kernel = kernel[:, :, :, ::-1, ::-1].transpose(0, 3, 1, 4, 2, 5).reshape(4, 4, 3, 4)
+    expected = jax.lax.conv_transpose(image, kernel, (2, 2), [(1, 2)] * 2, dimension_numbers=LAYOUT)
+    np.testing.assert_allclose(result, expected, atol=1e-5)

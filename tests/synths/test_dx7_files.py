@@ -1,0 +1,201 @@
+"""Files are made with dexed-py's own packer, so that reading is not checked against our writing."""
+
+import io
+import warnings
+import zipfile
+
+import dexed
+import hypothesis
+import hypothesis.strategies as st
+import numpy as np
+import pytest
+
+from timbre_jax import InputError, InputWarning
+from timbre_jax.synths import dx7
+from timbre_jax.synths.dx7 import reading, sysex
+
+SIZES = dx7.DX7().sizes
+OTHER_MESSAGE = b"\xf0\x43\x00\x06\x08\x60" + bytes(1121) + b"\xf7"
+
+
+def random_voices(seed, count=32):
+    params = np.random.default_rng(seed).integers(SIZES, size=(count, 145))
+    return dx7.Voices(params, [f"Voice {number}" for number in range(count)])
+
+
+def unpacked(voice):
+    return bytes(voice.params[0].tolist()) + voice.names[0].ljust(10).encode()
+
+
+def packed(voices):
+    return b"".join(dexed.Patch.from_sysex(unpacked(v) + b"\x3f").to_packed() for v in voices)
+
+
+def dump(payload, channel=0):
+    kind = b"\x09\x20\x00" if len(payload) == 4096 else b"\x00\x01\x1b"
+    return bytes([0xF0, 0x43, channel]) + kind + payload + bytes([-sum(payload) % 128, 0xF7])
+
+
+def midi_file(*packets):
+    track = b"\x00\xff\x03\x04Bank\x00\x90\x3c\x40\x10\x3c\x00\x00\xc0\x05"
+    for status, body in packets:
+        track += bytes([0, status, 0x80 | len(body) >> 7, len(body) & 0x7F]) + body
+    track += b"\x00\xff\x2f\x00"
+    return b"MThd\0\0\0\6\0\0\0\1\0\x60MTrk" + len(track).to_bytes(4) + track
+
+
+def zipped(**members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return stream.getvalue()
+
+
+VOICES = random_voices(0)
+BANK = dump(packed(VOICES))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (tmp_path / "bank.SYX").write_bytes(content)
+        return dx7.read_voices(tmp_path / "bank.SYX")
+
+    return read
+
+
+def assert_same(voices, expected):
+    np.testing.assert_array_equal(voices.params, expected.params)
+    assert voices.names == expected.names
+
+
+FORMS = {
+    "bank": BANK,
+    "channel 16": dump(packed(VOICES), 15),
+    "wrong byte count": BANK[:4] + b"\x10" + BANK[5:],
+    "single voices": b"".join(dump(unpacked(voice), 3) for voice in VOICES),
+    "DX7II": b"\xf0\x43\x10\x19\x4d\x00\xf7" + OTHER_MESSAGE + BANK + OTHER_MESSAGE,
+    "librarian": b"Librarian \xf0\xff\x00 header" + BANK + b"\x1a" * 24,
+    "headerless": packed(VOICES),
+    "MIDI": midi_file((0xF0, OTHER_MESSAGE[1:]), (0xF0, BANK[1:])),
+    "MIDI in packets": midi_file((0xF0, BANK[1:999]), (0xF7, BANK[999:])),
+    "zip": zipped(**{"a/B.Syx": BANK, "__MACOSX/a/._B.syx": b"x", "read me.txt": b"x"}),
+    "zip in zip": zipped(**{"inner.zip": zipped(**{"a.dx7": packed(VOICES)})}),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_same_voices(read, form):
+    assert_same(read(FORMS[form]), VOICES)
+
+
+@pytest.mark.parametrize(
+    ("content", "copies", "repair"),
+    [
+        (BANK[:-2] + bytes([BANK[-2] ^ 1, 0xF7]), 1, "wrong checksum: 1"),
+        (BANK[:-1], 1, "final F7: 1"),
+        (BANK[:-1] * 2, 2, "final F7: 2"),
+        (BANK[:-2], 1, "wrong checksum: 1; .*final F7: 1"),
+    ],
+    ids=["checksum", "F7", "two without F7", "no ending"],
+)
+def test_damaged_endings_load_with_one_warning(read, content, copies, repair):
+    with pytest.warns(InputWarning, match=repair) as caught:
+        assert_same(read(content), VOICES.concatenate([VOICES] * copies))
+    assert len(caught) == 1
+
+
+def test_odd_names_and_values_are_repaired(read):
+    payload = bytearray(packed(VOICES))
+    payload[0], payload[118:128] = 127, b"A\x00\xf7\xf0\xc2\x7f<b> "
+    with pytest.warns(InputWarning, match="clamped: 1"):
+        voices = read(dump(bytes(payload)))
+    assert (len(voices), voices.params[0, 0], voices.names[0]) == (32, 99, "A wpB←<b>")
+
+
+REFUSED = {
+    "cut": (BANK[:3000], "cut off: 2994 of its 4096"),
+    "cut at a voice": (BANK[:2048], "cut off"),
+    "cut before another": (BANK[:3000] + BANK, "cut off"),
+    "cut and closed": (BANK[:3000] + b"\xf7" + OTHER_MESSAGE * 2, "cut off"),
+    "cut headerless": (packed(VOICES)[:1000], "cut off inside voice 8"),
+    "cut MIDI": (FORMS["MIDI"][:3000], "cut off"),
+    "TX81Z": (BANK[:3] + b"\x04" + BANK[4:], "TX81Z"),
+    "Roland": (b"\xf0\x41\x10\x16" + bytes(251) + b"\xf7", "Roland"),
+    "no dump": (midi_file(), "no SysEx"),
+    "empty": (b"", "empty"),
+    "text": (b"these are not the voices you want" * 128, "neither"),
+    "noise": (np.random.default_rng(0).bytes(4096), "not DX7|neither"),
+    "zeros": (bytes(4096), "neither"),
+    "cut zip": (FORMS["zip"][:200], "not a zip"),
+}
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_refusals_name_the_file_and_the_cause(read, form):
+    content, cause = REFUSED[form]
+    with pytest.raises(InputError, match=f"bank.SYX: .*({cause})"):
+        read(content)
+
+
+def test_a_folder_skips_and_lists_what_it_cannot_read(tmp_path):
+    (tmp_path / "é dir").mkdir()
+    (tmp_path / "é dir" / "good.SYX").write_bytes(BANK)
+    (tmp_path / "bad.syx").write_bytes(BANK[:99])
+    with pytest.warns(InputWarning, match="skipped .*bad.syx"):
+        assert_same(dx7.read_voices(tmp_path), VOICES)
+
+
+def test_an_archive_past_the_limit_is_refused(read, monkeypatch):
+    monkeypatch.setattr(reading, "MAX_BYTES", 10_000)
+    with pytest.raises(InputError, match="limit"):
+        read(zipped(**{"a.bin": bytes(20_000)}))
+
+
+@hypothesis.settings(max_examples=25)
+@hypothesis.given(st.integers(0, 2**32), st.integers(1, 70))
+def test_written_banks_are_what_dexed_writes_and_reads(tmp_path_factory, seed, count):
+    voices, path = random_voices(seed, count), tmp_path_factory.mktemp("bank") / "a.syx"
+    dx7.write_bank(voices, path)
+    back = dx7.read_voices(path)
+    assert_same(back[:count], voices)
+    assert set(back.names[count:]) <= {"INIT VOICE"}
+    assert path.read_bytes()[:4104] == dump(packed(back[:32]))
+    assert dexed.Patch.load_bank(str(path))[0].to_sysex()[:155] == unpacked(voices[0])
+
+
+@hypothesis.settings(max_examples=300)
+@hypothesis.given(
+    st.sampled_from(list(FORMS.values())),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 300), st.binary(max_size=6)), max_size=4),
+)
+def test_mangled_files_give_valid_voices_or_a_message(tmp_path_factory, content, edits):
+    for place, removed, added in edits:
+        cut = int(place**3 * len(content))
+        content = content[:cut] + added + content[cut + removed :]
+    path = tmp_path_factory.getbasetemp() / "mangled.syx"
+    path.write_bytes(content)
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            voices = dx7.read_voices(path)
+    except InputError as error:
+        assert "mangled.syx" in str(error)
+    else:
+        assert ((voices.params >= 0) & (voices.params < SIZES)).all()
+
+
+def test_writing_checks_values_and_fits_names(tmp_path):
+    voice = dx7.Voices(VOICES.params[:1], ["Flûte 笛 and more"])
+    assert sysex.parse(sysex.bank_dumps(voice), sysex.Repairs()).names[0] == "Flute ? an"
+    voice.params[0, 134] = 32
+    with pytest.raises(InputError, match="algorithm is 32"):
+        dx7.write_bank(voice, tmp_path / "a.syx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_real_collection(shared_data):
+    with pytest.warns(InputWarning, match="clamped: 3165"):
+        voices = dx7.read_voices(shared_data / "dx7" / "voices.bin")
+    assert (len(voices), len(np.unique(voices.params[:, :144], axis=0))) == (29_393, 28_483)
