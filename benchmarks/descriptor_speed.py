@@ -16,9 +16,8 @@ def seconds_each(function, sounds):
 
 
 sounds = dx7.render(dx7.DX7().generate(140, seed=0))
-print(
-    f"first call, with compiling: {seconds_each(lambda s: descriptors.describe(s, 16_000), sounds[:1]):.1f} s"
-)
+first = seconds_each(lambda s: descriptors.describe(s, 16_000), sounds[:1])
+print(f"first call, with compiling: {first:.1f} s")
 peer.extract(sounds[0], 16_000)
 ours, theirs = [], []
 for turn in range(3):  # In turns, so that both meet the same state of the machine.

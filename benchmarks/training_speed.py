@@ -75,7 +75,8 @@ def measure(make_step, size):
         seconds.append(time.perf_counter() - began)
     each, peak = np.median(seconds[2:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"{make_step.__name__}: {size / each:.2f} examples/s, compiling {seconds[0] - each:.0f} s, peak {peak:.1f} GB"
+        f"{make_step.__name__}: {size / each:.2f} examples/s, "
+        f"compiling {seconds[0] - each:.0f} s, peak {peak:.1f} GB"
     )
     return size / each
 

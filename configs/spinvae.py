@@ -145,4 +145,5 @@ PAPER = {
     "train.validate_every": _EPOCH,
     "train.checkpoint_every": _EPOCH,
     "evaluation.pairs": 1500,
+    "evaluation.refined_pairs": 500,
 }

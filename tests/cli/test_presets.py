@@ -68,6 +68,16 @@ def test_an_input_is_never_overwritten(bank, tmp_path, refused):
     assert "inside the input" in refused("morph", ".:1", ".:2", "--out=.")
 
 
+def test_other_peoples_files_are_left_alone(bank, tmp_path, run, refused):
+    command = "morph", "my bank.syx:1", "my bank.syx:2", "--method=linear", "--out=."
+    for name in ("index.html", "step_01.wav"):
+        (tmp_path / name).write_text("mine")
+        assert "not written by timbre-jax" in refused(*command)
+        (tmp_path / name).rename("step_012.wav")
+    assert run(*command)[0] == run(*command, "--steps=3")[0] == 0
+    assert (tmp_path / "step_012.wav").read_text() == "mine"
+
+
 def test_vary_adjust_and_map(bank, tmp_path, run):
     assert run("vary", "my bank.syx:1", "--count=3", "--out=out")[0] == 0
     assert len(np.unique(dx7.read_voices("out/variations.syx").params[:4], axis=0)) == 4
@@ -83,6 +93,7 @@ def test_vary_adjust_and_map(bank, tmp_path, run):
 def test_evaluate_scores_other_voices_and_says_so(bank, tmp_path, run, refused):
     assert "--data" in refused("evaluate", "--model=spinvae-dx7")
     assert "only evaluation" in refused("evaluate", "--model=spinvae-dx7", "--config.model.width=8")
+    assert "at least 1" in refused("evaluate", "--model=spinvae-dx7", "--config.evaluation.pairs=0")
     few = [
         f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=0", "baseline_pairs=0")
     ]
@@ -97,7 +108,7 @@ def test_score_morph_prefers_steps_in_order(tmp_path, run):
         (tmp_path / folder).mkdir()
         for number, step in enumerate(order, 1):
             sound = 0.2 * tone(220, (0.2 + 0.06 * step) ** np.arange(20))
-            soundfile.write(tmp_path / folder / f"{number}.wav", sound, 16_000)
+            soundfile.write(tmp_path / folder / f"{2 * number / 8}.wav", sound, 16_000)
     printed = run("score-morph", tmp_path / "even", tmp_path / "shuffled")[1]
     even, shuffled = csv.DictReader(printed.splitlines())
     assert float(even["nonsmoothness"]) < 0.3 * float(shuffled["nonsmoothness"])

@@ -64,6 +64,12 @@ def test_odd_sounds_give_finite_values(parts):
     assert np.isfinite(list(describe(audio, RATE, "all").values())).all()
 
 
+@pytest.mark.parametrize("place", [0, 8000, RATE - 1])
+def test_a_click_anywhere_has_a_flat_spectrum(place):
+    values = describe(np.eye(1, RATE, place)[0], RATE, "spectral_centroid")
+    assert values["spectral_centroid_median"] == pytest.approx(4000, rel=0.05)
+
+
 def test_integer_samples_are_scaled():
     values = describe((PLUCK * 32768).astype(np.int16), RATE, "rms_envelope")
     assert values == pytest.approx(describe(PLUCK, RATE, "rms_envelope"), rel=1e-3)

@@ -156,6 +156,11 @@ def test_another_run_in_the_same_work_directory_is_refused(pipeline, tmp_path, r
     assert (folder / "config.json").read_text() == before
 
 
+def test_another_programs_folder_is_refused(tmp_path, refused):
+    (tmp_path / "checkpoints" / "1000").mkdir(parents=True)
+    assert "no run of ours" in refused("train", *tiny_flags("spinvae"), f"--workdir={tmp_path}")
+
+
 @every_pipeline
 def test_a_run_starts_from_another_runs_weights(pipeline, tmp_path, run):
     changes = {"train.init_from": tiny_run(pipeline), "train.steps": 2}

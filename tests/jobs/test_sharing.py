@@ -2,8 +2,10 @@ import functools
 import hashlib
 import http.server
 import json
+import tempfile
 import threading
 import zipfile
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -28,7 +30,7 @@ def test_an_export_has_the_same_weights_a_card_and_no_local_path(pipeline, tmp_p
     assert "By me" in card and "--config.train.steps=40" in card
     with zipfile.ZipFile(out) as archive:
         everything = b"".join(map(archive.read, archive.namelist()))
-    for private in (ROOT, tmp_path.parent, folder.parent):
+    for private in (ROOT, Path(tempfile.gettempdir())):
         assert bytes(private) not in everything
 
 

@@ -10,6 +10,7 @@ from timbre_jax.cli.command import Command, expanded_path
 from timbre_jax.errors import InputError, InputWarning
 
 _FILES_AT_ONCE = 64
+_LONG_FILE_BYTES = 50 * 2**20  # With such files, one at a time, to spare memory.
 
 
 def _arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,11 +62,12 @@ def _run(arguments: argparse.Namespace) -> None:
         except InputError as error:
             return InputError(f"{path}: {error}")
 
+    has_long_file = any(path.exists() and path.stat().st_size > _LONG_FILE_BYTES for path in sounds)
     skipped, plot = [], DescriptorPlot(known)
     header = ["file", *(("descriptor", "seconds", "value") if arguments.curves else names)]
     with (
         tables.writing_rows(out, header) as write,
-        ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool,
+        ThreadPoolExecutor(1 if has_long_file else min(os.cpu_count() or 1, 8)) as pool,
         parallel.progress_bar("Describing", len(sounds), "files", show=len(sounds) > 1) as bar,
     ):
         # A few at a time, so that results do not pile up and Ctrl-C is prompt.
@@ -83,7 +85,7 @@ def _run(arguments: argparse.Namespace) -> None:
             else:
                 write([str(path), *result.values()])
             if plot_path:
-                plot.add(path.name, result)
+                plot.add(path.name.encode(errors="replace").decode(), result)
         if len(skipped) == len(sounds):
             raise skipped[0]
     if plot_path:

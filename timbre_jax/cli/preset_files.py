@@ -18,7 +18,6 @@ from timbre_jax.report import page
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 _SAMPLE_RATE = 44_100
-_OUR_SOUNDS = re.compile(r"step_\d+\.wav")
 
 
 def load_model(arguments: argparse.Namespace) -> Any:
@@ -86,6 +85,7 @@ class Folder:
             )
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, where --out needs a folder")
+        self._earlier_page()
         blank = Presets(np.tile(synth.defaults, (max(count, 1), 1)), [""] * max(count, 1))
         outputs = [self.path / name for name in synth.encode(blank, self.stem)]
         files.refuse_overwriting(outputs, self.inputs)
@@ -98,6 +98,15 @@ class Folder:
                     f"{outputs[0]}: is inside the input {source}; choose another --out"
                 )
 
+    def _earlier_page(self) -> str:
+        """The page that we wrote here before, if any. Other people's files are left alone."""
+        index = self.path / "index.html"
+        text = index.read_text("utf-8", "replace") if index.exists() else ""
+        taken = [index] if index.exists() else list(self.path.glob("step_[0-9][0-9].wav"))
+        if taken and page.SIGNATURE not in text:
+            raise InputError(f"{taken[0]}: was not written by timbre-jax; choose another --out")
+        return text
+
     def write(self, title: str, presets: Presets, pitch: int | None, velocity: int | None) -> None:
         synth, trained = self.model.synth, Note(**self.model.config.data.note)
         pitch = trained.pitch if pitch is None else pitch
@@ -109,9 +118,9 @@ class Folder:
         )
         names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
         contents = synth.encode(presets, self.stem)
-        written = [str(name) for name in dict.fromkeys([min(contents), max(contents)])]
+        written = ", ".join(map(str, contents))
         blocks: list[Any] = [
-            f"Load {' to '.join(written)} into the synthesizer. Each sound is MIDI note "
+            f"Load {written} into the synthesizer. Each sound is MIDI note "
             f"{note.pitch} at velocity {note.velocity}. Click a spectrogram to hear it.",
             page.clips("Steps", presets.names, sounds, _SAMPLE_RATE, names),
         ]
@@ -121,10 +130,13 @@ class Folder:
         contents[Path("index.html")] = page.render_page(
             title, [page.Section("Listen", blocks)]
         ).encode()
-        for name, content in contents.items():
+        earlier = self._earlier_page()
+        # The page goes first, so that a folder cut short is still known as ours.
+        for name, content in reversed(contents.items()):
             files.write_whole(self.path / name, content)
-        for stale in self.path.iterdir():  # Steps of an earlier, longer morph.
-            if _OUR_SOUNDS.fullmatch(stale.name) and stale.name not in names:
-                stale.unlink()
-        print(f"Wrote {' to '.join(written)} and {len(names)} sounds in {self.path}.")
+        numbered = re.compile(rf"(step|{self.stem})_\d+\.\w+")
+        for match in numbered.finditer(earlier):  # Steps of an earlier, longer morph.
+            if Path(match[0]) not in contents:
+                (self.path / match[0]).unlink(missing_ok=True)
+        print(f"Wrote {written} and {len(names)} sounds in {self.path}.")
         print(f"Listen: {self.path / 'index.html'}")

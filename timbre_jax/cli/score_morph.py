@@ -16,10 +16,10 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=expanded_path, help="a .csv or .tsv file (standard output)")
 
 
-def _in_counting_order(path: Path) -> list[str | int]:
-    """Puts `2.wav` before `10.wav`."""
-    parts = re.split(r"(\d+)", str(path).lower())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+def _in_counting_order(path: Path) -> list[str | float]:
+    """Puts `2.wav` before `10.wav`, and `0.25.wav` before `0.5.wav`."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", str(path).lower())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -40,6 +40,10 @@ def _run(arguments: argparse.Namespace) -> None:
     ) as bar:
         for folder in arguments.folders:
             steps = sorted(audio.find_audio([folder]), key=_in_counting_order)
+            if len({step.parent for step in steps}) > 1:
+                raise InputError(
+                    f"{folder}: holds several folders of sounds; name each morph's own"
+                )
             if len(steps) < 3:
                 raise InputError(
                     f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"

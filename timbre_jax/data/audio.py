@@ -49,13 +49,6 @@ def _opened(path: files.PathLike) -> Iterator[soundfile.SoundFile]:
         raise InputError(f"{source}: {error.strerror}") from error
 
 
-def require_readable(path: files.PathLike) -> None:
-    """Raises as `read_mono` would for a bad header, without reading the samples."""
-    with _opened(path) as sound:
-        if not sound.frames:
-            raise InputError(f"{path}: holds no samples")
-
-
 def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]:
     """Returns the mean of a file's channels, without DC offset, and its sample rate.
 

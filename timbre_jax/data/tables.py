@@ -17,6 +17,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return f"{value:.7g}"
+    if isinstance(value, str):  # A file's name may not be valid Unicode.
+        value = value.encode(errors="backslashreplace").decode()
     # A spreadsheet would run a file named "=..." as a formula.
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
@@ -30,7 +32,7 @@ def writing_rows(path: Path | None, header: Sequence[str]) -> Iterator[Callable[
             if path.suffix.lower() not in _DELIMITERS:
                 raise InputError(f"{path}: a table's name must end in .csv or .tsv")
             temporary = stack.enter_context(files.replacing(path))
-            stream = temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+            stream = temporary.open("w", encoding="utf-8", newline="")
             stack.enter_context(stream)
         delimiter = _DELIMITERS[path.suffix.lower()] if path else ","
         writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")

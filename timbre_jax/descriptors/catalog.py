@@ -75,11 +75,15 @@ def select(requested: str | Iterable[str], known: Collection[str]) -> list[str]:
         if word in known:
             matches = [word]
         elif word in _SETS:
-            matches = [name for name in known if word == "all" or name in _SETS[word]]
+            matches = [
+                name
+                for name in known
+                if word == "all" or {name, f"{name}_iqr"} & _SETS[word].keys()
+            ]
         else:
             matches = [name for name in known if name.startswith(f"{word}_")]
         if not matches:
-            close = difflib.get_close_matches(word, [*known, *_SETS], 1)
+            close = difflib.get_close_matches(word, {*known, *_SETS} - {word}, 1)
             hint = f"did you mean {close[0]}?" if close else "see `timbre-jax describe --list`"
             raise InputError(f"unknown descriptor {request!r}; {hint}")
         names += matches

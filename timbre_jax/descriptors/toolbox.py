@@ -36,6 +36,9 @@ class Analysis:
     def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int):
         # Zeros at the end are padding. An offset would pass for a sound that never decays.
         audio = audio[: len(audio) - int(np.argmax(audio[::-1] != 0))]
+        half_frame = spectral.frame_sizes(sample_rate)[0] // 2
+        if len(audio) - np.argmax(np.abs(audio)) < half_frame:  # A final click needs a frame too.
+            audio = np.pad(audio, (0, half_frame))
         audio = audio - audio.mean(dtype=np.float64).astype(np.float32)
         # Faint ultrasound would rule the higher moments of the spectrum.
         self._sample_rate = sample_rate if sample_rate <= 48_000 else 44_100

@@ -35,6 +35,7 @@ def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test")
     workdir = Workdir(path)
     with workdir.locked():
         workdir.check_config(config)
+        mesh.wait_for_hosts("config checked")
         starts_from = config.train.init_from and not workdir.checkpoints.steps()
         initial = locating.open_saved(config.train.init_from).params if starts_from else None
         plan = pipeline.plan(config)
@@ -109,8 +110,9 @@ def _report(
 def export(model: str, out: Path, credit: str = "") -> None:
     """Writes a model as one file, with a card that names its data, command, scores and limits."""
     saved = locating.open_saved(model)
-    files.refuse_overwriting([out], [Path(model), Path(saved.config.data.path)])
-    if Path(model).is_dir() and out.exists() and Path(model).resolve() in out.resolve().parents:
+    source = Path(os.path.expanduser(model))
+    files.refuse_overwriting([out], [source, Path(saved.config.data.path)])
+    if out.exists() and source.resolve() in out.resolve().parents:
         exports.read_model(out)  # Raises unless it is an earlier export, rather than the run's own.
     card = saved.card if saved.card and not credit else cards.write_card(saved, out.stem, credit)
     exports.write_model(dataclasses.replace(saved, card=card), out)

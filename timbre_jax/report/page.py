@@ -13,6 +13,8 @@ from jaxtyping import Float
 from timbre_jax.data import audio as audio_files
 from timbre_jax.report import plots
 
+SIGNATURE = '<meta name="generator" content="timbre-jax">'
+
 
 @dataclasses.dataclass(frozen=True)
 class Table:
@@ -74,4 +76,6 @@ def render_page(title: str, sections: Sequence[Section]) -> str:
         f"{value:.4g}" if isinstance(value, float) else value
     )
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    return environment.from_string(template).render(title=title, sections=sections)
+    return environment.from_string(template).render(
+        title=title, sections=sections, signature=SIGNATURE
+    )

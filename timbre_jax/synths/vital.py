@@ -207,4 +207,5 @@ def _uses_more(settings: dict[str, Any], plain: dict[str, Any]) -> bool:
         if isinstance(v, float) and n not in CONTROLS and n not in _FIXED
     ]
     moved = any(settings.get(name, plain[name]) != plain[name] for name in numbers)
+    moved |= any(settings.get(name) != 0 for name in _FIXED if not name.endswith("_on"))
     return bool(routings) or moved or settings.get("wavetables") != plain["wavetables"]

@@ -11,7 +11,7 @@ from timbre_jax.training.plan import SavedModel
 def write_card(model: SavedModel, name: str, credit: str) -> str:
     """Markdown with the data, the command, the scores and the limits, and no local path."""
     weights = sum(leaf.size for leaf in jax.tree.leaves(model.params))
-    is_generated = not model.config.data.path and not model.card
+    is_generated = model.statistics["generated"]
     data = credit or (
         "Generated from a seed." if is_generated else "The author's own; not credited."
     )

@@ -2,6 +2,7 @@
 
 import ast
 import difflib
+import inspect
 import runpy
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,8 +33,11 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     get_config = runpy.run_path(str(path)).get("get_config") if path.suffix == ".py" else None
     if get_config is None:
         raise InputError(f"{path}: a config is a Python file that defines get_config(size)")
+    has_sizes = bool(inspect.signature(get_config).parameters)
+    if size != "default" and not has_sizes:
+        raise InputError(f"{path}: has no sizes, since its get_config takes no argument")
     try:
-        config = get_config() if size == "default" else get_config(size)
+        config = get_config(size) if has_sizes else get_config()
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
     override(config, overrides or {})

@@ -47,7 +47,9 @@ def write_model(model: SavedModel, path: files.PathLike) -> None:
             archive.writestr(_CARD, model.card)
             for file in sorted(Path(scratch).rglob("*")):
                 if file.is_file():
-                    archive.write(file, file.relative_to(scratch))
+                    # Orbax's marker of a finished save holds the path that it was saved at.
+                    content = b"" if file.name == "commit_success.txt" else file.read_bytes()
+                    archive.writestr(file.relative_to(scratch).as_posix(), content)
 
 
 def read_model(path: Path) -> SavedModel:

@@ -49,7 +49,8 @@ class Plan:
     """A training run.
 
     Attributes:
-        statistics: What the model needs besides its weights, as plain JSON values.
+        statistics: What the model needs besides its weights, as plain JSON values. Its
+            `generated` says whether the data was generated.
         data_fingerprint: Tells the training data from any other.
     """
 

@@ -15,6 +15,7 @@ from timbre_jax.training.checkpoints import Checkpoints
 from timbre_jax.training.plan import Plan, SavedModel
 
 FORMAT_VERSION = 1
+_OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
 # Settings that leave the weights as they would be. The data is checked by content, not by path.
 _MAY_CHANGE = (
     *("train.steps", "train.checkpoint_every", "train.keep_checkpoints", "train.log_every"),
@@ -66,6 +67,10 @@ class Workdir:
 
     def check_config(self, config: ConfigDict) -> None:
         """Refuses a config that would make a different model from the one begun here."""
+        if not self.has("run.json") and (taken := list(filter(self.has, _OUR_NAMES))):
+            raise InputError(
+                f"{self.path}: holds {taken[0]} but no run of ours; choose another --workdir"
+            )
         if not self.checkpoints.steps():
             return
         require_known_format(self.read("run.json"), FORMAT_VERSION, self.path)
@@ -94,6 +99,10 @@ class Workdir:
         mesh.wait_for_hosts("work directory checked")
         if mesh.is_lead():
             self.path.mkdir(parents=True, exist_ok=True)
+            if self.has("config.json") and configs.flatten(
+                self.read("config.json")
+            ) != configs.flatten(config):
+                (self.path / "results.json").unlink(missing_ok=True)
             record = {"format_version": FORMAT_VERSION, "data_fingerprint": plan.data_fingerprint}
             self.write("run.json", record | {"statistics": plan.statistics})
             self.write("config.json", config.to_dict())

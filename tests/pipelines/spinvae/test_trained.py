@@ -66,6 +66,15 @@ def test_refined_is_more_even_than_linear_audible_and_in_tune(model):
     assert (cents[:, -1] < 30).any() and cents[cents[:, -1] < 30].max() < 30
 
 
+def test_ends_that_reach_one_pitch_in_different_keys_stay_at_it(model):
+    start, end = VOICES[0], VOICES[2]
+    end.params[0, 18:126:21] *= 2
+    end.params[0, -1] -= 12
+    sounds = dx7.render(model.morph(start, end))
+    f0_hz = descriptors.describe(sounds, 16_000, "f0")["f0_median"]
+    assert f0_hz == pytest.approx(f0_hz[0], rel=0.017)
+
+
 def test_the_search_is_seeded(model):
     first, again, other = (
         model.morph(VOICES[0], VOICES[1], effort=0.3, seed=s).params for s in (0, 0, 1)
@@ -93,6 +102,7 @@ def test_variations_stray_further_with_the_amount(model):
         np.abs(model.vary(VOICES[0], 8, a).params - VOICES.params[0]).mean() for a in (0, 1, 3)
     ]
     assert distances[0] < 0.05 < distances[1] < distances[2]
+    assert (model.vary(VOICES[0], 8, 3).params == VOICES.params[0])[:, model.synth.tunes].all()
 
 
 @pytest.mark.parametrize("amount", [-0.5, 1])

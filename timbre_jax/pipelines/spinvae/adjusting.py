@@ -1,5 +1,6 @@
 """Moves chosen attributes of one preset, by rendering changes to it and measuring them."""
 
+import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,14 +8,14 @@ import numpy as np
 
 from timbre_jax.descriptors import catalog
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae import attributes, proposals
 from timbre_jax.pipelines.spinvae.blending import Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Synthesizer
 
-_ROUNDS = 8
+_ROUNDS = 10
 _TRIES = 12
 _GUESSES = 400
-_NUDGE_SHARE = 0.07
+_NUDGE_SHARE = 0.1
 # Attributes that should stay put, and how much that matters beside reaching the goal.
 _HELD = {
     "f0_median": 4.0,
@@ -65,23 +66,27 @@ def adjust(
         return int(np.where(measured[:, -1], cost(tried, measured[:, :-1]), np.inf).argmin())
 
     rng = np.random.default_rng(seed)
-    # Controls that are a section by themselves, such as a level, do the most.
+    section_sizes = np.bincount(synth.sections)[synth.sections]
     movable = synth.is_kind(Kind.NUMERICAL) & ~synth.tunes
-    chances = (
-        0.5 * movable / np.bincount(synth.sections)[synth.sections] ** np.where(synth.fades, 1, 1.5)
-    )
-    with ThreadPoolExecutor() as pool:
-        for _ in range(_ROUNDS):
+    # Controls that are a section by themselves, such as a level, do the most. Each is tried alone
+    # in both directions first; later rounds move several at once.
+    alone = np.eye(len(preset))[movable & (section_sizes == 1)]
+    chances = movable * np.where(section_sizes == 1, 0.6, 0.03)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for done in range(_ROUNDS):
             row, shape = best(), (_GUESSES, len(preset))
-            nudges = (
-                rng.normal(size=shape) * (rng.random(shape) < chances) * _NUDGE_SHARE * synth.sizes
+            reach = rng.uniform(0.2, 1.5, (_GUESSES, 1))
+            nudges = reach * rng.normal(size=shape) * (rng.random(shape) < chances)
+            if done == 0 and len(alone):
+                nudges = np.vstack([-alone, alone])
+            new = np.clip(
+                tried[row] + np.rint(nudges * _NUDGE_SHARE * synth.sizes), 0, synth.sizes - 1
             )
-            new = np.clip(tried[row] + np.rint(nudges), 0, synth.sizes - 1).astype(np.int32)
-            if len(tried) > 1:  # A linear model of the tries so far picks the next ones.
-                x, y = moves(tried) * np.sqrt(chances), measured[:, :-1] - measured[0, :-1]
-                slopes = x.T @ np.linalg.solve(x @ x.T + 0.3 * np.eye(len(x)), y)
-                expected = (moves(new) - moves(tried[row])) * np.sqrt(chances) @ slopes
-                new = new[np.argsort(cost(new, measured[row, :-1] + expected))[::4]]
-            tried = np.vstack([tried, new[:_TRIES]])
-            measured = np.vstack([measured, *pool.map(measure, new[:_TRIES])])
+            new = np.unique(new.astype(np.int32), axis=0)
+            if done:
+                expected = proposals.guess_features(synth, tried, measured[:, :-1], new)
+                new = new[np.argsort(cost(new, expected))[: 8 * _TRIES : 8]]
+            new = rng.permutation(new)[: 3 * _TRIES]
+            tried = np.vstack([tried, new])
+            measured = np.vstack([measured, *pool.map(measure, new)])
     return tried[best()]

@@ -65,7 +65,7 @@ def of_folder(path: str, note: Note, settings: ConfigDict) -> cache.CachedRows:
     paths: dict[str, Path] = {}
     for file in audio_files.find_audio([path]):
         try:
-            audio_files.require_readable(file)
+            audio_files.read_mono(file)  # Damage may lie past the header.
             with file.open("rb") as stream:
                 paths[hashlib.file_digest(stream, "sha256").hexdigest()] = file
         except InputError as error:

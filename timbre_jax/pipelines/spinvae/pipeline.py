@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
+from timbre_jax.data import files
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import data, mels
 from timbre_jax.pipelines.spinvae.loss import Objectives
@@ -34,11 +35,14 @@ def restore(saved: SavedModel) -> TrainedSpinVAE:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.spinvae import evaluation  # Not needed to use a model.
 
+    check_settings(saved.config)
     return evaluation.evaluate(saved, split)
 
 
 def plan(config: ConfigDict) -> Plan:
     check_settings(config)
+    if config.pretrain.audio_path:
+        files.existing(config.pretrain.audio_path)
     synth, note = get_synthesizer(config.data.synth), Note(**config.data.note)
     network = build_network(config, synth, config.train.dtype)
     objectives = Objectives(network, config)
@@ -103,6 +107,8 @@ def check_settings(config: ConfigDict) -> None:
     configs.require_at_least(
         config, 0, "evaluation.refined_pairs", "morph.effort", "data.random_presets"
     )
+    counts = ("presets_per_round", "guesses_per_preset", "shortlist")
+    configs.require_at_least(config, 1, *(f"morph.{count}" for count in counts))
     configs.require_at_least(config, 3, "evaluation.steps")
     configs.choice(config, "data.attributes", dict.fromkeys(("paper", "decorrelated")))
     if config.model.width % (2 * config.model.heads):

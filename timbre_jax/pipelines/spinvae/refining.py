@@ -12,6 +12,7 @@ import threadpoolctl
 from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 
+from timbre_jax.data import parallel
 from timbre_jax.pipelines.spinvae import blending, listening, proposals
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
@@ -19,6 +20,9 @@ _BLOCK = 8  # Sounds in one compiled call.
 _SAME_PITCH_CENTS = 40
 _IN_TUNE_CENTS = 15
 _FORBIDDEN = 100.0
+_MOST_RENDERS = 6000
+_QUIET_RENDERS = 1000  # Fewer are done before a progress bar would help.
+_REMEMBERED = 600  # The regression takes only the latest presets: its cost is cubic.
 
 
 def refine(
@@ -41,8 +45,13 @@ def refine(
     ):
         search = _Search(synth, path, note, settings, np.random.default_rng(seed), pool)
         wanted = settings.effort * settings.presets_per_step * (len(path) - 2)
-        for _ in range(round(wanted / settings.presets_per_round)):
-            search.try_more()
+        rounds = round(min(wanted, _MOST_RENDERS) / settings.presets_per_round)
+        with parallel.progress_bar(
+            "Refining", rounds, "rounds", show=wanted > _QUIET_RENDERS
+        ) as bar:
+            for _ in range(rounds):
+                search.try_more()
+                bar.update()
         return search.params[search.best_path()[0]]
 
 
@@ -138,7 +147,10 @@ class _Search:
         slots = self.rng.integers(1, len(path) - 1, settings.presets_per_round)
         steps = slots.repeat(settings.guesses_per_preset)
         params, bases = self._propose(steps, path, np.array(shortlists[1:-1]))
-        guesses = proposals.guess_features(self.synth, self.params, self.features, params)
+        recent = np.union1d(path, np.arange(len(self.params))[-_REMEMBERED:])
+        guesses = proposals.guess_features(
+            self.synth, self.params[recent], self.features[recent], params
+        )
         neighbours = self.features[path[steps - 1]] + self.features[path[steps + 1]]
         costs = np.abs(guesses - self.ideal[steps]).mean(1)
         costs += settings.smoothness * np.abs(2 * guesses - neighbours).mean(1)

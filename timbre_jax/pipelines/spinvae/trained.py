@@ -14,15 +14,16 @@ from ml_collections import ConfigDict
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
 from timbre_jax.pipelines.spinvae.model import Posterior, SpinVAE, build_network
-from timbre_jax.synths.interface import Note, Presets
+from timbre_jax.synths.interface import Kind, Note, Presets
 from timbre_jax.synths.registry import get_synthesizer
 from timbre_jax.training.plan import SavedModel
 
 METHODS = ("refined", "latent", "linear")
 MAX_STEPS = 1024
+MAX_REFINED_STEPS = 64
 _BLOCK = 16  # Presets in one compiled call, so that any number of them compiles once.
 # The posterior is narrow enough to give each preset back exactly, so it is widened to vary one.
-_POSTERIOR_WIDENING = 10.0
+_POSTERIOR_WIDENING = 7.0
 
 
 class TrainedSpinVAE:
@@ -79,6 +80,8 @@ class TrainedSpinVAE:
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         _require_count("steps", steps, least=2)
+        if method == "refined" and steps > MAX_REFINED_STEPS:
+            raise InputError(f"a refined morph has at most {MAX_REFINED_STEPS} steps, not {steps}")
         settings = ConfigDict(self.config.morph.to_dict())
         settings.effort = settings.effort if effort is None else float(effort)
         if not 0 <= settings.effort <= 10 or seed < 0:
@@ -101,13 +104,16 @@ class TrainedSpinVAE:
     def vary(
         self, preset: Presets, count: int = 8, amount: float = 1.0, *, seed: int = 0
     ) -> Presets:
-        """Draws variations from a preset's posterior, whose width `amount` scales."""
+        """Draws variations from a preset's posterior, whose width `amount` scales.
+
+        Tuning and switches stay as they are: changing one makes another sound, not a variation.
+        """
         _require_count("count", count, least=1)
         mean, log_variance = self._posterior(self._single(preset))
         noise = np.random.default_rng(seed).normal(size=(count, mean.shape[1]))
         codes = mean + amount * _POSTERIOR_WIDENING * np.exp(log_variance / 2) * noise
-        params = np.where(self.synth.modelled, self.decode(codes).params, preset.params)
-        return self._named(params, "VARIED")
+        may_move = self.synth.is_kind(Kind.NUMERICAL) & ~self.synth.tunes
+        return self._named(np.where(may_move, self.decode(codes).params, preset.params), "VARIED")
 
     def adjust(self, preset: Presets, by: Mapping[str, float], *, seed: int = 0) -> Presets:
         """Moves attributes, such as `{"brightness": 1}`, by the data's standard deviations.

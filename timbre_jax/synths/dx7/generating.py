@@ -35,19 +35,19 @@ class _Family:
 # fmt: off
 _FAMILIES = (
     _Family("PIANO", (5, 6, 3, 7, 12, 28, 29), (88, 99), (20, 42), (0, 0), (45, 70),
-            (1,), (1, 1, 1, 3, 7, 14), (52, 84)),
+            (1,), (1, 1, 1, 3, 7, 14), (62, 90)),
     _Family("BELL", (5, 6, 9, 13, 23, 27, 29, 30, 31), (92, 99), (22, 45), (0, 0), (22, 42),
-            (1, 1, 2, 4), (2, 3, 3, 5, 7, 9), (60, 85), inharmonic_chance=0.75),
-    _Family("BRASS", (2, 18, 19, 21, 22, 24), (52, 78), (25, 60), (86, 98), (58, 75),
-            (1,), (1, 1, 1, 1, 2), (68, 86), vibrato_chance=0.5),
+            (1, 1, 2, 4), (2, 3, 3, 5, 7, 9), (68, 90), inharmonic_chance=0.75),
+    _Family("BRASS", (2, 18, 19, 21, 22, 24), (52, 78), (25, 60), (92, 99), (58, 75),
+            (1,), (1, 1, 1, 1, 2), (82, 92), vibrato_chance=0.5),
     _Family("BASS", (1, 4, 14, 15, 16, 17, 18), (90, 99), (30, 58), (0, 88), (60, 85),
-            (0, 0, 1), (0, 0, 1, 1, 2, 5), (62, 90)),
+            (0, 0, 1), (0, 0, 1, 1, 2, 5), (72, 94)),
     _Family("PAD", (2, 5, 10, 15, 20, 25, 26), (32, 56), (15, 38), (82, 99), (30, 50),
-            (1, 1, 2), (1, 1, 2, 3, 4), (55, 80), vibrato_chance=0.7),
+            (1, 1, 2), (1, 1, 2, 3, 4), (68, 88), vibrato_chance=0.7),
     _Family("PLUCK", (3, 4, 7, 8, 11, 14, 16), (94, 99), (38, 62), (0, 0), (40, 70),
-            (1, 1, 2), (1, 2, 3, 3, 4, 5, 6), (62, 90), inharmonic_chance=0.1),
+            (1, 1, 2), (1, 2, 3, 3, 4, 5, 6), (72, 95), inharmonic_chance=0.1),
     _Family("ORGAN", (25, 29, 30, 31, 32), (80, 99), (40, 90), (94, 99), (68, 92),
-            (0, 1, 1, 2, 3, 4, 6), (1, 2, 3), (45, 74), vibrato_chance=0.5),
+            (0, 1, 1, 2, 3, 4, 6), (1, 2, 3), (55, 80), vibrato_chance=0.5),
 )
 # fmt: on
 
@@ -107,7 +107,7 @@ def _operator(
         "right_curve": draw(0, 1),
         "rate_scaling": draw(0, 3),
         "amplitude_modulation": max(0, draw(-5, 1)),
-        "velocity_sensitivity": draw(0, 2 if is_carrier else 5),
+        "velocity_sensitivity": draw(0, 2 if is_carrier else 3),
         "output_level": draw(*level),
         "coarse": int(rng.choice(ratios)),
         "fine": draw(1, 75) if is_inharmonic else 0,

@@ -51,10 +51,14 @@ def parse(data: bytes, repairs: Repairs) -> Voices:
     is_midi = data.startswith(b"MThd") or data[8:12] == b"RMID"
     if is_midi:
         data = midi.extract_sysex(data[max(data.find(b"MThd"), 0) :])
+    # A raw capture has clock and active-sensing bytes wherever they fell.
+    without_real_time = data.translate(None, bytes(range(0xF8, 0x100)))
+    if _count_whole_dumps(without_real_time) > _count_whole_dumps(data):
+        data = without_real_time
     dumps = []
     position = 0
     while header := _DUMP.search(data, position):
-        size = _BANK_BYTES if header["bank"] else packing.UNPACKED_BYTES
+        size = _payload_bytes(header)
         dumps.append(_read_dump(data, header.end(), size, repairs))
         position = header.end() + size
     if is_midi and not data:
@@ -66,16 +70,31 @@ def parse(data: bytes, repairs: Repairs) -> Voices:
     return Voices(np.minimum(params, MAXIMA), names)
 
 
+def _payload_bytes(header: re.Match[bytes]) -> int:
+    return _BANK_BYTES if header["bank"] else packing.UNPACKED_BYTES
+
+
+def _count_whole_dumps(data: bytes) -> int:
+    ends = (header.end() + _payload_bytes(header) + 1 for header in _DUMP.finditer(data))
+    return sum(data[end : end + 1] == b"\xf7" for end in ends)
+
+
 def _read_dump(data: bytes, start: int, size: int, repairs: Repairs) -> np.ndarray:
     end = start + size
     ends_properly = data[end + 1 : end + 2] == b"\xf7"
     present = len(data[start:end])
-    if interruption := re.search(rb"\xf0\x43|\xf7\xf0", data[start : end + 1]):
-        name_at = interruption.start() % packing.PACKED_BYTES >= 118
-        if not (ends_properly and (name_at or size != _BANK_BYTES)):
-            present = interruption.start()
-    if present == size and b"\xf7" in data[end - 1 : end] and len(data) == end:
-        present -= 1
+    # A message's border inside the dump is a cut, unless the dump ends well and it can be a name's.
+    voice_bytes = packing.PACKED_BYTES if size == _BANK_BYTES else size
+    for border in re.finditer(
+        rb"\xf0\x43|\xf7\xf0" if ends_properly else rb"\xf0\x43|\xf7", data[start:end]
+    ):
+        in_name = border.start() % voice_bytes >= voice_bytes - packing.NAME_BYTES
+        is_last = (
+            not data[start + border.end() : end].strip(b"\0") or data[start + border.end()] == 0xF0
+        )
+        if not in_name or (not ends_properly and (is_last or len(border[0]) == 2)):
+            present = border.start()
+            break
     if present < size:
         what = "bank" if size == _BANK_BYTES else "voice"
         raise InputError(f"the DX7 {what} is cut off: {present} of its {size} bytes are there")
@@ -97,11 +116,11 @@ def _read_headerless(data: bytes) -> np.ndarray:
             return unpacked
     whole = len(data) // packing.PACKED_BYTES * packing.PACKED_BYTES
     packed = codes[:whole].reshape(-1, packing.PACKED_BYTES)
-    if whole and codes.any():
+    if packed.any():
         unpacked = packing.unpack(packed)
         stray_bits = packing.pack(unpacked) != packed
         impossible = (unpacked[:, : len(MAXIMA)] > MAXIMA).sum(1) + stray_bits[:, :118].sum(1)
-        if np.median(impossible) < _MAX_IMPOSSIBLE_SHARE * len(MAXIMA):
+        if np.median(impossible[packed.any(1)]) < _MAX_IMPOSSIBLE_SHARE * len(MAXIMA):
             if whole < len(data):
                 raise InputError(f"the packed voices are cut off inside voice {len(packed) + 1}")
             return unpacked
