@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.descriptors import audiocommons, catalog, toolbox
+from timbre_jax.descriptors import catalog, toolbox
 from timbre_jax.errors import InputError
 
 SAMPLE_RATES = (8_000, 192_000)
@@ -43,7 +43,8 @@ def describe(
         return describe_one(sounds if lengths is None else _cut([sounds], np.ravel(lengths))[0])
     if not is_ragged and sounds.shape[1] <= 8 < sounds.shape[0]:
         raise InputError(f"audio of shape {sounds.shape} looks like (samples, channels); mix it")
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    # Twice the cores, since a thread idles while XLA runs its kernel or another holds the GIL.
+    with ThreadPoolExecutor(min(2 * (os.cpu_count() or 1), 16)) as pool:
         rows = list(pool.map(describe_one, sounds if lengths is None else _cut(sounds, lengths)))
     return {name: np.array([row[name] for row in rows]) for name in selected}
 
@@ -56,7 +57,11 @@ def describe_sound(
     if np.ptp(sound) < _SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
-    values = audiocommons.describe(sound, sample_rate, modelled) if modelled else {}
+    values = {}
+    if modelled:
+        from timbre_jax.descriptors import audiocommons  # It brings a second's worth of SciPy.
+
+        values = audiocommons.describe(sound, sample_rate, modelled)
     values |= toolbox.Analysis(sound, sample_rate).describe(n for n in names if n not in values)
     return {name: values[name] for name in names}
 

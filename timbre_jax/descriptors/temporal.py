@@ -55,7 +55,8 @@ def describe_sound(audio: Float[np.ndarray, " samples"], sample_rate: int) -> di
     size = 8192
     while size < len(amplitude) + 256:
         size *= 4
-    return envelope_descriptors(np.pad(amplitude, (0, size - len(amplitude))), len(amplitude), rate)
+    padded = np.pad(amplitude, (0, size - len(amplitude)))
+    return envelope_descriptors(padded, len(amplitude), rate)
 
 
 def smooth(amplitude: Float[Array, " t"], rate: Array | float) -> Float[Array, " t"]:

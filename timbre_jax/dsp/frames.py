@@ -25,6 +25,14 @@ def frame(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
     return padded[..., starts[:, None] + np.arange(size)]
 
 
+def _aligned_copy(frames: np.ndarray) -> np.ndarray:
+    """XLA on CPUs takes an array as it is if it starts on a multiple of 64 bytes."""
+    room = np.empty(frames.size + 16, np.float32)
+    copy = room[-room.ctypes.data % 64 // 4 :][: frames.size].reshape(frames.shape)
+    copy[...] = frames
+    return copy
+
+
 def map_frames(
     function: Callable[[Any], Any],
     audio: Float[np.ndarray, " samples"],
@@ -55,7 +63,11 @@ def map_frames(
         piece = audio[max(start, 0) : max(start + len(span), 0)]
         span[max(-start, 0) :][: len(piece)] = piece
         frames = np.ndarray((block, size), np.float32, span, strides=(4 * hop, 4))
-        outputs.append(jax.tree.map(np.asarray, function(np.ascontiguousarray(frames))))
+        outputs.append(function(_aligned_copy(frames)))
+        # One block is kept running while the next is cut; more would only hold memory.
+        if len(outputs) > 1:
+            outputs[-2] = jax.tree.map(np.asarray, outputs[-2])
+    outputs[-1] = jax.tree.map(np.asarray, outputs[-1])
 
     def join(head: np.ndarray, *rest: np.ndarray) -> np.ndarray:
         return np.concatenate([head, *(part[context:] for part in rest)])[:count]

@@ -4,7 +4,9 @@ Each round picks the best path through all presets heard so far by dynamic progr
 changes to it, and renders those that a regression on the heard presets expects to help.
 """
 
+import contextlib
 import os
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
@@ -53,6 +55,16 @@ def refine(
                 search.try_more()
                 bar.update()
         return search.params[search.best_path()[0]]
+
+
+@contextlib.contextmanager
+def compiling_meanwhile(note: Note) -> Iterator[None]:
+    """Has the search's listener compiled on another core by the time that the block ends."""
+    silence = np.zeros((_BLOCK, int(note.total_seconds * note.sample_rate)), np.float32)
+    with ThreadPoolExecutor(1) as pool:
+        listened = pool.submit(listening.listen, silence, note)
+        yield
+        listened.result()
 
 
 class _Search:

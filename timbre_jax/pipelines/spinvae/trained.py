@@ -89,9 +89,11 @@ class TrainedSpinVAE:
         ends, positions = self._pair(start, end), np.linspace(0, 1, steps)
         if method == "linear" or np.array_equal(*ends.params):
             path = blending.linear(self.synth, start.params[0], end.params[0], positions)
-        else:
+        elif method == "latent":
             path = self._along_codes(ends, positions)
-        if method == "refined":
+        else:
+            with refining.compiling_meanwhile(self._note):
+                path = self._along_codes(ends, positions)
             path = refining.refine(self.synth, path, self._note, settings, seed)
         names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
         return self.synth.presets_class(path, names)
