@@ -27,10 +27,9 @@ lint: setup
 # timbral_models asks for a package that no longer installs, hence --no-deps.
 bench: setup
 	$(BIN)/python -m pip install --quiet --no-deps timbral_models==0.4.0 pyloudnorm==0.2.0 six==1.17.0
-	$(BIN)/python -m pip install --quiet torch==2.13.0
 	$(BIN)/python benchmarks/descriptor_speed.py
 	$(BIN)/python benchmarks/descriptor_memory.py
 	$(BIN)/python benchmarks/descriptor_agreement.py $(DATA)
 	$(BIN)/python benchmarks/pitch.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/morph_speed.py
-	$(BIN)/python benchmarks/training_speed.py
+	$(BIN)/python benchmarks/adjusting.py

@@ -16,6 +16,4 @@ for amount in (-0.5, 1):
     print(f"asked {amount}: {np.sum(np.abs(change - amount) < 0.2)} of {len(voices)} within 0.2,")
     print(f"  pitch moved at most {cents.max():.0f} cents; changes {np.round(change, 2)}")
 strays = [np.abs(model.vary(voice).params - voice.params) for voice in voices]
-print(
-    f"vary changes {np.mean(np.array(strays) > 0):.0%} of parameters"
-)
+print(f"vary changes {np.mean(np.array(strays) > 0):.0%} of parameters")

@@ -20,6 +20,8 @@ def both(audio, sample_rate):
 
     try:
         theirs = peer.extract(audio, sample_rate)
+        # Its extractor hands the reverb model the wrong rate for sounds under 44.1 kHz.
+        theirs["reverb"] = peer.timbral_models.timbral_reverb(audio, fs=sample_rate)
     except (ValueError, IndexError):  # It fails on silence and on some short attacks.
         return None
     return theirs, descriptors.describe(audio, sample_rate, list(theirs))
