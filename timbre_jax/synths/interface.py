@@ -116,9 +116,8 @@ class Synthesizer(abc.ABC):
 
     def vary(self, params: Int[np.ndarray, "n parameters"], rng: np.random.Generator) -> np.ndarray:
         """Returns presets that sound nearly like `params`, for augmentation."""
-        movable = self.is_kind(Kind.NUMERICAL) & ~self.tunes
         # Controls at either stop are often switches in effect.
-        movable = movable & (params > 0) & (params < self.sizes - 1)
+        movable = self.glides & (params > 0) & (params < self.sizes - 1)
         noise = np.rint(rng.normal(size=params.shape) * 0.02 * self.sizes).astype(params.dtype)
         return np.clip(params + noise * movable, 0, self.sizes - 1)
 
@@ -141,6 +140,11 @@ class Synthesizer(abc.ABC):
         return np.array([parameter.tunes for parameter in self.parameters])
 
     @functools.cached_property
+    def glides(self) -> np.ndarray:
+        """Marks the parameters that may take any value between two good ones."""
+        return self.is_kind(Kind.NUMERICAL) & ~self.tunes
+
+    @functools.cached_property
     def fades(self) -> np.ndarray:
         return np.array([parameter.fades for parameter in self.parameters])
 
@@ -150,6 +154,11 @@ class Synthesizer(abc.ABC):
         return np.unique([f"{p.group} {p.section}" for p in self.parameters], return_inverse=True)[
             1
         ]
+
+    @functools.cached_property
+    def section_sizes(self) -> Int[np.ndarray, " parameters"]:
+        """How many parameters each one's section has."""
+        return np.bincount(self.sections)[self.sections]
 
     @functools.cached_property
     def groups(self) -> Int[np.ndarray, " parameters"]:

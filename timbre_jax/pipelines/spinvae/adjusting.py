@@ -10,7 +10,7 @@ from timbre_jax.descriptors import catalog
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import attributes, proposals
 from timbre_jax.pipelines.spinvae.blending import Preset
-from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Synthesizer
+from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
 _ROUNDS = 10
 _TRIES = 12
@@ -66,12 +66,10 @@ def adjust(
         return int(np.where(measured[:, -1], cost(tried, measured[:, :-1]), np.inf).argmin())
 
     rng = np.random.default_rng(seed)
-    section_sizes = np.bincount(synth.sections)[synth.sections]
-    movable = synth.is_kind(Kind.NUMERICAL) & ~synth.tunes
     # Controls that are a section by themselves, such as a level, do the most. Each is tried alone
     # in both directions first; later rounds move several at once.
-    alone = np.eye(len(preset))[movable & (section_sizes == 1)]
-    chances = movable * np.where(section_sizes == 1, 0.6, 0.03)
+    alone = np.eye(len(preset))[synth.glides & (synth.section_sizes == 1)]
+    chances = synth.glides * np.where(synth.section_sizes == 1, 0.6, 0.03)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for done in range(_ROUNDS):
             row, shape = best(), (_GUESSES, len(preset))

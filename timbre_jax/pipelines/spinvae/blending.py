@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from timbre_jax.synths.interface import Kind, Synthesizer
+from timbre_jax.synths.interface import Synthesizer
 
 Preset = Int[np.ndarray, " parameters"]
 # Levels are mixed as this power of their value: about half-way between decibels and amplitudes.
@@ -34,6 +34,5 @@ def musical(
     low, high = (side[..., synth.fades] ** _FADE_POWER for side in (start, end))
     faded = np.maximum(low + shares[..., synth.fades] * (high - low), 0)
     mixed[..., synth.fades] = faded ** (1 / _FADE_POWER)
-    glides = synth.is_kind(Kind.NUMERICAL) & ~synth.tunes
     snapped = np.where(shares <= 0.5, start, end)
-    return np.where(glides, np.rint(mixed).clip(0, synth.sizes - 1), snapped).astype(np.int32)
+    return np.where(synth.glides, np.rint(mixed).clip(0, synth.sizes - 1), snapped).astype(np.int32)

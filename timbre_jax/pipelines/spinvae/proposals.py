@@ -12,10 +12,6 @@ _NUDGE_SHARE = 0.05  # Of a level's range.
 _RIDGE = 0.03
 
 
-def _section_sizes(synth: Synthesizer) -> np.ndarray:
-    return np.bincount(synth.sections)[synth.sections]
-
-
 def move_toward(
     synth: Synthesizer, params: Params, goals: Params, rng: np.random.Generator
 ) -> Params:
@@ -24,7 +20,7 @@ def move_toward(
     labels = np.stack([synth.sections, synth.groups, roles])
     labels = labels[rng.choice(3, len(params), p=[0.6, 0.2, 0.2])]
     # Every section that differs has the same chance, however many parameters it has.
-    waits = rng.exponential(size=params.shape) * _section_sizes(synth)
+    waits = rng.exponential(size=params.shape) * synth.section_sizes
     chosen = np.where(params != goals, waits, np.inf).argmin(1)
     moves = labels == np.take_along_axis(labels, chosen[:, None], 1)
     return blending.musical(synth, params, goals, moves * rng.uniform(0.2, 1, (len(params), 1)))
@@ -40,7 +36,7 @@ def cross(synth: Synthesizer, params: Params, others: Params, rng: np.random.Gen
 
 def nudge_levels(synth: Synthesizer, params: Params, rng: np.random.Generator) -> Params:
     """Changes some levels a little, also past where either end has them."""
-    moves = synth.fades & (params > 0) & (rng.random(params.shape) < 0.5 / _section_sizes(synth))
+    moves = synth.fades & (params > 0) & (rng.random(params.shape) < 0.5 / synth.section_sizes)
     nudges = np.rint(rng.normal(size=params.shape) * _NUDGE_SHARE * synth.sizes)
     return np.clip(params + moves * nudges, 0, synth.sizes - 1).astype(np.int32)
 
@@ -48,8 +44,8 @@ def nudge_levels(synth: Synthesizer, params: Params, rng: np.random.Generator) -
 def _coordinates(synth: Synthesizer, params: Params) -> np.ndarray:
     """Places presets so that those which lie near each other tend to sound alike."""
     shares = params / np.maximum(synth.sizes - 1, 1)
-    plain = np.where(synth.fades, 3 * shares**3, shares) / np.sqrt(_section_sizes(synth))
-    is_switch = synth.is_kind(Kind.CATEGORICAL) & (_section_sizes(synth) == 1) & (synth.sizes > 2)
+    plain = np.where(synth.fades, 3 * shares**3, shares) / np.sqrt(synth.section_sizes)
+    is_switch = synth.is_kind(Kind.CATEGORICAL) & (synth.section_sizes == 1) & (synth.sizes > 2)
     places = np.where(synth.tunes, 0.5 * np.log1p(params), np.where(is_switch, params, plain))
     return places.astype(np.float32)
 

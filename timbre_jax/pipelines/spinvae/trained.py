@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
 from timbre_jax.pipelines.spinvae.model import Posterior, SpinVAE, build_network
-from timbre_jax.synths.interface import Kind, Note, Presets
+from timbre_jax.synths.interface import Note, Presets
 from timbre_jax.synths.registry import get_synthesizer
 from timbre_jax.training.plan import SavedModel
 
@@ -114,8 +114,9 @@ class TrainedSpinVAE:
         mean, log_variance = self._posterior(self._single(preset))
         noise = np.random.default_rng(seed).normal(size=(count, mean.shape[1]))
         codes = mean + amount * _POSTERIOR_WIDENING * np.exp(log_variance / 2) * noise
-        may_move = self.synth.is_kind(Kind.NUMERICAL) & ~self.synth.tunes
-        return self._named(np.where(may_move, self.decode(codes).params, preset.params), "VARIED")
+        return self._named(
+            np.where(self.synth.glides, self.decode(codes).params, preset.params), "VARIED"
+        )
 
     def adjust(self, preset: Presets, by: Mapping[str, float], *, seed: int = 0) -> Presets:
         """Moves attributes, such as `{"brightness": 1}`, by the data's standard deviations.
