@@ -10,7 +10,7 @@ morphs with 0.71 of the non-linearity and non-smoothness of linear ones.
 
 from ml_collections import ConfigDict
 
-from timbre_jax.training.configs import sized
+from timbre_jax.training.configs import add_engine_settings, sized
 
 
 def get_config(size: str = "default") -> ConfigDict:
@@ -71,22 +71,9 @@ def get_config(size: str = "default") -> ConfigDict:
         final_share=0.0,
         clip_norm=1.0,
     )
-    config.train = dict(
-        steps=10_000,
-        batch_size=128,
-        accumulate=1,
-        dtype="float32",  # Or "bfloat16". Weights and losses stay float32.
-        remat=False,
-        init_from="",  # A model whose weights to start from.
-        log_every=50,
-        validate_every=1000,
-        checkpoint_every=500,
-        keep_checkpoints=2,
-        prefetch=2,
-        profile=False,
+    add_engine_settings(
+        config, steps=10_000, batch_size=128, validate_every=1000, checkpoint_every=500
     )
-    config.mesh = dict(data=-1, params=1)
-    config.hosts = dict(coordinator="", count=1, index=0, detect=False)
     config.morph = dict(  # The search of method="refined".
         effort=1.0,
         presets_per_step=60,  # Rendered for each step between the ends, times the effort.

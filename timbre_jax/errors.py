@@ -1,5 +1,8 @@
 """What the package raises and warns when the cause is outside the code."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class InputError(ValueError):
     """A file, flag or setting that the user can correct. Commands exit with 2."""
@@ -11,3 +14,14 @@ class RunError(RuntimeError):
 
 class InputWarning(UserWarning):
     """Input that was repaired or skipped."""
+
+
+@contextlib.contextmanager
+def needing_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Turns a failed import of an optional package into the line that installs it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f'{purpose} needs the {extra} extra; in a checkout, run: pip install ".[{extra}]"'
+        ) from error

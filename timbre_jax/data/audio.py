@@ -11,6 +11,7 @@ import soundfile
 from jaxtyping import Float
 
 from timbre_jax.data import files
+from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError, InputWarning
 
 SUFFIXES = frozenset(
@@ -19,8 +20,17 @@ SUFFIXES = frozenset(
 )
 MAX_SAMPLES = 2**30  # A channel: 93 minutes at 192 kHz, 6.7 hours at 44.1 kHz.
 HEADROOM_PEAK = 0.89  # -1 dBFS
+_FULL_PEAK = 0.99
 _CHUNK_SAMPLES = 2**20
 _UNKNOWN_LENGTH = 2**62
+_WRITTEN = {
+    ".wav": ("WAV", "PCM_24"),
+    ".flac": ("FLAC", "PCM_24"),
+    ".aif": ("AIFF", "PCM_24"),
+    ".aiff": ("AIFF", "PCM_24"),
+    ".ogg": ("OGG", "VORBIS"),
+    ".mp3": ("MP3", "MPEG_LAYER_III"),
+}
 
 
 def find_audio(paths: Iterable[files.PathLike]) -> list[Path]:
@@ -58,23 +68,25 @@ def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]
     with _opened(path) as sound:
         mono, damaged = _mix_down(sound)
         sample_rate = sound.samplerate
-    if not len(mono):
-        raise InputError(f"{path}: holds no samples")
-    if damaged:
-        message = f"{path}: {damaged} NaN or infinite samples were read as silence"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    mono -= _steady_offset(mono, sample_rate)
+    _check(path, len(mono), damaged)
+    mono -= arrays.steady_offset(mono, sample_rate)
     return mono, sample_rate
 
 
-def _steady_offset(audio: np.ndarray, sample_rate: int) -> float:
-    """The DC offset, if most of the sound agrees on one that matters."""
-    window = np.hanning(sample_rate // 10).astype(np.float32)
-    blocks = audio[: len(audio) // max(len(window), 1) * len(window)]
-    if len(window) < 3 or not len(blocks):
-        return 0.0
-    offset = float(np.median(blocks.reshape(-1, len(window)) @ window / window.sum()))
-    return offset if abs(offset) > 2e-3 * max(audio.max(), -audio.min()) else 0.0
+def read_channels(path: files.PathLike) -> tuple[Float[np.ndarray, "samples channels"], int]:
+    """Returns a file's samples as they are, but for NaN and infinite ones, and its sample rate."""
+    with _opened(path) as sound:
+        chunks, sample_rate = list(_chunks(sound)), sound.samplerate
+    _check(path, len(chunks), sum(damaged for _, damaged in chunks))
+    return np.concatenate([chunk for chunk, _ in chunks]), sample_rate
+
+
+def _check(path: files.PathLike, length: int, damaged: int) -> None:
+    if not length:
+        raise InputError(f"{path}: holds no samples")
+    if damaged:
+        message = f"{path}: {damaged} NaN or infinite samples were read as silence"
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _chunks(sound: soundfile.SoundFile) -> Iterator[tuple[np.ndarray, int]]:
@@ -85,14 +97,12 @@ def _chunks(sound: soundfile.SoundFile) -> Iterator[tuple[np.ndarray, int]]:
 
 
 def _mix_down(sound: soundfile.SoundFile) -> tuple[np.ndarray, int]:
-    weights = np.full(sound.channels, 1 / sound.channels, np.float32)
+    weights = np.ones(1, np.float32)
     if sound.channels > 1:
         products = np.zeros((sound.channels, sound.channels))
         for chunk, _ in _chunks(sound):
             products += np.cov(chunk.T, bias=True) * len(chunk)
-        energies = np.diag(products)
-        loudest = energies.argmax()
-        weights[products[loudest] < -0.5 * np.sqrt(energies * energies[loudest])] *= -1
+        weights = arrays.mixing_weights(products)
         sound.seek(0)
     mixed, damaged = [np.zeros(0, np.float32)], 0
     for chunk, count in _chunks(sound):
@@ -105,6 +115,35 @@ def with_headroom(sounds: Float[np.ndarray, "*batch samples"]) -> np.ndarray:
     """Scales sounds by one shared gain, so that none clips and their balance is kept."""
     peak = np.abs(sounds).max()
     return sounds * (HEADROOM_PEAK / peak) if peak > 0 else sounds
+
+
+def check_output(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuses, before the work is done, a name that `write` could not use."""
+    if path.suffix.lower() not in _WRITTEN:
+        raise InputError(f"{path}: a sound's name must end in one of {', '.join(_WRITTEN)}")
+    files.refuse_overwriting([path], inputs)
+
+
+def write(path: Path, audio: Float[np.ndarray, "samples *channels"], sample_rate: int) -> None:
+    """Writes the format that the name says. A sound that would clip is turned down."""
+    container, subtype = _WRITTEN[path.suffix.lower()]
+    peak = max(audio.max(), -audio.min(), 1.0)
+    if peak > 1:
+        message = f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    gain, channels = _FULL_PEAK / peak if peak > 1 else 1.0, audio[0].size
+    if container == "WAV" and 3 * audio.size > 4e9:
+        container = "RF64"
+    try:
+        with (
+            files.replacing(path) as temporary,
+            temporary.open("wb") as stream,
+            soundfile.SoundFile(stream, "w", sample_rate, channels, subtype, None, container) as out,
+        ):
+            for first in range(0, len(audio), 2**16):  # The Vorbis encoder crashes on more.
+                out.write(audio[first : first + 2**16] * gain)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{path}: cannot be written: {error.error_string}") from error
 
 
 def encode(audio: Float[np.ndarray, " samples"], sample_rate: int, container: str = "WAV") -> bytes:

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -73,10 +73,22 @@ def cached_map(
     batches = [rows[first : first + _SHARD_ROWS] for first in range(0, len(rows), _SHARD_ROWS)]
     folder = cache_folder() / "features"
     path_of = functools.partial(_shard_path, folder, dict(settings))
+    store = functools.partial(_store, function, path_of)
+    prepare_missing(store, lambda batch: _is_whole(path_of(batch)), batches, label, unit)
+    return CachedRows([path_of(batch) for batch in batches], len(rows))
 
-    def prepare(share: list[np.ndarray]) -> None:
-        missing = [batch for batch in share if not _is_whole(path_of(batch))]
-        store = functools.partial(_store, function, path_of)
+
+def prepare_missing(
+    store: Callable[[Any], None],
+    is_stored: Callable[[Any], bool],
+    batches: Sequence[Any],
+    label: str,
+    unit: str,
+) -> None:
+    """Stores each batch that is not yet stored, on all cores of all hosts."""
+
+    def prepare(share: Sequence[Any]) -> None:
+        missing = [batch for batch in share if not is_stored(batch)]
         for _ in parallel.map_on_cores(store, missing, label, unit):
             pass
 
@@ -84,7 +96,6 @@ def cached_map(
         prepare(batches[jax.process_index() :: jax.process_count()])
         multihost_utils.sync_global_devices(label)
     prepare(batches)  # With many hosts, nothing is left unless their caches are apart.
-    return CachedRows([path_of(batch) for batch in batches], len(rows))
 
 
 def _shard_path(folder: Path, settings: dict[str, Any], batch: np.ndarray) -> Path:

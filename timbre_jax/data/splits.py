@@ -1,5 +1,8 @@
 """Splits that keep related examples on one side."""
 
+import collections
+import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +10,7 @@ import scipy.sparse
 from jaxtyping import Int
 
 _COMPARED_AT_ONCE = 2**24
+LEAST_GROUPS = 10  # An instrument with fewer is split together with the other small ones.
 
 
 class Split(NamedTuple):
@@ -58,3 +62,28 @@ def split_by_group(groups: Int[np.ndarray, " n"], held_out_share: float, seed: i
             room[emptier] -= sizes[group]
             sides[group] = 1 + emptier
     return Split(*(rng.permutation(np.flatnonzero(sides[groups] == side)) for side in range(3)))
+
+
+def split_sounds(
+    groups: Sequence[str], instruments: Sequence[str], shares: tuple[float, float], seed: int
+) -> Split:
+    """Holds out whole groups, in `shares` for validation and test, from each instrument.
+
+    An instrument's split is the same whatever other instruments come with it. With under three
+    groups nothing can be held out, and all three parts are the whole.
+    """
+    members: dict[str, set[str]] = collections.defaultdict(set)
+    for group, instrument in zip(groups, instruments, strict=True):
+        members[instrument].add(group)
+    large = [names for names in members.values() if len(names) >= LEAST_GROUPS]
+    rest = set(groups).difference(*large)
+    sides: dict[str, int] = {}
+    for names in [*large, rest]:
+        order = sorted(names, key=lambda name: hashlib.sha256(ascii((seed, name)).encode()).digest())
+        validation, test = (max(1, round(share * len(order))) for share in shares)
+        held_out = [2] * test + [1] * validation if len(order) >= 3 else []
+        sides |= dict(zip(order[:-1], held_out, strict=False))
+    side_of = np.array([sides.get(group, 0) for group in groups], int)
+    rng = np.random.default_rng(seed)
+    parts = [rng.permutation(np.flatnonzero(side_of == side)) for side in range(3)]
+    return Split(*(part if len(part) else parts[0] for part in parts))

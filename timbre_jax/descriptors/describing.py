@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog, toolbox
+from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError
 
-SAMPLE_RATES = (8_000, 192_000)
 _SILENT_RANGE = 1e-9
 
 
@@ -36,7 +36,7 @@ def describe(
         A float for each name, or an array of shape `(batch,)` for a batch.
     """
     selected = list(catalog.NAMES) if names is None else catalog.select(names, catalog.UNITS)
-    describe_one = functools.partial(describe_sound, sample_rate=_rate(sample_rate), names=selected)
+    describe_one = functools.partial(describe_sound, sample_rate=arrays.checked_rate(sample_rate), names=selected)
     is_ragged = isinstance(audio, list | tuple) and len(audio) > 0 and np.ndim(audio[0]) > 0
     sounds = audio if is_ragged else np.asarray(audio)
     if not is_ragged and sounds.ndim != 2:
@@ -70,14 +70,8 @@ def curves(
     audio: Float[np.ndarray, " samples"], sample_rate: int, names: str | Iterable[str] = "all"
 ) -> dict[str, toolbox.Curve]:
     """Returns descriptors of one sound frame by frame, each as `(seconds, values)`."""
-    analysis = toolbox.Analysis(_clean(audio), _rate(sample_rate))
+    analysis = toolbox.Analysis(_clean(audio), arrays.checked_rate(sample_rate))
     return {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}
-
-
-def _rate(sample_rate: float) -> int:
-    if not SAMPLE_RATES[0] <= sample_rate <= SAMPLE_RATES[1]:
-        raise InputError(f"the sample rate of {sample_rate} Hz is outside 8,000 to 192,000 Hz")
-    return round(sample_rate)
 
 
 def _cut(sounds: Any, lengths: Any) -> list[np.ndarray]:
@@ -95,8 +89,4 @@ def _clean(audio: Any) -> np.ndarray:
         raise InputError(
             f"a sound must have shape (samples,), with some samples: got {sound.shape}"
         )
-    if sound.dtype.kind in "iu" and sound.dtype.itemsize <= 4:
-        half = 2.0 ** (8 * sound.dtype.itemsize - 1)
-        sound = sound / half - (sound.dtype.kind == "u")
-    sound = sound.astype(np.float32, copy=False)
-    return sound if np.isfinite(sound).all() else np.nan_to_num(sound, posinf=0, neginf=0)
+    return arrays.as_float(sound)

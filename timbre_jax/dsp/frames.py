@@ -21,7 +21,12 @@ def frame(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
     """Returns frames of shape `(*batch, frames, size)`. Safe under `jit` and `grad`."""
     samples = audio.shape[-1]
     padded = jnp.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(0, max(0, size - samples))])
-    starts = hop * np.arange(frame_count(samples, size, hop))
+    count = frame_count(samples, size, hop)
+    if size % hop == 0 and size // hop <= 8:  # Slices, whose gradient is no slow scatter.
+        parts = size // hop
+        blocks = padded[..., : (count + parts - 1) * hop].reshape(*audio.shape[:-1], -1, hop)
+        return jnp.concatenate([blocks[..., i : i + count, :] for i in range(parts)], -1)
+    starts = hop * np.arange(count)
     return padded[..., starts[:, None] + np.arange(size)]
 
 

@@ -54,7 +54,8 @@ def frame_power(frames: Float[Array, "*batch size"], sample_rate: int) -> Array:
     return spectra.power_spectrum(frames - offset[..., None], window * scale, fft_size)
 
 
-def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:
+def peaks(power: Float[Array, "*batch bins"], sample_rate: int) -> tuple[Array, Array]:
+    """For each lag, shortest first: its frequency, and the height of its peak, or 0 if none."""
     size, _, fft_size = frame_sizes(sample_rate)
     bin_hz = sample_rate / fft_size
     lag_size = spectra.next_power_of_two(_LAG_RATE_HZ / bin_hz)
@@ -75,10 +76,14 @@ def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:
     candidates = lag_numbers[first : last + 1]
     is_peak = (centre > before) & (centre >= after) & (candidates > dip)
     height = jnp.where(is_peak, jnp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
+    return lag_rate / (candidates + jnp.where(is_peak, offset, 0)), height
+
+
+def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:
+    hertz, height = peaks(power, sample_rate)
     best = height.max(-1, keepdims=True)
-    good = is_peak & (height >= best - _TOLERANCE - _NOISE_TOLERANCE * (1 - best) * best)
-    period = jnp.min(jnp.where(good, candidates + offset, jnp.inf), -1)
-    return Pitch(lag_rate / period, best[..., 0])
+    good = (height > 0) & (height >= best - _TOLERANCE - _NOISE_TOLERANCE * (1 - best) * best)
+    return Pitch(jnp.max(jnp.where(good, hertz, 0), -1), jnp.maximum(best[..., 0], 0))
 
 
 @functools.partial(jax.jit, static_argnames="sample_rate")

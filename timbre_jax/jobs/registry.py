@@ -11,13 +11,13 @@ from timbre_jax import pipelines
 from timbre_jax.data import cache
 from timbre_jax.errors import InputError
 from timbre_jax.training import locating
-from timbre_jax.training.plan import Evaluation, Plan, SavedModel
+from timbre_jax.training.plan import Evaluation, Fit, Plan, SavedModel
 
 
 class Pipeline(Protocol):
     """What the `pipeline` module of each folder in `pipelines` defines."""
 
-    def plan(self, config: ConfigDict) -> Plan:
+    def plan(self, config: ConfigDict) -> Plan | Fit:
         """Prepares the data, and says how to train."""
 
     def restore(self, saved: SavedModel) -> Any:

@@ -16,32 +16,39 @@ from timbre_jax.errors import InputError
 from timbre_jax.jobs import registry
 from timbre_jax.report import page
 from timbre_jax.training import cards, configs, exports, locating, logs, loop, mesh, paths
-from timbre_jax.training.plan import SavedModel
+from timbre_jax.training.plan import Fit, SavedModel
 from timbre_jax.training.workdirs import Workdir
 
 _logger = logging.getLogger(__name__)
 RESULTS_FORMAT_VERSION = 1
+_AFTER_TRAINING = ("evaluation.", "morph.", "mosaic.", "edit.")
 
 
 def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test") -> dict[str, Any]:
     """Trains or resumes in a work directory, then evaluates on `split` and writes the report."""
     began = time.perf_counter()
     pipeline = registry.get_pipeline(config.pipeline)
-    mesh.join_hosts(config.hosts)
     cache.keep_compiled_code()
-    loop.check_settings(config)
-    if config.data.path:  # So that `evaluate` finds it from any folder.
-        config.data.path = os.path.abspath(files.existing(config.data.path))
+    if "optimizer" in config:
+        mesh.join_hosts(config.hosts)
+        loop.check_settings(config)
+    for key, value in configs.flatten(config).items():
+        if key.endswith("path") and value:  # So that `evaluate` finds it from any folder.
+            configs.override(config, {key: os.path.abspath(files.existing(value))})
     workdir = Workdir(path)
     with workdir.locked():
         workdir.check_config(config)
         mesh.wait_for_hosts("config checked")
-        starts_from = config.train.init_from and not workdir.checkpoints.steps()
+        starts_from = config.train.get("init_from") and not workdir.checkpoints.steps()
         initial = locating.open_saved(config.train.init_from).params if starts_from else None
         plan = pipeline.plan(config)
         workdir.begin(config, plan)
         prepared = time.perf_counter()
-        timing = loop.train(plan, config, workdir, initial)
+        timing = loop.Timing()
+        if isinstance(plan, Fit):
+            loop.save_fit(plan, workdir)
+        else:
+            timing = loop.train(plan, config, workdir, initial)
         saved = workdir.open_model()
         mesh.leave_hosts()
         if not mesh.is_lead():
@@ -66,19 +73,24 @@ def evaluate(
     cache.keep_compiled_code()
     overrides = overrides or {}
     for key in overrides:
-        if not key.startswith(("evaluation.", "morph.", "data.path")):
-            raise InputError(f"{key}: only evaluation.* and morph.* can change after training")
+        if not (key.startswith(_AFTER_TRAINING) or _names_data(key)):
+            sections = ", ".join(f"{section}*" for section in _AFTER_TRAINING)
+            raise InputError(f"{key}: only the data and {sections} can change after training")
     saved = locating.open_saved(model)
     configs.override(saved.config, overrides)
     source = paths.absolute(model)
     is_workdir = not model.startswith(("http://", "https://")) and (source / "run.json").exists()
-    in_place = is_workdir and split == "test" and "data.path" not in overrides
+    in_place = is_workdir and split == "test" and not any(map(_names_data, overrides))
     target = Workdir(out or (source if in_place else "evaluation"))
     if target.has("run.json") and not (in_place and target.path == source):
         raise InputError(f"{target.path}: holds a run's own results; choose another --out")
     kept = {"speed": saved.results["speed"]} if "speed" in saved.results else {}
     with target.locked():
         return _report(saved, split, target.path, source if is_workdir else None, kept)
+
+
+def _names_data(key: str) -> bool:
+    return key.startswith("data.") and key.endswith(("path", "instrument"))
 
 
 def _report(

@@ -24,7 +24,7 @@ class Panels:
 
 
 @contextlib.contextmanager
-def panels(count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6)) -> Iterator[Panels]:
+def panels(count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6), **options: Any) -> Iterator[Panels]:
     from matplotlib.figure import Figure  # Half a second to import.
 
     style = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
@@ -34,7 +34,7 @@ def panels(count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6)) -
         rows = -(-count // columns)
         figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
         result = Panels()
-        result.axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        result.axes = [figure.add_subplot(rows, columns, index + 1, **options) for index in range(count)]
         yield result
         stream = io.BytesIO()
         figure.savefig(stream, format="png", dpi=96)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, needing_extra, InputWarning
 from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Synthesizer
 
 MAX_BYTES = 256 * 2**20
@@ -87,10 +87,8 @@ CONTROLS = {f"{group}_{c.name}": c for group, controls in _GROUPS.items() for c 
 
 
 def _vita() -> Any:
-    try:
+    with needing_extra("vital", "Vital"):
         import vita
-    except ImportError:
-        raise InputError('Vital needs its extra: in the checkout, pip install ".[vital]"') from None
     return vita
 
 

@@ -38,7 +38,10 @@ def _command(model: SavedModel, is_generated: bool) -> str:
     changed = {key: value for key, value in used.items() if value != defaults.get(key)}
     if not is_generated:
         changed["data.path"] = "DATA"
-    if model.config.train.init_from:
+    for key, value in configs.flatten(model.config).items():
+        if key.endswith("_path") and value:
+            changed[key] = key.rpartition(".")[2].removesuffix("_path").upper()
+    if model.config.train.get("init_from"):
         changed["train.init_from"] = "MODEL"
     flags = [f"--config.{key}={value}" for key, value in changed.items()]
     return shlex.join(["timbre-jax", "train", f"--config={pipeline}", *flags])

@@ -95,6 +95,19 @@ def require_at_least(config: ConfigDict, least: float, *keys: str) -> None:
             raise InputError(f"{key} must be at least {least}, not {config[key]}")
 
 
+def require_shares(config: ConfigDict, *keys: str) -> None:
+    if min(config[key] for key in keys) <= 0 or sum(config[key] for key in keys) >= 1:
+        raise InputError(f"{' and '.join(keys)} must be above 0, and under 1 in sum")
+
+
+def add_engine_settings(config: ConfigDict, **train: int) -> None:
+    """Adds `train`, `mesh` and `hosts`, which docs/training.md explains."""
+    switches = dict(accumulate=1, dtype="float32", remat=False, init_from="", profile=False)
+    config.train = train | switches | dict(log_every=50, keep_checkpoints=2, prefetch=2)
+    config.mesh = dict(data=-1, params=1)
+    config.hosts = dict(coordinator="", count=1, index=0, detect=False)
+
+
 def sized(config: ConfigDict, size: str, **sizes: Mapping[str, Any]) -> ConfigDict:
     """Applies the changes of one of a config's sizes."""
     if size != "default" and size not in sizes:

@@ -18,9 +18,9 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data.parallel import progress_bar
 from timbre_jax.errors import InputError, RunError
-from timbre_jax.training import batches, checkpoints, configs, logs, steps
+from timbre_jax.training import batches, checkpoints, configs, logs, steps, stopping
 from timbre_jax.training import mesh as meshes
-from timbre_jax.training.plan import Metrics, Params, Plan, Stage
+from timbre_jax.training.plan import Fit, Metrics, Params, Plan, Stage
 from timbre_jax.training.steps import State
 from timbre_jax.training.workdirs import Workdir
 
@@ -70,6 +70,17 @@ def train(
     return run.timing
 
 
+def save_fit(fit: Fit, workdir: Workdir) -> None:
+    """Leaves a fit in the work directory as training would: a log, and one checkpoint."""
+    with checkpoints.naming_a_full_disk(workdir.path):
+        with contextlib.closing(logs.Log(workdir.path, 0)) as log:
+            for step, loss in enumerate(fit.losses, 1):
+                log.write(step, "fit", {"loss": loss})
+            log.flush()
+        if len(fit.losses) not in workdir.checkpoints.steps():
+            workdir.checkpoints.save(len(fit.losses), State(fit.params, np.zeros(1)), 1)
+
+
 @contextlib.contextmanager
 def _noting_signals() -> Iterator[list[int]]:
     """Collects a first SIGINT or SIGTERM. A second has its usual effect."""
@@ -94,6 +105,7 @@ def _noting_signals() -> Iterator[list[int]]:
 
 class _Run:
     def __init__(self, plan: Plan, config: ConfigDict, workdir: Workdir, mesh: Mesh):
+        plan = dataclasses.replace(plan, stages=list(map(stopping.keeping_the_best, plan.stages)))
         self.plan, self.settings, self.workdir, self.mesh = plan, config.train, workdir, mesh
         self.seed = config.seed
         self.ends = list(itertools.accumulate(stage.steps for stage in plan.stages))
@@ -198,6 +210,14 @@ class _Run:
                 validates = validate and (done % settings.validate_every == 0 or done == end)
                 if validate and validates:
                     metrics |= {f"validation_{k}": v for k, v in validate(state.params).items()}
+                    if stage.patience:
+                        state, is_over = stopping.note(
+                            state, metrics["validation_loss"], done, stage.patience, done == end
+                        )
+                        if is_over and done < end:
+                            metrics["stopped_early_at"] = done
+                            self.bar.update(end - done)
+                            done = end
                 is_due = validates or done % settings.log_every == 0 or done in (start + 1, end)
                 if self.log and is_due:
                     self.log.write(done, stage.name, metrics)

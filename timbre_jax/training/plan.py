@@ -36,12 +36,22 @@ class Validation:
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
+    """A stretch of training.
+
+    Attributes:
+        revise: Changes the weights after each update, in ways that no gradient does.
+        patience: If not 0, the stage ends once its validation `loss` has not fallen for this
+            many steps, and hands on the weights that scored best.
+    """
+
     name: str
     steps: int
     examples: Examples
     loss: Loss
     optimizer: optax.GradientTransformation
     validation: Validation | None = None
+    revise: Callable[[Params, Batch, jax.Array, jax.Array], Params] | None = None
+    patience: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +66,16 @@ class Plan:
 
     initialize: Callable[[jax.Array], Params]
     stages: list[Stage]
+    statistics: dict[str, Any]
+    data_fingerprint: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """What takes the place of a `Plan` for a method without gradients: its finished result."""
+
+    params: Params
+    losses: list[float]
     statistics: dict[str, Any]
     data_fingerprint: str
 

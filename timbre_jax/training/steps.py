@@ -46,7 +46,10 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
         )
         updates, optimizer = stage.optimizer.update(grads, state.optimizer, state.params)
         metrics = {"loss": loss, **metrics, "gradient_norm": optax.tree.norm(grads)}
-        return State(optax.apply_updates(state.params, updates), optimizer), metrics
+        params = optax.apply_updates(state.params, updates)
+        if stage.revise:
+            params = stage.revise(params, batch, jax.random.fold_in(key, number), number)
+        return State(params, optimizer), metrics
 
     return step
 

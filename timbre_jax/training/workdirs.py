@@ -12,15 +12,15 @@ from ml_collections import ConfigDict
 from timbre_jax.errors import InputError
 from timbre_jax.training import configs, mesh, paths
 from timbre_jax.training.checkpoints import Checkpoints
-from timbre_jax.training.plan import Plan, SavedModel
+from timbre_jax.training.plan import Fit, Plan, SavedModel
 
 FORMAT_VERSION = 1
 _OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
 # Settings that leave the weights as they would be. The data is checked by content, not by path.
 _MAY_CHANGE = (
     *("train.steps", "train.checkpoint_every", "train.keep_checkpoints", "train.log_every"),
-    *("train.validate_every", "train.prefetch", "train.profile", "train.remat", "data.path"),
-    *("mesh.", "hosts.", "evaluation.", "morph.", "sweep."),
+    *("train.validate_every", "train.prefetch", "train.profile", "train.remat"),
+    *("mesh.", "hosts.", "evaluation.", "morph.", "mosaic.", "edit.", "sweep."),
 )
 
 
@@ -78,7 +78,7 @@ class Workdir:
         changes = [
             f"{key} was {value!r} and is now {now.get(key)!r}"
             for key, value in before.items()
-            if value != now.get(key) and not key.startswith(_MAY_CHANGE)
+            if value != now.get(key) and not key.startswith(_MAY_CHANGE) and not (key.startswith("data.") and key.endswith("path"))
         ]
         if changes:
             listed = "; ".join(changes[:3]) + (
@@ -86,7 +86,7 @@ class Workdir:
             )
             raise InputError(f"{self.path}: holds another run ({listed}); choose another --workdir")
 
-    def begin(self, config: ConfigDict, plan: Plan) -> None:
+    def begin(self, config: ConfigDict, plan: Plan | Fit) -> None:
         """Records what the run is, after checking that it continues what is here."""
         if saved := self.checkpoints.steps():
             if self.read("run.json")["data_fingerprint"] != plan.data_fingerprint:
@@ -94,7 +94,8 @@ class Workdir:
                     f"{self.path}: was trained on other data than data.path={config.data.path!r}; "
                     "choose another --workdir"
                 )
-            if saved[0] > sum(stage.steps for stage in plan.stages):
+            steps = len(plan.losses) if isinstance(plan, Fit) else sum(s.steps for s in plan.stages)
+            if saved[0] > steps:
                 raise InputError(f"{self.path}: is at step {saved[0]}, past train.steps")
         mesh.wait_for_hosts("work directory checked")
         if mesh.is_lead():

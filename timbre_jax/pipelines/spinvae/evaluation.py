@@ -15,6 +15,7 @@ from timbre_jax.pipelines.spinvae import attributes, blending, data, judges, ref
 from timbre_jax.pipelines.spinvae.judges import Verdict
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
+from timbre_jax.training import held_out
 from timbre_jax.training.plan import Evaluation, SavedModel
 
 Paths = Int[np.ndarray, "pairs steps parameters"]
@@ -70,8 +71,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 def _held_out(saved: SavedModel, synth: Synthesizer, split: str) -> tuple[Presets, dict[str, Any]]:
     """The split of the training data; of any other data, all of it."""
     settings = saved.config.data
-    if not settings.path and not saved.statistics["generated"]:
-        raise InputError("this model does not carry its data; name some presets with --data")
+    held_out.require_data(saved)
     corpus = data.load_corpus(synth, settings)
     if corpus.fingerprint == saved.data_fingerprint:
         rows = getattr(corpus.split(settings), split)

@@ -13,7 +13,7 @@ from timbre_jax.layers.resizing import Downsample, PairConv, Upsample
 from timbre_jax.layers.transformer import Transformer, sinusoidal_positions
 from timbre_jax.pipelines.spinvae.layout import Distribution, Layout
 from timbre_jax.synths.interface import Synthesizer
-from timbre_jax.training import configs
+from timbre_jax.training import configs, networks
 
 Mel = Float[Array, "batch bands frames"]
 Latent = Float[Array, "batch latent"]
@@ -185,10 +185,9 @@ class SpinVAE(_Part):
 
 def build_network(config: ConfigDict, synth: Synthesizer, dtype: str = "float32") -> SpinVAE:
     by_group = configs.choice(config, "model.tokens", {"group": True, "parameter": False})
-    if dtype not in ("float32", "bfloat16"):
-        raise InputError(f"train.dtype must be float32 or bfloat16, not {dtype!r}")
     layout = Layout(synth, by_group, config.model.tuning_as_categories, config.model.fade_curve)
     taken = len(layout.token_types) * config.model.token_latent_size
     if taken >= config.model.latent_size:
         raise InputError(f"model.latent_size must be above the {taken} dimensions that tokens own")
-    return SpinVAE(FrozenConfigDict(config.model), layout, jnp.dtype(dtype), config.train.remat)
+    computes_in = networks.compute_type(dtype)
+    return SpinVAE(FrozenConfigDict(config.model), layout, computes_in, config.train.remat)

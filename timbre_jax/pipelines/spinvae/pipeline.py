@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
-from timbre_jax.data import files
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import data, mels
 from timbre_jax.pipelines.spinvae.loss import Objectives
@@ -41,8 +40,6 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 
 def plan(config: ConfigDict) -> Plan:
     check_settings(config)
-    if config.pretrain.audio_path:
-        files.existing(config.pretrain.audio_path)
     synth, note = get_synthesizer(config.data.synth), Note(**config.data.note)
     network = build_network(config, synth, config.train.dtype)
     objectives = Objectives(network, config)

@@ -1,0 +1,119 @@
+"""The frames of each sound of a set, computed once and read from disk as they are needed."""
+
+import functools
+import json
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax.data import cache, files
+from timbre_jax.data.sounds import Sound, fingerprint
+from timbre_jax.dsp import arrays
+from timbre_jax.errors import InputError, InputWarning
+
+# Takes mono samples and their rate. It returns no rows for a sound that is of no use.
+Analyse = Callable[[np.ndarray, int], Float[np.ndarray, "frames width"]]
+_SHARD_SOUNDS = 32
+
+
+class Features:
+    """Rows of one width, and any number of them for each sound."""
+
+    def __init__(self, shards: Sequence[Path]):
+        indexes = [json.loads(shard.read_text()) for shard in shards]
+        self._files = [shard.with_suffix(".rows") for shard in shards]
+        self._offsets = np.concatenate([np.cumsum([0, *i["lengths"][:-1]]) for i in indexes])
+        self.lengths: Int[np.ndarray, " sounds"] = np.concatenate([i["lengths"] for i in indexes])
+        self.messages: list[str] = [message for index in indexes for message in index["messages"]]
+        self.width, self.dtype = max((index["width"], index["dtype"]) for index in indexes)
+
+    def read(self, sound: int, start: int = 0, stop: int | None = None) -> np.ndarray:
+        stop = self.lengths[sound] if stop is None else min(stop, self.lengths[sound])
+        offset = int(self._offsets[sound] + start) * self.width * np.dtype(self.dtype).itemsize
+        count = max(stop - start, 0) * self.width
+        rows = np.fromfile(self._files[sound // _SHARD_SOUNDS], self.dtype, count, offset=offset)
+        return rows.reshape(-1, self.width)
+
+
+class Joined:
+    """Stretches of sounds, each `(sound, start, stop)`, read as one endless loop of frames."""
+
+    def __init__(self, features: Features, spans: Int[np.ndarray, "spans 3"]):
+        self.features, self.spans = features, spans
+        self._ends = np.cumsum(spans[:, 2] - spans[:, 1])
+
+    def __len__(self) -> int:
+        return int(self._ends[-1])
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        parts = []
+        while count:
+            start %= len(self)
+            index = np.searchsorted(self._ends, start, "right")
+            sound, _, stop = self.spans[index]
+            first = stop - (self._ends[index] - start)
+            parts.append(self.features.read(sound, first, min(stop, first + count)))
+            start, count = start + len(parts[-1]), count - len(parts[-1])
+        return np.concatenate(parts)
+
+
+def cached_features(
+    analyse: Analyse, sounds: Sequence[Sound], settings: Mapping[str, Any], label: str
+) -> Features:
+    """Analyses the sounds that are not stored yet, and warns of those that cannot be read.
+
+    Args:
+        settings: All but the sounds that the result depends on, a version of the code included.
+    """
+    batches = [sounds[i : i + _SHARD_SOUNDS] for i in range(0, len(sounds), _SHARD_SOUNDS)]
+    path_of = functools.partial(_index_path, cache.cache_folder() / "features", dict(settings))
+    store = functools.partial(_store, analyse, path_of)
+    cache.prepare_missing(store, lambda batch: _is_whole(path_of(batch)), batches, label, "sounds")
+    features = Features([path_of(batch) for batch in batches])
+    for message in features.messages:
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return features
+
+
+def _index_path(folder: Path, settings: dict[str, Any], batch: Sequence[Sound]) -> Path:
+    return folder / f"{fingerprint(batch, settings)}.json"
+
+
+def _is_whole(index: Path) -> bool:
+    try:
+        return json.loads(index.read_text())["bytes"] == index.with_suffix(".rows").stat().st_size
+    except (OSError, ValueError):
+        return False
+
+
+def _store(analyse: Analyse, path_of: Callable[..., Path], batch: Sequence[Sound]) -> None:
+    index: dict[str, Any] = {"lengths": [], "width": 1, "dtype": "<f4", "bytes": 0}
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        files.replacing(path_of(batch).with_suffix(".rows")) as temporary,
+        temporary.open("wb") as stream,
+    ):
+        warnings.simplefilter("always", InputWarning)
+        for sound in batch:
+            rows = analysed(analyse, sound)
+            index["lengths"].append(len(rows))
+            if len(rows):
+                index |= {"width": rows.shape[1], "dtype": rows.dtype.str}
+                index["bytes"] += stream.write(np.ascontiguousarray(rows).data)
+    index["messages"] = [str(w.message) for w in caught if w.category is InputWarning]
+    files.write_whole(path_of(batch), json.dumps(index))
+
+
+def analysed(analyse: Analyse, sound: Sound) -> np.ndarray:
+    name = ""  # The reader's own errors name the file.
+    try:
+        samples, rate = sound.read()
+        name = f"{sound.name}: "
+        return analyse(samples, arrays.checked_rate(rate))
+    except InputError as error:
+        warnings.warn(f"skipped {name}{error}", InputWarning, stacklevel=1)
+        return np.zeros((0, 1))

@@ -1,0 +1,108 @@
+"""Sets of sounds: a file, a folder, NSynth's layout, a TFDS data set, or generated notes."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from timbre_jax.data import audio, cache, files, instruments, parallel, tfds
+from timbre_jax.errors import InputError
+
+NSYNTH_INDEX = "examples.json"
+# The Philharmonia's names: instrument_pitch_length_dynamic_articulation.
+_SAMPLE_LIBRARY_NAME = re.compile(r"([^_]+_[A-G]s?\d)_[^_]+_([^_]+)_[^_]+")
+
+
+@dataclasses.dataclass(frozen=True)
+class Sound:
+    """A sound that is read when needed.
+
+    Attributes:
+        name: Its path within the set.
+        instrument: Its first folder, or NSynth's family. It may be empty.
+        group: Sounds that share one are too alike to lie on two sides of a split.
+        key: Stands for its content.
+        read: Returns mono samples and their rate.
+    """
+
+    name: str
+    instrument: str
+    group: str
+    key: str
+    read: Callable[[], tuple[np.ndarray, int]]
+
+
+def open_sounds(path: str, generated: int = 0) -> list[Sound]:
+    """Lists the sounds at `path`, or `generated` notes if it is empty."""
+    if not path:
+        return generated_notes(generated)
+    root = files.existing(path)
+    if root.is_dir() and tfds.find_prepared(root):
+        root = tfds.unpacked(root, NSYNTH_INDEX)
+    found = audio.find_audio([root])
+    notes = _nsynth_notes(root)
+    sounds = []
+    with parallel.progress_bar("Listing", len(found), "files", show=len(found) > 5000) as bar:
+        for file in found:
+            inside = file.relative_to(root) if root.is_dir() else Path(file.name)
+            sounds.append(_of_file(file, inside, notes.get(file.stem)))
+            bar.update()
+    return sounds
+
+
+def generated_notes(count: int) -> list[Sound]:
+    names = list(instruments.INSTRUMENTS)
+    notes = []
+    for seed in range(count):
+        name, key = names[seed % len(names)], f"note {seed}, version {instruments.VERSION}"
+        play = functools.partial(instruments.play, name, seed)
+        notes.append(Sound(f"{name}/{seed}", name, key, key, play))
+    return notes
+
+
+def of_instrument(sounds: Sequence[Sound], instrument: str) -> list[Sound]:
+    """The sounds of one instrument, in any letter case; or all, if none is named."""
+    chosen = [s for s in sounds if not instrument or s.instrument.lower() == instrument.lower()]
+    if not chosen:
+        known = ", ".join(sorted({sound.instrument for sound in sounds} - {""})[:20]) or "none"
+        raise InputError(f"the data has no instrument {instrument!r}; its folders are: {known}")
+    return chosen
+
+
+def fingerprint(sounds: Sequence[Sound], settings: Any = None) -> str:
+    return cache.fingerprint(np.array([sound.key for sound in sounds]), settings)
+
+
+def _of_file(file: Path, inside: Path, note: dict[str, Any] | None) -> Sound:
+    try:
+        with file.open("rb") as stream:
+            key = hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:  # Reading it will fail too, and name the cause.
+        key = f"unreadable {ascii(inside.as_posix())} {error.errno}"
+    instrument, group = inside.parts[0] if len(inside.parts) > 1 else "", key
+    if note is not None:
+        instrument = str(note.get("instrument_family_str", ""))
+        group = str(note.get("instrument_str", key))
+    elif match := _SAMPLE_LIBRARY_NAME.fullmatch(file.stem):
+        group = "_".join(match.groups())
+    read = functools.partial(audio.read_mono, file)
+    return Sound(inside.as_posix(), instrument, group, key, read)
+
+
+def _nsynth_notes(root: Path) -> dict[str, dict[str, Any]]:
+    """What each `examples.json` beside an `audio/` folder says of its notes."""
+    notes: dict[str, dict[str, Any]] = {}
+    for index in [root / NSYNTH_INDEX, *root.glob(f"*/{NSYNTH_INDEX}")]:
+        if index.is_file() and (index.parent / "audio").is_dir():
+            try:
+                listed = json.loads(index.read_bytes())
+                notes |= {name: dict(note) for name, note in listed.items()}
+            except (ValueError, AttributeError, TypeError) as error:
+                raise InputError(f"{index}: is not NSynth's list of notes: {error}") from error
+    return notes

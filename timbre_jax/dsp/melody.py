@@ -1,0 +1,90 @@
+"""A continuous pitch curve for a whole recording, to drive a synthesizer.
+
+As in pYIN (Mauch and Dixon 2014), each frame offers a few periods with their probabilities, and
+the likeliest path through them is taken.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.ndimage
+from jaxtyping import Array, Float
+
+from timbre_jax.dsp import pitch
+from timbre_jax.dsp.frames import map_frames
+
+_VOICING_RANGE = (0.25, 0.5)  # The confidences between which a frame turns from noise to tone.
+_CANDIDATES = 6
+_OCTAVE_BONUS = 0.05
+_TOLERANCE = 0.09
+_LEAST_CHANCE = 0.02
+_LEAP_SECONDS = 0.1  # An octave's leap costs as much as one nat a frame for this long.
+_SMOOTHING_SECONDS = 0.035
+_FALLBACK_HZ = 220.0
+
+
+class Melody(NamedTuple):
+    """`f0_hz` holds the nearest pitch through frames that have none; `voicing` is 0 there."""
+
+    f0_hz: Float[np.ndarray, " frames"]
+    voicing: Float[np.ndarray, " frames"]
+
+
+@functools.partial(jax.jit, static_argnames="sample_rate")
+def _candidates(frames: Array, sample_rate: int) -> tuple[Array, Array]:
+    """The frequencies and heights of each frame's best peaks, highest frequency first."""
+    level = frames / (abs(frames).max(-1, keepdims=True) + 1e-20)
+    hertz, height = pitch.peaks(pitch.frame_power(level, sample_rate), sample_rate)
+    # A period's multiples are as high as it is, and must not crowd it out.
+    merit = (height > 0) * (height + _OCTAVE_BONUS * jnp.log2(hertz))
+    chosen = jnp.sort(jax.lax.top_k(merit, _CANDIDATES)[1], -1)
+    return jnp.take_along_axis(hertz, chosen, -1), jnp.take_along_axis(height, chosen, -1)
+
+
+def follow(audio: Float[np.ndarray, " samples"], sample_rate: int, hop: int) -> Melody:
+    """Tracks pitch at the centre of each block of `hop` samples."""
+    size = pitch.frame_sizes(sample_rate)[0]
+    find = functools.partial(_candidates, sample_rate=sample_rate)
+    count = -(-len(audio) // hop)
+    hertz, height = map_frames(find, audio, size, hop, lead=(size - hop) // 2, count=count)
+    path = np.arange(count), _likeliest_path(np.log2(hertz), _costs(height), hop / sample_rate)
+    return smooth(hertz[path], height[path], hop / sample_rate)
+
+
+def _costs(height: np.ndarray) -> np.ndarray:
+    """Minus the log of the chance that a peak is the first to come within a tolerance of the best."""
+    best = height.max(1, keepdims=True)
+    passes = np.exp((height - best) / (_TOLERANCE + 0.5 * best * (1 - best)))
+    earlier = np.pad(np.maximum.accumulate(passes, 1)[:, :-1], ((0, 0), (1, 0)))
+    chance = np.maximum(passes - earlier, 0) + _LEAST_CHANCE * (passes + 0.01)
+    return -np.log(chance) * best.clip(0) ** 2
+
+
+def _likeliest_path(octaves: np.ndarray, costs: np.ndarray, hop_seconds: float) -> np.ndarray:
+    total, sources = costs[0], np.zeros(costs.shape, np.int8)
+    for frame in range(1, len(costs)):
+        leaps = abs(octaves[frame, :, None] - octaves[frame - 1])
+        ways = total + _LEAP_SECONDS / hop_seconds * np.minimum(leaps, 1.5)
+        sources[frame] = ways.argmin(1)
+        total = ways.min(1) + costs[frame].astype(float)
+    path = np.full(len(costs), total.argmin())
+    for frame in range(len(costs) - 1, 0, -1):
+        path[frame - 1] = sources[frame, path[frame]]
+    return path
+
+
+def smooth(f0_hz: np.ndarray, confidence: np.ndarray, hop_seconds: float) -> Melody:
+    """Removes slips of a few frames from any tracker's output, and bridges its gaps."""
+    width = round(_SMOOTHING_SECONDS / hop_seconds) | 1
+    confidence = scipy.ndimage.median_filter(confidence * (f0_hz > 0), width, mode="nearest")
+    voicing = np.interp(confidence, _VOICING_RANGE, (0, 1)).astype(np.float32)
+    is_gap = (voicing < 0.5) | (f0_hz <= 0)
+    if is_gap.all():
+        return Melody(np.full(len(f0_hz), _FALLBACK_HZ, np.float32), np.zeros_like(voicing))
+    nearest = scipy.ndimage.distance_transform_edt(
+        is_gap, return_distances=False, return_indices=True
+    )
+    return Melody(scipy.ndimage.median_filter(f0_hz[nearest[0]], width, mode="nearest"), voicing)

@@ -1,0 +1,46 @@
+"""Distances between two waveforms."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from timbre_jax.dsp import spectra, stft
+from timbre_jax.dsp.convolution import strided_convolution
+
+Waveforms = Float[Array, "*batch samples"]
+# For each of `layer_00` on: `kernel` (3, in, out), `bias` and `importance`, both (out,).
+DistanceWeights = Mapping[str, Mapping[str, Array]]
+
+
+def multiscale_spectrogram_loss(
+    first: Waveforms, second: Waveforms, sizes: Sequence[int] = (128, 256, 512, 1024, 2048)
+) -> Float[Array, "*batch"]:
+    """The mean absolute difference of magnitudes, summed over Hann windows with 75% overlap."""
+
+    def magnitude(audio: Array, size: int) -> Array:
+        spectrum = stft.stft(audio, spectra.hann(size), size // 4)
+        return jnp.sqrt(spectrum.real**2 + spectrum.imag**2 + 1e-14)
+
+    gaps = [abs(magnitude(first, n) - magnitude(second, n)).mean((-2, -1)) for n in sizes]
+    return jnp.stack(gaps).sum(0)
+
+
+def deep_feature_distance(
+    weights: DistanceWeights, first: Waveforms, second: Waveforms
+) -> Float[Array, "*batch"]:
+    """The learned distance of Manocha et al. (2020), as in Bitton et al., Eq. 8.
+
+    As in the authors' network, each layer's term is a mean over channels too.
+    """
+    pair = [audio.reshape(-1, audio.shape[-1], 1) for audio in (first, second)]
+    total = jnp.zeros(len(pair[0]))
+    for number, (_, layer) in enumerate(sorted(weights.items()), 1):
+        stride = 1 if number == len(weights) else 2
+        pair = [
+            jax.nn.leaky_relu(strided_convolution(x, layer["kernel"], stride) + layer["bias"], 0.01)
+            for x in pair
+        ]
+        total += abs((pair[0] - pair[1]) * layer["importance"]).mean((1, 2))
+    return total.reshape(first.shape[:-1])

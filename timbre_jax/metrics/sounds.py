@@ -1,0 +1,39 @@
+"""How far one sound, or one of its curves, is from another."""
+
+import numpy as np
+import scipy.fft
+from jaxtyping import Float
+
+from timbre_jax.dsp import spectra
+
+_FLOOR = 1e-8  # Of the first sound's strongest bin.
+
+
+def log_spectral_distance(
+    first: Float[np.ndarray, " samples"], second: Float[np.ndarray, " samples"], size: int = 2048
+) -> float:
+    """The RMS over bins of the difference in log10 power, averaged over frames."""
+    padded = np.pad(np.stack([first, second]), ((0, 0), (size // 2, size // 2)))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, size, 1)[:, :: size // 4]
+    power = abs(scipy.fft.rfft(frames * spectra.hann(size))) ** 2
+    levels = np.log10(np.maximum(power, _FLOOR * power[0].max() + 1e-30))
+    return float(np.sqrt(((levels[0] - levels[1]) ** 2).mean(-1)).mean())
+
+
+def dtw_distance(first: Float[np.ndarray, " n"], second: Float[np.ndarray, " m"]) -> float:
+    """The cost of the best time warping of two curves, each scaled to 0 to 1, over its length."""
+    a, b = ((curve - curve.min()) / (np.ptp(curve) or 1) for curve in (first, second))
+    total = np.full((len(a) + 1, len(b) + 1), np.inf)
+    total[0, 0] = 0
+    for row, value in enumerate(a, 1):
+        costs = abs(value - b)
+        running = np.cumsum(costs)
+        # The cheapest place to enter this row, and then to move along it.
+        entering = np.minimum(total[row - 1, 1:], total[row - 1, :-1]) + costs
+        total[row, 1:] = np.minimum.accumulate(entering - running) + running
+    row, column, steps = len(a), len(b), 0
+    while row or column:
+        before = ((row - 1, column - 1), (row - 1, column), (row, column - 1))
+        row, column = min(before, key=total.__getitem__)
+        steps += 1
+    return float(total[-1, -1] / steps)

@@ -1,0 +1,189 @@
+"""Reconstruction, transfer and descriptor control on held-out sounds (sections 4.5 and 5)."""
+
+import collections
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.stats
+from ml_collections import ConfigDict
+
+from timbre_jax import descriptors
+from timbre_jax.data import features, parallel, sounds
+from timbre_jax.dsp import gains, melody
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.metrics import sounds as distances
+from timbre_jax.pipelines.vq_timbre import classifiers, data, reporting
+from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
+from timbre_jax.training import held_out
+from timbre_jax.training.plan import Evaluation, SavedModel
+
+_RATE = classifiers.SAMPLE_RATE
+_HOP = 512
+_IN_TUNE_CENTS = 50
+_PHRASE_SOUNDS = 8
+_RAMP_SECONDS = 4.0
+_LEAST_SOUNDS = 10  # Of an instrument, for it to be a class.
+
+
+def evaluate(saved: SavedModel, split: str) -> Evaluation:
+    model, config = TrainedVQTimbre(saved), saved.config
+    held_out.require_data(saved)
+    corpus = data.load_corpus(config)
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    own = _excerpts(corpus.parts.get(split, corpus.whole), config)
+    rebuilt = [model.transfer(sound, model.sample_rate) for sound in own]
+    results: dict[str, Any] = {
+        "data": {"generated": not config.data.path, "split": split, "evaluated": len(own)},
+        "log_spectral_distance": _mean(map(distances.log_spectral_distance, own, rebuilt)),
+    }
+
+    training, testing = _by_instrument(corpus, config, "test" if split == "other" else split)
+    others = [sound for sound in testing if sound.instrument != corpus.instrument]
+    results["data"]["sources"] = "other instruments" if others else "generated notes"
+    sources = _read(others or sounds.generated_notes(min(config.evaluation.sounds, 40)), config)
+    with parallel.progress_bar("Transferring", len(sources), "sounds") as bar:
+        outputs = [(bar.update(), model.transfer(audio, _RATE))[1] for _, audio in sources]
+    inputs = [audio for _, audio in sources]
+    results |= _following(inputs, outputs)
+    if others and config.evaluation.classifier_epochs:
+        judges = classifiers.Judges(training, config.evaluation.classifier_epochs)
+        results["classifiers"] = _classified(judges, testing, corpus.instrument, sources, outputs)
+        results["transfer_accuracy"] = results["classifiers"]["network"]["transfer_accuracy"]
+
+    ramps = {}
+    if config.model.codes:
+        results |= _code_use(model, own, inputs)
+        ramps = {name: _ramp(model, name) for name in ("spectral_centroid", "spectral_spread", "f0")}
+        results["ramp_spearman"] = {name: ramp.spearman for name, ramp in ramps.items()}
+    shown = config.evaluation.examples
+    transfers = [(s.name, a, b) for (s, a), b in zip(sources[:shown], outputs, strict=False)]
+    pairs = list(zip(own[:shown], rebuilt, strict=False))
+    return reporting.describe(results, model, pairs, transfers, ramps)
+
+
+def _mean(values: Any) -> float | None:
+    listed = list(values)
+    return float(np.mean(listed)) if listed else None
+
+
+def _excerpts(part: features.Joined, config: ConfigDict) -> list[np.ndarray]:
+    hop = config.data.hop
+    most = round(config.evaluation.seconds * config.data.sample_rate / hop)
+    places = [
+        (sound, first, min(first + most, stop))
+        for sound, start, stop in part.spans
+        for first in range(start, stop, most)
+    ]
+    return [part.features.read(*place)[:, :hop].ravel() for place in places[: config.evaluation.sounds]]
+
+
+def _by_instrument(corpus: data.Corpus, config: ConfigDict, split: str) -> list[list[sounds.Sound]]:
+    """The classifier's training and held-out sounds, if the data has other instruments."""
+    sizes = collections.Counter(sound.instrument for sound in corpus.everything)
+    known = [s for s in corpus.everything if s.instrument and sizes[s.instrument] >= _LEAST_SOUNDS]
+    if corpus.instrument not in {sound.instrument for sound in known}:
+        return [[], []]
+    parts, most = data.split_of(known, config.data), config.evaluation.classifier_sounds
+    chosen: list[list[sounds.Sound]] = [[], []]
+    for kept, rows in zip(chosen, (parts.train, getattr(parts, split)), strict=True):
+        taken: collections.Counter[str] = collections.Counter()
+        for sound in (known[row] for row in rows):
+            taken[sound.instrument] += 1
+            kept += [sound] * (taken[sound.instrument] <= most)
+    return chosen
+
+
+def _read(chosen: list[sounds.Sound], config: ConfigDict) -> list[tuple[sounds.Sound, np.ndarray]]:
+    read: list[tuple[sounds.Sound, np.ndarray]] = []
+    for sound in chosen:
+        if len(read) == config.evaluation.sounds:
+            break
+        try:
+            audio, rate = sound.read()
+        except InputError as error:
+            warnings.warn(f"skipped {error}", InputWarning, stacklevel=2)
+            continue
+        read.append((sound, resample(audio[: round(config.evaluation.seconds * rate)], rate, _RATE)))
+    return read
+
+
+def _following(inputs: list[np.ndarray], outputs: list[np.ndarray]) -> dict[str, float | None]:
+    """How well transfers keep pitch and loudness, over the frames where the input is heard."""
+    pitches, levels, in_tune = [], [], []
+    for pair in zip(inputs, outputs, strict=True):
+        before, after = (melody.follow(audio, _RATE, _HOP) for audio in pair)
+        both = 20 * np.log10([gains.envelope(audio, _HOP) + 1e-6 for audio in pair])
+        is_heard = both[0] > both[0].max() - 40
+        is_voiced = is_heard & (before.voicing > 0.5)
+        cents = abs(1200 * np.log2(after.f0_hz / before.f0_hz))
+        in_tune += list(((cents <= _IN_TUNE_CENTS) & (after.voicing > 0.5))[is_voiced])
+        pitches.append(np.stack([before.f0_hz, after.f0_hz])[:, is_voiced])
+        levels.append(both[:, is_heard])
+    return {
+        "dtw_f0": _dtw_of_phrases(pitches),
+        "dtw_loudness": _dtw_of_phrases(levels),
+        "in_tune_share": _mean(in_tune),
+        "loudness_error_db": _mean(abs(np.diff(np.hstack(levels), axis=0)[0])),
+    }
+
+
+def _dtw_of_phrases(curves: list[np.ndarray]) -> float | None:
+    """Joins sounds into phrases: scaled to unit range, one steady note would be all noise."""
+    starts = range(0, len(curves), _PHRASE_SOUNDS)
+    phrases = [np.hstack(curves[first : first + _PHRASE_SOUNDS]) for first in starts]
+    return _mean(distances.dtw_distance(*phrase) for phrase in phrases if phrase.size)
+
+
+def _classified(
+    judges: classifiers.Judges,
+    testing: list[sounds.Sound],
+    target: str,
+    sources: list[tuple[sounds.Sound, np.ndarray]],
+    outputs: list[np.ndarray],
+) -> dict[str, Any]:
+    """The frames that count are those where the source is heard."""
+    kept = [classifiers.audible_frames(audio) for _, audio in sources]
+    origins = np.repeat([sound.instrument for sound, _ in sources], list(map(np.sum, kept)))
+    before, after = (
+        judges.classify(np.concatenate(list(map(classifiers.describe, audios, kept))))
+        for audios in ([audio for _, audio in sources], outputs)
+    )
+    accuracy = judges.accuracy(testing)
+    return {
+        name: {
+            "instruments": len(judges.instruments),
+            "accuracy": accuracy[name],
+            "transfer_accuracy": float(np.mean(after[name] == target)),
+            "unchanged_accuracy": float(np.mean(before[name] == target)),
+            "by_source": {
+                str(origin): float(np.mean(after[name][origins == origin] == target))
+                for origin in np.unique(origins)
+            },
+        }
+        for name in classifiers.NAMES
+    }
+
+
+def _code_use(model: TrainedVQTimbre, own: list[np.ndarray], others: list[np.ndarray]) -> Any:
+    used = np.concatenate([model.codes(audio, model.sample_rate) for audio in own])
+    shares = np.bincount(used, minlength=model.config.model.codes) / len(used)
+    same = [model.codes(audio, _RATE) == model.codes(audio / 10, _RATE) for audio in others]
+    return {
+        "codes_used_share": float(np.mean(shares > 0)),
+        "perplexity": float(np.exp(scipy.stats.entropy(shares))),
+        "codes_kept_after_20_db": float(np.concatenate(same).mean()),
+    }
+
+
+def _ramp(model: TrainedVQTimbre, name: str) -> reporting.Ramp:
+    """Follows a straight line across what the codes offer, but for their outer twentieths."""
+    is_given = name == "f0" and model.config.model.source == "harmonic"
+    ends = [110.0, 440.0] if is_given else np.percentile(model.descriptor_map(name), (5, 95))
+    audio = model.follow(name, ends, _RAMP_SECONDS)
+    seconds, obtained = descriptors.curves(audio, model.sample_rate, name)[name]
+    wanted = np.interp(seconds, (0, _RAMP_SECONDS), ends)
+    is_flat = not np.ptp(wanted) or not np.ptp(obtained)
+    spearman = 0.0 if is_flat else float(scipy.stats.spearmanr(wanted, obtained).statistic)
+    return reporting.Ramp(audio, seconds, wanted, obtained, spearman)

@@ -1,0 +1,156 @@
+"""The model that `timbre_jax.load` returns for this pipeline."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from ml_collections import ConfigDict
+
+from timbre_jax import descriptors
+from timbre_jax.descriptors import catalog
+from timbre_jax.dsp import arrays, melody
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.pipelines.vq_timbre.model import build_network
+from timbre_jax.pipelines.vq_timbre.player import Player
+from timbre_jax.training import networks
+from timbre_jax.training.plan import SavedModel
+
+MAX_OCTAVES = 4
+MAX_FOLLOWED_SECONDS = 3600
+_PLAYABLE_HZ = (20.0, 5000.0)
+_MAPPED_SECONDS = 0.32  # Of each code, when it is mapped to a descriptor.
+_STEADY_RMS = 0.1
+_SLACK = 0.04  # Of a descriptor's range. A new code in every frame would flutter.
+
+
+class TrainedVQTimbre:
+    """Plays any sound, or the curve of a descriptor, on one instrument."""
+
+    def __init__(self, saved: SavedModel):
+        self.config: ConfigDict = saved.config
+        self.card = saved.card
+        self.sample_rate: int = saved.config.data.sample_rate
+        low, self._usual_hz, high = saved.statistics["pitches_hz"]
+        self._network = build_network(saved.config, (low, high))
+        params = networks.checked_weights(self._network.initialize, saved.params)["network"]
+        self._codebook = saved.params["network"].get("codebook")
+        self._player, self._hop = Player(self._network, params), saved.config.data.hop
+        self._maps: dict[tuple[str, float], np.ndarray] = {}
+
+    def transfer(self, audio: Any, sample_rate: int, *, octave: float = 0, seed: int = 0) -> Any:
+        """Plays `audio` on the instrument, with its pitch and loudness, `octave` octaves higher."""
+        if not abs(octave) <= MAX_OCTAVES:
+            raise InputError(f"octave must be from -{MAX_OCTAVES} to {MAX_OCTAVES}, not {octave}")
+        if octave and not self._network.is_harmonic:
+            raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
+        sound = arrays.Channels(audio, sample_rate)
+        heard = resample(sound.mono(), sound.rate, self.sample_rate)
+        codes, _, gain = self._player.encode(heard)
+        tune = None
+        if self._network.is_harmonic:
+            tune = melody.follow(heard, self.sample_rate, self._hop)
+            tune = tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0**octave, *_PLAYABLE_HZ))
+        played = self._player.play(codes, gain * bool(heard.any()), tune, seed)
+        return sound.laid_out(resample(played, self.sample_rate, sound.rate))
+
+    def codes(self, audio: Any, sample_rate: int) -> Int[np.ndarray, " frames"]:
+        """The number of the code that each frame is given."""
+        self._require_codebook()
+        sound = arrays.Channels(audio, sample_rate)
+        return self._player.encode(resample(sound.mono(), sound.rate, self.sample_rate)).numbers
+
+    def descriptor_map(
+        self, descriptor: str, *, pitch_hz: float | None = None
+    ) -> Float[np.ndarray, " codes"]:
+        """A frame descriptor's value for each code, played steadily at `pitch_hz` (5.2)."""
+        key = name, pitch_hz = frame_descriptor(descriptor), self._pitch(pitch_hz)
+        if key not in self._maps:
+            count = len(self._require_codebook())
+            frames = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
+            played = self._play(np.arange(count).repeat(frames), np.full(count * frames, pitch_hz))
+            seconds, values = descriptors.curves(played, self.sample_rate, name)[name]
+            # Past the start of each, where the code before it still sounds.
+            moments = (np.arange(count)[:, None] + np.linspace(0.35, 0.8, 16)) * frames * self._hop
+            self._maps[key] = np.median(np.interp(moments / self.sample_rate, seconds, values), 1)
+        return self._maps[key]
+
+    def follow(
+        self, descriptor: str, values: Any, seconds: Any, *, pitch_hz: float | None = None
+    ) -> Float[np.ndarray, " samples"]:
+        """A sound at `self.sample_rate`, in which a frame descriptor goes through `values`.
+
+        Args:
+            seconds: The time of each value, or one duration over which they are spread evenly.
+        """
+        name, wanted = frame_descriptor(descriptor), self._per_frame(values, seconds)
+        codebook = self._require_codebook()
+        if name == "f0" and self._network.is_harmonic:
+            self._warn_if_beyond(name, wanted, np.array(_PLAYABLE_HZ))
+            typical = np.linalg.norm(codebook - codebook.mean(0), axis=1).argmin()
+            return self._play(np.full(len(wanted), typical), wanted.clip(*_PLAYABLE_HZ))
+        known = self.descriptor_map(name, pitch_hz=pitch_hz)
+        self._warn_if_beyond(name, wanted, known)
+        numbers = _steadiest_codes(wanted, known, codebook)
+        return self._play(numbers, np.full(len(wanted), self._pitch(pitch_hz)))
+
+    def _per_frame(self, values: Any, seconds: Any) -> np.ndarray:
+        values, times = np.ravel(values).astype(float), np.asarray(seconds, float)
+        if not len(values) or not np.isfinite(values).all() or not np.isfinite(times).all():
+            raise InputError("a curve needs at least one value, and finite values and times")
+        if not 0 < times.max(initial=0) <= MAX_FOLLOWED_SECONDS:
+            raise InputError(f"a curve must last from over 0 to {MAX_FOLLOWED_SECONDS} seconds")
+        count = max(1, round(times.max() * self.sample_rate / self._hop))
+        times = np.linspace(0, times, len(values)) if times.ndim == 0 else times
+        if times.shape != values.shape or np.any(np.diff(times) < 0):
+            raise InputError("a curve needs one time for each value, in rising order")
+        return np.interp((np.arange(count) + 0.5) * self._hop / self.sample_rate, times, values)
+
+    def _play(self, numbers: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
+        steady = np.ones(len(numbers), np.float32)
+        tune = melody.Melody(f0_hz, steady) if self._network.is_harmonic else None
+        played = self._player.play(self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0)
+        from_ends = np.minimum(np.arange(len(played)), np.arange(len(played))[::-1])
+        return played * np.minimum(from_ends / self._hop, 1, dtype=np.float32)
+
+    def _pitch(self, pitch_hz: float | None) -> float:
+        if pitch_hz is None:
+            return self._usual_hz
+        if not self._network.is_harmonic:
+            raise InputError("this model's pitch is tied to its codes, so it cannot be set")
+        if not _PLAYABLE_HZ[0] <= pitch_hz <= _PLAYABLE_HZ[1]:
+            raise InputError(f"the pitch must be from 20 to 5,000 Hz, not {pitch_hz}")
+        return float(pitch_hz)
+
+    def _require_codebook(self) -> np.ndarray:
+        if self._codebook is None:
+            raise InputError("this model is the continuous baseline, and has no codes")
+        return self._codebook
+
+    @staticmethod
+    def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> None:
+        if np.mean((wanted < known.min()) | (wanted > known.max())) > 0.05:
+            message = f"this model's {name} reaches only from {known.min():.4g} to {known.max():.4g}"
+            warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _steadiest_codes(wanted: np.ndarray, known: np.ndarray, codebook: np.ndarray) -> np.ndarray:
+    """Of the codes about as near to each value as the nearest, the one most like the last."""
+    slack = _SLACK * np.ptp(np.percentile(known, (5, 95)))
+    numbers, last = [], codebook.mean(0)
+    for value in wanted:
+        gaps = abs(known - value)
+        near = np.flatnonzero(gaps <= gaps.min() + slack)
+        numbers.append(near[((codebook[near] - last) ** 2).sum(1).argmin()])
+        last = codebook[numbers[-1]]
+    return np.array(numbers)
+
+
+def frame_descriptor(name: str) -> str:
+    """The catalog's name for a frame descriptor, which may be given by the paper's."""
+    aliases = {"centroid": "spectral_centroid", "bandwidth": "spectral_spread"}
+    found = catalog.select(aliases.get(name.strip().lower(), name), catalog.CURVE_UNITS)
+    if len(found) > 1:
+        raise InputError(f"{name!r} names several descriptors; pick one, such as {found[0]}")
+    return found[0]

@@ -1,0 +1,195 @@
+"""GROW and PRUNE of Figure 2, for all the nodes of one level at a time."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from timbre_jax.errors import InputError
+from timbre_jax.pipelines.xamrt import jackknife
+from timbre_jax.pipelines.xamrt.tree import Tree, as_points
+
+MAX_FEATURES = 512
+_VALUES_AT_ONCE = 2**21
+
+
+@dataclasses.dataclass
+class _Level:
+    """The nodes of one depth. The children of those that split follow in the next, in pairs."""
+
+    spans: np.ndarray
+    centres: np.ndarray
+    normal: np.ndarray
+    splits: np.ndarray
+    impurity: np.ndarray
+
+
+def fit(x: Any, y: Any = None, prune: float = 0.0, *, max_depth: int | None = None) -> Tree:
+    """Partitions two sets of points together, so that their regions pair up.
+
+    Args:
+        y: Without it, the tree is the auto-associative one of section 3.1.
+        prune: Splits whose jackknife stability (Eq. 3) is under this are merged, from the leaves
+            up. The paper uses 0.99; 0 keeps all.
+    """
+    return fit_with_impurities(x, y, prune, max_depth)[0]
+
+
+def fit_with_impurities(
+    x: Any, y: Any, prune: float, max_depth: int | None
+) -> tuple[Tree, list[float]]:
+    """Also returns X's mean squared distance from its nodes' centroids, at each depth (Eq. 1)."""
+    sets = [as_points(x, "x")] + ([] if y is None else [as_points(y, "y")])
+    widths = [points.shape[1] for points in sets]
+    if widths[0] != widths[-1]:
+        raise InputError(f"x has {widths[0]} features and y has {widths[-1]}; they must match")
+    if widths[0] > MAX_FEATURES:
+        raise InputError(f"{widths[0]} features are over the limit of {MAX_FEATURES}")
+    if not 0 <= prune <= 1:
+        raise InputError(f"prune must be from 0 to 1, not {prune}")
+    origins = np.array([points.mean(0) for points in sets])
+    sets = [points - origin for points, origin in zip(sets, origins, strict=True)]
+    orders = [np.arange(len(points)) for points in sets]
+    spans, levels = np.array([[[0, len(points)]] for points in sets]), []
+    while spans.size:
+        level, spans = _split(sets, orders, spans, may_split=len(levels) != max_depth)
+        levels.append(level)
+    if prune:
+        _prune(levels, sets, prune)
+    return _flatten(levels, sets, orders, origins)
+
+
+def _members(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places of the nodes' points, the node of each, and where each node's begin."""
+    counts = spans[:, 1] - spans[:, 0]
+    starts, nodes = np.cumsum(counts) - counts, np.repeat(np.arange(len(spans)), counts)
+    return np.arange(len(nodes)) + (spans[:, 0] - starts)[nodes], nodes, starts
+
+
+def _centred(points: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's points less their centroid, and the centroids. Equal points give exact zeros."""
+    places, nodes, starts = _members(spans)
+    rows = points[places]
+    firsts = rows[starts]
+    rows -= firsts[nodes]
+    means = np.add.reduceat(rows, starts) / (spans[:, 1:] - spans[:, :1])
+    rows -= means[nodes]
+    return rows, firsts + means
+
+
+def _batches(counts: np.ndarray, width: int) -> list[np.ndarray]:
+    """Groups the nodes that are of about one size, so that each group fits one padded array."""
+    sizes = np.ceil(2 * np.log2(counts.sum(0))).astype(int)
+    groups = []
+    for size in np.unique(sizes):
+        nodes = np.flatnonzero(sizes == size)
+        step = max(1, int(_VALUES_AT_ONCE / (2 ** (size / 2 + 1) * width)))
+        groups += [nodes[first : first + step] for first in range(0, len(nodes), step)]
+    return groups
+
+
+def _padded(rows: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    offsets = np.arange(counts.max())
+    padded = rows[np.minimum(starts[:, None] + offsets, len(rows) - 1)]
+    padded[offsets >= counts[:, None]] = 0
+    return padded
+
+
+def _node_arrays(centred: list[np.ndarray], counts: np.ndarray) -> Any:
+    """Yields groups of nodes, with each side's centred points as `(nodes, most, width)`."""
+    starts = np.cumsum(counts, 1) - counts
+    for nodes in _batches(counts, centred[0].shape[1]):
+        yield nodes, list(map(_padded, centred, starts[:, nodes], counts[:, nodes]))
+
+
+def _split(
+    sets: list[np.ndarray], orders: list[np.ndarray], spans: np.ndarray, may_split: bool
+) -> tuple[_Level, np.ndarray]:
+    """Splits the nodes of a level, by sorting `sets` and `orders`. Returns the children's spans."""
+    counts = spans[..., 1] - spans[..., 0]
+    centred, centres = zip(*map(_centred, sets, spans), strict=True)
+    members = list(map(_members, spans))
+    splits = (counts > 1).all(0) & may_split
+    normal = np.zeros_like(centres[0])
+    candidates = np.flatnonzero(splits)
+    if len(candidates):
+        rows = [c[splits[nodes]] for c, (_, nodes, _) in zip(centred, members, strict=True)]
+        for nodes, sides in _node_arrays(rows, counts[:, splits]):
+            weighted = jackknife.weighted(sides, counts[:, candidates[nodes]])
+            normal[candidates[nodes]] = _principal_components(weighted)
+    is_below = [
+        np.einsum("ij,ij->i", rows, normal[nodes]) <= 0
+        for rows, (_, nodes, _) in zip(centred, members, strict=True)
+    ]
+    above = np.array([np.add.reduceat(~b, m[2], dtype=int) for b, m in zip(is_below, members, strict=True)])
+    splits &= ((above > 0) & (above < counts)).all(0)  # Equal points cannot be parted.
+    for points, order, below, (places, nodes, _) in zip(sets, orders, is_below, members, strict=True):
+        moved = places[np.argsort(2 * nodes + below, kind="stable")]
+        points[places], order[places] = points[moved], order[moved]
+    first, last = spans[:, splits, 0], spans[:, splits, 1]
+    middle = first + above[:, splits]
+    children = np.stack([first, middle, middle, last], -1).reshape(len(sets), -1, 2)
+    impurity = np.add.reduceat(np.einsum("ij,ij->i", centred[0], centred[0]), members[0][2])
+    return _Level(spans, np.array(centres), normal, splits, impurity), children
+
+
+def _principal_components(rows: Float[np.ndarray, "nodes points width"]) -> np.ndarray:
+    """Unit vectors, whose largest entry is positive so that ties fall the same way everywhere."""
+    if rows.shape[1] < rows.shape[2]:  # The smaller product has the same leading direction.
+        leading = np.linalg.eigh(rows @ rows.mT)[1][..., -1]
+        vectors = np.einsum("np,npw->nw", leading, rows)
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300
+    else:
+        vectors = np.linalg.eigh(rows.mT @ rows)[1][..., -1]
+    return vectors * np.sign(np.take_along_axis(vectors, abs(vectors).argmax(1)[:, None], 1))
+
+
+def _prune(levels: list[_Level], sets: list[np.ndarray], threshold: float) -> None:
+    """Marks merged nodes with a zero normal. As in Figure 2, the root is never merged."""
+    is_leaf = np.zeros(0, bool)
+    for level in levels[:0:-1]:
+        candidates = np.flatnonzero(level.splits)[is_leaf.reshape(-1, 2).all(1)]
+        is_leaf = ~level.splits
+        if len(candidates):
+            spans = level.spans[:, candidates]
+            counts = spans[..., 1] - spans[..., 0]
+            centred = [rows for rows, _ in map(_centred, sets, spans)]
+            for nodes, sides in _node_arrays(centred, counts):
+                stability = jackknife.stability(sides, counts[:, nodes])
+                is_leaf[candidates[nodes]] = stability < threshold - 1e-12
+        level.normal[is_leaf] = 0
+
+
+def _flatten(
+    levels: list[_Level], sets: list[np.ndarray], orders: list[np.ndarray], origins: np.ndarray
+) -> tuple[Tree, list[float]]:
+    parts, impurities, is_kept, count, settled = [], [], np.ones(1, bool), 0, 0.0
+    for level in levels:
+        if not is_kept.any():
+            break
+        is_inner = level.splits & level.normal.any(1) & is_kept
+        inner, kept = is_inner[is_kept], int(is_kept.sum())
+        children = np.repeat(count + np.arange(kept)[:, None], 2, 1)
+        children[inner] = count + kept + np.arange(2 * inner.sum()).reshape(-1, 2)
+        normal = level.normal[is_kept] * inner[:, None]
+        parts.append((normal, level.centres[:, is_kept], children, level.spans[:, is_kept]))
+        impurities.append(float(settled + level.impurity[is_kept].sum()) / len(sets[0]))
+        settled += level.impurity[is_kept & ~is_inner].sum()
+        is_kept, count = is_inner[level.splits].repeat(2), count + kept
+    normal, centres, children, spans = (
+        np.concatenate(arrays, axis) for arrays, axis in zip(zip(*parts, strict=True), (0, 1, 0, 1), strict=True)
+    )
+    both = [0, -1]
+    tree = Tree(
+        normal.astype(np.float32),
+        centres[both].astype(np.float32),
+        children.astype(np.int32),
+        spans[both].astype(np.int32),
+        origins[both],
+        orders[0].astype(np.int32),
+        orders[-1].astype(np.int32),
+        sets[0].astype(np.float32),
+        sets[-1].astype(np.float32),
+    )
+    return tree, impurities
