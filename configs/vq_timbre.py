@@ -3,7 +3,7 @@
     python launch/train.py --config=configs/vq_timbre.py --config.data.path=orchestra/ \\
         --config.data.instrument=cello
 
-This takes about eight minutes on two cores; docs/vq_timbre.md says what to expect. `data.path` may
+This takes about five minutes on two cores; docs/vq_timbre.md says what to expect. `data.path` may
 also be one instrument's folder, but the other instruments are what scores the transfers.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
@@ -58,7 +58,7 @@ def get_config(size: str = "default") -> ConfigDict:
         final_share=0.0,
         clip_norm=1.0,
     )
-    add_engine_settings(config, steps=5000, batch_size=32, validate_every=500, checkpoint_every=500)
+    add_engine_settings(config, steps=3000, batch_size=32, validate_every=500, checkpoint_every=500)
     config.evaluation = dict(
         sounds=200,  # Held-out sounds to reconstruct, and as many of other instruments to transfer.
         seconds=4.0,  # Of each.

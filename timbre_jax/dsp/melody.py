@@ -13,7 +13,7 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import pitch
+from timbre_jax.dsp import pitch, spectra
 from timbre_jax.dsp.frames import map_frames
 
 _VOICING_RANGE = (0.25, 0.5)  # The confidences between which a frame turns from noise to tone.
@@ -37,7 +37,8 @@ class Melody(NamedTuple):
 def _candidates(frames: Array, sample_rate: int) -> tuple[Array, Array]:
     """The frequencies and heights of each frame's best peaks, highest frequency first."""
     level = frames / (abs(frames).max(-1, keepdims=True) + 1e-20)
-    hertz, height = pitch.peaks(pitch.frame_power(level, sample_rate), sample_rate)
+    power = spectra.without_rumble(pitch.frame_power(level, sample_rate), sample_rate)
+    hertz, height = pitch.peaks(power, sample_rate)
     # A period's multiples are as high as it is, and must not crowd it out.
     merit = (height > 0) * (height + _OCTAVE_BONUS * jnp.log2(hertz))
     chosen = jnp.sort(jax.lax.top_k(merit, _CANDIDATES)[1], -1)

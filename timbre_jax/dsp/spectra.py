@@ -1,6 +1,7 @@
 """Short-time spectra, mel bands and cepstra. They agree with librosa's defaults."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +37,15 @@ def power_spectrogram(audio: Float[Array, "*batch samples"], size: int, hop: int
     return power_spectrum(frame(padded, size, hop), hann(size))
 
 
+def without_rumble(power: Float[Array, "*batch bins"], sample_rate: int) -> Array:
+    """Weights a spectrum as a second-order high-pass at 100 Hz would.
+
+    In a quiet recording, the room's rumble often has more power than the note.
+    """
+    ratio = (np.linspace(0, sample_rate / 2, power.shape[-1], dtype=np.float32) / 100) ** 4
+    return power * (ratio / (1 + ratio))
+
+
 def decibels(power: Array, floor_db: float) -> Array:
     return 10 * jnp.log10(jnp.maximum(power, 10 ** (floor_db / 10)))
 
@@ -58,3 +68,12 @@ def cosine_basis(bands: int, coefficients: int) -> Float[np.ndarray, "bands coef
     """The orthonormal DCT-II."""
     basis = np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, np.arange(coefficients)))
     return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
+
+
+def erb_number(hertz: Any) -> Any:
+    """How many equivalent rectangular bandwidths lie under a frequency (Glasberg and Moore 1990)."""
+    return 21.4 * np.log10(1 + 0.00437 * hertz)
+
+
+def erb_hertz(number: Any) -> Any:
+    return (10 ** (number / 21.4) - 1) / 0.00437

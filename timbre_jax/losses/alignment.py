@@ -41,3 +41,11 @@ def contrastive_loss(
     similarity = optax.cosine_similarity(first[:, None], second[None], epsilon=1e-12) / temperature
     chances = jax.nn.log_softmax(similarity, 0) + jax.nn.log_softmax(similarity, 1)
     return -0.5 * jnp.diagonal(chances)
+
+
+def perceptual_loss(
+    latents: Float[Array, "*batch size"], scores: Float[Array, "*#batch words"]
+) -> Float[Array, "*batch"]:
+    """The squared distance of the first latents from scores (Roche et al., Eq. 7), less NaN ones."""
+    gaps = latents[..., : scores.shape[-1]] - jnp.nan_to_num(scores)
+    return jnp.where(jnp.isnan(scores), 0, gaps**2).sum(-1)

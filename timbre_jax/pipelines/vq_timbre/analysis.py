@@ -65,13 +65,13 @@ def unit_power(frames: Float[Array, "*batch window"]) -> Float[Array, "*batch bi
 
 def band_levels(frames: Float[Array, "*batch window"], framing: Framing) -> Array:
     """The spectral encoder's input, in dB."""
-    return spectra.decibels(unit_power(frames) @ framing.bands, FLOOR_DB)
+    power = spectra.without_rumble(unit_power(frames), framing.sample_rate)
+    return spectra.decibels(power @ framing.bands / (power.mean(-1, keepdims=True) + 1e-20), FLOOR_DB)
 
 
 @functools.partial(jax.jit, static_argnames="framing")
 def _spectra(frames: Array, framing: Framing) -> tuple[Array, Array]:
-    power = unit_power(frames)
-    return power, spectra.decibels(power @ framing.bands, FLOOR_DB)
+    return unit_power(frames), band_levels(frames, framing)
 
 
 def measure(audio: np.ndarray, framing: Framing, is_harmonic: bool) -> dict[str, np.ndarray]:

@@ -1,12 +1,11 @@
 """Two judges of which instrument a frame comes from (section 4.4). Training uses neither."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
 from jaxtyping import Float
-from sklearn import exceptions, neighbors, neural_network, pipeline, preprocessing
+from sklearn import neighbors, neural_network, pipeline, preprocessing
 
 from timbre_jax.data import features, parallel, sounds
 from timbre_jax.dsp import spectra
@@ -64,10 +63,7 @@ class Judges:
             (256, 128), batch_size=min(256, len(described)), random_state=0
         )
         scaled = self._scaler.transform(described)
-        with (
-            parallel.progress_bar("Training the classifier", epochs, "epochs") as bar,
-            warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning),
-        ):
+        with parallel.progress_bar("Training the classifier", epochs, "epochs") as bar:
             for _ in range(epochs):
                 self._network.partial_fit(scaled, labels, classes=self.instruments)
                 bar.update()

@@ -15,7 +15,7 @@ from timbre_jax.pipelines.vq_timbre.analysis import BANDS, Framing
 from timbre_jax.training.plan import Batch, Examples
 
 GENERATED_INSTRUMENT = "bowed"
-_VERSION = 2
+_VERSION = 3
 _FRAMES_AT_ONCE = 4096
 _SILENT_RMS = 1e-6
 

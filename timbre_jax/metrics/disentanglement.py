@@ -1,0 +1,56 @@
+"""How well single latent dimensions carry attributes (Pati and Lerch 2020). Higher is better."""
+
+import numpy as np
+import scipy.stats
+from jaxtyping import Float
+
+Latents = Float[np.ndarray, "n dimensions"]
+Attribute = Float[np.ndarray, " n"]
+NAMES = ("spearman", "interpretability", "mig", "sap")
+_BINS = 20
+
+
+def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Pearson's, between each column of `first` and each of `second`; 0 for a constant one."""
+    a, b = ((x - x.mean(0)) / np.where(np.ptp(x, 0) > 0, x.std(0), np.inf) for x in (first, second))
+    return a.T @ b / len(a)
+
+
+def rank_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return correlations(*(scipy.stats.rankdata(x, axis=0) for x in (first, second)))
+
+
+def _binned(values: np.ndarray) -> np.ndarray:
+    """Bins of equal counts, and few enough that chance alone gives little information."""
+    bins = int(np.clip(np.sqrt(len(values) / 5), 2, _BINS))
+    return ((scipy.stats.rankdata(values, "min") - 1) * bins // len(values)).astype(int)
+
+
+def _information(first: np.ndarray, second: np.ndarray) -> float:
+    entropies = [scipy.stats.entropy(np.bincount(x)) for x in (first, second, first * _BINS + second)]
+    return entropies[0] + entropies[1] - entropies[2]
+
+
+def attribute_scores(latents: Latents, attribute: Attribute) -> dict[str, float]:
+    """The four scores of one attribute, over the rows where it is not NaN.
+
+    `spearman` is the best dimension's rank correlation. `interpretability` is the R² of a line
+    on the dimension with the most mutual information. `mig` is that dimension's lead in
+    information, over the attribute's entropy, and `sap` is the best dimension's lead in R².
+    """
+    latents, attribute = latents[~np.isnan(attribute)], attribute[~np.isnan(attribute)]
+    if len(attribute) < 3 or not np.ptp(attribute):
+        return dict.fromkeys(NAMES, 0.0)
+    explained = correlations(latents, attribute[:, None])[:, 0] ** 2
+    binned = _binned(attribute)
+    information = np.array([_information(_binned(column), binned) for column in latents.T])
+
+    def lead(values: np.ndarray) -> float:
+        return float(np.diff(np.sort(np.append(values, 0))[-2:])[0])
+
+    return {
+        "spearman": float(abs(rank_correlations(latents, attribute[:, None])).max()),
+        "interpretability": float(explained[information.argmax()]),
+        "mig": lead(information) / max(_information(binned, binned), 1e-12),
+        "sap": lead(explained),
+    }

@@ -1,0 +1,97 @@
+"""What the default size hears in each frame and the 0.7 s before it. All is differentiable.
+
+A few hundred ratings cannot teach a network what to listen for, so these features are fixed, and
+only their weights for each word are learned.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.dsp import spectra
+from timbre_jax.pipelines.perceptual_vae.spectrograms import (
+    AUDIBLE,
+    DB_PER_UNIT,
+    HERTZ,
+    SAMPLE_RATE,
+    SIZE,
+)
+
+FRAMES = 64  # How far back a frame's features reach.
+BANDS = 24
+STATIC, DYNAMIC = 23, 28
+SUMMARY = 2 * STATIC + DYNAMIC
+_MEMORIES = (2, 8, 32)  # Time constants, in frames.
+_FILTERS = spectra.mel_filters(SAMPLE_RATE, SIZE, BANDS)
+_SUMS, _MEANS = _FILTERS / _FILTERS.max(0), _FILTERS / _FILTERS.sum(0)
+_EIGHTHS, _QUARTERS = (np.eye(n, dtype=np.float32).repeat(BANDS // n, 0) for n in (8, 4))
+SPREADING = np.array(
+    [np.interp(np.arange(len(HERTZ)), np.arange(len(HERTZ)) @ _MEANS, row) for row in np.eye(BANDS)],
+    np.float32,
+)
+
+Levels = Float[Array, "*batch frames bins"]
+
+
+class Heard(NamedTuple):
+    """`weights` say how much each frame counts: by its loudness, and by its being an onset."""
+
+    features: Float[Array, "*batch frames 51"]
+    weights: Float[Array, "*batch frames 2"]
+    bands: Float[Array, "*batch frames bands"]
+
+
+def _memory(frames: int, constant: float) -> np.ndarray:
+    """A matrix that gives each frame a fading mean of the frames before it."""
+    lags = np.subtract.outer(np.arange(frames), np.arange(frames))
+    fading = np.exp(-abs(lags - 1) / constant) * (1 - np.exp(-1 / constant))
+    return (fading * ((lags >= 1) & (lags <= FRAMES))).astype(np.float32)
+
+
+def is_audible(levels: Levels) -> Array:
+    return levels.max(-1) > AUDIBLE
+
+
+def hear(levels: Levels, audible: Array) -> Heard:
+    root = jnp.exp((levels - 1) * (DB_PER_UNIT / 40 * np.log(10)))
+    magnitude = root**2
+    power = magnitude**2
+    moments = np.stack([0 * HERTZ + 1, HERTZ / 1000, (HERTZ / 1000) ** 2], 1)
+    by_root, by_magnitude, by_power = (jnp.log(x @ moments) for x in (root, magnitude, power))
+    loudness = (power @ _SUMS) ** 0.25
+    band_levels = 1 + jnp.log10(power @ _MEANS) * (10 / DB_PER_UNIT)
+    static = [
+        by_root[..., 1:2] - by_root[..., :1],  # Three centroids and two spreads,
+        by_magnitude[..., 1:] - by_magnitude[..., :1],
+        by_power[..., 1:] - by_power[..., :1],
+        2 * by_magnitude[..., :1] - by_power[..., :1],  # how many partials there are,
+        2 * by_power[..., :1] - jnp.log((power**2).sum(-1, keepdims=True)),
+        jnp.sqrt(magnitude @ (_SUMS @ _EIGHTHS) * jnp.exp(-by_power[..., :1] / 2)),
+        (band_levels - levels @ _MEANS) @ _EIGHTHS,  # and how far they stand out.
+    ]
+
+    frames, wide = levels.shape[-2], loudness @ _QUARTERS
+    pasts = [_memory(frames, constant) @ wide for constant in _MEMORIES]
+    newness = jnp.concatenate([wide / (wide + past) for past in pasts], -1)
+    before = jnp.roll(root, 1, -2) * (np.arange(frames) > 0)[:, None]
+    flutter = abs(root - before) @ (_MEANS @ _QUARTERS) / ((root + before) @ (_MEANS @ _QUARTERS))
+    dynamic = [newness, jnp.maximum(newness - 0.5, 0) ** 2, jnp.sqrt(flutter + 1e-4)]
+
+    total = wide.sum(-1)
+    weight = total**2 * audible
+    weights = jnp.stack([weight, weight * (total / (total + pasts[1].sum(-1))) ** 6], -1)
+    return Heard(jnp.concatenate(static + dynamic, -1), weights, band_levels)
+
+
+def weighted_sums(heard: Heard) -> Float[Array, "*batch 2 52"]:
+    """Adds up over stretches of a sound. The last column is the sum of the weights."""
+    ones = jnp.ones_like(heard.features[..., :1])
+    return heard.weights.swapaxes(-1, -2) @ jnp.concatenate([heard.features, ones], -1)
+
+
+def summary(sums: Float[Array, "*batch 2 52"]) -> Float[Array, "*batch summary"]:
+    """The features' means over the whole sound, and the static ones' over its onsets."""
+    means = sums[..., :-1] / (sums[..., -1:] + 1e-20)
+    return jnp.concatenate([means[..., 0, :], means[..., 1, :STATIC]], -1)

@@ -1,0 +1,129 @@
+"""Listeners' ratings: a score for each sound, or for the difference between two."""
+
+import collections
+import dataclasses
+import difflib
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax.data import files, table_reading
+from timbre_jax.data.table_reading import plain
+from timbre_jax.errors import InputError
+
+_SOUND = ("sound", "file", "filename", "file name", "stimulus", "sample", "audio", "path", "name")
+_REFERENCE = ("reference", "ref")
+_LISTENER = ("listener", "participant", "subject", "rater")
+_NO_WORDS = frozenset({"id", "index", "trial", "order", "date", "time", "timestamp", "no.", "#"})
+
+
+@dataclasses.dataclass(frozen=True)
+class Ratings:
+    """Rows of `values`, from -1 to 1, with NaN where a word was not rated.
+
+    Attributes:
+        references: For comparisons, the sound that each of `sounds` was rated against.
+        groups: Rows are held out together by this: the listener, or else the sound.
+    """
+
+    words: list[str]
+    sounds: Int[np.ndarray, " rows"]
+    references: Int[np.ndarray, " rows"] | None
+    groups: Int[np.ndarray, " rows"]
+    values: Float[np.ndarray, "rows words"]
+
+    @property
+    def heard(self) -> np.ndarray:
+        """Every sound that takes part."""
+        return np.union1d(self.sounds, self.sounds if self.references is None else self.references)
+
+    def rows(self, kept: np.ndarray) -> "Ratings":
+        references = None if self.references is None else self.references[kept]
+        return Ratings(self.words, self.sounds[kept], references, self.groups[kept], self.values[kept])
+
+    def columns(self, words: Sequence[str]) -> "Ratings":
+        values = self.values[:, [self.words.index(word) for word in words]]
+        return dataclasses.replace(self, words=list(words), values=values)
+
+    def rated(self, per_sound: np.ndarray) -> np.ndarray:
+        """What each row rates, of values that are given for every sound."""
+        return per_sound[self.sounds] - (0 if self.references is None else per_sound[self.references])
+
+
+def find_table(folder: str) -> Path:
+    root = files.existing(folder)
+    found = files.find_files(root, table_reading.SUFFIXES - {".txt"}) if root.is_dir() else []
+    found = [path for path in found if not path.name.startswith("~$")]  # Excel's lock files.
+    found = [path for path in found if "rating" in path.name.lower()] or found
+    if len(found) != 1:
+        raise InputError(
+            f"{root}: holds {len(found) or 'no'} ratings tables; name one with data.ratings_path"
+        )
+    return found[0]
+
+
+def read_ratings(path: files.PathLike, names: Sequence[str]) -> Ratings:
+    """Reads a table whose sounds are among `names`. Listeners' scores of a sound are averaged."""
+    table = table_reading.read_table(path, _SOUND)
+    sound = table.find(*_SOUND) or table.header[0]
+    reference, listener = table.find(*_REFERENCE), table.find(*_LISTENER)
+    headings = [
+        heading
+        for heading in table.header
+        if heading not in (sound, reference, listener)
+        and plain(heading) not in _NO_WORDS
+        and table.is_numeric(heading)
+    ]
+    if not headings:
+        raise InputError(f"{table.path}: has no column of numbers, with a word as its heading")
+    words = [heading.lower() for heading in headings]
+    values = np.column_stack([table.numbers(heading) for heading in headings])
+    sounds = _find_sounds(table, sound, names)
+    if reference is None:
+        return _absolute(words, sounds, values)
+    groups = np.unique(table.texts(listener), return_inverse=True)[1] if listener else sounds
+    largest = np.nanmax(abs(values))
+    values = values / (10 if 5 < largest < 11 else max(largest, 1))
+    return Ratings(words, sounds, _find_sounds(table, reference, names), groups, values)
+
+
+def _absolute(words: list[str], sounds: np.ndarray, values: np.ndarray) -> Ratings:
+    low, high = np.nanmin(values), np.nanmax(values)
+    if max(-low, high) > 1 and high > low:  # Another scale than the paper's, such as 1 to 7.
+        values = 2 * (values - low) / (high - low) - 1
+    distinct, rows = np.unique(sounds, return_inverse=True)
+    sums, counts = np.zeros((2, len(distinct), len(words)))
+    np.add.at(sums, rows, np.nan_to_num(values))
+    np.add.at(counts, rows, ~np.isnan(values))
+    return Ratings(words, distinct, None, distinct, sums / np.where(counts, counts, np.nan))
+
+
+def _find_sounds(table: table_reading.Table, heading: str, names: Sequence[str]) -> np.ndarray:
+    """Matches each cell to the one file whose path ends most like it, with or without its suffix."""
+    exact = {name: row for row, name in enumerate(names)}
+    endings = collections.defaultdict(set)
+    for row, name in enumerate(names):
+        for form in (PurePosixPath(name), PurePosixPath(name).with_suffix("")):
+            for first in range(len(form.parts)):
+                endings[_loose("/".join(form.parts[first:]))].add(row)
+    found = []
+    for row, cell in enumerate(table.texts(heading, required=True)):
+        parts = cell.replace("\\", "/").split("/")
+        tails = (endings.get(_loose("/".join(parts[first:]))) for first in range(len(parts)))
+        matches = {exact[cell]} if cell in exact else next(filter(None, tails), set())
+        if len(matches) > 1:
+            listed = " or ".join(sorted(names[match] for match in matches)[:3])
+            raise table.error(row, f"{cell!r} could be {listed}")
+        if not matches:
+            close = difflib.get_close_matches(cell, names, 1, 0.8)
+            hint = f"; did you mean {close[0]}?" if close else ""
+            raise table.error(row, f"the rated file {cell!r} is not among the sounds{hint}")
+        found += matches
+    return np.array(found)
+
+
+def _loose(name: str) -> str:
+    """Spreadsheets also drop the zeros before a name that is a number."""
+    return plain(name).lstrip("0")

@@ -1,0 +1,60 @@
+"""Ridge regression from features of sounds to ratings, and how often it orders two sounds right."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
+
+CLEAR_DIFFERENCE = 0.3  # 3 on a scale from -10 to 10.
+_MOST_FOLDS = 50
+_MOST_COMPARED = 1000
+Features = Float[np.ndarray, "sounds features"]
+
+
+class Ridge(NamedTuple):
+    mean: np.ndarray
+    deviation: np.ndarray
+    weights: np.ndarray
+    offset: np.ndarray
+
+    def predict(self, features: Features) -> Float[np.ndarray, "sounds words"]:
+        return (features - self.mean) / self.deviation @ self.weights + self.offset
+
+
+def fit(features: Features, ratings: Ratings, penalty: float) -> Ridge:
+    """Minimizes the squared error of Eq. 7, over the cells that are rated."""
+    known = features[ratings.heard]
+    mean, deviation = known.mean(0), known.std(0) + 1e-3 * abs(known).mean(0) + 1e-9
+    rated = ratings.rated((features - mean) / deviation)
+    weights, offset = np.zeros((len(mean), len(ratings.words))), np.zeros(len(ratings.words))
+    for word, values in enumerate(ratings.values.T):
+        x, y = rated[~np.isnan(values)], values[~np.isnan(values)]
+        if not len(y):
+            continue
+        centre = x.mean(0) if ratings.references is None else 0 * mean
+        x = x - centre
+        weights[:, word] = np.linalg.solve(x.T @ x + penalty * np.eye(len(mean)), x.T @ y)
+        offset[word] = y.mean() - centre @ weights[:, word] if ratings.references is None else 0
+    return Ridge(mean, deviation, weights, offset)
+
+
+def cross_validated(features: Features, ratings: Ratings, penalty: float) -> np.ndarray:
+    """Predicts each row from a fit that leaves out its listener, or else its sound."""
+    folds = np.unique(ratings.groups, return_inverse=True)[1] % _MOST_FOLDS
+    predicted = np.zeros_like(ratings.values)
+    for fold in range(folds.max() + 1 if folds.any() else 0):
+        scores = fit(features, ratings.rows(folds != fold), penalty).predict(features)
+        predicted[folds == fold] = ratings.rows(folds == fold).rated(scores)
+    return predicted
+
+
+def agreements(predicted: np.ndarray, ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
+    """For each word: how many clear differences are predicted with the right sign, and of how many."""
+    values = ratings.values
+    if ratings.references is None:
+        first, second = np.triu_indices(min(len(values), _MOST_COMPARED), 1)
+        predicted, values = (x[first] - x[second] for x in (predicted, values))
+    is_clear = abs(values) >= CLEAR_DIFFERENCE - 1e-9
+    return (is_clear & (predicted * values > 0)).sum(0), is_clear.sum(0)

@@ -1,0 +1,57 @@
+"""The processing of section 4.1: log magnitudes from -100 to 0 dB, scaled to -1 to 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+from jaxtyping import Float
+
+from timbre_jax.dsp import spectra
+from timbre_jax.dsp.resampling import resample
+
+SAMPLE_RATE = 44_100
+SIZE, HOP, BINS = 1024, 512, 513
+WINDOW = spectra.hamming(SIZE)
+HERTZ = np.fft.rfftfreq(SIZE, 1 / SAMPLE_RATE).astype(np.float32)
+DB_PER_UNIT = 50.0
+AUDIBLE = -0.4  # A frame whose strongest bin is under this level, -70 dB, is silence.
+_BLOCK = 1024
+
+
+def frame_count(samples: int) -> int:
+    return -(-samples // HOP)
+
+
+def magnitudes(audio: Float[np.ndarray, " samples"], first: int, last: int) -> np.ndarray:
+    """Frames `first` to `last`, placed as `dsp.stft` places them. Outside the sound is silence."""
+    start, span = first * HOP - HOP // 2, np.zeros((last - first + 1) * HOP, np.float32)
+    piece = audio[max(start, 0) : max(start + len(span), 0)]
+    span[max(-start, 0) :][: len(piece)] = piece
+    return abs(scipy.fft.rfft(np.lib.stride_tricks.sliding_window_view(span, SIZE)[::HOP] * WINDOW))
+
+
+def _blocks(audio: np.ndarray) -> Iterator[np.ndarray]:
+    count = frame_count(len(audio))
+    return (magnitudes(audio, i, min(i + _BLOCK, count)) for i in range(0, count, _BLOCK))
+
+
+def peak(audio: Float[np.ndarray, " samples"]) -> float:
+    """The magnitude that counts as 0 dB."""
+    return float(max(block.max() for block in _blocks(audio))) or 1.0
+
+
+def scaled(magnitude: np.ndarray, peak: float) -> np.ndarray:
+    return 1 + 20 / DB_PER_UNIT * np.log10(np.maximum(magnitude / np.float32(peak), 1e-5))
+
+
+def unscaled(levels: np.ndarray, peak: float) -> np.ndarray:
+    return peak * 10 ** ((levels - 1) * (DB_PER_UNIT / 20))
+
+
+def of_sound(audio: np.ndarray, sample_rate: int) -> Float[np.ndarray, "frames bins"]:
+    """A training sound's levels, without the silence at its ends."""
+    audio = resample(audio, sample_rate, SAMPLE_RATE)
+    top = peak(audio)
+    levels = np.concatenate([scaled(block, top).astype(np.float16) for block in _blocks(audio)])
+    heard = np.flatnonzero(levels.max(1) > AUDIBLE)
+    return levels[heard[0] : heard[-1] + 1] if len(heard) else levels[:0]

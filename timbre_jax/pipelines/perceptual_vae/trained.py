@@ -1,0 +1,172 @@
+"""The model that `timbre_jax.load` returns for this pipeline."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from ml_collections import ConfigDict
+
+from timbre_jax.data import parallel
+from timbre_jax.data.table_reading import plain
+from timbre_jax.dsp import arrays, gains, spectra, stft
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.errors import InputError
+from timbre_jax.pipelines.perceptual_vae import context, spectrograms
+from timbre_jax.pipelines.perceptual_vae.model import Network
+from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOW
+from timbre_jax.training import networks
+from timbre_jax.training.plan import SavedModel
+
+METHODS = ("gain", "phase", "griffin_lim")
+MAX_OFFSET = 10
+MAX_DECODED_SECONDS = 300
+_BLOCK = 192
+
+
+class TrainedPerceptualVAE:
+    """Scores and edits sounds by the words that it was taught."""
+
+    def __init__(self, saved: SavedModel):
+        self.config: ConfigDict = saved.config
+        self.card = saved.card
+        self.words: list[str] = list(saved.statistics["words"])
+        self._network = Network(saved.config, len(self.words))
+        self._params = networks.checked_weights(self._network.initialize, saved.params)
+        self._change, self._word_sums = jax.jit(self._network.change), jax.jit(self._network.word_sums)
+        self._encode, self._decode = jax.jit(self._network.encode), jax.jit(self._network.decode)
+
+    def score(self, audio: Any, sample_rate: int) -> dict[str, float]:
+        """How much each word applies, from about -1 to 1. Silence gets 0."""
+        sound = arrays.Channels(audio, sample_rate)
+        mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        if not mono.any():
+            return dict.fromkeys(self.words, 0.0)
+        is_new = np.arange(context.FRAMES + _BLOCK) >= context.FRAMES
+        sums = sum(
+            np.asarray(self._word_sums(self._params, levels, context.is_audible(levels) & is_new))
+            for levels in _blocks(mono, spectrograms.frame_count(len(mono)))
+        )
+        scores = self._network.scores(self._params, jnp.asarray(sums))
+        return dict(zip(self.words, scores.tolist(), strict=True))
+
+    def shift(
+        self, audio: Any, sample_rate: int, by: Mapping[str, float], *, method: str | None = None
+    ) -> Any:
+        """Moves a sound along words, such as `{"metallic": 0.5}`, and keeps its RMS level.
+
+        Args:
+            method: `gain` applies the change of the decoding to the sound itself. The paper
+                plays the decoding, with the input's `phase` or by `griffin_lim`.
+        """
+        offsets, method = self._offsets(by), self._method(method)
+        sound = arrays.Channels(audio, sample_rate)
+        if method == "gain":
+            return sound.laid_out(_as_loud(self._shift_by_gain(sound, offsets), sound.samples))
+        outputs = []
+        for channel in sound.samples:
+            spectrum, levels, peak = _analysed(channel, sound.rate)
+            decoded = self._decode(self._params, self._encode(self._params, levels)[0])
+            shifted = decoded + self._change(self._params, levels, offsets)
+            outputs.append(self._played(shifted, spectrum, peak, method, sound))
+        return sound.laid_out(np.stack(outputs))
+
+    def interpolate(
+        self, first: Any, second: Any, sample_rate: int, position: float = 0.5
+    ) -> Any:
+        """A hybrid, from `first` at 0 to `second` at 1, with the length and layout of `first`.
+
+        The latents are mixed, and so is the detail that the decoder loses.
+        """
+        if not 0 <= position <= 1:
+            raise InputError(f"position must be from 0 to 1, not {position}")
+        sound, other = (arrays.Channels(audio, sample_rate) for audio in (first, second))
+        fitted = np.pad(other.mono()[: sound.length], (0, max(sound.length - other.length, 0)))
+        ends = [_analysed(audio, sound.rate) for audio in (sound.mono(), fitted)]
+        latents = [self._encode(self._params, levels)[0] for _, levels, _ in ends]
+        details = [end[1] - self._decode(self._params, z) for end, z in zip(ends, latents, strict=True)]
+
+        def mixed(pair: Any) -> Any:
+            return (1 - position) * pair[0] + position * pair[1]
+
+        levels = self._decode(self._params, mixed(latents)) + mixed(details)
+        spectrum, peak = (mixed([end[part] for end in ends]) for part in (0, 2))
+        return sound.laid_out(self._played(levels, spectrum, peak, "griffin_lim", sound))
+
+    def _offsets(self, by: Mapping[str, float]) -> np.ndarray:
+        known, offsets = list(map(plain, self.words)), np.zeros(len(self.words), np.float32)
+        for word, amount in by.items():
+            if plain(word) not in known:
+                raise InputError(f"unknown word {word!r}; this model knows {', '.join(self.words)}")
+            if not abs(amount) <= MAX_OFFSET:
+                raise InputError(f"{word} must be from -{MAX_OFFSET} to {MAX_OFFSET}, not {amount}")
+            offsets[known.index(plain(word))] += amount
+        return offsets
+
+    def _method(self, method: str | None) -> str:
+        if method is not None and method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        return method or self.config.edit.method
+
+    def _shift_by_gain(self, sound: arrays.Channels, offsets: np.ndarray) -> np.ndarray:
+        """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
+        mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
+        size = 2 * round(HOP * ratio)
+        bins = np.minimum(np.arange(size // 2 + 1), HOP)
+
+        def blocks() -> Iterator[np.ndarray]:
+            is_long = len(mono) > 300 * SAMPLE_RATE
+            with parallel.progress_bar("Editing", count, "frames", show=is_long) as bar:
+                for levels in _blocks(mono, count):
+                    change = np.asarray(self._change(self._params, levels, offsets))
+                    yield change[context.FRAMES :, bins] * spectrograms.DB_PER_UNIT
+                    bar.update(min(_BLOCK, count - bar.n))
+
+        centres = np.rint((np.arange(count) + 0.5) * HOP * ratio).astype(int)
+        return gains.apply_spectral_gains(sound.samples, centres, size, blocks())
+
+    def _played(
+        self, levels: Array, spectrum: Array, peak: float, method: str, sound: arrays.Channels
+    ) -> np.ndarray:
+        magnitude = spectrograms.unscaled(np.clip(levels, -1, 1.2), peak)
+        magnitude *= np.asarray(spectrum).any(-1, keepdims=True)
+        iterations = self.config.edit.iterations if method == "griffin_lim" else 0
+        played = np.asarray(_resynthesize(magnitude, spectrum, iterations))
+        return resample(played, SAMPLE_RATE, sound.rate)[: sound.length]
+
+
+def _blocks(mono: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """Levels in blocks of one shape, each after the frames that are its context."""
+    peak = spectrograms.peak(mono)
+    for first in range(0, count, _BLOCK):
+        magnitude = spectrograms.magnitudes(mono, first - context.FRAMES, first + _BLOCK)
+        yield spectrograms.scaled(magnitude, peak)
+
+
+def _analysed(channel: np.ndarray, rate: int) -> tuple[Array, np.ndarray, float]:
+    """The whole spectrum, padded to a power of two of frames so that few shapes are compiled."""
+    if len(channel) > MAX_DECODED_SECONDS * rate:
+        raise InputError(f"decoding takes at most {MAX_DECODED_SECONDS} seconds; use the gain method")
+    audio = resample(np.ascontiguousarray(channel), rate, SAMPLE_RATE)
+    length = spectra.next_power_of_two(max(len(audio) + HOP, 128 * HOP))
+    spectrum = _transform(np.pad(audio, (0, length - len(audio))))
+    peak = spectrograms.peak(audio)
+    return spectrum, spectrograms.scaled(abs(np.asarray(spectrum)), peak), peak
+
+
+_transform = jax.jit(functools.partial(stft.stft, window=WINDOW, hop=HOP))
+
+
+@jax.jit
+def _resynthesize(magnitude: Array, start: Array, iterations: int) -> Array:
+    return stft.istft(stft.griffin_lim(magnitude, start, WINDOW, HOP, iterations), WINDOW, HOP)
+
+
+def _as_loud(output: np.ndarray, like: np.ndarray) -> np.ndarray:
+    before, after = (np.einsum("cs,cs->", x, x, dtype=np.float64) for x in (like, output))
+    output *= np.float32(np.sqrt(before / after) if after else 1)
+    return output
