@@ -3,7 +3,7 @@
     python launch/train.py --config=configs/vq_timbre.py --config.data.path=orchestra/ \\
         --config.data.instrument=cello
 
-This takes about five minutes on two cores; docs/vq_timbre.md says what to expect. `data.path` may
+This takes about four minutes on two cores; docs/vq_timbre.md says what to expect. `data.path` may
 also be one instrument's folder, but the other instruments are what scores the transfers.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
@@ -28,7 +28,7 @@ def get_config(size: str = "default") -> ConfigDict:
         sample_rate=22_050,
         window=2048,
         hop=256,
-        segment_seconds=0.4,
+        segment_seconds=0.7,
         silence_db=-45.0,  # Frames this far under a file's loudest are cut out.
     )
     config.model = dict(
@@ -36,7 +36,7 @@ def get_config(size: str = "default") -> ConfigDict:
         source="harmonic",  # A tone at the input's pitch, with noise. Or "noise" alone.
         codes=256,  # 0: the continuous baseline.
         code_size=12,
-        width=192,
+        width=128,
         layers=2,  # On each side of the GRU.
         channels=(32, 64, 64, 128, 128, 256, 256),  # Of the waveform encoder.
         restart_after=40,  # Steps that a code may go unused. 0: never restart one.
@@ -58,7 +58,10 @@ def get_config(size: str = "default") -> ConfigDict:
         final_share=0.0,
         clip_norm=1.0,
     )
-    add_engine_settings(config, steps=3000, batch_size=32, validate_every=500, checkpoint_every=500)
+    add_engine_settings(config, steps=2500, batch_size=24, validate_every=500, checkpoint_every=500)
+    config.edit = dict(
+        typicality=0.2,  # How far a transfer prefers the codes that are usual at its pitch.
+    )
     config.evaluation = dict(
         sounds=200,  # Held-out sounds to reconstruct, and as many of other instruments to transfer.
         seconds=4.0,  # Of each.

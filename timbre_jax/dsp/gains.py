@@ -63,3 +63,10 @@ def impose_envelope(audio: Float[np.ndarray, " samples"], wanted: np.ndarray, ho
         piece = audio[first : first + _HOPS_AT_ONCE * hop]
         places = (first + np.arange(len(piece)) + 0.5) / hop - 0.5
         piece *= np.interp(places, np.arange(len(gains)), gains)
+
+
+def as_loud(output: Float[np.ndarray, "channels samples"], like: np.ndarray) -> np.ndarray:
+    """Scales `output` in place to the RMS of `like`."""
+    before, after = (np.einsum("cs,cs->", x, x, dtype=np.float64) for x in (like, output))
+    output *= np.float32(np.sqrt(before / after) if after else 1)
+    return output

@@ -65,7 +65,7 @@ class TrainedPerceptualVAE:
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
         if method == "gain":
-            return sound.laid_out(_as_loud(self._shift_by_gain(sound, offsets), sound.samples))
+            return sound.laid_out(gains.as_loud(self._shift_by_gain(sound, offsets), sound.samples))
         outputs = []
         for channel in sound.samples:
             spectrum, levels, peak = _analysed(channel, sound.rate)
@@ -164,9 +164,3 @@ _transform = jax.jit(functools.partial(stft.stft, window=WINDOW, hop=HOP))
 @jax.jit
 def _resynthesize(magnitude: Array, start: Array, iterations: int) -> Array:
     return stft.istft(stft.griffin_lim(magnitude, start, WINDOW, HOP, iterations), WINDOW, HOP)
-
-
-def _as_loud(output: np.ndarray, like: np.ndarray) -> np.ndarray:
-    before, after = (np.einsum("cs,cs->", x, x, dtype=np.float64) for x in (like, output))
-    output *= np.float32(np.sqrt(before / after) if after else 1)
-    return output

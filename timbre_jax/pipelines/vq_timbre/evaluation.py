@@ -180,7 +180,7 @@ def _code_use(model: TrainedVQTimbre, own: list[np.ndarray], others: list[np.nda
 def _ramp(model: TrainedVQTimbre, name: str) -> reporting.Ramp:
     """Follows a straight line across what the codes offer, but for their outer twentieths."""
     is_given = name == "f0" and model.config.model.source == "harmonic"
-    ends = [110.0, 440.0] if is_given else np.percentile(model.descriptor_map(name), (5, 95))
+    ends = [110.0, 440.0] if is_given else np.nanpercentile(model.descriptor_map(name), (5, 95))
     audio = model.follow(name, ends, _RAMP_SECONDS)
     seconds, obtained = descriptors.curves(audio, model.sample_rate, name)[name]
     wanted = np.interp(seconds, (0, _RAMP_SECONDS), ends)

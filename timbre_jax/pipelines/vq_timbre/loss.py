@@ -17,7 +17,8 @@ from timbre_jax.pipelines.vq_timbre.model import VQTimbre
 from timbre_jax.training.plan import Batch, Metrics, Params
 
 _COLOURING_COSINES = 12
-_STEPS_BETWEEN_RESTARTS = 4  # Each takes another pass through the encoder.
+_USAGE_KEPT = 0.99
+_STEPS_BETWEEN_COUNTS = 4  # Each takes another pass through the encoder.
 _SETTLED_SHARE = 0.8  # Codes restarted later than this would have no time to learn.
 
 
@@ -38,22 +39,26 @@ class Objective:
     def score(self, params: Params, batch: Batch) -> Metrics:
         return self._terms(params, batch, jax.random.key(0), 0.0)[0]
 
-    def restart_codes(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Params:
-        """Moves each code that has long gone unused to some latent of the batch."""
+    def tend_codes(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Params:
+        """Counts each code's use at each pitch, and moves long unused ones to latents of the batch."""
 
-        def restart(params: Params) -> Params:
-            latents = self._encode(params, batch, key, self.config.loss.colouring_db)[0]
+        def tend(params: Params) -> Params:
+            latents = self._encode(params, batch, key, 0.0)[0]
             latents, codebook = latents.reshape(-1, latents.shape[-1]), params["network"]["codebook"]
-            uses = jnp.bincount(losses.nearest_code(latents, codebook), length=len(codebook))
-            idle = jnp.where((uses > 0) & (step > 0), 0, params["idle_steps"] + _STEPS_BETWEEN_RESTARTS)
+            chosen = jax.nn.one_hot(losses.nearest_code(latents, codebook), len(codebook))
+            is_used = chosen.any(0) & (step > 0)
+            idle = jnp.where(is_used, 0, params["idle_steps"] + _STEPS_BETWEEN_COUNTS)
             is_dead = idle > self.config.model.restart_after
+            is_dead &= step < _SETTLED_SHARE * self.config.train.steps
             drawn = jax.random.choice(key, latents, (len(codebook),), len(latents) < len(codebook))
             network = params["network"] | {"codebook": jnp.where(is_dead[:, None], drawn, codebook)}
-            return {"network": network, "idle_steps": jnp.where(is_dead, 0, idle)}
+            tended = {"network": network, "idle_steps": jnp.where(is_dead, 0, idle)}
+            if "usage" in params:
+                registers = self.network.registers(batch["f0_hz"].ravel(), batch["voicing"].ravel())
+                tended["usage"] = (_USAGE_KEPT * params["usage"] + registers.T @ chosen) * ~is_dead
+            return tended
 
-        is_early = step < _SETTLED_SHARE * self.config.train.steps
-        is_due = (step % _STEPS_BETWEEN_RESTARTS == 0) & is_early
-        return jax.lax.cond(is_due, restart, lambda params: params, params)
+        return jax.lax.cond(step % _STEPS_BETWEEN_COUNTS == 0, tend, lambda same: same, params)
 
     def _apply(self, params: Params, method: str, *inputs: Any) -> Any:
         return self.network.apply({"params": params["network"]}, *inputs, method=method)

@@ -121,11 +121,11 @@ class VQTimbre(nn.Module):
         """From mel levels, or from windows of the waveform, to latents and gains."""
         return self.encoder(heard)
 
-    def quantize(self, latents: Latents) -> tuple[Latents, Int[Array, "batch frames"]]:
+    def quantize(self, latents: Latents, handicaps: Any = 0) -> tuple[Latents, Int[Array, "batch frames"]]:
         """The nearest codes and their numbers. The baseline gives its latents back."""
         if not self.settings.codes:
             return latents, jnp.zeros(latents.shape[:-1], int)
-        numbers = losses.nearest_code(latents, self.codebook)
+        numbers = losses.nearest_code(latents, self.codebook, handicaps)
         return self.codebook[numbers], numbers
 
     def decode(
@@ -137,7 +137,8 @@ class VQTimbre(nn.Module):
             return jnp.log1p(nn.sigmoid(outputs)), state
         inputs = codes * float(np.sqrt(codes.shape[-1]))
         if self.is_harmonic:
-            inputs = jnp.concatenate([inputs, self._pitch_features(f0_hz, voicing)], -1)
+            height = (self._note(f0_hz) - 60) / 12 * voicing[..., None]
+            inputs = jnp.concatenate([inputs, 2 * self.registers(f0_hz, voicing), height], -1)
         outputs, state = self.decoder(inputs, state)
         if self.is_harmonic:  # Resonances stay at their frequencies, whatever the harmonic.
             bins = (analysis.harmonic_hz(f0_hz) / self.framing.bin_hz).round().astype(int)
@@ -145,12 +146,22 @@ class VQTimbre(nn.Module):
             outputs += jnp.pad(body, ((0, 0), (0, 0), (BANDS, 0)))
         return _TYPICAL_DB + _UNIT_DB * outputs, state
 
-    def _pitch_features(self, f0_hz: PerFrame, voicing: PerFrame) -> Array:
+    @nn.nowrap
+    def _note(self, f0_hz: PerFrame) -> Array:
         """Past the instrument's range, the timbre of its last note is kept."""
-        note = 69 + 12 * jnp.log2(jnp.clip(f0_hz, *self.pitch_range_hz)[..., None] / 440)
-        nearness = 2 * jnp.exp(-(((note - _PITCH_CENTRES) / 1.5) ** 2))
-        known = jnp.concatenate([nearness, (note - 60) / 12, jnp.ones_like(note)], -1)
-        return known * voicing[..., None]
+        return 69 + 12 * jnp.log2(jnp.clip(f0_hz, *self.pitch_range_hz)[..., None] / 440)
+
+    @nn.nowrap
+    def registers(self, f0_hz: PerFrame, voicing: PerFrame) -> Array:
+        """How far each frame belongs to each stretch of the range, and lastly to no pitch."""
+        nearness = jnp.exp(-(((self._note(f0_hz) - _PITCH_CENTRES) / 1.5) ** 2))
+        return jnp.concatenate([nearness * voicing[..., None], 1 - voicing[..., None]], -1)
+
+    @nn.nowrap
+    def usualness(self, usage: Array, f0_hz: PerFrame, voicing: PerFrame) -> Array:
+        """How often the instrument uses each code at each frame's pitch; an even use would be 1."""
+        counts = self.registers(f0_hz, voicing) @ usage + 1e-6
+        return counts / counts.mean(-1, keepdims=True)
 
     def initial_state(self, batch: int) -> Array:
         return jnp.zeros((batch, self.settings.width))
@@ -168,6 +179,8 @@ class VQTimbre(nn.Module):
         if self.settings.codes and self.settings.restart_after:
             # Every code starts as long unused, and so is first set from the data.
             params["idle_steps"] = jnp.full(self.settings.codes, float(self.settings.restart_after))
+            if self.is_harmonic:
+                params["usage"] = jnp.zeros((len(_PITCH_CENTRES) + 1, self.settings.codes))
         return params
 
 

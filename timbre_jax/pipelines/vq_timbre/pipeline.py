@@ -41,7 +41,7 @@ def plan(config: ConfigDict) -> Plan:
         networks.rematerialized(objective.loss, config.train.remat),
         optimizer,
         Validation(held_out, objective.score),
-        objective.restart_codes if config.model.codes and config.model.restart_after else None,
+        objective.tend_codes if config.model.codes and config.model.restart_after else None,
     )
     statistics = {"generated": not config.data.path, "pitches_hz": [low, middle, high]}
     return Plan(network.initialize, [stage], statistics, corpus.fingerprint)

@@ -1,5 +1,7 @@
 """Runs the encoder and the decoder over a sound of any length, a chunk at a time."""
 
+import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +17,8 @@ from timbre_jax.pipelines.vq_timbre.model import VQTimbre
 from timbre_jax.training.plan import Params
 
 CHUNK_FRAMES = 128
+_LEAST_USUALNESS = 1e-3
+_SETTLING_FRAMES = 8
 
 
 class Encoded(NamedTuple):
@@ -24,15 +28,25 @@ class Encoded(NamedTuple):
 
 
 class Player:
-    def __init__(self, network: VQTimbre, params: Params, chunk_frames: int = CHUNK_FRAMES):
+    def __init__(self, network: VQTimbre, params: Params, typicality: float, chunk_frames: int = CHUNK_FRAMES):
         self._network, self._framing, self._chunk = network, network.framing, chunk_frames
-        self._variables = {"params": params}
-        self._encode_chunk, self._play_chunk = jax.jit(self._encode), jax.jit(self._play)
+        self._variables, self._usage = {"params": params["network"]}, params.get("usage")
+        self._typicality = typicality
+        self._encode_chunk = jax.jit(self._encode)
+        self._play_chunk = jax.jit(self._play, static_argnames="settled")
 
-    def encode(self, audio: Float[np.ndarray, " samples"]) -> Encoded:
+    def encode(self, audio: Float[np.ndarray, " samples"], tune: melody.Melody | None) -> Encoded:
+        """`tune` is the pitch that will be played."""
         size, hop = self._framing.window, self._framing.hop
+        pitch: Any = tune and np.pad(tune, ((0, 0), (0, self._chunk)), "edge").astype(np.float32)
+        firsts = itertools.count(0, self._chunk)
+
+        def encode_next(frames: np.ndarray) -> Encoded:
+            own = pitch[:, next(firsts) :][:, : self._chunk] if tune else None
+            return self._encode_chunk(self._variables, frames, own)
+
         encoded = map_frames(
-            lambda frames: self._encode_chunk(self._variables, frames),
+            encode_next,
             audio,
             size,
             hop,
@@ -45,9 +59,12 @@ class Player:
         return encoded
 
     def play(
-        self, codes: np.ndarray, gain: np.ndarray, tune: melody.Melody | None, seed: int
+        self, codes: np.ndarray, gain: np.ndarray, tune: melody.Melody | None, seed: int, settled: bool = False
     ) -> Float[np.ndarray, " samples"]:
-        """Returns a hop of samples for each code."""
+        """Returns a hop of samples for each code.
+
+        With `settled`, each sounds as it does when held, whatever came before it.
+        """
         size, hop, chunk, count = self._framing.window, self._framing.hop, self._chunk, len(codes)
         spare, hops = -count % chunk, chunk + size // hop - 1
         rows = [np.pad(codes, ((0, spare), (0, 0))), np.pad(gain, (0, spare))]
@@ -61,7 +78,7 @@ class Player:
             for first in range(0, count, chunk):
                 inputs = [part[first : first + chunk].astype(np.float32) for part in rows]
                 under = [part[first : first + hops].astype(np.float32) for part in tone]
-                played, state = self._play_chunk(self._variables, state, seed, first, inputs, under)
+                played, state = self._play_chunk(self._variables, state, seed, first, inputs, under, settled)
                 output[first * hop :][: len(played)] += np.asarray(played)
                 bar.update(min(chunk, count - first))
         output = output[stft.margin(size, hop) :][: count * hop]
@@ -69,19 +86,28 @@ class Player:
             gains.impose_envelope(output, gain, hop)
         return output
 
-    def _encode(self, variables: Any, frames: Array) -> Encoded:
+    def _encode(self, variables: Any, frames: Array, pitch: Any) -> Encoded:
         heard = analysis.band_levels(frames, self._framing) if self._network.hears_spectra else frames
         latents, gain = self._network.apply(variables, heard[None], method="encode")
-        codes, numbers = self._network.apply(variables, latents, method="quantize")
+        handicaps: Any = 0
+        if self._usage is not None:  # The decoder has never played a low note's code high.
+            usualness = self._network.usualness(self._usage, *pitch)
+            handicaps = -self._typicality * jnp.log(usualness + _LEAST_USUALNESS)
+        codes, numbers = self._network.apply(variables, latents, handicaps, method="quantize")
         return Encoded(codes[0], numbers[0], gain[0])  # type: ignore[arg-type]
 
     def _play(
-        self, variables: Any, state: Array, seed: Array, first: Array, inputs: Any, tone: Any
+        self, variables: Any, state: Array, seed: Array, first: Array, inputs: Any, tone: Any, settled: bool
     ) -> tuple[Array, Array]:
         codes, gain, *pitch = inputs
-        batched = [part[None] for part in pitch] or [None, None]
-        decoded: Any = self._network.apply(variables, codes[None], *batched, state, method="decode")
+        rows = [codes, *(pitch or [gain, gain])]  # Without a tone, the decoder ignores the pitch.
+        decode: Any = functools.partial(self._network.apply, variables, method="decode")
+        if settled:
+            held = [row[:, None].repeat(_SETTLING_FRAMES, 1) for row in rows]
+            controls = decode(*held, self._network.initial_state(len(codes)))[0][:, -1]
+        else:
+            (controls,), state = decode(*(row[None] for row in rows), state)
         source = synthesis.noise(jax.random.key(seed), first, len(codes), self._framing)
         pitched = (pitch[0], pitch[1], synthesis.Tone(*tone)) if pitch else None
-        played = synthesis.synthesize(decoded[0][0], gain, source, self._framing, pitched)
-        return jnp.asarray(played), decoded[1]
+        played = synthesis.synthesize(controls, gain, source, self._framing, pitched)
+        return played, state

@@ -22,7 +22,8 @@ MAX_FOLLOWED_SECONDS = 3600
 _PLAYABLE_HZ = (20.0, 5000.0)
 _MAPPED_SECONDS = 0.32  # Of each code, when it is mapped to a descriptor.
 _STEADY_RMS = 0.1
-_SLACK = 0.04  # Of a descriptor's range. A new code in every frame would flutter.
+_USUAL = 0.3
+_SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
 
 
 class TrainedVQTimbre:
@@ -34,9 +35,10 @@ class TrainedVQTimbre:
         self.sample_rate: int = saved.config.data.sample_rate
         low, self._usual_hz, high = saved.statistics["pitches_hz"]
         self._network = build_network(saved.config, (low, high))
-        params = networks.checked_weights(self._network.initialize, saved.params)["network"]
+        params = networks.checked_weights(self._network.initialize, saved.params)
         self._codebook = saved.params["network"].get("codebook")
-        self._player, self._hop = Player(self._network, params), saved.config.data.hop
+        self._usage, self._hop = params.get("usage"), saved.config.data.hop
+        self._player = Player(self._network, params, saved.config.edit.typicality)
         self._maps: dict[tuple[str, float], np.ndarray] = {}
 
     def transfer(self, audio: Any, sample_rate: int, *, octave: float = 0, seed: int = 0) -> Any:
@@ -47,11 +49,8 @@ class TrainedVQTimbre:
             raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
         sound = arrays.Channels(audio, sample_rate)
         heard = resample(sound.mono(), sound.rate, self.sample_rate)
-        codes, _, gain = self._player.encode(heard)
-        tune = None
-        if self._network.is_harmonic:
-            tune = melody.follow(heard, self.sample_rate, self._hop)
-            tune = tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0**octave, *_PLAYABLE_HZ))
+        tune = self._tune(heard, octave)
+        codes, _, gain = self._player.encode(heard, tune)
         played = self._player.play(codes, gain * bool(heard.any()), tune, seed)
         return sound.laid_out(resample(played, self.sample_rate, sound.rate))
 
@@ -59,22 +58,17 @@ class TrainedVQTimbre:
         """The number of the code that each frame is given."""
         self._require_codebook()
         sound = arrays.Channels(audio, sample_rate)
-        return self._player.encode(resample(sound.mono(), sound.rate, self.sample_rate)).numbers
+        heard = resample(sound.mono(), sound.rate, self.sample_rate)
+        return self._player.encode(heard, self._tune(heard, 0)).numbers
 
     def descriptor_map(
         self, descriptor: str, *, pitch_hz: float | None = None
     ) -> Float[np.ndarray, " codes"]:
-        """A frame descriptor's value for each code, played steadily at `pitch_hz` (5.2)."""
-        key = name, pitch_hz = frame_descriptor(descriptor), self._pitch(pitch_hz)
-        if key not in self._maps:
-            count = len(self._require_codebook())
-            frames = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
-            played = self._play(np.arange(count).repeat(frames), np.full(count * frames, pitch_hz))
-            seconds, values = descriptors.curves(played, self.sample_rate, name)[name]
-            # Past the start of each, where the code before it still sounds.
-            moments = (np.arange(count)[:, None] + np.linspace(0.35, 0.8, 16)) * frames * self._hop
-            self._maps[key] = np.median(np.interp(moments / self.sample_rate, seconds, values), 1)
-        return self._maps[key]
+        """A frame descriptor's value for each code, played steadily at `pitch_hz` (5.2).
+
+        It is NaN for the codes that the instrument does not use at that pitch.
+        """
+        return self._mapped(frame_descriptor(descriptor), self._pitch(pitch_hz))[0]
 
     def follow(
         self, descriptor: str, values: Any, seconds: Any, *, pitch_hz: float | None = None
@@ -88,12 +82,41 @@ class TrainedVQTimbre:
         codebook = self._require_codebook()
         if name == "f0" and self._network.is_harmonic:
             self._warn_if_beyond(name, wanted, np.array(_PLAYABLE_HZ))
-            typical = np.linalg.norm(codebook - codebook.mean(0), axis=1).argmin()
-            return self._play(np.full(len(wanted), typical), wanted.clip(*_PLAYABLE_HZ))
-        known = self.descriptor_map(name, pitch_hz=pitch_hz)
+            f0_hz = wanted.clip(*_PLAYABLE_HZ)
+            pitches, places = np.unique(np.exp(np.log(f0_hz).round(1)), return_inverse=True)
+            commonest = np.array([self._usualness(pitch).argmax() for pitch in pitches])
+            return self._play(commonest[places], f0_hz)
+        known, wavering = self._mapped(name, self._pitch(pitch_hz))
         self._warn_if_beyond(name, wanted, known)
-        numbers = _steadiest_codes(wanted, known, codebook)
+        numbers = _steadiest_codes(wanted, known, wavering, codebook)
         return self._play(numbers, np.full(len(wanted), self._pitch(pitch_hz)))
+
+    def _mapped(self, name: str, pitch_hz: float) -> Float[np.ndarray, "2 codes"]:
+        """Each code's mean value, and how much it wavers."""
+        if (name, pitch_hz) not in self._maps:
+            usual = np.flatnonzero(self._usualness(pitch_hz) >= _USUAL)
+            frames = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
+            played = self._play(usual.repeat(frames), np.full(len(usual) * frames, pitch_hz))
+            seconds, values = descriptors.curves(played, self.sample_rate, name)[name]
+            # Clear of the windows that the codes on each side reach into.
+            places = np.arange(len(usual))[:, None] + np.linspace(0.2, 0.8, 32)
+            measured = np.interp(places * frames * self._hop / self.sample_rate, seconds, values)
+            table = np.full((2, len(self._require_codebook())), np.nan)
+            table[:, usual] = measured.mean(1), measured.std(1)
+            self._maps[name, pitch_hz] = table
+        return self._maps[name, pitch_hz]
+
+    def _tune(self, heard: np.ndarray, octave: float) -> melody.Melody | None:
+        if not self._network.is_harmonic:
+            return None
+        tune = melody.follow(heard, self.sample_rate, self._hop)
+        return tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0**octave, *_PLAYABLE_HZ))
+
+    def _usualness(self, pitch_hz: float) -> np.ndarray:
+        if self._usage is None:
+            return np.ones(len(self._require_codebook()))
+        pitch: Any = np.array([[pitch_hz], [1.0]])
+        return np.asarray(self._network.usualness(self._usage, *pitch)[0])
 
     def _per_frame(self, values: Any, seconds: Any) -> np.ndarray:
         values, times = np.ravel(values).astype(float), np.asarray(seconds, float)
@@ -110,7 +133,7 @@ class TrainedVQTimbre:
     def _play(self, numbers: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
         steady = np.ones(len(numbers), np.float32)
         tune = melody.Melody(f0_hz, steady) if self._network.is_harmonic else None
-        played = self._player.play(self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0)
+        played = self._player.play(self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0, settled=True)
         from_ends = np.minimum(np.arange(len(played)), np.arange(len(played))[::-1])
         return played * np.minimum(from_ends / self._hop, 1, dtype=np.float32)
 
@@ -130,18 +153,18 @@ class TrainedVQTimbre:
 
     @staticmethod
     def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> None:
-        if np.mean((wanted < known.min()) | (wanted > known.max())) > 0.05:
-            message = f"this model's {name} reaches only from {known.min():.4g} to {known.max():.4g}"
+        if np.mean((wanted < np.nanmin(known)) | (wanted > np.nanmax(known))) > 0.05:
+            message = f"this model's {name} reaches only from {np.nanmin(known):.4g} to {np.nanmax(known):.4g}"
             warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def _steadiest_codes(wanted: np.ndarray, known: np.ndarray, codebook: np.ndarray) -> np.ndarray:
+def _steadiest_codes(wanted: np.ndarray, known: np.ndarray, wavering: np.ndarray, codebook: np.ndarray) -> np.ndarray:
     """Of the codes about as near to each value as the nearest, the one most like the last."""
-    slack = _SLACK * np.ptp(np.percentile(known, (5, 95)))
+    slack = _SLACK * np.ptp(np.nanpercentile(known, (5, 95)))
     numbers, last = [], codebook.mean(0)
     for value in wanted:
-        gaps = abs(known - value)
-        near = np.flatnonzero(gaps <= gaps.min() + slack)
+        gaps = np.hypot(known - value, wavering)
+        near = np.flatnonzero(gaps <= np.nanmin(gaps) + slack)
         numbers.append(near[((codebook[near] - last) ** 2).sum(1).argmin()])
         last = codebook[numbers[-1]]
     return np.array(numbers)

@@ -1,0 +1,86 @@
+"""The steady notes in a set of sounds, and their split."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from timbre_jax.data import features, sounds, splits
+from timbre_jax.errors import InputError
+from timbre_jax.layers import crepe
+from timbre_jax.pipelines.descriptor_vae import analysis
+from timbre_jax.pipelines.descriptor_vae.representation import WIDTH
+from timbre_jax.training.plan import Examples
+
+_VERSION = 1
+_ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")
+
+
+@dataclasses.dataclass(frozen=True)
+class Corpus:
+    """Note `i` is the one numbered `places[i, 1]` in sound `places[i, 0]`."""
+
+    sounds: list[sounds.Sound]
+    stored: features.Features
+    places: np.ndarray
+    split: splits.Split
+    left_out: np.ndarray
+    fingerprint: str
+
+    def notes(self, rows: np.ndarray) -> np.ndarray:
+        read = [self.stored.read(sound, note, note + 1) for sound, note in self.places[rows]]
+        return np.concatenate(read).reshape(len(rows), -1, WIDTH)
+
+    def examples(self, rows: np.ndarray) -> Examples:
+        return Examples(len(rows), lambda numbers: {"notes": self.notes(rows[numbers])})
+
+    def sound_of(self, row: int) -> sounds.Sound:
+        return self.sounds[self.places[row, 0]]
+
+
+def steady_notes(
+    settings: ConfigDict, audio: np.ndarray, rate: int
+) -> list[tuple[np.ndarray, analysis.Analysis]]:
+    found = [(p, analysis.analyse(p, rate, settings.tracker)) for p in analysis.stretches(audio, rate)]
+    return [
+        (piece, heard)
+        for piece, heard in found
+        if not analysis.why_not_a_note(heard)
+        and analysis.is_steady(heard)
+        and settings.lowest_hz <= heard.pitch_hz <= settings.highest_hz
+    ]
+
+
+def _rows(settings: ConfigDict, audio: np.ndarray, rate: int) -> np.ndarray:
+    notes = [heard.note(settings.frames) for _, heard in steady_notes(settings, audio, rate)]
+    return np.array(notes, np.float32).reshape(-1, settings.frames * WIDTH)
+
+
+def load_corpus(settings: ConfigDict) -> Corpus:
+    if settings.tracker != "fast":  # Fails here, rather than once for each file.
+        crepe.load_variables(settings.tracker.removeprefix("crepe-"))
+    found = sounds.open_sounds(settings.path, settings.generated)
+    key = {"notes": _VERSION, **{name: settings[name] for name in _ANALYSED_BY}}
+    stored = features.cached_features(functools.partial(_rows, settings), found, key, "Analysing")
+    places = np.array([(s, n) for s, count in enumerate(stored.lengths) for n in range(count)], int)
+    if not len(places):
+        raise InputError(
+            f"{settings.path}: holds no steady, harmonic note from {settings.lowest_hz:g} to "
+            f"{settings.highest_hz:g} Hz, with silence or the file's ends around it"
+        )
+    owners = [found[sound] for sound in places[:, 0]]
+    unseen = {s.key for s in sounds.of_instrument(found, settings.left_out) if settings.left_out}
+    is_left_out = np.array([sound.key in unseen for sound in owners])
+    if is_left_out.all():
+        raise InputError(f"data.left_out={settings.left_out} leaves nothing to train on")
+    groups = [sound.group for sound in owners]
+    if len(set(groups)) < splits.LEAST_GROUPS:  # A few long recordings: notes are split singly.
+        groups = [f"{sound.key} {note}" for sound, note in zip(owners, places[:, 1], strict=True)]
+    kept, shares = np.flatnonzero(~is_left_out), (settings.validation_share, settings.test_share)
+    parts = splits.split_sounds(
+        [groups[i] for i in kept], [owners[i].instrument for i in kept], shares, settings.split_seed
+    )
+    left_out = np.random.default_rng(settings.split_seed).permutation(np.flatnonzero(is_left_out))
+    split = splits.Split(*(kept[part] for part in parts))
+    return Corpus(found, stored, places, split, left_out, sounds.fingerprint(found))

@@ -1,0 +1,30 @@
+"""The two descriptors of a sound itself, rather than of its representation."""
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+from jaxtyping import Float
+
+from timbre_jax.dsp import gains, spectra
+
+_ENVELOPE_HOP_SECONDS = 0.004
+
+
+def centroid_hz(audio: Float[np.ndarray, " samples"], sample_rate: int) -> float:
+    """Eq. 3, on the magnitudes summed over time."""
+    size = spectra.next_power_of_two(0.04 * sample_rate)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, size), size)[:: size // 2]
+    magnitude = abs(scipy.fft.rfft(frames * spectra.hann(size))).sum(0)
+    return float(magnitude @ np.fft.rfftfreq(size, 1 / sample_rate) / (magnitude.sum() + 1e-30))
+
+
+def attack_seconds(audio: Float[np.ndarray, " samples"], sample_rate: int, pitch_hz: float) -> float:
+    """From 10% to 90% of the RMS envelope's peak, without any rumble under the note."""
+    above = scipy.signal.butter(2, pitch_hz / 2, "high", fs=sample_rate, output="sos")
+    hop = round(max(_ENVELOPE_HOP_SECONDS, 0.4 / pitch_hz) * sample_rate)
+    envelope = gains.envelope(np.pad(scipy.signal.sosfilt(above, audio), (3 * hop, 0)), hop)
+    times = []
+    for level in np.array([0.1, 0.9]) * envelope.max():
+        after = max(np.argmax(envelope >= level), 1)
+        times.append(np.interp(level, envelope[after - 1 : after + 1], [after - 1, after]))
+    return float(max(times[1] - times[0], 0.1) * hop / sample_rate)

@@ -1,0 +1,178 @@
+"""The model that `timbre_jax.load` returns for this pipeline."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from ml_collections import ConfigDict
+
+from timbre_jax.dsp import arrays, gains
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.pipelines.descriptor_vae import analysis, measuring, representation, synthesis
+from timbre_jax.pipelines.descriptor_vae.model import build_network
+from timbre_jax.pipelines.descriptor_vae.representation import HOP, SAMPLE_RATE, WINDOW
+from timbre_jax.training import networks
+from timbre_jax.training.plan import SavedModel
+
+CENTROID_RATIOS = (0.1, 10.0)
+ATTACK_SECONDS = (0.001, 2.0)
+_KNOB_RANGE = (2.0, 4.5)  # How far each knob is turned, at most, in search of the asked value.
+_CLOSE_ENOUGH = (0.01, 0.04)
+_WARNED_MISS = (0.1, 0.4)
+_SEARCH_STEPS = 8
+_MOST_GAIN_DB = 40.0
+_PLAYED_PEAK = 0.5
+
+
+class TrainedDescriptorVAE:
+    """Reshapes, mixes and invents single notes."""
+
+    def __init__(self, saved: SavedModel):
+        self.config: ConfigDict = saved.config
+        self.card = saved.card
+        self.sample_rate = SAMPLE_RATE
+        network = build_network(saved.config)
+        self._params = networks.checked_weights(network.initialize, saved.params)
+        self._encode, self._decode = (
+            jax.jit(functools.partial(network.run, method)) for method in ("encode", "decode")
+        )
+
+    def encode(self, audio: Any, sample_rate: int) -> Float[np.ndarray, " latent"]:
+        """The latent vector of a sound, whether or not it is one steady note."""
+        return self._latent(self._analyse(arrays.Channels(audio, sample_rate)))
+
+    def synthesize(self, latent: Any, *, pitch_hz: float | None = None, seed: int = 0) -> np.ndarray:
+        """Plays a latent vector at `self.sample_rate`, at its own pitch unless one is given."""
+        latent = np.asarray(latent, np.float32)
+        if latent.shape != (self.config.model.latent_size,) or not np.isfinite(latent).all():
+            raise InputError(f"a latent vector is {self.config.model.latent_size} finite numbers")
+        if pitch_hz is not None and not 20 <= pitch_hz <= 5000:
+            raise InputError(f"the pitch must be from 20 to 5,000 Hz, not {pitch_hz}")
+        note = self._note(latent)
+        f0_hz = np.full(len(note), pitch_hz or np.median(representation.f0_hz(note)))
+        played = synthesis.synthesize(note, f0_hz, seed)
+        return played * np.float32(_PLAYED_PEAK / (abs(played).max() + 1e-9))
+
+    def sample(self, count: int = 1, *, pitch_hz: float | None = None, seed: int = 0) -> np.ndarray:
+        """New notes from the prior, of shape `(count, samples)`, at `self.sample_rate`."""
+        if not 1 <= count <= 1024 or seed < 0:
+            raise InputError("count must be from 1 to 1,024, and seed must not be negative")
+        latents = np.random.default_rng(seed).normal(size=(count, self.config.model.latent_size))
+        return np.stack([self.synthesize(0.8 * z, pitch_hz=pitch_hz, seed=seed) for z in latents])
+
+    def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
+        """A note between two, at the pitch, length and level of `first`. It is synthesized anew."""
+        if not 0 <= position <= 1:
+            raise InputError(f"position must be from 0 to 1, not {position}")
+        sound = arrays.Channels(first, sample_rate)
+        heard = [self._single_note(s) for s in (sound, arrays.Channels(second, sample_rate))]
+        latent = (1 - position) * self._latent(heard[0]) + position * self._latent(heard[1])
+        played = self.synthesize(latent, pitch_hz=heard[0].pitch_hz)
+        played = resample(np.pad(played, (max(heard[0].start, 0) * HOP, 0)), SAMPLE_RATE, sound.rate)
+        fade = np.clip((sound.length - np.arange(len(played))) / (0.02 * sound.rate), 0, 1)
+        return sound.laid_out(played * fade * (abs(sound.samples).max() / _PLAYED_PEAK))
+
+    def reshape(
+        self, audio: Any, sample_rate: int, centroid: float | None = None, attack: float | None = None
+    ) -> Any:
+        """Multiplies a note's spectral centroid by `centroid`, and sets its attack in seconds.
+
+        The knobs are turned in the latent space until the sound itself measures as asked. Only
+        the change of the decoding is applied, so pitch and detail stay.
+        """
+        for name, value, (least, most) in (("centroid", centroid, CENTROID_RATIOS), ("attack", attack, ATTACK_SECONDS)):
+            if value is not None and not least <= value <= most:
+                raise InputError(f"{name} must be from {least} to {most}, not {value}")
+        sound = arrays.Channels(audio, sample_rate)
+        heard = self._single_note(sound)
+        latent, mono = self._latent(heard), sound.mono()
+        directions, before = self._directions(latent), self._note(latent)
+        measures = (
+            functools.partial(measuring.centroid_hz, sample_rate=sound.rate),
+            functools.partial(measuring.attack_seconds, sample_rate=sound.rate, pitch_hz=heard.pitch_hz),
+        )
+        targets, turns = ((centroid or 1) * measures[0](mono), attack or 0), np.zeros(2)
+
+        def played(channels: np.ndarray) -> np.ndarray:
+            change = self._note(latent + turns @ directions) - before
+            return _filtered(channels, sound.rate, heard, change)
+
+        def miss(knob: int, turn: float) -> float:
+            turns[knob] = turn
+            return float(np.log(measures[knob](played(mono[None])[0]) / targets[knob]))
+
+        # The tilt changes the envelope more than the envelope changes the centroid.
+        misses = {}
+        for knob in (0, 1, 0, 1) if attack else (0,):
+            search = functools.partial(miss, knob)
+            turns[knob], misses[knob] = _solve(search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob])
+        for knob, (name, asked) in enumerate((("centroid", centroid), ("attack", attack))):
+            if asked and abs(misses[knob]) > _WARNED_MISS[knob]:
+                message = f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}"
+                warnings.warn(message, InputWarning, stacklevel=2)
+        return sound.laid_out(gains.as_loud(played(sound.samples), sound.samples))
+
+    def _analyse(self, sound: arrays.Channels) -> analysis.Analysis:
+        if sound.length > analysis.MAX_SECONDS * sound.rate:
+            raise InputError(f"a note may last at most {analysis.MAX_SECONDS} seconds")
+        return analysis.analyse(sound.mono(), sound.rate, self.config.data.tracker)
+
+    def _single_note(self, sound: arrays.Channels) -> analysis.Analysis:
+        heard = self._analyse(sound)
+        if reason := analysis.why_not_a_note(heard):
+            raise InputError(f"one pitched note is needed, and this sound {reason}")
+        return heard
+
+    def _latent(self, heard: analysis.Analysis) -> np.ndarray:
+        return np.asarray(self._encode(self._params, heard.note(self.config.data.frames)[None])[0])[0]
+
+    def _note(self, latent: np.ndarray) -> Any:
+        return np.asarray(self._decode(self._params, latent[None].astype(np.float32)))[0]
+
+    def _directions(self, latent: np.ndarray) -> Float[np.ndarray, "2 latent"]:
+        """The two tied dimensions; or else the shortest steps that change one descriptor alone."""
+        if self.config.loss.descriptors == "latent":
+            return np.eye(2, len(latent))
+        steps = 0.5 * np.eye(len(latent), dtype=np.float32)
+        ahead, behind = (_coordinates(self._decode(self._params, latent + s)) for s in (steps, -steps))
+        return np.linalg.pinv(np.asarray(ahead - behind))
+
+
+_coordinates = jax.jit(representation.coordinates)
+
+
+def _solve(miss: Callable[[float], float], start: float, limit: float, enough: float) -> Any:
+    """The turn with the smallest miss, and that miss. It rises with the turn, but may jump."""
+    tried, low, high, turn = {}, -limit, limit, start
+    for _ in range(_SEARCH_STEPS):
+        tried[turn] = miss(turn)
+        if abs(tried[turn]) < enough:
+            break
+        low, high = (turn, high) if tried[turn] < 0 else (low, turn)
+        guess = turn - tried[turn]  # A unit of the knob is about a unit of the descriptor.
+        if low in tried and high in tried:
+            guess = low + (high - low) * np.clip(tried[low] / (tried[low] - tried[high]), 0.2, 0.8)
+        elif len(tried) > 1:
+            guess = turn - 1.5 ** len(tried) * tried[turn]
+        if (turn := float(np.clip(guess, low, high))) in tried:
+            break
+    return min(tried.items(), key=lambda pair: abs(pair[1]))
+
+
+def _filtered(channels: np.ndarray, rate: int, heard: analysis.Analysis, change: np.ndarray) -> np.ndarray:
+    """Applies a change of the representation. Its last frame holds for the rest of the note."""
+    size, count = 2 * round(WINDOW * rate / SAMPLE_RATE / 2), len(heard.f0_hz) + 1
+    centres = representation.centres_hz(np.asarray(heard.pitch_hz), np)
+    columns = np.flatnonzero(centres < 0.99 * representation.NYQUIST)
+    octaves = np.log2(np.fft.rfftfreq(size, 1 / rate) + 1)
+    spreading = np.array([np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))])
+    rows = (np.arange(count) - heard.start).clip(0, len(change) - 1)
+    decibels = (representation.RANGE_DB * change[rows][:, 1 + columns]).clip(max=_MOST_GAIN_DB)
+    moments = np.rint((np.arange(count) + 0.5) * HOP * rate / SAMPLE_RATE).astype(int)
+    blocks = (decibels[first : first + 256] @ spreading for first in range(0, count, 256))
+    return gains.apply_spectral_gains(channels, moments, size, blocks)

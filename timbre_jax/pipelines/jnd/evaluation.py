@@ -1,0 +1,58 @@
+"""How well the distance tells the pairs that were heard to differ from those that were not."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import sklearn.metrics
+
+from timbre_jax import losses
+from timbre_jax.pipelines.jnd import data, model
+from timbre_jax.report import page, plots
+from timbre_jax.training import held_out
+from timbre_jax.training.plan import Evaluation, SavedModel
+
+
+@jax.jit
+def _measures(params: Any, pair: jax.Array) -> tuple[jax.Array, ...]:
+    distance = model.distance(params, pair)
+    baseline = losses.multiscale_spectrogram_loss(pair[:, 0], pair[:, 1])
+    return distance[0], model.log_odds(params, distance)[0], baseline[0]
+
+
+def evaluate(saved: SavedModel, split: str) -> Evaluation:
+    held_out.require_data(saved)
+    corpus, settings = data.load_corpus(saved.config.data), saved.config.evaluation
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    rows = np.arange(len(corpus.different)) if split == "other" else getattr(corpus.split, split)
+    examples = corpus.examples(rows[: settings.pairs])
+    pairs = (examples.gather(np.array([row]))["pairs"] for row in range(examples.count))
+    distances, log_odds, baseline = np.array([_measures(saved.params, pair) for pair in pairs]).T
+    heard = corpus.different[rows[: settings.pairs]] >= 0.5
+
+    def auc(values: np.ndarray) -> float:
+        return float(sklearn.metrics.roc_auc_score(heard, values)) if np.ptp(1 * heard) else 0.5
+
+    results: dict[str, Any] = {
+        "data": {"generated": not saved.config.data.path, "split": split, "evaluated": len(heard)},
+        "accuracy": float(np.mean((log_odds > 0) == heard)),
+        "auc": auc(distances),
+        "spectrogram_auc": auc(baseline),
+    }
+    with plots.panels(1, size=(6, 3)) as figure:
+        logs = np.log10(distances + 1e-9)
+        figure.axes[0].hist([logs[~heard], logs[heard]], 20, label=["the same", "different"])
+        figure.axes[0].set(xlabel="log10 of the distance", ylabel="pairs")
+        figure.axes[0].legend(frameon=False)
+    blocks: list[Any] = [page.Plot("Distances by answer", figure.png)]
+    for row in range(min(settings.examples, len(heard))):
+        pair, rate = examples.gather(np.array([row]))["pairs"][0], saved.config.data.sample_rate
+        blocks.append(page.clips(f"Distance {distances[row]:.2g}", ["First", "Second"], pair, rate))
+    who = "a simulated listener's" if results["data"]["generated"] else "the"
+    summary = [
+        held_out.describe_data(results["data"], "pairs"),
+        f"It predicts {results['accuracy']:.0%} of {who} answers, with an AUC of {results['auc']:.2f} "
+        f"(the spectrogram loss: {results['spectrogram_auc']:.2f}).",
+    ]
+    limits = ["It knows only the kinds of difference that were rated."]
+    return Evaluation(results, [page.Section("Held-out pairs", blocks)], summary, limits)
