@@ -50,7 +50,9 @@ def main(folder):
     for name, study in studies.items():
         weights = fit(parts, {n: s for n, s in aligned.items() if n[:4] != name[:4]})
         vectors = {
-            "embed, author left out": np.hstack([w * p for w, p in zip(weights, parts[name], strict=True)]),
+            "embed, author left out": np.hstack(
+                [w * p for w, p in zip(weights, parts[name], strict=True)]
+            ),
             "embed, as shipped": descriptors.embed(study.sounds, rate),
             **dissimilarity.mfcc_baselines(study.sounds),
         }
@@ -59,7 +61,10 @@ def main(folder):
     print(*studies)
     for kind, row in scores.items():
         means = np.mean(list(row.values())), np.mean([row[name] for name in aligned])
-        print(f"{kind:24} all {means[0]:.3f}, aligned {means[1]:.3f}:", np.round(list(row.values()), 2))
+        print(
+            f"{kind:24} all {means[0]:.3f}, aligned {means[1]:.3f}:",
+            np.round(list(row.values()), 2),
+        )
     print(dict(zip(embedding.WEIGHTS, fit(parts, aligned).round(4).tolist(), strict=True)))
 
 

@@ -36,7 +36,7 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     config.loss = dict(
         beta=0.02,
-        descriptors="latent",  # Their error on two "latent" dimensions, the "decoded" note, or "none".
+        descriptors="latent",  # Their error: on two "latent" dimensions, "decoded", "none".
         descriptor_weight=3.0,
         structure=60.0,  # On 1 - SSIM.
         knobs=0.7,  # On notes decoded with those two dimensions turned.
@@ -50,7 +50,9 @@ def get_config(size: str = "default") -> ConfigDict:
         final_share=0.0,
         clip_norm=1.0,
     )
-    add_engine_settings(config, steps=6000, batch_size=128, validate_every=500, checkpoint_every=1000)
+    add_engine_settings(
+        config, steps=6000, batch_size=128, validate_every=500, checkpoint_every=1000
+    )
     config.evaluation = dict(
         notes=2000,
         reshaped=80,

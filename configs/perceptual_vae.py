@@ -2,7 +2,7 @@
 
     python launch/train.py --config=configs/perceptual_vae.py --config.data.path=rated/
 
-The folder holds sounds and a ratings table. This takes about ten minutes on two cores;
+The folder holds sounds and a ratings table. This takes about seven minutes on two cores;
 docs/perceptual_vae.md says what to expect, and how to write the table.
 
 `:quick` takes two minutes and only shows that all works. `:paper` is small enough for a CPU.
@@ -30,6 +30,7 @@ def get_config(size: str = "default") -> ConfigDict:
         test_share=0.2,
         held_out_ratings=0.2,  # The share of the listeners, or else of the rated sounds.
         least_accuracy=0.0,  # Drops the words whose cross-validated accuracy is lower.
+        window="hann",
         frames_per_example=32,
         excerpt_frames=112,  # Of each sound, while the edits are learned.
     )
@@ -37,26 +38,27 @@ def get_config(size: str = "default") -> ConfigDict:
         context=True,  # Words are read from, and act on, the sound over time. False: the paper's.
         hidden_width=128,
         latent_size=64,
-        edit_width=96,
+        edit_width=32,
     )
     config.loss = dict(
         beta=0.25,
         alpha=0.1,  # Without context. With it, the words' term is minimized in closed form,
         ridge=40.0,  # with this penalty on its weights.
         change=0.02,  # The cost of an edit's size, beside 1 for missing the asked score.
-        other_words=0.3,  # The cost of moving other words,
+        gestures=0.04,  # The cost of large parts that cancel each other.
+        other_words=0.6,  # The cost of moving other words,
         coupling=0.5,  # other than by this share of their usual link to the edited one.
     )
     config.pretrain = dict(steps=3000, patience=1000)
     config.optimizer = dict(
         name="adam",
-        learning_rate=3e-3,
+        learning_rate=5e-3,
         warmup_share=0.02,
         decay_share=0.6,
         final_share=0.0,
         clip_norm=1.0,
     )
-    add_engine_settings(config, steps=2500, batch_size=16, validate_every=250, checkpoint_every=500)
+    add_engine_settings(config, steps=1500, batch_size=16, validate_every=250, checkpoint_every=500)
     config.edit = dict(
         method="gain",  # Or the paper's: the decoding, with the input's "phase" or "griffin_lim".
         iterations=50,
@@ -86,6 +88,7 @@ QUICK = {
 _EPOCH, _RATED_EPOCH = 381, 31  # The paper's 195,089 and 16,011 frames, in batches of 512.
 PAPER = {
     "data.frames_per_example": 1,
+    "data.window": "hamming",
     "model.context": False,
     "pretrain.steps": 600 * _EPOCH,
     "pretrain.patience": 30 * _EPOCH,

@@ -43,15 +43,19 @@ def add_preset_output(parser: argparse.ArgumentParser) -> None:
             raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 127")
         return int(text)
 
-    def seed(text: str) -> int:
-        if not text.isdecimal():
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
-        return int(text)
-
     add_model(parser, DEFAULT_PRESET_MODEL)
     parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
     parser.add_argument("--note", type=midi_value, help="MIDI note of the WAVs (56)")
     parser.add_argument("--velocity", type=midi_value, help="velocity of the WAVs (75)")
+    add_seed(parser)
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    def seed(text: str) -> int:
+        if not text.isdecimal() or int(text) >= 2**31:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2³¹")
+        return int(text)
+
     parser.add_argument("--seed", type=seed, default=0)
 
 

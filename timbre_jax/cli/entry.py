@@ -11,14 +11,29 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import timbre_jax
-from timbre_jax.cli import describe, morph, presets, score_morph, sweep, train
+from timbre_jax.cli import (
+    describe,
+    edit,
+    morph,
+    mosaic,
+    presets,
+    score_morph,
+    serve,
+    sweep,
+    train,
+    transfer,
+)
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _COMMANDS = (
     morph.COMMAND,
     *presets.COMMANDS,
+    *edit.COMMANDS,
+    *transfer.COMMANDS,
+    *mosaic.COMMANDS,
     describe.COMMAND,
     score_morph.COMMAND,
+    *serve.COMMANDS,
     *train.COMMANDS,
     sweep.COMMAND,
 )

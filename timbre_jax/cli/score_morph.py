@@ -1,8 +1,6 @@
 """`score-morph`."""
 
 import argparse
-import re
-from pathlib import Path
 
 from timbre_jax.cli.command import DEFAULT_PRESET_MODEL, Command, add_model, expanded_path
 from timbre_jax.errors import InputError
@@ -16,17 +14,11 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=expanded_path, help="a .csv or .tsv file (standard output)")
 
 
-def _in_counting_order(path: Path) -> list[str | float]:
-    """Puts `2.wav` before `10.wav`, and `0.25.wav` before `0.5.wav`."""
-    parts = re.split(r"(\d+(?:\.\d+)?)", str(path).lower())
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
-
-
 def _run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from timbre_jax.cli import preset_files
-    from timbre_jax.data import audio, parallel, tables
+    from timbre_jax.data import audio, files, parallel, tables
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
     from timbre_jax.pipelines.spinvae import attributes
@@ -39,7 +31,7 @@ def _run(arguments: argparse.Namespace) -> None:
         "Scoring", len(arguments.folders), "morphs", show=len(arguments.folders) > 1
     ) as bar:
         for folder in arguments.folders:
-            steps = sorted(audio.find_audio([folder]), key=_in_counting_order)
+            steps = sorted(audio.find_audio([folder]), key=files.in_counting_order)
             if len({step.parent for step in steps}) > 1:
                 raise InputError(
                     f"{folder}: holds several folders of sounds; name each morph's own"

@@ -59,6 +59,11 @@ def _opened(path: files.PathLike) -> Iterator[soundfile.SoundFile]:
         raise InputError(f"{source}: {error.strerror}") from error
 
 
+def seconds(path: files.PathLike) -> float:
+    with _opened(path) as sound:
+        return sound.frames / sound.samplerate if sound.frames < _UNKNOWN_LENGTH else 0.0
+
+
 def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]:
     """Returns the mean of a file's channels, without DC offset, and its sample rate.
 
@@ -124,7 +129,7 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
     files.refuse_overwriting([path], inputs)
 
 
-def write(path: Path, audio: Float[np.ndarray, "samples *channels"], sample_rate: int) -> None:
+def write(path: Path, audio: Float[np.ndarray, "samples ..."], sample_rate: int) -> None:
     """Writes the format that the name says. A sound that would clip is turned down."""
     container, subtype = _WRITTEN[path.suffix.lower()]
     peak = max(audio.max(), -audio.min(), 1.0)
@@ -138,7 +143,9 @@ def write(path: Path, audio: Float[np.ndarray, "samples *channels"], sample_rate
         with (
             files.replacing(path) as temporary,
             temporary.open("wb") as stream,
-            soundfile.SoundFile(stream, "w", sample_rate, channels, subtype, None, container) as out,
+            soundfile.SoundFile(
+                stream, "w", sample_rate, channels, subtype, None, container
+            ) as out,
         ):
             for first in range(0, len(audio), 2**16):  # The Vorbis encoder crashes on more.
                 out.write(audio[first : first + 2**16] * gain)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -33,6 +34,12 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
             if not is_hidden(name) and Path(name).suffix.lower() in suffixes
         ]
     return sorted(found)
+
+
+def in_counting_order(path: PathLike) -> list[str | float]:
+    """A sort key that puts `2.wav` before `10.wav`, and `0.25.wav` before `0.5.wav`."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", os.fspath(path).lower())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def existing(path: PathLike) -> Path:

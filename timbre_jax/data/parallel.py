@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -12,12 +13,13 @@ import joblib
 import tqdm
 
 _SECONDS_BETWEEN_LOGGED_BARS = 20
+_bars: "weakref.WeakSet[tqdm.tqdm]" = weakref.WeakSet()
 
 
 def progress_bar(label: str, total: int, unit: str, done: int = 0, show: bool = True) -> tqdm.tqdm:
     """A bar with the time left. It redraws seldom when its output is a log file."""
     interval = 0.2 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS
-    return tqdm.tqdm(
+    bar = tqdm.tqdm(
         desc=label,
         total=total,
         initial=done,
@@ -28,6 +30,14 @@ def progress_bar(label: str, total: int, unit: str, done: int = 0, show: bool = 
         smoothing=0.05,
         disable=not show or done >= total,
     )
+    _bars.add(bar)
+    return bar
+
+
+def current_progress() -> dict[str, int]:
+    """How far some bar that is being shown has come, for a display other than the terminal."""
+    shown = [bar for bar in list(_bars) if not bar.disable]
+    return {"done": shown[0].n, "total": shown[0].total} if shown else {}
 
 
 def _start_worker(parent: int, cache_folder: str | None) -> None:

@@ -79,7 +79,9 @@ def split_sounds(
     rest = set(groups).difference(*large)
     sides: dict[str, int] = {}
     for names in [*large, rest]:
-        order = sorted(names, key=lambda name: hashlib.sha256(ascii((seed, name)).encode()).digest())
+        order = sorted(
+            names, key=lambda name: hashlib.sha256(ascii((seed, name)).encode()).digest()
+        )
         validation, test = (max(1, round(share * len(order))) for share in shares)
         held_out = [2] * test + [1] * validation if len(order) >= 3 else []
         sides |= dict(zip(order[:-1], held_out, strict=False))

@@ -23,6 +23,9 @@ SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx"})
 MAX_BYTES = 64 * 2**20
 MAX_CELLS = 10_000_000
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
+_YES = frozenset({"1", "yes", "y", "true", "x", "vrai", "wahr", "oui", "ja"})
+_NO = frozenset({"0", "no", "n", "false", "faux", "falsch", "non", "nein"})
+_BOOKKEEPING = ("id", "index", "trial", "order", "date", "time", "timestamp", "no.", "#")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _MARKED_ENCODINGS = (
@@ -80,10 +83,27 @@ class Table:
             values[row] = value
         return values
 
-    def is_numeric(self, heading: str) -> bool:
-        """Whether most filled cells are numbers, so that the rest are mistakes."""
-        cells = [_tidy_number(cell) for cell in self.texts(heading) if cell.lower() not in _MISSING]
-        return 2 * sum(map(_looks_numeric, cells)) >= max(len(cells), 1)
+    def flags(self, *names: str) -> np.ndarray:
+        """A column of 1 and 0, or of yes and no in some spelling."""
+        heading = self.require(*names)
+        cells = [re.sub(r"[.,]0+$", "", plain(cell)) for cell in self.texts(heading)]
+        for row, cell in enumerate(cells):
+            if cell not in _YES | _NO:
+                raise self.error(row, f"{heading} is {self.texts(heading)[row]!r}, not 1 or 0")
+        return np.array([cell in _YES for cell in cells])
+
+    def number_columns(self, *others: str, required: bool = True) -> list[str]:
+        """The columns whose filled cells are mostly numbers, but for `others` and bookkeeping."""
+        skipped, found = {*map(plain, others), *_BOOKKEEPING}, []
+        for heading in self.header:
+            cells = [_tidy_number(c) for c in self.texts(heading) if c.lower() not in _MISSING]
+            if plain(heading) not in skipped and 2 * sum(map(_looks_numeric, cells)) >= max(
+                len(cells), 1
+            ):
+                found.append(heading)
+        if required and not found:
+            raise InputError(f"{self.path}: has no column of numbers, with a word as its heading")
+        return found
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -154,8 +174,9 @@ def _decoded(source: Path, content: bytes) -> str:
 
 def _text_rows(source: Path, text: str) -> tuple[list[Row], str]:
     def parse(part: str, delimiter: str) -> list[Row]:
-        reader = csv.reader(io.StringIO(part, newline=None), "excel", delimiter=delimiter,
-                            skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(part, newline=None), "excel", delimiter=delimiter, skipinitialspace=True
+        )
         return [(reader.line_num, row) for row in reader]
 
     def fit(delimiter: str) -> tuple[int, bool]:
@@ -237,5 +258,5 @@ def _shaped(source: Path, raw: list[Row], delimiter: str, expected: Collection[s
     for line, row in body:
         if any(row[columns[-1] + 1 :]):
             raise InputError(f"{source}, line {line}: has more cells than the header has names")
-    cells = [[row[index] if index < len(row) else "" for index in columns] for _, row in body]
-    return Table(source, names, cells, [line for line, _ in body], delimiter)
+    table = [[row[index] if index < len(row) else "" for index in columns] for _, row in body]
+    return Table(source, names, table, [line for line, _ in body], delimiter)

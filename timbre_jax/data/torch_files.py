@@ -80,7 +80,9 @@ def _legacy(stream: io.BytesIO) -> tuple[Any, dict[str, np.ndarray]]:
     storages = {}
     for key in keys:
         (count,) = struct.unpack("<q", stream.read(8))
-        storages[key] = np.frombuffer(stream.read(count * np.dtype(types[key]).itemsize), types[key])
+        storages[key] = np.frombuffer(
+            stream.read(count * np.dtype(types[key]).itemsize), types[key]
+        )
     return root, storages
 
 

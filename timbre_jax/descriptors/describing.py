@@ -36,7 +36,9 @@ def describe(
         A float for each name, or an array of shape `(batch,)` for a batch.
     """
     selected = list(catalog.NAMES) if names is None else catalog.select(names, catalog.UNITS)
-    describe_one = functools.partial(describe_sound, sample_rate=arrays.checked_rate(sample_rate), names=selected)
+    describe_one = functools.partial(
+        describe_sound, sample_rate=arrays.checked_rate(sample_rate), names=selected
+    )
     is_ragged = isinstance(audio, list | tuple) and len(audio) > 0 and np.ndim(audio[0]) > 0
     sounds = audio if is_ragged else np.asarray(audio)
     if not is_ragged and sounds.ndim != 2:

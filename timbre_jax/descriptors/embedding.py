@@ -22,22 +22,27 @@ _EDGES = np.array([0, 3, 6, 10, 16, 25, 40, 64, 100, 160, 260, 400, 640])
 _COMPRESSION = 0.1
 # The only fitted numbers; benchmarks/embedding.py fits them.
 WEIGHTS = {
-    "spectrum": 1.0,
-    "loudness": 1.0,
-    "spectrum_over_time": 1.0,
-    "brightness_over_time": 1.0,
-    "flux": 1.0,
-    "peakiness": 1.0,
+    "spectrum": 0.301,
+    "loudness": 0.7413,
+    "spectrum_over_time": 0.0824,
+    "brightness_over_time": 0.1654,
+    "flux": 0.4029,
+    "peakiness": 0.1421,
 }
 
 
 def embed(audio: Any, sample_rate: int) -> Float[np.ndarray, "*batch size"]:
-    """Takes `(samples,)`, `(batch, samples)` or a list of sounds. Gain and leading silence do not count."""
+    """Takes `(samples,)`, `(batch, samples)` or a list of sounds.
+
+    Gain and leading silence do not count, nor anything after 30 seconds.
+    """
     if np.ndim(audio[0] if len(audio) else 0) > 0:
         if not isinstance(audio, list | tuple) and np.shape(audio)[1] <= 8 < len(audio):
             return embed(arrays.Channels(audio, sample_rate).mono(), sample_rate)
         return np.stack([embed(sound, sample_rate) for sound in audio])
-    return np.concatenate([WEIGHTS[name] * part for name, part in parts(audio, sample_rate).items()])
+    return np.concatenate(
+        [WEIGHTS[name] * part for name, part in parts(audio, sample_rate).items()]
+    )
 
 
 @jax.jit

@@ -5,8 +5,10 @@ from jaxtyping import Array, Float
 
 
 def strided_convolution(
-    signal: Float[Array, "batch time in"], kernel: Float[Array, "taps in out"], stride: int
-) -> Float[Array, "batch shorter out"]:
+    signal: Float[Array, "batch time channels"],
+    kernel: Float[Array, "taps channels filters"],
+    stride: int,
+) -> Float[Array, "batch shorter filters"]:
     """Cross-correlates, with `taps // 2` zeros on each side, as PyTorch's `Conv1d` does."""
     (batch, length, channels), taps = signal.shape, len(kernel)
     count, groups = -(-length // stride), -(-taps // stride)

@@ -56,7 +56,7 @@ def follow(audio: Float[np.ndarray, " samples"], sample_rate: int, hop: int) -> 
 
 
 def _costs(height: np.ndarray) -> np.ndarray:
-    """Minus the log of the chance that a peak is the first to come within a tolerance of the best."""
+    """Minus the log of the chance that a peak is the first within a tolerance of the best."""
     best = height.max(1, keepdims=True)
     passes = np.exp((height - best) / (_TOLERANCE + 0.5 * best * (1 - best)))
     earlier = np.pad(np.maximum.accumulate(passes, 1)[:, :-1], ((0, 0), (1, 0)))

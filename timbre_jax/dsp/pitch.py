@@ -76,7 +76,7 @@ def peaks(power: Float[Array, "*batch bins"], sample_rate: int) -> tuple[Array, 
     candidates = lag_numbers[first : last + 1]
     is_peak = (centre > before) & (centre >= after) & (candidates > dip)
     height = jnp.where(is_peak, jnp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
-    return lag_rate / (candidates + jnp.where(is_peak, offset, 0)), height
+    return lag_rate / (jnp.where(is_peak, offset, 0) + candidates), height
 
 
 def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:

@@ -71,7 +71,7 @@ def cosine_basis(bands: int, coefficients: int) -> Float[np.ndarray, "bands coef
 
 
 def erb_number(hertz: Any) -> Any:
-    """How many equivalent rectangular bandwidths lie under a frequency (Glasberg and Moore 1990)."""
+    """The equivalent rectangular bandwidths under a frequency (Glasberg and Moore 1990)."""
     return 21.4 * np.log10(1 + 0.00437 * hertz)
 
 

@@ -42,7 +42,7 @@ def load(model: str | os.PathLike[str], sha256: str | None = None, expect: str =
     cache.keep_compiled_code()
     saved = locating.open_saved(model, sha256)
     name = saved.config.get("pipeline")
-    if expect and name != expect:
+    if expect and name not in expect.split(" or "):
         raise InputError(f"{model}: is a {name} model, not a {expect} model")
     try:
         return get_pipeline(name).restore(saved)

@@ -13,7 +13,9 @@ State = Float[Array, "batch width"]
 
 def _gates(projected: Array, recalled: Array) -> tuple[Array, Array, Array]:
     width = projected.shape[-1] // 3
-    reset, keep = jnp.split(nn.sigmoid(projected[..., : 2 * width] + recalled[..., : 2 * width]), 2, -1)
+    reset, keep = jnp.split(
+        nn.sigmoid(projected[..., : 2 * width] + recalled[..., : 2 * width]), 2, -1
+    )
     return reset, keep, jnp.tanh(projected[..., 2 * width :] + reset * recalled[..., 2 * width :])
 
 
@@ -37,15 +39,14 @@ def _backward(saved: Any, wanted: Array) -> tuple[Array, Array, Array]:
     before, projected, recalled, kernel = saved
     transposed = kernel.T
 
-    def step(carried: Array, rows: Any) -> tuple[Array, tuple[Array, Array]]:
+    def step(carried: Array, rows: Any) -> Any:
         to_state, to_projected, to_recalled = jax.vjp(_advance, *rows[1:])[1](carried + rows[0])
         return to_state + to_recalled @ transposed, (to_projected, to_recalled)
 
-    rows = (wanted, before, projected, recalled)
-    to_state, (to_projected, to_recalled) = jax.lax.scan(
-        step, jnp.zeros_like(before[0]), rows, reverse=True
-    )
-    return to_state, to_projected, jnp.einsum("tbi,tbo->io", before, to_recalled)
+    rows: Any = (wanted, before, projected, recalled)
+    gradients: Any
+    to_state, gradients = jax.lax.scan(step, jnp.zeros_like(before[0]), rows, reverse=True)
+    return to_state, gradients[0], jnp.einsum("tbi,tbo->io", before, gradients[1])
 
 
 @jax.custom_vjp

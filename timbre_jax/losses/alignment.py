@@ -46,6 +46,6 @@ def contrastive_loss(
 def perceptual_loss(
     latents: Float[Array, "*batch size"], scores: Float[Array, "*#batch words"]
 ) -> Float[Array, "*batch"]:
-    """The squared distance of the first latents from scores (Roche et al., Eq. 7), less NaN ones."""
+    """The squared distance of the first latents from scores that are not NaN (Roche, Eq. 7)."""
     gaps = latents[..., : scores.shape[-1]] - jnp.nan_to_num(scores)
     return jnp.where(jnp.isnan(scores), 0, gaps**2).sum(-1)

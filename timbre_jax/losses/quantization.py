@@ -8,7 +8,9 @@ from jaxtyping import Array, Float, Int
 Vectors = Float[Array, "*batch size"]
 
 
-def nearest_code(latents: Vectors, codebook: Float[Array, "codes size"], handicaps: ArrayLike = 0) -> Int[Array, "*batch"]:
+def nearest_code(
+    latents: Vectors, codebook: Float[Array, "codes size"], handicaps: ArrayLike = 0
+) -> Int[Array, "*batch"]:
     """`handicaps`, of shape `(*batch, codes)`, are added to the squared distances."""
     products = jnp.matmul(latents, codebook.T, precision="highest")
     return jnp.argmin((codebook**2).sum(-1) - 2 * products + handicaps, -1)

@@ -65,7 +65,7 @@ def internal_representation(
 
 
 def adapt(envelopes: Float[np.ndarray, "*batch time"], rate: float) -> np.ndarray:
-    """Five loops that each divide by their own smoothed output: 0 at threshold, 100 for full scale."""
+    """Five loops that each divide by their smoothed output: 0 at threshold, 100 at full scale."""
     rest = _THRESHOLD ** (0.5 ** np.arange(1, 6))
     state = np.broadcast_to(rest.astype(np.float32), (*envelopes.shape[:-1], 5))
     rows = np.moveaxis(np.maximum(envelopes, _THRESHOLD), -1, 0).astype(np.float32)

@@ -27,7 +27,9 @@ def _binned(values: np.ndarray) -> np.ndarray:
 
 
 def _information(first: np.ndarray, second: np.ndarray) -> float:
-    entropies = [scipy.stats.entropy(np.bincount(x)) for x in (first, second, first * _BINS + second)]
+    entropies = [
+        scipy.stats.entropy(np.bincount(x)) for x in (first, second, first * _BINS + second)
+    ]
     return entropies[0] + entropies[1] - entropies[2]
 
 

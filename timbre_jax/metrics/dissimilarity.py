@@ -24,10 +24,12 @@ class Study(NamedTuple):
 
 
 def read_studies(path: files.PathLike) -> dict[str, Study]:
-    """Each folder with a `dissimilarity.txt`, upper triangular in the order of its sounds' names."""
+    """Each folder with a `dissimilarity.txt`, upper triangular, in order of the sounds' names."""
     studies = {}
     for matrix in sorted(files.existing(path).rglob(_MATRIX)):
-        sounds = [resample(*audio.read_mono(f), SAMPLE_RATE) for f in audio.find_audio([matrix.parent])]
+        sounds = [
+            resample(*audio.read_mono(f), SAMPLE_RATE) for f in audio.find_audio([matrix.parent])
+        ]
         try:
             rated = np.triu(np.loadtxt(matrix, ndmin=2, encoding="utf-8-sig"), 1)
         except ValueError as error:
@@ -61,7 +63,9 @@ def mfcc_baselines(sounds: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     def mfccs(sound: np.ndarray) -> np.ndarray:
         frames = np.lib.stride_tricks.sliding_window_view(np.pad(sound, 1024), 2048)[::512]
         power = abs(scipy.fft.rfft(frames * spectra.hann(2048))) ** 2
-        levels = 10 * np.log10(np.maximum(power @ spectra.mel_filters(SAMPLE_RATE, 2048, 128), 1e-10))
+        levels = 10 * np.log10(
+            np.maximum(power @ spectra.mel_filters(SAMPLE_RATE, 2048, 128), 1e-10)
+        )
         return np.maximum(levels, levels.max() - 80) @ spectra.cosine_basis(128, 40)
 
     longest = max(map(len, sounds))

@@ -11,7 +11,6 @@ import numpy as np
 import PIL.Image
 from jaxtyping import Float
 
-_SPECTROGRAM_SHAPE = (192, 160)
 _SPECTROGRAM_RANGE_DB = 90
 _LOWEST_HZ = 40
 
@@ -24,7 +23,9 @@ class Panels:
 
 
 @contextlib.contextmanager
-def panels(count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6), **options: Any) -> Iterator[Panels]:
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6), **options: Any
+) -> Iterator[Panels]:
     from matplotlib.figure import Figure  # Half a second to import.
 
     style = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
@@ -34,7 +35,9 @@ def panels(count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6), *
         rows = -(-count // columns)
         figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
         result = Panels()
-        result.axes = [figure.add_subplot(rows, columns, index + 1, **options) for index in range(count)]
+        result.axes = [
+            figure.add_subplot(rows, columns, index + 1, **options) for index in range(count)
+        ]
         yield result
         stream = io.BytesIO()
         figure.savefig(stream, format="png", dpi=96)
@@ -52,9 +55,11 @@ def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> 
     return figure.png
 
 
-def spectrogram(audio: Float[np.ndarray, " samples"], sample_rate: int) -> bytes:
+def spectrogram(
+    audio: Float[np.ndarray, " samples"], sample_rate: int, shape: tuple[int, int] = (192, 160)
+) -> bytes:
     """The whole sound from 40 Hz up, on a log axis, over the 90 dB under full scale."""
-    height, width = _SPECTROGRAM_SHAPE
+    height, width = shape
     size = int(0.064 * sample_rate)
     starts = np.linspace(0, len(audio), width).astype(int)
     frames = np.pad(audio, (size // 2, size))[starts[:, None] + np.arange(size)]

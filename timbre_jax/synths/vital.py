@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError, needing_extra, InputWarning
+from timbre_jax.errors import InputError, InputWarning, needing_extra
 from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Synthesizer
 
 MAX_BYTES = 256 * 2**20

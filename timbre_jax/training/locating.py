@@ -14,18 +14,22 @@ from timbre_jax.training.workdirs import Workdir
 _SHIPPED = Path(__file__).parents[1] / "models"
 
 
+def shipped() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_SHIPPED.glob("*.timbre"))}
+
+
 def open_saved(model: str | os.PathLike[str], sha256: str | None = None) -> SavedModel:
     name = os.fspath(model)
-    shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.timbre"))}
+    known = shipped()
     if name.startswith(("http://", "https://")):
         return exports.read_model(_download(name, sha256))
     path = paths.absolute(name)
-    if name and path.is_dir() and (name not in shipped or (path / "run.json").exists()):
+    if name and path.is_dir() and (name not in known or (path / "run.json").exists()):
         return Workdir(path).open_model()
-    if name in shipped:
-        return exports.read_model(shipped[name])
+    if name in known:
+        return exports.read_model(known[name])
     if not name or not path.exists():
-        raise InputError(f"{name}: no such model; the shipped ones are {', '.join(shipped)}")
+        raise InputError(f"{name}: no such model; the shipped ones are {', '.join(known)}")
     if not paths.is_local(path):
         raise InputError(f"{name}: copy the exported file out of the bucket first")
     if sha256 is not None:

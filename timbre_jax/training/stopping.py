@@ -22,7 +22,9 @@ def keeping_the_best(stage: Stage) -> Stage:
     if not stage.patience:
         return stage
     record = optax.GradientTransformation(
-        lambda params: Best(jax.tree.map(jnp.zeros_like, params), jnp.full((), np.inf), jnp.int32(0)),
+        lambda params: Best(
+            jax.tree.map(jnp.zeros_like, params), jnp.full((), np.inf), jnp.int32(0)
+        ),
         lambda updates, best, params=None: (updates, best),
     )
     return dataclasses.replace(stage, optimizer=optax.chain(stage.optimizer, record))

@@ -78,7 +78,9 @@ class Workdir:
         changes = [
             f"{key} was {value!r} and is now {now.get(key)!r}"
             for key, value in before.items()
-            if value != now.get(key) and not key.startswith(_MAY_CHANGE) and not (key.startswith("data.") and key.endswith("path"))
+            if value != now.get(key)
+            and not key.startswith(_MAY_CHANGE)
+            and not (key.startswith("data.") and key.endswith("path"))
         ]
         if changes:
             listed = "; ".join(changes[:3]) + (

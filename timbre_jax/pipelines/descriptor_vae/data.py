@@ -7,6 +7,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from timbre_jax.data import features, sounds, splits
+from timbre_jax.data.sounds import Sound
 from timbre_jax.errors import InputError
 from timbre_jax.layers import crepe
 from timbre_jax.pipelines.descriptor_vae import analysis
@@ -21,7 +22,7 @@ _ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")
 class Corpus:
     """Note `i` is the one numbered `places[i, 1]` in sound `places[i, 0]`."""
 
-    sounds: list[sounds.Sound]
+    sounds: list[Sound]
     stored: features.Features
     places: np.ndarray
     split: splits.Split
@@ -35,14 +36,16 @@ class Corpus:
     def examples(self, rows: np.ndarray) -> Examples:
         return Examples(len(rows), lambda numbers: {"notes": self.notes(rows[numbers])})
 
-    def sound_of(self, row: int) -> sounds.Sound:
+    def sound_of(self, row: int) -> Sound:
         return self.sounds[self.places[row, 0]]
 
 
 def steady_notes(
     settings: ConfigDict, audio: np.ndarray, rate: int
 ) -> list[tuple[np.ndarray, analysis.Analysis]]:
-    found = [(p, analysis.analyse(p, rate, settings.tracker)) for p in analysis.stretches(audio, rate)]
+    found = [
+        (p, analysis.analyse(p, rate, settings.tracker)) for p in analysis.stretches(audio, rate)
+    ]
     return [
         (piece, heard)
         for piece, heard in found

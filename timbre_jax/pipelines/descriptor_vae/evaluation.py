@@ -31,12 +31,18 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     split = held_out.name_split(saved, corpus.fingerprint, split)
     if split != "other" and np.isin(getattr(corpus.split, split), corpus.split.train).any():
         split = "other"  # Too few notes to hold any out.
-    rows = np.unique(np.concatenate(corpus.split)) if split == "other" else getattr(corpus.split, split)
+    rows = (
+        np.unique(np.concatenate(corpus.split))
+        if split == "other"
+        else getattr(corpus.split, split)
+    )
     rows = rows[: settings.notes]
     notes, network = corpus.notes(rows), build_network(saved.config)
     latents = jax.jit(functools.partial(network.run, "encode"))(saved.params, notes)[0]
     decoded = np.asarray(jax.jit(functools.partial(network.run, "decode"))(saved.params, latents))
-    average = np.broadcast_to(corpus.notes(corpus.split.train[: settings.notes]).mean(0), notes.shape)
+    average = np.broadcast_to(
+        corpus.notes(corpus.split.train[: settings.notes]).mean(0), notes.shape
+    )
     results: dict[str, Any] = {
         "data": {"generated": not saved.config.data.path, "split": split, "evaluated": len(rows)},
         **_errors(decoded, notes),
@@ -46,7 +52,9 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 
     # Half of the instrument that is left out serves for validation, and half for the test.
     unseen = corpus.left_out[split == "test" :: 2] if len(corpus.left_out) > 1 else rows
-    heard = [_sound(corpus, row, saved) for row in unseen[: max(settings.reshaped, settings.examples)]]
+    heard = [
+        _sound(corpus, row, saved) for row in unseen[: max(settings.reshaped, settings.examples)]
+    ]
     trials = {knob: _turn(model, heard[: settings.reshaped], knob) for knob in _ASKED}
     if len(heard[: settings.reshaped]) > 2:
         results["knobs"] = {knob: _knob_scores(found) for knob, found in trials.items()}
@@ -55,11 +63,16 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         results["dissimilarity"] = _agreement(model, settings.dissimilarity_path)
     instruments = [corpus.sound_of(row).instrument for row in rows]
     space = np.asarray(latents), instruments
-    return reporting.describe(results, model, space, (notes, decoded), trials, heard[: settings.examples])
+    return reporting.describe(
+        results, model, space, (notes, decoded), trials, heard[: settings.examples]
+    )
 
 
 def _errors(decoded: Any, notes: Any) -> dict[str, float]:
-    return {"mse": float(np.mean((decoded - notes) ** 2)), "ssim": float(ssim(decoded, notes).mean())}
+    return {
+        "mse": float(np.mean((decoded - notes) ** 2)),
+        "ssim": float(ssim(decoded, notes).mean()),
+    }
 
 
 def _sound(corpus: data.Corpus, row: int, saved: SavedModel) -> tuple[str, np.ndarray, int]:
@@ -88,7 +101,11 @@ def _turn(model: TrainedDescriptorVAE, heard: list[Any], knob: str) -> dict[str,
         for (_, audio, rate), value in zip(heard, asked, strict=True):
             whole = analysis.analyse(audio, rate, model.config.data.tracker)
             # A refusal counts as a knob that did nothing.
-            output = audio if analysis.why_not_a_note(whole) else model.reshape(audio, rate, **{knob: value})
+            output = (
+                audio
+                if analysis.why_not_a_note(whole)
+                else model.reshape(audio, rate, **{knob: value})
+            )
             before, after = (_measure(sound, rate, whole.pitch_hz) for sound in (audio, output))
             ratios = {name: after[name] / (before[name] + 1e-9) for name in after}
             own = ratios if knob == "centroid" else after
@@ -102,7 +119,9 @@ def _turn(model: TrainedDescriptorVAE, heard: list[Any], knob: str) -> dict[str,
 def _knob_scores(found: dict[str, np.ndarray]) -> dict[str, float]:
     def spearman(name: str) -> float:
         is_flat = not np.ptp(found[name])
-        return 0.0 if is_flat else float(scipy.stats.spearmanr(found["asked"], found[name]).statistic)
+        return (
+            0.0 if is_flat else float(scipy.stats.spearmanr(found["asked"], found[name]).statistic)
+        )
 
     cents = abs(1200 * np.log2(found["pitch"]))
     return {
@@ -118,7 +137,12 @@ def _agreement(model: TrainedDescriptorVAE, path: str) -> dict[str, dict[str, fl
     scores: dict[str, dict[str, float]] = {}
     rate = dissimilarity.SAMPLE_RATE
     for name, study in dissimilarity.read_studies(path).items():
-        raw = np.log([[measuring.centroid_hz(s, rate), measuring.attack_seconds(s, rate, 100)] for s in study.sounds])
+        raw = np.log(
+            [
+                [measuring.centroid_hz(s, rate), measuring.attack_seconds(s, rate, 100)]
+                for s in study.sounds
+            ]
+        )
         vectors = {
             "latent space": np.array([model.encode(sound, rate) for sound in study.sounds]),
             "centroid and attack": raw / (raw.std(0) + 1e-9),
@@ -126,4 +150,6 @@ def _agreement(model: TrainedDescriptorVAE, path: str) -> dict[str, dict[str, fl
         }
         for kind, values in vectors.items():
             scores.setdefault(kind, {})[name] = dissimilarity.agreement(values, study.rated)
-    return {kind: {"mean": float(np.mean(list(row.values()))), **row} for kind, row in scores.items()}
+    return {
+        kind: {"mean": float(np.mean(list(row.values()))), **row} for kind, row in scores.items()
+    }

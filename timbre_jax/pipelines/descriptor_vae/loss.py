@@ -85,4 +85,6 @@ def _turned(notes: Notes, key: jax.Array) -> Notes:
     tilt, attack, choice = jax.random.uniform(key, (3, len(notes)))
     seconds = _ATTACK_SECONDS[0] * (_ATTACK_SECONDS[1] / _ATTACK_SECONDS[0]) ** attack
     notes = representation.tilted(notes, _TILT_DB * (2 * tilt - 1) * (choice > 0.3))
-    return jnp.where((choice < 0.7)[:, None, None], representation.with_attack(notes, seconds), notes)
+    return jnp.where(
+        (choice < 0.7)[:, None, None], representation.with_attack(notes, seconds), notes
+    )

@@ -18,13 +18,15 @@ def centroid_hz(audio: Float[np.ndarray, " samples"], sample_rate: int) -> float
     return float(magnitude @ np.fft.rfftfreq(size, 1 / sample_rate) / (magnitude.sum() + 1e-30))
 
 
-def attack_seconds(audio: Float[np.ndarray, " samples"], sample_rate: int, pitch_hz: float) -> float:
+def attack_seconds(
+    audio: Float[np.ndarray, " samples"], sample_rate: int, pitch_hz: float
+) -> float:
     """From 10% to 90% of the RMS envelope's peak, without any rumble under the note."""
     above = scipy.signal.butter(2, pitch_hz / 2, "high", fs=sample_rate, output="sos")
     hop = round(max(_ENVELOPE_HOP_SECONDS, 0.4 / pitch_hz) * sample_rate)
     envelope = gains.envelope(np.pad(scipy.signal.sosfilt(above, audio), (3 * hop, 0)), hop)
     times = []
     for level in np.array([0.1, 0.9]) * envelope.max():
-        after = max(np.argmax(envelope >= level), 1)
+        after = max(int(np.argmax(envelope >= level)), 1)
         times.append(np.interp(level, envelope[after - 1 : after + 1], [after - 1, after]))
     return float(max(times[1] - times[0], 0.1) * hop / sample_rate)

@@ -27,7 +27,9 @@ class NoteVAE(nn.Module):
         self.posterior = nn.Dense(2 * self.settings.latent_size, dtype=dtype)
         self.decoder = [nn.Dense(width, dtype=dtype) for width in reversed(widths)]
         self.spread = nn.Dense(self.frames * WIDTH * (filters or 16) // 16, dtype=dtype)
-        self.up = [nn.ConvTranspose(n, (3, 3), (2, 2), dtype=dtype) for n in (filters, 1) if filters]
+        self.up = [
+            nn.ConvTranspose(n, (3, 3), (2, 2), dtype=dtype) for n in (filters, 1) if filters
+        ]
 
     def encode(self, notes: Notes) -> list[Latents]:
         """The posterior's mean and log-variance."""
@@ -40,7 +42,7 @@ class NoteVAE(nn.Module):
         return jnp.split(self.posterior(hidden).astype(jnp.float32), 2, -1)
 
     def logits(self, latents: Latents) -> Notes:
-        """The log-odds of each value, so that the cross-entropy is exact for both kinds of output."""
+        """Each value's log-odds, from which the cross-entropy is exact for both outputs."""
         hidden = latents
         for dense in self.decoder:
             hidden = nn.gelu(dense(hidden))

@@ -27,7 +27,10 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 def plan(config: ConfigDict) -> Plan:
     check_settings(config)
     network = build_network(config, config.train.dtype)
-    objective, optimizer = Objective(network, config.loss), make_optimizer(config, config.train.steps)
+    objective, optimizer = (
+        Objective(network, config.loss),
+        make_optimizer(config, config.train.steps),
+    )
     corpus = data.load_corpus(config.data)
     stage = Stage(
         "main",
@@ -37,7 +40,9 @@ def plan(config: ConfigDict) -> Plan:
         optimizer,
         Validation(corpus.examples(corpus.split.validation[:_VALIDATION_NOTES]), objective.score),
     )
-    return Plan(network.initialize, [stage], {"generated": not config.data.path}, corpus.fingerprint)
+    return Plan(
+        network.initialize, [stage], {"generated": not config.data.path}, corpus.fingerprint
+    )
 
 
 def check_settings(config: ConfigDict) -> None:

@@ -38,7 +38,10 @@ def describe(
     trials: dict[str, dict[str, np.ndarray]],
     examples: list[tuple[str, np.ndarray, int]],
 ) -> Evaluation:
-    rows = [("Model", results["mse"], results["ssim"]), ("Mean note", *results["mean_note"].values())]
+    rows = [
+        ("Model", results["mse"], results["ssim"]),
+        ("Mean note", *results["mean_note"].values()),
+    ]
     table = page.Table(["Prediction", "MSE", "SSIM"], rows)
     sections = [page.Section("Reconstruction", [table, _notes(*rebuilt)])]
     if knobs := results.get("knobs"):
@@ -49,9 +52,13 @@ def describe(
         sections.append(page.Section("Latent space", [_map(*space)]))
     if agreement := results.get("dissimilarity"):
         studies = [(s, *(row[s] for row in agreement.values())) for s in agreement["latent space"]]
-        sections.append(page.Section("Agreement with listeners", [page.Table(["Study", *agreement], studies)]))
+        sections.append(
+            page.Section("Agreement with listeners", [page.Table(["Study", *agreement], studies)])
+        )
     sampled = page.clips("From the prior", list("123456"), model.sample(6), model.sample_rate)
-    sections.append(page.Section("Listen", [*(c for e in examples for c in _clips(model, *e)), sampled]))
+    sections.append(
+        page.Section("Listen", [*(c for e in examples for c in _clips(model, *e)), sampled])
+    )
     limits = [
         f"It takes one pitched note, and sees its first {len(rebuilt[0][0]) / 93:.1f} seconds.",
         "Its knobs are scored by signal measures. No listeners have rated its sounds.",
@@ -62,7 +69,9 @@ def describe(
 def _notes(notes: np.ndarray, decoded: np.ndarray) -> page.Plot:
     count = min(len(notes), 4)
     with plots.panels(2 * count, count, (3, 1.7)) as figure:
-        for index, (axes, note) in enumerate(zip(figure.axes, [*notes[:count], *decoded[:count]], strict=True)):
+        for index, (axes, note) in enumerate(
+            zip(figure.axes, [*notes[:count], *decoded[:count]], strict=True)
+        ):
             axes.imshow(note.T, "magma", origin="lower", aspect="auto", vmin=0, vmax=1)
             axes.set_title("Note" if index < count else "Decoded")
             axes.set_yticks([0, 1, 7, 11], ["f0", "harmonic 1", "harmonic 7", "band 4"])
@@ -80,18 +89,25 @@ def _asked_and_obtained(trials: dict[str, dict[str, np.ndarray]]) -> page.Plot:
 
 def _map(latents: np.ndarray, instruments: list[str]) -> page.Plot:
     perplexity = min(_PERPLEXITY, (len(latents) - 1) / 3)
-    places = sklearn.manifold.TSNE(perplexity=perplexity, init="pca", random_state=0).fit_transform(latents)
+    places = sklearn.manifold.TSNE(perplexity=perplexity, init="pca", random_state=0).fit_transform(
+        latents
+    )
     names = sorted(set(instruments))
     labels = np.array(instruments if len(names) <= _MOST_LABELS else [""] * len(instruments))
     with plots.panels(1, size=(7.5, 5)) as figure:
         (axes,), names = figure.axes, sorted(set(labels))
-        dots = [axes.plot(*places[labels == n].T, "o^"[i // 10], markersize=4)[0] for i, n in enumerate(names)]
+        dots = [
+            axes.plot(*places[labels == n].T, "o^"[i // 10], markersize=4)[0]
+            for i, n in enumerate(names)
+        ]
         axes.legend(dots, [name or "notes" for name in names], frameon=False, bbox_to_anchor=(1, 1))
         axes.set(title=f"t-SNE, perplexity {perplexity:.0f}", xticks=[], yticks=[])
     return page.Plot("The latent space by instrument", figure.png)
 
 
-def _clips(model: TrainedDescriptorVAE, name: str, audio: np.ndarray, rate: int) -> list[page.Clips]:
+def _clips(
+    model: TrainedDescriptorVAE, name: str, audio: np.ndarray, rate: int
+) -> list[page.Clips]:
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             played = [audio, *(model.reshape(audio, rate, **knobs) for knobs in _EXAMPLES.values())]
@@ -112,7 +128,9 @@ def _summary(results: dict[str, Any]) -> list[str]:
     ]
     if knobs := results.get("knobs"):
         listed = " and ".join(f"{s['spearman']:.3f} for {knob}" for knob, s in knobs.items())
-        lines.append(f"Spearman of asked and obtained values, on {results['knobs_scored_on']}: {listed}.")
+        lines.append(
+            f"Spearman of asked and obtained values, on {results['knobs_scored_on']}: {listed}."
+        )
     if agreement := results.get("dissimilarity"):
         listed = "; ".join(f"{kind} {row['mean']:.3f}" for kind, row in agreement.items())
         lines.append(f"Agreement with listeners' dissimilarities: {listed}.")

@@ -37,7 +37,9 @@ def synthesize(
             continue
         else:
             numbers = np.arange(np.ceil(low / usual_hz), high / usual_hz)
-            band = scipy.signal.butter(4, (low, min(high, NYQUIST - 1)), "band", fs=SAMPLE_RATE, output="sos")
+            band = scipy.signal.butter(
+                4, (low, min(high, NYQUIST - 1)), "band", fs=SAMPLE_RATE, output="sos"
+            )
             noise = scipy.signal.sosfilt(band, rng.normal(size=len(places)))
             share = NOISE_SHARE if len(numbers) else 1
             source = noise * np.sqrt(share / 2) / noise.std()

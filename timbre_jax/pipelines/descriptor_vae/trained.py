@@ -46,7 +46,9 @@ class TrainedDescriptorVAE:
         """The latent vector of a sound, whether or not it is one steady note."""
         return self._latent(self._analyse(arrays.Channels(audio, sample_rate)))
 
-    def synthesize(self, latent: Any, *, pitch_hz: float | None = None, seed: int = 0) -> np.ndarray:
+    def synthesize(
+        self, latent: Any, *, pitch_hz: float | None = None, seed: int = 0
+    ) -> np.ndarray:
         """Plays a latent vector at `self.sample_rate`, at its own pitch unless one is given."""
         latent = np.asarray(latent, np.float32)
         if latent.shape != (self.config.model.latent_size,) or not np.isfinite(latent).all():
@@ -73,19 +75,28 @@ class TrainedDescriptorVAE:
         heard = [self._single_note(s) for s in (sound, arrays.Channels(second, sample_rate))]
         latent = (1 - position) * self._latent(heard[0]) + position * self._latent(heard[1])
         played = self.synthesize(latent, pitch_hz=heard[0].pitch_hz)
-        played = resample(np.pad(played, (max(heard[0].start, 0) * HOP, 0)), SAMPLE_RATE, sound.rate)
+        played = resample(
+            np.pad(played, (max(heard[0].start, 0) * HOP, 0)), SAMPLE_RATE, sound.rate
+        )
         fade = np.clip((sound.length - np.arange(len(played))) / (0.02 * sound.rate), 0, 1)
         return sound.laid_out(played * fade * (abs(sound.samples).max() / _PLAYED_PEAK))
 
     def reshape(
-        self, audio: Any, sample_rate: int, centroid: float | None = None, attack: float | None = None
+        self,
+        audio: Any,
+        sample_rate: int,
+        centroid: float | None = None,
+        attack: float | None = None,
     ) -> Any:
         """Multiplies a note's spectral centroid by `centroid`, and sets its attack in seconds.
 
         The knobs are turned in the latent space until the sound itself measures as asked. Only
         the change of the decoding is applied, so pitch and detail stay.
         """
-        for name, value, (least, most) in (("centroid", centroid, CENTROID_RATIOS), ("attack", attack, ATTACK_SECONDS)):
+        for name, value, (least, most) in (
+            ("centroid", centroid, CENTROID_RATIOS),
+            ("attack", attack, ATTACK_SECONDS),
+        ):
             if value is not None and not least <= value <= most:
                 raise InputError(f"{name} must be from {least} to {most}, not {value}")
         sound = arrays.Channels(audio, sample_rate)
@@ -94,7 +105,9 @@ class TrainedDescriptorVAE:
         directions, before = self._directions(latent), self._note(latent)
         measures = (
             functools.partial(measuring.centroid_hz, sample_rate=sound.rate),
-            functools.partial(measuring.attack_seconds, sample_rate=sound.rate, pitch_hz=heard.pitch_hz),
+            functools.partial(
+                measuring.attack_seconds, sample_rate=sound.rate, pitch_hz=heard.pitch_hz
+            ),
         )
         targets, turns = ((centroid or 1) * measures[0](mono), attack or 0), np.zeros(2)
 
@@ -110,7 +123,9 @@ class TrainedDescriptorVAE:
         misses = {}
         for knob in (0, 1, 0, 1) if attack else (0,):
             search = functools.partial(miss, knob)
-            turns[knob], misses[knob] = _solve(search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob])
+            turns[knob], misses[knob] = _solve(
+                search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob]
+            )
         for knob, (name, asked) in enumerate((("centroid", centroid), ("attack", attack))):
             if asked and abs(misses[knob]) > _WARNED_MISS[knob]:
                 message = f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}"
@@ -129,7 +144,9 @@ class TrainedDescriptorVAE:
         return heard
 
     def _latent(self, heard: analysis.Analysis) -> np.ndarray:
-        return np.asarray(self._encode(self._params, heard.note(self.config.data.frames)[None])[0])[0]
+        return np.asarray(self._encode(self._params, heard.note(self.config.data.frames)[None])[0])[
+            0
+        ]
 
     def _note(self, latent: np.ndarray) -> Any:
         return np.asarray(self._decode(self._params, latent[None].astype(np.float32)))[0]
@@ -139,7 +156,9 @@ class TrainedDescriptorVAE:
         if self.config.loss.descriptors == "latent":
             return np.eye(2, len(latent))
         steps = 0.5 * np.eye(len(latent), dtype=np.float32)
-        ahead, behind = (_coordinates(self._decode(self._params, latent + s)) for s in (steps, -steps))
+        ahead, behind = (
+            _coordinates(self._decode(self._params, latent + s)) for s in (steps, -steps)
+        )
         return np.linalg.pinv(np.asarray(ahead - behind))
 
 
@@ -155,7 +174,7 @@ def _solve(miss: Callable[[float], float], start: float, limit: float, enough: f
             break
         low, high = (turn, high) if tried[turn] < 0 else (low, turn)
         guess = turn - tried[turn]  # A unit of the knob is about a unit of the descriptor.
-        if low in tried and high in tried:
+        if tried.get(low, 0) < 0 < tried.get(high, 0):
             guess = low + (high - low) * np.clip(tried[low] / (tried[low] - tried[high]), 0.2, 0.8)
         elif len(tried) > 1:
             guess = turn - 1.5 ** len(tried) * tried[turn]
@@ -164,13 +183,17 @@ def _solve(miss: Callable[[float], float], start: float, limit: float, enough: f
     return min(tried.items(), key=lambda pair: abs(pair[1]))
 
 
-def _filtered(channels: np.ndarray, rate: int, heard: analysis.Analysis, change: np.ndarray) -> np.ndarray:
+def _filtered(
+    channels: np.ndarray, rate: int, heard: analysis.Analysis, change: np.ndarray
+) -> np.ndarray:
     """Applies a change of the representation. Its last frame holds for the rest of the note."""
     size, count = 2 * round(WINDOW * rate / SAMPLE_RATE / 2), len(heard.f0_hz) + 1
     centres = representation.centres_hz(np.asarray(heard.pitch_hz), np)
     columns = np.flatnonzero(centres < 0.99 * representation.NYQUIST)
     octaves = np.log2(np.fft.rfftfreq(size, 1 / rate) + 1)
-    spreading = np.array([np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))])
+    spreading = np.array(
+        [np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))]
+    )
     rows = (np.arange(count) - heard.start).clip(0, len(change) - 1)
     decibels = (representation.RANGE_DB * change[rows][:, 1 + columns]).clip(max=_MOST_GAIN_DB)
     moments = np.rint((np.arange(count) + 0.5) * HOP * rate / SAMPLE_RATE).astype(int)

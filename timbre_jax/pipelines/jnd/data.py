@@ -12,7 +12,6 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.training.plan import Batch, Examples
 
-_ANSWERS = {"yes": 1, "true": 1, "different": 1, "no": 0, "false": 0, "same": 0}
 # The simulated listener hears noise down to these levels under the note.
 _THRESHOLDS_DB = {"hiss": -45.0, "rumble": -20.0}
 
@@ -38,10 +37,15 @@ def load_corpus(settings: ConfigDict) -> Corpus:
     listed, different = _read(settings.path) if settings.path else _simulate(settings.generated)
     length = round(settings.seconds * settings.sample_rate)
     cut = functools.partial(_start, settings.sample_rate, length)
-    stored = features.cached_features(cut, listed, {"start": [settings.sample_rate, length]}, "Reading")
+    stored = features.cached_features(
+        cut, listed, {"start": [settings.sample_rate, length]}, "Reading"
+    )
     for row in np.flatnonzero(stored.lengths == 0):
         raise InputError(f"{listed[row].name}: is rated, but cannot be read")
-    groups, shares = [s.group for s in listed[::2]], (settings.validation_share, settings.test_share)
+    groups, shares = (
+        [s.group for s in listed[::2]],
+        (settings.validation_share, settings.test_share),
+    )
     if len(set(groups)) < 3:
         groups = [str(row) for row in range(len(groups))]
     split = splits.split_sounds(groups, [""] * len(groups), shares, settings.split_seed)
@@ -56,19 +60,18 @@ def _start(new_rate: int, length: int, audio: np.ndarray, rate: int) -> np.ndarr
 def _read(path: str) -> tuple[list[sounds.Sound], np.ndarray]:
     table = table_reading.read_table(path, ("first", "second", "different"))
     heading = table.require("different")
-    words = [cell.lower() for cell in table.texts(heading)]
-    is_worded = all(word in _ANSWERS for word in words)
-    different = np.array([_ANSWERS[w] for w in words]) if is_worded else table.numbers(heading, True)
+    is_share = heading in table.number_columns(required=False)
+    different = table.numbers(heading, required=True) if is_share else table.flags(heading) * 1.0
     for row in np.flatnonzero((different < 0) | (different > 1)):
         raise table.error(int(row), f"{heading} must be from 0 to 1")
     if len(different) < 3:
         raise InputError(f"{table.path}: needs at least three pairs")
     columns = [table.texts(table.require(name), required=True) for name in ("first", "second")]
     opened, listed = functools.cache(sounds.open_sounds), []
-    for row, pair in enumerate(zip(*columns, strict=True)):
+    for line, pair in enumerate(zip(*columns, strict=True)):
         for file in (table.path.parent / cell.replace("\\", "/") for cell in pair):
             if not file.is_file():
-                raise table.error(row, f"the rated file {file} does not exist")
+                raise table.error(line, f"the rated file {file} does not exist")
             listed += opened(str(file))
     return listed, different.astype(np.float32)
 

@@ -51,8 +51,8 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     who = "a simulated listener's" if results["data"]["generated"] else "the"
     summary = [
         held_out.describe_data(results["data"], "pairs"),
-        f"It predicts {results['accuracy']:.0%} of {who} answers, with an AUC of {results['auc']:.2f} "
-        f"(the spectrogram loss: {results['spectrogram_auc']:.2f}).",
+        f"It predicts {results['accuracy']:.0%} of {who} answers, with an AUC of "
+        f"{results['auc']:.2f} (the spectrogram loss: {results['spectrogram_auc']:.2f}).",
     ]
     limits = ["It knows only the kinds of difference that were rated."]
     return Evaluation(results, [page.Section("Held-out pairs", blocks)], summary, limits)

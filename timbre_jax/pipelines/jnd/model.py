@@ -16,7 +16,11 @@ def initialize(channels: Sequence[int], key: jax.Array) -> Params:
     layers = {}
     for index, (before, after) in enumerate(zip((1, *channels), channels, strict=False)):
         kernel = jax.nn.initializers.he_normal()(jax.random.fold_in(key, index), (3, before, after))
-        layers[f"layer_{index:02d}"] = {"kernel": kernel, "bias": jnp.zeros(after), "importance": jnp.ones(after)}
+        layers[f"layer_{index:02d}"] = {
+            "kernel": kernel,
+            "bias": jnp.zeros(after),
+            "importance": jnp.ones(after),
+        }
     return {"distance": layers, "listener": {"log_slope": jnp.zeros(1), "offset": jnp.zeros(1)}}
 
 

@@ -37,7 +37,10 @@ def plan(config: ConfigDict) -> Plan:
     configs.require_at_least(config, 0.1, "data.seconds")
     configs.require_at_least(config, 3, "data.generated", "evaluation.pairs")
     configs.require_shares(config, "data.validation_share", "data.test_share")
-    dtype, optimizer = networks.compute_type(config.train.dtype), make_optimizer(config, config.train.steps)
+    dtype, optimizer = (
+        networks.compute_type(config.train.dtype),
+        make_optimizer(config, config.train.steps),
+    )
     corpus = data.load_corpus(config.data)
 
     def score(params: Params, batch: Batch) -> Metrics:

@@ -25,8 +25,11 @@ class TrainedDistance:
         self._params = networks.checked_weights(initialize, saved.params)
 
     def distance(self, first: Any, second: Any, sample_rate: int) -> float:
-        """The mean distance between two versions of a sound, over stretches of the trained length."""
-        settings, both = self.config.data, [arrays.Channels(a, sample_rate) for a in (first, second)]
+        """The mean distance between two versions of a sound, over stretches of `data.seconds`."""
+        settings, both = (
+            self.config.data,
+            [arrays.Channels(a, sample_rate) for a in (first, second)],
+        )
         if both[0].length != both[1].length:
             raise InputError("the two sounds must be of one length")
         pair = np.stack([resample(s.mono(), s.rate, settings.sample_rate) for s in both])

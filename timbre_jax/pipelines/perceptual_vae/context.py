@@ -4,7 +4,7 @@ A few hundred ratings cannot teach a network what to listen for, so these featur
 only their weights for each word are learned.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,25 +22,25 @@ from timbre_jax.pipelines.perceptual_vae.spectrograms import (
 FRAMES = 64  # How far back a frame's features reach.
 BANDS = 24
 STATIC, DYNAMIC = 23, 28
+PARTIALS = 5  # The static feature that grows with the number of partials.
 SUMMARY = 2 * STATIC + DYNAMIC
 _MEMORIES = (2, 8, 32)  # Time constants, in frames.
 _FILTERS = spectra.mel_filters(SAMPLE_RATE, SIZE, BANDS)
 _SUMS, _MEANS = _FILTERS / _FILTERS.max(0), _FILTERS / _FILTERS.sum(0)
 _EIGHTHS, _QUARTERS = (np.eye(n, dtype=np.float32).repeat(BANDS // n, 0) for n in (8, 4))
-SPREADING = np.array(
-    [np.interp(np.arange(len(HERTZ)), np.arange(len(HERTZ)) @ _MEANS, row) for row in np.eye(BANDS)],
-    np.float32,
-)
 
 Levels = Float[Array, "*batch frames bins"]
 
 
 class Heard(NamedTuple):
-    """`weights` say how much each frame counts: by its loudness, and by its being an onset."""
+    """`weights` say how much each frame counts: by its loudness, and by its being an onset.
+
+    `freshness` falls from 1 at an onset to 0 in a steady sound, quickly and slowly.
+    """
 
     features: Float[Array, "*batch frames 51"]
     weights: Float[Array, "*batch frames 2"]
-    bands: Float[Array, "*batch frames bands"]
+    freshness: Float[Array, "*batch frames 2"]
 
 
 def _memory(frames: int, constant: float) -> np.ndarray:
@@ -50,7 +50,7 @@ def _memory(frames: int, constant: float) -> np.ndarray:
     return (fading * ((lags >= 1) & (lags <= FRAMES))).astype(np.float32)
 
 
-def is_audible(levels: Levels) -> Array:
+def is_audible(levels: Any) -> Any:
     return levels.max(-1) > AUDIBLE
 
 
@@ -81,17 +81,18 @@ def hear(levels: Levels, audible: Array) -> Heard:
 
     total = wide.sum(-1)
     weight = total**2 * audible
-    weights = jnp.stack([weight, weight * (total / (total + pasts[1].sum(-1))) ** 6], -1)
-    return Heard(jnp.concatenate(static + dynamic, -1), weights, band_levels)
+    rising = jnp.stack([total / (total + past.sum(-1)) for past in pasts[1:]], -1)
+    weights = jnp.stack([weight, weight * rising[..., 0] ** 6], -1)
+    return Heard(jnp.concatenate(static + dynamic, -1), weights, jnp.maximum(2 * rising - 1, -0.3))
 
 
-def weighted_sums(heard: Heard) -> Float[Array, "*batch 2 52"]:
-    """Adds up over stretches of a sound. The last column is the sum of the weights."""
-    ones = jnp.ones_like(heard.features[..., :1])
-    return heard.weights.swapaxes(-1, -2) @ jnp.concatenate([heard.features, ones], -1)
+def weighted_sums(heard: Heard, *others: Array) -> Float[Array, "*batch 2 columns"]:
+    """Sums of the features, of any others, and of 1. Those of several stretches add up."""
+    columns = [heard.features, *others, jnp.ones_like(heard.features[..., :1])]
+    return heard.weights.swapaxes(-1, -2) @ jnp.concatenate(columns, -1)
 
 
-def summary(sums: Float[Array, "*batch 2 52"]) -> Float[Array, "*batch summary"]:
-    """The features' means over the whole sound, and the static ones' over its onsets."""
+def summary(sums: Float[Array, "*batch 2 columns"]) -> Float[Array, "*batch summary"]:
+    """The static features' means over the onsets, then all the means over the whole sound."""
     means = sums[..., :-1] / (sums[..., -1:] + 1e-20)
-    return jnp.concatenate([means[..., 0, :], means[..., 1, :STATIC]], -1)
+    return jnp.concatenate([means[..., 1, :STATIC], means[..., 0, :]], -1)

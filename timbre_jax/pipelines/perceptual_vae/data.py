@@ -67,8 +67,9 @@ def load_corpus(settings: ConfigDict) -> Corpus:
         voices = dx7.read_voices(settings.voices_path).params
         parts["voices"] = _played(rng.permutation(voices)[: settings.unrated])
     everything = [sound for part in parts.values() for sound in part]
-    key = {"perceptual": _VERSION}
-    levels = features.cached_features(spectrograms.of_sound, everything, key, "Analysing")
+    key = {"perceptual": _VERSION, "window": settings.window}
+    analyse = functools.partial(spectrograms.of_sound, settings.window)
+    levels = features.cached_features(analyse, everything, key, "Analysing")
     for row in ratings.heard[levels.lengths[ratings.heard] == 0]:
         if settings.path:
             raise InputError(f"{own[row].name}: is rated, but is silent or cannot be read")
@@ -97,7 +98,9 @@ def _split(
     groups = np.array([sound.group for sound in everything])
     free = np.flatnonzero(is_usable & ~np.isin(groups, groups[rated]))
     shares = settings.validation_share, settings.test_share
-    parts = splits.split_sounds(groups[free].tolist(), [""] * len(free), shares, settings.split_seed)
+    parts = splits.split_sounds(
+        groups[free].tolist(), [""] * len(free), shares, settings.split_seed
+    )
     validation, test = (free[np.setdiff1d(part, parts.train)] for part in parts[1:])
     train = np.setdiff1d(np.flatnonzero(is_usable), np.union1d(validation, test))
     return splits.Split(*map(np.random.default_rng(0).permutation, (train, validation, test)))
@@ -107,7 +110,9 @@ def _played(voices: np.ndarray) -> list[sounds.Sound]:
     families = splits.near_duplicate_groups(voices[:, :-1], 5)
     keys = [f"voice {hashlib.sha256(voice.tobytes()).hexdigest()}" for voice in voices]
     return [
-        sounds.Sound(f"voice {row + 1}", "", f"family {family}", key, functools.partial(_play, voice))
+        sounds.Sound(
+            f"voice {row + 1}", "", f"family {family}", key, functools.partial(_play, voice)
+        )
         for row, (voice, family, key) in enumerate(zip(voices, families, keys, strict=True))
     ]
 
@@ -141,7 +146,7 @@ def _summary(levels: jax.Array) -> jax.Array:
 
 
 def summaries(corpus: Corpus) -> np.ndarray:
-    """The context's summary of each rated sound's first three seconds, and zeros for other sounds."""
+    """The summary of each rated sound's first three seconds, and zeros for other sounds."""
     rows = np.zeros((corpus.ratings.heard.max() + 1, context.SUMMARY))
     for sound in corpus.ratings.heard:
         rows[sound] = _summary(corpus.excerpt(sound, _SUMMED_FRAMES))

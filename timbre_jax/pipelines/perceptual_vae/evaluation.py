@@ -28,7 +28,11 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     model, config = TrainedPerceptualVAE(saved), saved.config
     corpus = data.load_corpus(config.data)
     split = held_out.name_split(saved, corpus.fingerprint, split)
-    rows = np.unique(np.concatenate(corpus.split)) if split == "other" else getattr(corpus.split, split)
+    rows = (
+        np.unique(np.concatenate(corpus.split))
+        if split == "other"
+        else getattr(corpus.split, split)
+    )
     if not len(rows):  # Every sound is rated, and so was trained on.
         rows, split = corpus.split.train, "other"
     words = [word for word in model.words if word in corpus.ratings.words]
@@ -40,8 +44,13 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     heard = [_start_of(corpus, row) for row in rows]
 
     plain = saved.params | {"vae": saved.params.get("plain", saved.params["vae"])}
-    models = {"regularized": saved} | ({} if config.model.context else {"plain": dataclasses.replace(saved, params=plain)})
-    rebuilt = {name: _reconstruction(one, heard[: config.evaluation.reconstructed]) for name, one in models.items()}
+    models = {"regularized": saved} | (
+        {} if config.model.context else {"plain": dataclasses.replace(saved, params=plain)}
+    )
+    rebuilt = {
+        name: _reconstruction(one, heard[: config.evaluation.reconstructed])
+        for name, one in models.items()
+    }
     scores, latents = _encoded(saved, corpus, words)
     features = judging.rated_features(corpus)
     results: dict[str, Any] = {
@@ -55,8 +64,13 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     if count := config.evaluation.shifted:
         judge = regression.fit(features, ratings.columns(shown), judging.PENALTY)
         trials = judging.run_trials(model, judge, heard[:count], shown)
-        results["edits"] = judging.summarize(trials, shown, [corpus.sources[r] for r in rows[:count]])
-    examples = {corpus.sounds[row].name: audio for row, audio in zip(rows[: config.evaluation.examples], heard, strict=False)}
+        results["edits"] = judging.summarize(
+            trials, shown, [corpus.sources[r] for r in rows[:count]]
+        )
+    examples = {
+        corpus.sounds[row].name: audio
+        for row, audio in zip(rows[: config.evaluation.examples], heard, strict=False)
+    }
     spaces = {name: _rated_rows(values, ratings)[0] for name, values in latents.items()}
     return reporting.describe(results, model, spaces, ratings, examples, shown)
 
@@ -74,7 +88,9 @@ def _reconstruction(saved: SavedModel, heard: list[np.ndarray]) -> dict[str, flo
     errors, similarities = [], []
     with parallel.progress_bar("Reconstructing", len(heard), "sounds") as bar:
         for audio in heard:
-            levels = spectrograms.of_sound(audio, SAMPLE_RATE).astype(np.float32)
+            levels = spectrograms.of_sound(saved.config.data.window, audio, SAMPLE_RATE).astype(
+                np.float32
+            )
             padded = np.pad(levels, ((0, _FRAMES - len(levels)), (0, 0)))
             gaps = np.asarray(rebuild(saved.params, padded))[: len(levels)] - levels
             errors.append(spectrograms.DB_PER_UNIT * np.sqrt(np.mean(gaps**2)))
@@ -84,7 +100,9 @@ def _reconstruction(saved: SavedModel, heard: list[np.ndarray]) -> dict[str, flo
     return {"rmse_db": float(np.mean(errors)), "auditory_similarity": float(np.mean(similarities))}
 
 
-def _encoded(saved: SavedModel, corpus: data.Corpus, words: list[str]) -> tuple[Any, dict[str, Any]]:
+def _encoded(
+    saved: SavedModel, corpus: data.Corpus, words: list[str]
+) -> tuple[Any, dict[str, Any]]:
     """Each rated sound's scores, and latents of some of its frames, with the words first."""
     known = saved.statistics["words"]
     network, params = Network(saved.config, len(known)), saved.params
@@ -92,15 +110,24 @@ def _encoded(saved: SavedModel, corpus: data.Corpus, words: list[str]) -> tuple[
     @jax.jit
     def encode(params: Any, levels: Any, audible: Any) -> Any:
         parts = [network.encode(params, levels, p)[0] for p in ("vae", "plain") if p in params]
-        return network.scores(params, network.word_sums(params, levels, audible)), parts[0], parts[-1]
+        return (
+            network.scores(params, network.word_sums(params, levels, audible)),
+            parts[0],
+            parts[-1],
+        )
 
     count, size = corpus.ratings.heard.max() + 1, saved.config.model.latent_size
-    scores, (own, plain) = np.zeros((count, len(known))), np.zeros((2, count, _FRAMES_A_SOUND, size))
+    scores, (own, plain) = (
+        np.zeros((count, len(known))),
+        np.zeros((2, count, _FRAMES_A_SOUND, size)),
+    )
     for sound in corpus.ratings.heard:
         levels = corpus.excerpt(sound, 2 * _FRAMES)
         length = min(corpus.levels.lengths[sound], len(levels))
         frames = np.linspace(0, length - 1, _FRAMES_A_SOUND).astype(int)
-        scores[sound], *both = jax.device_get(encode(params, levels, levels.max(1) > spectrograms.AUDIBLE))
+        scores[sound], *both = jax.device_get(
+            encode(params, levels, levels.max(1) > spectrograms.AUDIBLE)
+        )
         own[sound], plain[sound] = (latents[frames] for latents in both)
     if network.has_context:
         own = np.concatenate([scores[:, None].repeat(_FRAMES_A_SOUND, 1), own], -1)
@@ -119,8 +146,12 @@ def _latent_space(latents: dict[str, np.ndarray], ratings: Ratings, is_held_out:
         for name, values in latents.items() if kept.sum() > 2 else ():
             rows, rated = _rated_rows(values, ratings.rows(kept))
             each = [disentanglement.attribute_scores(rows, column) for column in rated.T]
-            means = {key: float(np.mean([one[key] for one in each])) for key in disentanglement.NAMES}
-            by_word = {w: one["interpretability"] for w, one in zip(ratings.words, each, strict=True)}
+            means = {
+                key: float(np.mean([one[key] for one in each])) for key in disentanglement.NAMES
+            }
+            by_word = {
+                w: one["interpretability"] for w, one in zip(ratings.words, each, strict=True)
+            }
             results.setdefault(side, {})[name] = means | {"interpretability_by_word": by_word}
     return results
 
@@ -131,7 +162,9 @@ def _ordering(
     """The share of clear differences ordered as rated, for each word and over the shown ones."""
     predictions = {name: (p, ratings) for name, p in judging.baselines(features, ratings).items()}
     if saved.config.model.context:  # Its reader is a ridge regression, so refits are exact.
-        refitted = regression.cross_validated(data.summaries(corpus), ratings, saved.config.loss.ridge)
+        refitted = regression.cross_validated(
+            data.summaries(corpus), ratings, saved.config.loss.ridge
+        )
         predictions = {"model": (refitted, ratings)} | predictions
     if corpus.held_out.sum() > 1:
         unseen = ratings.rows(corpus.held_out)
@@ -142,6 +175,8 @@ def _ordering(
         results[name] = {
             "overall": float(right[is_shown].sum() / max(count[is_shown].sum(), 1)),
             "count": int(count[is_shown].sum()),
-            "by_word": dict(zip(ratings.words, (right / np.maximum(count, 1)).tolist(), strict=True)),
+            "by_word": dict(
+                zip(ratings.words, (right / np.maximum(count, 1)).tolist(), strict=True)
+            ),
         }
     return results

@@ -64,24 +64,33 @@ def _tilted(audio: np.ndarray, db_per_octave: float) -> np.ndarray:
 
 
 def run_trials(
-    model: TrainedPerceptualVAE, judge: regression.Ridge, chosen: Sequence[np.ndarray], words: list[str]
+    model: TrainedPerceptualVAE,
+    judge: regression.Ridge,
+    chosen: Sequence[np.ndarray],
+    words: list[str],
 ) -> list[Trial]:
     offset, trials = model.config.evaluation.offset, []
     with parallel.progress_bar("Judging edits", len(chosen), "sounds") as bar:
         for audio in chosen:
             levels = _mel_levels(audio)
             is_heard = levels > levels.max() - _HEARD_RANGE_DB
-            edits = [[model.shift(audio, SAMPLE_RATE, {w: s * offset}) for s in (-1, 1)] for w in words]
+            edits = [
+                [model.shift(audio, SAMPLE_RATE, {w: s * offset}) for s in (-1, 1)] for w in words
+            ]
             changes = np.array([_change(less, more, is_heard) for less, more in edits])
             sizes = changes.std(1)
             for_one_db = _change(_tilted(audio, -1), _tilted(audio, 1), is_heard).std() + 1e-9
             slopes = np.minimum(sizes / for_one_db, 12)
             tilts = [[_tilted(audio, s * slope) for s in (-1, 1)] for slope in slopes]
             played = [sound for pair in edits + tilts for sound in pair]
-            described = np.column_stack(list(descriptors.describe(played, SAMPLE_RATE, FEATURES).values()))
+            described = np.column_stack(
+                list(descriptors.describe(played, SAMPLE_RATE, FEATURES).values())
+            )
             # Unrated sounds may lie far outside the rated ones, where a line says too much.
             standard = 3 * np.tanh((described - judge.mean) / judge.deviation / 3)
-            moved = np.diff((standard @ judge.weights).reshape(2, len(words), 2, -1), axis=2)[:, :, 0]
+            moved = np.diff((standard @ judge.weights).reshape(2, len(words), 2, -1), axis=2)[
+                :, :, 0
+            ]
             unit = changes / (np.linalg.norm(changes, axis=1, keepdims=True) + 1e-9)
             trials.append(Trial(moved[0], np.diag(moved[1]), sizes, unit @ unit.T))
             bar.update()
@@ -95,7 +104,9 @@ def summarize(trials: list[Trial], words: list[str], sources: list[str]) -> dict
     return {
         word: {
             "right_way": float(np.mean(own[:, i] > 0)),
-            "right_way_by_source": {s: float(np.mean(own[kinds == s, i] > 0)) for s in sorted(set(sources))},
+            "right_way_by_source": {
+                s: float(np.mean(own[kinds == s, i] > 0)) for s in sorted(set(sources))
+            },
             "moved": float(own[:, i].mean()),
             "change_db": float(sizes[:, i].mean()),
             "tilt_right_way": float(np.mean(tilted[:, i] > 0)),

@@ -15,7 +15,7 @@ from timbre_jax.pipelines.perceptual_vae.spectrograms import DB_PER_UNIT, HERTZ
 from timbre_jax.training.plan import Batch, Metrics, Params
 
 _LARGEST_OFFSET = 0.7
-_UNHEARD_SHARE = 0.25  # Of the cost of a change, for bins too weak to be heard as yet.
+_UNHEARD_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard as yet.
 # Each bin's share of the ear's bands.
 _BIN_SHARES = 1 / (HERTZ + 700) / np.sum(1 / (HERTZ + 700))
 
@@ -28,53 +28,72 @@ class Objectives:
     weights: ConfigDict
     links: Float[np.ndarray, "words words"]
 
-    def unsupervised(self, params: Params, batch: Batch, key: jax.Array, _: Array) -> tuple[Array, Metrics]:
+    def unsupervised(
+        self, params: Params, batch: Batch, key: jax.Array, _: Array
+    ) -> tuple[Array, Metrics]:
         return _means(self._bound(params, batch["levels"], key)[0])
 
     def score(self, params: Params, batch: Batch) -> Metrics:
         return self._bound(params, batch["levels"], jax.random.key(0))[0]
 
-    def supervised(self, params: Params, batch: Batch, key: jax.Array, _: Array) -> tuple[Array, Metrics]:
+    def supervised(
+        self, params: Params, batch: Batch, key: jax.Array, _: Array
+    ) -> tuple[Array, Metrics]:
         """Eq. 6, whose perceptual term is a penalty, though printed with a plus."""
         terms, latents = self._bound(params, batch["levels"], key)
         if "reference" in batch:
             others, theirs = self._bound(params, batch["reference"], jax.random.fold_in(key, 1))
             terms, latents = jax.tree.map(lambda a, b: (a + b) / 2, terms, others), latents - theirs
         errors = losses.perceptual_loss(latents, batch["ratings"][:, None]).mean(1)
-        return _means(terms | {"loss": terms["loss"] + self.weights.alpha * errors, "perceptual": errors})
+        return _means(
+            terms | {"loss": terms["loss"] + self.weights.alpha * errors, "perceptual": errors}
+        )
 
-    def editing(self, params: Params, batch: Batch, key: jax.Array, _: Array) -> tuple[Array, Metrics]:
+    def editing(
+        self, params: Params, batch: Batch, key: jax.Array, _: Array
+    ) -> tuple[Array, Metrics]:
         """Asks that an offset along a word moves its score as far, by the smallest change."""
         network, levels = self.network, batch["levels"]
         word_key, size_key = jax.random.split(key)
-        chosen = jax.nn.one_hot(jax.random.choice(word_key, network.words, (len(levels),)), network.words)
+        chosen = jax.nn.one_hot(
+            jax.random.choice(word_key, network.words, (len(levels),)), network.words
+        )
         sizes = jax.random.uniform(size_key, (len(levels), 1), minval=-1)
         sizes = jnp.sign(sizes) * jnp.sqrt(abs(sizes)) * _LARGEST_OFFSET
-        change = network.change(params, levels, chosen * sizes)
         audible = context.is_audible(levels)
+        sums = network.word_sums(params, levels, audible)
+        change = network.change(params, levels, sums, chosen * sizes)
         # What is at the floor may be silence, which no gain can lift.
-        edited = jnp.maximum(levels + change * jnp.minimum(5 * (levels + 1), 1), -1)
+        edited = levels + change * jnp.minimum(5 * (levels + 1), 1)
+        rise = edited.max((1, 2), keepdims=True) - levels.max((1, 2), keepdims=True)
+        edited = jnp.maximum(edited - rise * (levels > -1), -1)
         before, after = (
-            network.scores(params, network.word_sums(params, x, audible)) for x in (levels, edited)
+            network.scores(params, s) for s in (sums, network.word_sums(params, edited, audible))
         )
         wanted = sizes * jnp.where(chosen, 1, self.weights.coupling * chosen @ self.links)
         errors = (after - before - wanted) ** 2
-        heard = (_UNHEARD_SHARE + jnp.clip(2 * jnp.maximum(levels, edited), 0, 1)) * _BIN_SHARES
-        heard = jax.lax.stop_gradient(heard * (audible[..., None] + 0.1))
+        heard = (_UNHEARD_SHARE + jnp.clip(4 * levels + 1, 0, 1)) * _BIN_SHARES * audible[..., None]
+        heard /= heard.sum((1, 2), keepdims=True) + 1e-9
+        change -= (heard * change).sum((1, 2), keepdims=True)  # The overall level is restored.
+        in_tens_of_db = (DB_PER_UNIT / 10) ** 2
         terms = {
             "missed": (errors * chosen).sum(-1),
             "other_words": (errors * (1 - chosen)).sum(-1) / max(network.words - 1, 1),
-            "change": (heard * (change * DB_PER_UNIT / 10) ** 2).sum((1, 2)) / heard.sum((1, 2)),
+            "change": in_tens_of_db * (heard * change**2).sum((1, 2)),
+            "gestures": in_tens_of_db
+            * (network.amounts(params, sums, chosen * sizes) ** 2).mean(-1),
         }
-        total = terms["missed"] + sum(self.weights[n] * terms[n] for n in ("other_words", "change"))
-        return _means({"loss": total, **terms})
+        total = sum(self.weights.get(name, 1) * term for name, term in terms.items())
+        return _means({"loss": jnp.asarray(total), **terms})
 
     def _bound(self, params: Params, levels: Array, key: jax.Array) -> tuple[Metrics, Array]:
         """Eq. 5 for each example, as a loss, and the latents that were drawn."""
         mean, log_variance = self.network.encode(params, levels)
         latents = mean + jnp.exp(log_variance / 2) * jax.random.normal(key, mean.shape)
         terms = {
-            "reconstruction": ((self.network.decode(params, latents) - levels) ** 2).sum(-1).mean(1),
+            "reconstruction": ((self.network.decode(params, latents) - levels) ** 2)
+            .sum(-1)
+            .mean(1),
             "kl": losses.kl_loss(mean, log_variance).mean(-1).mean(1),
         }
         return {"loss": terms["reconstruction"] + self.weights.beta * terms["kl"], **terms}, latents

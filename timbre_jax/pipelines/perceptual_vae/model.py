@@ -5,12 +5,11 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
-from timbre_jax.pipelines.perceptual_vae import context
-from timbre_jax.pipelines.perceptual_vae.context import Heard, Levels
+from timbre_jax.pipelines.perceptual_vae import context, gestures
+from timbre_jax.pipelines.perceptual_vae.context import Levels
 from timbre_jax.pipelines.perceptual_vae.spectrograms import BINS, DB_PER_UNIT
 from timbre_jax.training import networks
 from timbre_jax.training.plan import Params
@@ -18,7 +17,6 @@ from timbre_jax.training.plan import Params
 Latents = Float[Array, "*batch frames latent"]
 Words = Float[Array, "*batch words"]
 _MOST_GAIN = 36 / DB_PER_UNIT
-_DEEPEST = 30 / DB_PER_UNIT  # Under its band's level, where a bin counts as wholly a valley.
 
 
 class FrameVAE(nn.Module):
@@ -44,24 +42,24 @@ class FrameVAE(nn.Module):
 
 
 class WordDecoder(nn.Module):
-    """What offsets along words add to a frame's decoding: a gain for each band's peaks and valleys."""
+    """From offsets along words, and what the sound is like, to an amount of each gesture."""
 
     width: int
     dtype: Any
 
     @nn.compact
-    def __call__(self, levels: Levels, bands: Array, frame: Array, offsets: Words) -> Levels:
-        hidden = nn.gelu(nn.Dense(self.width, dtype=self.dtype)(frame))
-        hidden = 1 + nn.Dense(self.width, dtype=self.dtype)(hidden)
+    def __call__(
+        self, character: Array, offsets: Words, denser: Words
+    ) -> Float[Array, "*batch gestures"]:
+        zeros, shape = nn.initializers.zeros, (2 * offsets.shape[-1], gestures.COUNT)
+        hidden = nn.gelu(nn.Dense(self.width, dtype=self.dtype)(character))
+        own = nn.Dense(shape[0] * shape[1], False, self.dtype, kernel_init=zeros)(hidden)
+        amounts = 2 * self.param("usual", zeros, shape) + 0.1 * own.reshape(*own.shape[:-1], *shape)
         # Less of a word is often not the opposite of more.
-        signed = jnp.concatenate([nn.relu(offsets), nn.relu(-offsets)], -1)[..., None, :]
-        start = nn.initializers.normal(0.5)
-        hidden *= nn.Dense(self.width, False, self.dtype, kernel_init=start)(signed)
-        output = nn.Dense(2 * context.BANDS, False, self.dtype, kernel_init=nn.initializers.zeros)
-        peaks, valleys = jnp.split(0.3 * output(hidden).astype(jnp.float32), 2, -1)
-        depth = jnp.clip((bands @ context.SPREADING - levels) / _DEEPEST, 0, 1)
-        gain = peaks @ context.SPREADING + depth * (valleys @ context.SPREADING)
-        return _MOST_GAIN * jnp.tanh(gain / _MOST_GAIN)
+        signed = jnp.concatenate([nn.relu(offsets), nn.relu(-offsets)], -1)
+        # A flutter roughens whatever its sign, so it goes only with a thickening of the spectrum.
+        amounts = amounts.at[..., -1].multiply(jnp.concatenate([denser > 0, denser < 0]))
+        return (signed[..., None] * amounts).sum(-2)
 
 
 class Network:
@@ -87,10 +85,12 @@ class Network:
             "deviation": jnp.ones(context.SUMMARY),
             "weights": jnp.zeros((context.SUMMARY, self.words)),
             "offset": jnp.zeros(self.words),
+            "denser": jnp.zeros(self.words),
         }
-        heard = context.hear(levels, jnp.ones(1))
-        inputs = levels, heard.bands, self._frame(params, levels, heard), jnp.zeros(self.words)
-        return params | {"editor": self._editor.init(key, *inputs)["params"]}
+        character = self._character(params, self.word_sums(params, levels, jnp.ones(1)))
+        return params | {
+            "editor": self._editor.init(key, character, *jnp.zeros((2, self.words)))["params"]
+        }
 
     def encode(self, params: Params, levels: Levels, part: str = "vae") -> Any:
         return self._vae.apply({"params": params[part]}, levels, method="encode")
@@ -101,7 +101,8 @@ class Network:
     def word_sums(self, params: Params, levels: Levels, audible: Array) -> Array:
         """What `scores` needs from a stretch of frames. Those of several stretches add up."""
         if self.has_context:
-            return context.weighted_sums(context.hear(levels, audible))
+            latents = jax.lax.stop_gradient(self.encode(params, levels)[0])
+            return context.weighted_sums(context.hear(levels, audible), latents)
         words = self.encode(params, levels)[0][..., : self.words]
         return (jnp.concatenate([words, 0 * words[..., :1] + 1], -1) * audible[..., None]).sum(-2)
 
@@ -109,22 +110,30 @@ class Network:
         if not self.has_context:
             return sums[..., :-1] / jnp.maximum(sums[..., -1:], 1)
         reader = jax.lax.stop_gradient(params["reader"])
-        standard = (context.summary(sums) - reader["mean"]) / reader["deviation"]
-        return standard @ reader["weights"] + reader["offset"]
+        return self._standard(params, sums) @ reader["weights"] + reader["offset"]
 
-    def change(self, params: Params, levels: Levels, offsets: Words) -> Levels:
+    def amounts(self, params: Params, sums: Array, offsets: Words) -> Any:
+        """With context: how much of each gesture the offsets call for in this sound."""
+        inputs = self._character(params, sums), offsets, params["reader"]["denser"]
+        return self._editor.apply({"params": params["editor"]}, *inputs)
+
+    def change(self, params: Params, levels: Levels, sums: Array, offsets: Words) -> Levels:
         """The decoding with the words shifted, less the one without."""
         if self.has_context:
             heard = context.hear(levels, context.is_audible(levels))
-            inputs = levels, heard.bands, self._frame(params, levels, heard), offsets
-            return jnp.asarray(self._editor.apply({"params": params["editor"]}, *inputs))
+            gain = gestures.combine(self.amounts(params, sums, offsets), levels, heard)
+            return _MOST_GAIN * jnp.tanh(gain / _MOST_GAIN)
         latents = self.encode(params, levels)[0]
         shifted = latents.at[..., : self.words].add(offsets[..., None, :])
         return self.decode(params, shifted) - self.decode(params, latents)
 
-    def _frame(self, params: Params, levels: Levels, heard: Heard) -> Array:
-        known = context.STATIC + context.DYNAMIC
-        mean, deviation = (params["reader"][name][:known] for name in ("mean", "deviation"))
-        standard = jnp.arcsinh((heard.features - mean) / (2 * deviation))
-        latents = self.encode(params, levels)[0] / np.float32(2)
-        return jax.lax.stop_gradient(jnp.concatenate([standard, 2 * heard.bands, latents], -1))
+    def _standard(self, params: Params, sums: Array) -> Array:
+        reader = jax.lax.stop_gradient(params["reader"])
+        return (context.summary(sums)[..., : context.SUMMARY] - reader["mean"]) / reader[
+            "deviation"
+        ]
+
+    def _character(self, params: Params, sums: Array) -> Array:
+        """The sound's summary, and its frames' mean latent."""
+        parts = [self._standard(params, sums), context.summary(sums)[..., context.SUMMARY :]]
+        return jnp.tanh(jnp.concatenate(parts, -1) / 3)

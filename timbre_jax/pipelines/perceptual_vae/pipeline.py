@@ -9,7 +9,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.perceptual_vae import data, regression
+from timbre_jax.pipelines.perceptual_vae import context, data, regression, spectrograms
 from timbre_jax.pipelines.perceptual_vae.loss import Objectives
 from timbre_jax.pipelines.perceptual_vae.model import Network
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
@@ -52,13 +52,16 @@ def plan(config: ConfigDict) -> Plan:
     network = Network(config, len(ratings.words), config.train.dtype)
     reader = regression.fit(summaries, ratings, config.loss.ridge)
     scores = reader.predict(summaries[ratings.heard])
+    denser = summaries[ratings.heard, context.STATIC + context.PARTIALS] @ (scores - scores.mean(0))
     covariance = np.atleast_2d(np.cov(scores.T))
-    objectives = Objectives(network, config.loss, covariance / (np.diag(covariance)[:, None] + 1e-9))
+    objectives = Objectives(
+        network, config.loss, covariance / (np.diag(covariance)[:, None] + 1e-9)
+    )
     remat = functools.partial(networks.rematerialized, remat=config.train.remat)
     per_example, stages = config.data.frames_per_example, []
 
     def set_reader(params: Params, *_: Any) -> Params:
-        return params | {"reader": jax.tree.map(jnp.float32, reader._asdict())}
+        return params | {"reader": jax.tree.map(jnp.float32, reader._asdict() | {"denser": denser})}
 
     if steps := config.pretrain.steps:
         held_out = corpus.split.validation if len(corpus.split.validation) else corpus.split.train
@@ -71,7 +74,9 @@ def plan(config: ConfigDict) -> Plan:
                 remat(objectives.unsupervised),
                 make_optimizer(config, steps),
                 Validation(frames, objectives.score),
-                None if network.has_context else lambda params, *_: params | {"plain": params["vae"]},
+                None
+                if network.has_context
+                else lambda params, *_: params | {"plain": params["vae"]},
                 config.pretrain.patience,
             )
         )
@@ -80,13 +85,17 @@ def plan(config: ConfigDict) -> Plan:
     if network.has_context:
         # Set at each step too, since weights from train.init_from bring another reader.
         excerpts = _excerpts(corpus, config.data.excerpt_frames)
-        stages.append(Stage(*last, excerpts, remat(objectives.editing), optimizer, revise=set_reader))
+        stages.append(
+            Stage(*last, excerpts, remat(objectives.editing), optimizer, revise=set_reader)
+        )
     else:
         rated = _rated_frames(corpus, ratings, per_example)
         stages.append(Stage(*last, rated, remat(objectives.supervised), optimizer))
 
     def initialize(key: jax.Array) -> Params:
-        return set_reader(network.initialize(key)) if network.has_context else network.initialize(key)
+        return (
+            set_reader(network.initialize(key)) if network.has_context else network.initialize(key)
+        )
 
     statistics = {"generated": not config.data.path, "words": ratings.words}
     return Plan(initialize, stages, statistics, corpus.fingerprint)
@@ -102,6 +111,7 @@ def check_settings(config: ConfigDict) -> None:
     configs.require_at_least(config, 8, "data.generated", "data.generated_ratings")
     configs.require_at_least(config, 1e-6, "loss.ridge")
     configs.require_shares(config, "data.validation_share", "data.test_share")
+    configs.choice(config, "data.window", spectrograms.WINDOWS)
     configs.choice(config, "edit.method", dict.fromkeys(METHODS))
     if config.data.held_out_ratings > 0.5:
         raise InputError("data.held_out_ratings must be at most 0.5")
@@ -125,7 +135,9 @@ def _some_frames(corpus: data.Corpus, sound: int, first: int, count: int) -> np.
     span = (count - 1) * _FRAME_STRIDE + 1
     start = min(first, max(corpus.levels.lengths[sound] - span, 0))
     levels = corpus.levels.read(sound, start, start + span)
-    return levels[(first - start + _FRAME_STRIDE * np.arange(count)) % len(levels)].astype(np.float32)
+    return levels[(first - start + _FRAME_STRIDE * np.arange(count)) % len(levels)].astype(
+        np.float32
+    )
 
 
 def _frames(corpus: data.Corpus, chosen: np.ndarray, count: int, at_most: int = 0) -> Examples:
@@ -155,7 +167,9 @@ def _rated_frames(corpus: data.Corpus, ratings: Ratings, count: int) -> Examples
 
         batch = {"levels": frames_of(ratings.sounds), "ratings": ratings.values[rows].astype("f4")}
         is_compared = ratings.references is not None
-        return batch | ({"reference": frames_of(np.asarray(ratings.references))} if is_compared else {})
+        return batch | (
+            {"reference": frames_of(np.asarray(ratings.references))} if is_compared else {}
+        )
 
     return Examples(len(ratings.values) * longest, gather)
 
@@ -170,6 +184,8 @@ def _excerpts(corpus: data.Corpus, frames: int) -> Examples:
 
     def gather(numbers: np.ndarray) -> Batch:
         chosen = [places[number] for number in numbers]
-        return {"levels": np.stack([corpus.excerpt(sound, frames, start) for sound, start in chosen])}
+        return {
+            "levels": np.stack([corpus.excerpt(sound, frames, start) for sound, start in chosen])
+        }
 
     return Examples(len(places), gather)

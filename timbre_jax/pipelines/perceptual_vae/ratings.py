@@ -16,7 +16,6 @@ from timbre_jax.errors import InputError
 _SOUND = ("sound", "file", "filename", "file name", "stimulus", "sample", "audio", "path", "name")
 _REFERENCE = ("reference", "ref")
 _LISTENER = ("listener", "participant", "subject", "rater")
-_NO_WORDS = frozenset({"id", "index", "trial", "order", "date", "time", "timestamp", "no.", "#"})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +40,9 @@ class Ratings:
 
     def rows(self, kept: np.ndarray) -> "Ratings":
         references = None if self.references is None else self.references[kept]
-        return Ratings(self.words, self.sounds[kept], references, self.groups[kept], self.values[kept])
+        return Ratings(
+            self.words, self.sounds[kept], references, self.groups[kept], self.values[kept]
+        )
 
     def columns(self, words: Sequence[str]) -> "Ratings":
         values = self.values[:, [self.words.index(word) for word in words]]
@@ -49,7 +50,9 @@ class Ratings:
 
     def rated(self, per_sound: np.ndarray) -> np.ndarray:
         """What each row rates, of values that are given for every sound."""
-        return per_sound[self.sounds] - (0 if self.references is None else per_sound[self.references])
+        return per_sound[self.sounds] - (
+            0 if self.references is None else per_sound[self.references]
+        )
 
 
 def find_table(folder: str) -> Path:
@@ -69,15 +72,7 @@ def read_ratings(path: files.PathLike, names: Sequence[str]) -> Ratings:
     table = table_reading.read_table(path, _SOUND)
     sound = table.find(*_SOUND) or table.header[0]
     reference, listener = table.find(*_REFERENCE), table.find(*_LISTENER)
-    headings = [
-        heading
-        for heading in table.header
-        if heading not in (sound, reference, listener)
-        and plain(heading) not in _NO_WORDS
-        and table.is_numeric(heading)
-    ]
-    if not headings:
-        raise InputError(f"{table.path}: has no column of numbers, with a word as its heading")
+    headings = table.number_columns(sound, *_REFERENCE, *_LISTENER, "training")
     words = [heading.lower() for heading in headings]
     values = np.column_stack([table.numbers(heading) for heading in headings])
     sounds = _find_sounds(table, sound, names)
@@ -101,14 +96,14 @@ def _absolute(words: list[str], sounds: np.ndarray, values: np.ndarray) -> Ratin
 
 
 def _find_sounds(table: table_reading.Table, heading: str, names: Sequence[str]) -> np.ndarray:
-    """Matches each cell to the one file whose path ends most like it, with or without its suffix."""
+    """Matches each cell to the one file whose path ends like it, with or without its suffix."""
     exact = {name: row for row, name in enumerate(names)}
     endings = collections.defaultdict(set)
     for row, name in enumerate(names):
         for form in (PurePosixPath(name), PurePosixPath(name).with_suffix("")):
             for first in range(len(form.parts)):
                 endings[_loose("/".join(form.parts[first:]))].add(row)
-    found = []
+    found: list[int] = []
     for row, cell in enumerate(table.texts(heading, required=True)):
         parts = cell.replace("\\", "/").split("/")
         tails = (endings.get(_loose("/".join(parts[first:]))) for first in range(len(parts)))

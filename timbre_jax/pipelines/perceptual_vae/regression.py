@@ -51,7 +51,7 @@ def cross_validated(features: Features, ratings: Ratings, penalty: float) -> np.
 
 
 def agreements(predicted: np.ndarray, ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
-    """For each word: how many clear differences are predicted with the right sign, and of how many."""
+    """For each word: how many clear differences get the right sign, and of how many."""
     values = ratings.values
     if ratings.references is None:
         first, second = np.triu_indices(min(len(values), _MOST_COMPARED), 1)

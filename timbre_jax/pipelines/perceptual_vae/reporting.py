@@ -41,7 +41,9 @@ def describe(
         for name, scores in both.items()
     ]
     sections = [
-        page.Section("Clear differences ordered as rated", [page.Table(["Word", *ordering], orders)]),
+        page.Section(
+            "Clear differences ordered as rated", [page.Table(["Word", *ordering], orders)]
+        ),
         *([page.Section("Edits", _edit_tables(results["edits"]))] if "edits" in results else []),
         page.Section(
             "Latent space",
@@ -61,7 +63,9 @@ def describe(
         ),
         page.Section("Listen", [c for e in examples.items() for c in _clips(model, *e, shown)]),
     ]
-    limits = _LIMITS + ["Its words are model-labelled, from descriptors."] * results["data"]["generated"]
+    limits = (
+        _LIMITS + ["Its words are model-labelled, from descriptors."] * results["data"]["generated"]
+    )
     return Evaluation(results, sections, _summary(results), limits)
 
 
@@ -91,7 +95,9 @@ def _correlations(spaces: dict[str, np.ndarray], ratings: Ratings, words: int) -
     return page.Plot("Correlations between dimensions", figure.png)
 
 
-def _clips(model: TrainedPerceptualVAE, name: str, audio: np.ndarray, words: list[str]) -> list[Any]:
+def _clips(
+    model: TrainedPerceptualVAE, name: str, audio: np.ndarray, words: list[str]
+) -> list[Any]:
     rows = []
     for sign, label in ((1, "more"), (-1, "less")):
         offset = sign * model.config.evaluation.offset

@@ -11,7 +11,8 @@ from timbre_jax.dsp.resampling import resample
 
 SAMPLE_RATE = 44_100
 SIZE, HOP, BINS = 1024, 512, 513
-WINDOW = spectra.hamming(SIZE)
+# The paper's is Hamming's, whose leakage hides all that lies 43 dB under a strong partial.
+WINDOWS = {"hann": spectra.hann(SIZE), "hamming": spectra.hamming(SIZE)}
 HERTZ = np.fft.rfftfreq(SIZE, 1 / SAMPLE_RATE).astype(np.float32)
 DB_PER_UNIT = 50.0
 AUDIBLE = -0.4  # A frame whose strongest bin is under this level, -70 dB, is silence.
@@ -22,22 +23,28 @@ def frame_count(samples: int) -> int:
     return -(-samples // HOP)
 
 
-def magnitudes(audio: Float[np.ndarray, " samples"], first: int, last: int) -> np.ndarray:
+def magnitudes(
+    audio: Float[np.ndarray, " samples"], window: str, first: int, last: int
+) -> np.ndarray:
     """Frames `first` to `last`, placed as `dsp.stft` places them. Outside the sound is silence."""
     start, span = first * HOP - HOP // 2, np.zeros((last - first + 1) * HOP, np.float32)
     piece = audio[max(start, 0) : max(start + len(span), 0)]
     span[max(-start, 0) :][: len(piece)] = piece
-    return abs(scipy.fft.rfft(np.lib.stride_tricks.sliding_window_view(span, SIZE)[::HOP] * WINDOW))
+    return abs(
+        scipy.fft.rfft(
+            np.lib.stride_tricks.sliding_window_view(span, SIZE)[::HOP] * WINDOWS[window]
+        )
+    )
 
 
-def _blocks(audio: np.ndarray) -> Iterator[np.ndarray]:
+def _blocks(audio: np.ndarray, window: str) -> Iterator[np.ndarray]:
     count = frame_count(len(audio))
-    return (magnitudes(audio, i, min(i + _BLOCK, count)) for i in range(0, count, _BLOCK))
+    return (magnitudes(audio, window, i, min(i + _BLOCK, count)) for i in range(0, count, _BLOCK))
 
 
-def peak(audio: Float[np.ndarray, " samples"]) -> float:
+def peak(audio: Float[np.ndarray, " samples"], window: str) -> float:
     """The magnitude that counts as 0 dB."""
-    return float(max(block.max() for block in _blocks(audio))) or 1.0
+    return float(max(block.max() for block in _blocks(audio, window))) or 1.0
 
 
 def scaled(magnitude: np.ndarray, peak: float) -> np.ndarray:
@@ -48,10 +55,12 @@ def unscaled(levels: np.ndarray, peak: float) -> np.ndarray:
     return peak * 10 ** ((levels - 1) * (DB_PER_UNIT / 20))
 
 
-def of_sound(audio: np.ndarray, sample_rate: int) -> Float[np.ndarray, "frames bins"]:
+def of_sound(window: str, audio: np.ndarray, sample_rate: int) -> Float[np.ndarray, "frames bins"]:
     """A training sound's levels, without the silence at its ends."""
     audio = resample(audio, sample_rate, SAMPLE_RATE)
-    top = peak(audio)
-    levels = np.concatenate([scaled(block, top).astype(np.float16) for block in _blocks(audio)])
+    top = peak(audio, window)
+    levels = np.concatenate(
+        [scaled(block, top).astype(np.float16) for block in _blocks(audio, window)]
+    )
     heard = np.flatnonzero(levels.max(1) > AUDIBLE)
     return levels[heard[0] : heard[-1] + 1] if len(heard) else levels[:0]

@@ -15,16 +15,16 @@ from timbre_jax.data.table_reading import plain
 from timbre_jax.dsp import arrays, gains, spectra, stft
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.perceptual_vae import context, spectrograms
+from timbre_jax.pipelines.perceptual_vae import context, gestures, spectrograms
 from timbre_jax.pipelines.perceptual_vae.model import Network
-from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOW
+from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOWS
 from timbre_jax.training import networks
 from timbre_jax.training.plan import SavedModel
 
 METHODS = ("gain", "phase", "griffin_lim")
 MAX_OFFSET = 10
 MAX_DECODED_SECONDS = 300
-_BLOCK = 192
+_BLOCK = 64 * gestures.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
 
 
 class TrainedPerceptualVAE:
@@ -34,9 +34,13 @@ class TrainedPerceptualVAE:
         self.config: ConfigDict = saved.config
         self.card = saved.card
         self.words: list[str] = list(saved.statistics["words"])
+        self._window = saved.config.data.window
         self._network = Network(saved.config, len(self.words))
         self._params = networks.checked_weights(self._network.initialize, saved.params)
-        self._change, self._word_sums = jax.jit(self._network.change), jax.jit(self._network.word_sums)
+        self._change, self._word_sums = (
+            jax.jit(self._network.change),
+            jax.jit(self._network.word_sums),
+        )
         self._encode, self._decode = jax.jit(self._network.encode), jax.jit(self._network.decode)
 
     def score(self, audio: Any, sample_rate: int) -> dict[str, float]:
@@ -45,12 +49,7 @@ class TrainedPerceptualVAE:
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         if not mono.any():
             return dict.fromkeys(self.words, 0.0)
-        is_new = np.arange(context.FRAMES + _BLOCK) >= context.FRAMES
-        sums = sum(
-            np.asarray(self._word_sums(self._params, levels, context.is_audible(levels) & is_new))
-            for levels in _blocks(mono, spectrograms.frame_count(len(mono)))
-        )
-        scores = self._network.scores(self._params, jnp.asarray(sums))
+        scores = self._network.scores(self._params, self._sums(mono))
         return dict(zip(self.words, scores.tolist(), strict=True))
 
     def shift(
@@ -66,17 +65,15 @@ class TrainedPerceptualVAE:
         sound = arrays.Channels(audio, sample_rate)
         if method == "gain":
             return sound.laid_out(gains.as_loud(self._shift_by_gain(sound, offsets), sound.samples))
-        outputs = []
+        outputs, sums = [], self._sums(resample(sound.mono(), sound.rate, SAMPLE_RATE))
         for channel in sound.samples:
-            spectrum, levels, peak = _analysed(channel, sound.rate)
+            spectrum, levels, peak = _analysed(channel, sound.rate, self._window)
             decoded = self._decode(self._params, self._encode(self._params, levels)[0])
-            shifted = decoded + self._change(self._params, levels, offsets)
+            shifted = decoded + self._change(self._params, levels, sums, offsets)
             outputs.append(self._played(shifted, spectrum, peak, method, sound))
         return sound.laid_out(np.stack(outputs))
 
-    def interpolate(
-        self, first: Any, second: Any, sample_rate: int, position: float = 0.5
-    ) -> Any:
+    def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
         """A hybrid, from `first` at 0 to `second` at 1, with the length and layout of `first`.
 
         The latents are mixed, and so is the detail that the decoder loses.
@@ -85,9 +82,11 @@ class TrainedPerceptualVAE:
             raise InputError(f"position must be from 0 to 1, not {position}")
         sound, other = (arrays.Channels(audio, sample_rate) for audio in (first, second))
         fitted = np.pad(other.mono()[: sound.length], (0, max(sound.length - other.length, 0)))
-        ends = [_analysed(audio, sound.rate) for audio in (sound.mono(), fitted)]
+        ends = [_analysed(audio, sound.rate, self._window) for audio in (sound.mono(), fitted)]
         latents = [self._encode(self._params, levels)[0] for _, levels, _ in ends]
-        details = [end[1] - self._decode(self._params, z) for end, z in zip(ends, latents, strict=True)]
+        details = [
+            end[1] - self._decode(self._params, z) for end, z in zip(ends, latents, strict=True)
+        ]
 
         def mixed(pair: Any) -> Any:
             return (1 - position) * pair[0] + position * pair[1]
@@ -95,6 +94,12 @@ class TrainedPerceptualVAE:
         levels = self._decode(self._params, mixed(latents)) + mixed(details)
         spectrum, peak = (mixed([end[part] for end in ends]) for part in (0, 2))
         return sound.laid_out(self._played(levels, spectrum, peak, "griffin_lim", sound))
+
+    def _sums(self, mono: np.ndarray) -> Array:
+        is_new = np.arange(context.FRAMES + _BLOCK) >= context.FRAMES
+        blocks = _blocks(mono, self._window, spectrograms.frame_count(len(mono)))
+        sums = (self._word_sums(self._params, b, context.is_audible(b) & is_new) for b in blocks)
+        return jnp.asarray(functools.reduce(np.add, sums))
 
     def _offsets(self, by: Mapping[str, float]) -> np.ndarray:
         known, offsets = list(map(plain, self.words)), np.zeros(len(self.words), np.float32)
@@ -116,13 +121,13 @@ class TrainedPerceptualVAE:
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
         size = 2 * round(HOP * ratio)
-        bins = np.minimum(np.arange(size // 2 + 1), HOP)
+        bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono)
 
         def blocks() -> Iterator[np.ndarray]:
             is_long = len(mono) > 300 * SAMPLE_RATE
             with parallel.progress_bar("Editing", count, "frames", show=is_long) as bar:
-                for levels in _blocks(mono, count):
-                    change = np.asarray(self._change(self._params, levels, offsets))
+                for levels in _blocks(mono, self._window, count):
+                    change = np.asarray(self._change(self._params, levels, sums, offsets))
                     yield change[context.FRAMES :, bins] * spectrograms.DB_PER_UNIT
                     bar.update(min(_BLOCK, count - bar.n))
 
@@ -135,32 +140,37 @@ class TrainedPerceptualVAE:
         magnitude = spectrograms.unscaled(np.clip(levels, -1, 1.2), peak)
         magnitude *= np.asarray(spectrum).any(-1, keepdims=True)
         iterations = self.config.edit.iterations if method == "griffin_lim" else 0
-        played = np.asarray(_resynthesize(magnitude, spectrum, iterations))
+        played = np.asarray(_resynthesize(magnitude, spectrum, iterations, self._window))
         return resample(played, SAMPLE_RATE, sound.rate)[: sound.length]
 
 
-def _blocks(mono: np.ndarray, count: int) -> Iterator[np.ndarray]:
+def _blocks(mono: np.ndarray, window: str, count: int) -> Iterator[np.ndarray]:
     """Levels in blocks of one shape, each after the frames that are its context."""
-    peak = spectrograms.peak(mono)
+    peak = spectrograms.peak(mono, window)
     for first in range(0, count, _BLOCK):
-        magnitude = spectrograms.magnitudes(mono, first - context.FRAMES, first + _BLOCK)
+        magnitude = spectrograms.magnitudes(mono, window, first - context.FRAMES, first + _BLOCK)
         yield spectrograms.scaled(magnitude, peak)
 
 
-def _analysed(channel: np.ndarray, rate: int) -> tuple[Array, np.ndarray, float]:
+def _analysed(channel: np.ndarray, rate: int, window: str) -> tuple[Array, np.ndarray, float]:
     """The whole spectrum, padded to a power of two of frames so that few shapes are compiled."""
     if len(channel) > MAX_DECODED_SECONDS * rate:
-        raise InputError(f"decoding takes at most {MAX_DECODED_SECONDS} seconds; use the gain method")
+        raise InputError(
+            f"decoding takes at most {MAX_DECODED_SECONDS} seconds; use the gain method"
+        )
     audio = resample(np.ascontiguousarray(channel), rate, SAMPLE_RATE)
     length = spectra.next_power_of_two(max(len(audio) + HOP, 128 * HOP))
-    spectrum = _transform(np.pad(audio, (0, length - len(audio))))
-    peak = spectrograms.peak(audio)
+    spectrum = _transform(np.pad(audio, (0, length - len(audio))), window)
+    peak = spectrograms.peak(audio, window)
     return spectrum, spectrograms.scaled(abs(np.asarray(spectrum)), peak), peak
 
 
-_transform = jax.jit(functools.partial(stft.stft, window=WINDOW, hop=HOP))
+@functools.partial(jax.jit, static_argnames="window")
+def _transform(audio: Array, window: str) -> Array:
+    return stft.stft(audio, WINDOWS[window], HOP)
 
 
-@jax.jit
-def _resynthesize(magnitude: Array, start: Array, iterations: int) -> Array:
-    return stft.istft(stft.griffin_lim(magnitude, start, WINDOW, HOP, iterations), WINDOW, HOP)
+@functools.partial(jax.jit, static_argnames="window")
+def _resynthesize(magnitude: Array, start: Array, iterations: int, window: str) -> Array:
+    spectrum = stft.griffin_lim(magnitude, start, WINDOWS[window], HOP, iterations)
+    return stft.istft(spectrum, WINDOWS[window], HOP)

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from timbre_jax.data import parallel
 from timbre_jax.dsp.sinusoids import sinusoidal_morph
 from timbre_jax.errors import InputError
-from timbre_jax.metrics import morphing
+from timbre_jax.metrics import auditory, morphing
 from timbre_jax.pipelines.spinvae import attributes, blending, data, judges, refining, reporting
 from timbre_jax.pipelines.spinvae.judges import Verdict
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
@@ -148,24 +148,26 @@ def _reconstruction(model: TrainedSpinVAE, presets: Presets, note: Note) -> dict
     numerical = synth.is_kind(Kind.NUMERICAL)
     changed = np.stack([original, rebuilt], 1)[is_wrong.any(1)]
     batches = [changed[first : first + 64] for first in range(0, len(changed), 64)]
-    compare = functools.partial(_mfcc_distances, synth, note)
-    distances = sum(map(np.sum, parallel.map_on_cores(compare, batches, "Comparing", "presets")))
+    compare = functools.partial(_distances, synth, note)
+    compared = [np.zeros((0, 2)), *parallel.map_on_cores(compare, batches, "Comparing", "presets")]
+    mfcc_distance, dissimilarity = np.concatenate(compared).sum(0) / len(original)
     commonest = [np.bincount(column).max() for column in original[:, synth.modelled].T]
     return {
         "accuracy": float(1 - is_wrong.mean()),
         "exact_preset_share": float(1 - is_wrong.any(1).mean()),
         "commonest_value_accuracy": float(np.mean(commonest) / len(original)),
         "l1_error": float((np.abs(original - rebuilt) / (synth.sizes - 1))[:, numerical].mean()),
-        "mfcc_distance": float(distances / len(original)),
+        "mfcc_distance": float(mfcc_distance),
+        "auditory_similarity": float(1 - dissimilarity),
     }
 
 
-def _mfcc_distances(synth: Synthesizer, note: Note, pairs: Paths) -> np.ndarray:
-    """The Euclidean distance between two presets' 13 MFCCs, averaged over frames."""
-    frames = np.array(
-        [
-            [judges.mfcc_frames(synth.render(p, note), note.sample_rate) for p in pair]
-            for pair in pairs
-        ]
-    )
-    return np.linalg.norm(frames[:, 0] - frames[:, 1], axis=-1).mean(-1)
+def _distances(synth: Synthesizer, note: Note, pairs: Paths) -> np.ndarray:
+    """For each pair: the distance of 13 MFCCs, averaged over frames, and 1 less the similarity."""
+    rows = []
+    for pair in pairs:
+        played = [synth.render(preset, note) for preset in pair]
+        first, second = (judges.mfcc_frames(sound, note.sample_rate) for sound in played)
+        similarity = auditory.similarity(played[0], played[1], note.sample_rate)
+        rows.append((np.linalg.norm(first - second, axis=-1).mean(), 1 - similarity))
+    return np.array(rows)

@@ -127,6 +127,7 @@ def _reconstruction_table(results: dict[str, Any]) -> page.Table:
         ["Presets that come back whole", f"{results['exact_preset_share']:.1%}"],
         ["L1 error of numerical parameters, on a scale of 0 to 1", results["l1_error"]],
         ["MFCC distance", results["mfcc_distance"]],
+        ["Auditory similarity (our uncalibrated PEMO-Q)", results["auditory_similarity"]],
     ]
     return page.Table(["Measure", "Value"], rows)
 

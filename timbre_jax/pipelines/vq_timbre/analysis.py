@@ -66,7 +66,9 @@ def unit_power(frames: Float[Array, "*batch window"]) -> Float[Array, "*batch bi
 def band_levels(frames: Float[Array, "*batch window"], framing: Framing) -> Array:
     """The spectral encoder's input, in dB."""
     power = spectra.without_rumble(unit_power(frames), framing.sample_rate)
-    return spectra.decibels(power @ framing.bands / (power.mean(-1, keepdims=True) + 1e-20), FLOOR_DB)
+    return spectra.decibels(
+        power @ framing.bands / (power.mean(-1, keepdims=True) + 1e-20), FLOOR_DB
+    )
 
 
 @functools.partial(jax.jit, static_argnames="framing")
@@ -92,7 +94,9 @@ def _decibels(power: np.ndarray) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, 10 ** (FLOOR_DB / 10)))
 
 
-def _separate(power: np.ndarray, f0_bins: np.ndarray, voicing: np.ndarray) -> tuple[np.ndarray, ...]:
+def _separate(
+    power: np.ndarray, f0_bins: np.ndarray, voicing: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Each harmonic's share of the power, and the spectrum that is left without them."""
     count, bins = power.shape
     f0_bins = f0_bins[:, None].astype(np.float32)

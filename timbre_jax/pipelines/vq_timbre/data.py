@@ -47,7 +47,12 @@ def load_corpus(config: ConfigDict) -> Corpus:
     has_folders = any(sound.instrument for sound in everything)
     chosen = sounds.of_instrument(everything, instrument if has_folders else "")
     kind = "waveform" if config.model.network == "waveform" else config.model.source
-    key = {"vq": _VERSION, "kind": kind, "silence": settings.silence_db, **dataclasses.asdict(framing)}
+    key = {
+        "vq": _VERSION,
+        "kind": kind,
+        "silence": settings.silence_db,
+        **dataclasses.asdict(framing),
+    }
     analyse = functools.partial(_rows, framing, kind, settings.silence_db)
     stored = features.cached_features(analyse, chosen, key, "Analysing")
     usable = np.flatnonzero(stored.lengths)
@@ -77,7 +82,9 @@ def _split_in_time(spans: np.ndarray, settings: ConfigDict) -> list[np.ndarray]:
     return [part[part[:, 1] < part[:, 2]] for part in parts]
 
 
-def _rows(framing: Framing, kind: str, silence_db: float, audio: np.ndarray, rate: int) -> np.ndarray:
+def _rows(
+    framing: Framing, kind: str, silence_db: float, audio: np.ndarray, rate: int
+) -> np.ndarray:
     """For each audible hop: its samples, then RMS, f0, voicing, mel levels and target levels."""
     audio, hop = resample(audio, rate, framing.sample_rate), framing.hop
     audio = np.pad(audio, (0, -len(audio) % hop))

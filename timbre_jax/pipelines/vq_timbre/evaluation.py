@@ -55,7 +55,9 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     ramps = {}
     if config.model.codes:
         results |= _code_use(model, own, inputs)
-        ramps = {name: _ramp(model, name) for name in ("spectral_centroid", "spectral_spread", "f0")}
+        ramps = {
+            name: _ramp(model, name) for name in ("spectral_centroid", "spectral_spread", "f0")
+        }
         results["ramp_spearman"] = {name: ramp.spearman for name, ramp in ramps.items()}
     shown = config.evaluation.examples
     transfers = [(s.name, a, b) for (s, a), b in zip(sources[:shown], outputs, strict=False)]
@@ -76,7 +78,9 @@ def _excerpts(part: features.Joined, config: ConfigDict) -> list[np.ndarray]:
         for sound, start, stop in part.spans
         for first in range(start, stop, most)
     ]
-    return [part.features.read(*place)[:, :hop].ravel() for place in places[: config.evaluation.sounds]]
+    return [
+        part.features.read(*place)[:, :hop].ravel() for place in places[: config.evaluation.sounds]
+    ]
 
 
 def _by_instrument(corpus: data.Corpus, config: ConfigDict, split: str) -> list[list[sounds.Sound]]:
@@ -105,7 +109,9 @@ def _read(chosen: list[sounds.Sound], config: ConfigDict) -> list[tuple[sounds.S
         except InputError as error:
             warnings.warn(f"skipped {error}", InputWarning, stacklevel=2)
             continue
-        read.append((sound, resample(audio[: round(config.evaluation.seconds * rate)], rate, _RATE)))
+        read.append(
+            (sound, resample(audio[: round(config.evaluation.seconds * rate)], rate, _RATE))
+        )
     return read
 
 

@@ -40,11 +40,14 @@ class Objective:
         return self._terms(params, batch, jax.random.key(0), 0.0)[0]
 
     def tend_codes(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Params:
-        """Counts each code's use at each pitch, and moves long unused ones to latents of the batch."""
+        """Counts each code's use at each pitch, and moves unused ones to latents of the batch."""
 
         def tend(params: Params) -> Params:
             latents = self._encode(params, batch, key, 0.0)[0]
-            latents, codebook = latents.reshape(-1, latents.shape[-1]), params["network"]["codebook"]
+            latents, codebook = (
+                latents.reshape(-1, latents.shape[-1]),
+                params["network"]["codebook"],
+            )
             chosen = jax.nn.one_hot(losses.nearest_code(latents, codebook), len(codebook))
             is_used = chosen.any(0) & (step > 0)
             idle = jnp.where(is_used, 0, params["idle_steps"] + _STEPS_BETWEEN_COUNTS)
@@ -97,7 +100,9 @@ class Objective:
         if weights.spectrogram:
             terms["spectrogram"] = losses.multiscale_spectrogram_loss(batch["audio"], output)
         if weights.deep_feature:
-            terms["deep_feature"] = losses.deep_feature_distance(self.distance, batch["audio"], output)
+            terms["deep_feature"] = losses.deep_feature_distance(
+                self.distance, batch["audio"], output
+            )
         total = sum(weights[name] * term for name, term in terms.items())
         return {"loss": jnp.asarray(total), **terms}, numbers
 

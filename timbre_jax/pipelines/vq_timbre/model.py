@@ -108,7 +108,9 @@ class VQTimbre(nn.Module):
         settings, bins = self.settings, self.framing.bins
         encoder = SpectrumEncoder if self.hears_spectra else WaveformEncoder
         self.encoder = encoder(settings, self.dtype)
-        outputs = BANDS + HARMONICS if self.is_harmonic else bins if self.hears_spectra else 2 * bins
+        outputs = (
+            BANDS + HARMONICS if self.is_harmonic else bins if self.hears_spectra else 2 * bins
+        )
         self.decoder = Decoder(settings, outputs, self.dtype)
         if settings.codes:
             shape = (settings.codes, settings.code_size)
@@ -121,7 +123,9 @@ class VQTimbre(nn.Module):
         """From mel levels, or from windows of the waveform, to latents and gains."""
         return self.encoder(heard)
 
-    def quantize(self, latents: Latents, handicaps: Any = 0) -> tuple[Latents, Int[Array, "batch frames"]]:
+    def quantize(
+        self, latents: Latents, handicaps: Any = 0
+    ) -> tuple[Latents, Int[Array, "batch frames"]]:
         """The nearest codes and their numbers. The baseline gives its latents back."""
         if not self.settings.codes:
             return latents, jnp.zeros(latents.shape[:-1], int)
@@ -190,4 +194,6 @@ def build_network(config: ConfigDict, pitch_range_hz: Any, dtype: str = "float32
     if config.model.network == "waveform" and config.model.source == "harmonic":
         raise InputError("model.network=waveform filters noise alone; set model.source=noise")
     settings = FrozenConfigDict(config.model)
-    return VQTimbre(settings, Framing.of(config), tuple(pitch_range_hz), networks.compute_type(dtype))
+    return VQTimbre(
+        settings, Framing.of(config), tuple(pitch_range_hz), networks.compute_type(dtype)
+    )

@@ -50,7 +50,9 @@ def plan(config: ConfigDict) -> Plan:
 def check_settings(config: ConfigDict) -> None:
     """Refuses now what would otherwise fail after minutes of preparation or training."""
     build_network(config, (), config.train.dtype)
-    configs.require_at_least(config, 1, "model.code_size", "model.width", "model.layers", "data.hop")
+    configs.require_at_least(
+        config, 1, "model.code_size", "model.width", "model.layers", "data.hop"
+    )
     configs.require_at_least(config, 1, "data.generated", "evaluation.sounds")
     configs.require_at_least(config, 0, "model.codes", "model.restart_after")
     configs.require_at_least(config, 0, "evaluation.classifier_epochs", "evaluation.examples")

@@ -28,7 +28,9 @@ class Encoded(NamedTuple):
 
 
 class Player:
-    def __init__(self, network: VQTimbre, params: Params, typicality: float, chunk_frames: int = CHUNK_FRAMES):
+    def __init__(
+        self, network: VQTimbre, params: Params, typicality: float, chunk_frames: int = CHUNK_FRAMES
+    ):
         self._network, self._framing, self._chunk = network, network.framing, chunk_frames
         self._variables, self._usage = {"params": params["network"]}, params.get("usage")
         self._typicality = typicality
@@ -59,7 +61,12 @@ class Player:
         return encoded
 
     def play(
-        self, codes: np.ndarray, gain: np.ndarray, tune: melody.Melody | None, seed: int, settled: bool = False
+        self,
+        codes: np.ndarray,
+        gain: np.ndarray,
+        tune: melody.Melody | None,
+        seed: int,
+        settled: bool = False,
     ) -> Float[np.ndarray, " samples"]:
         """Returns a hop of samples for each code.
 
@@ -78,7 +85,9 @@ class Player:
             for first in range(0, count, chunk):
                 inputs = [part[first : first + chunk].astype(np.float32) for part in rows]
                 under = [part[first : first + hops].astype(np.float32) for part in tone]
-                played, state = self._play_chunk(self._variables, state, seed, first, inputs, under, settled)
+                played, state = self._play_chunk(
+                    self._variables, state, seed, first, inputs, under, settled
+                )
                 output[first * hop :][: len(played)] += np.asarray(played)
                 bar.update(min(chunk, count - first))
         output = output[stft.margin(size, hop) :][: count * hop]
@@ -87,17 +96,27 @@ class Player:
         return output
 
     def _encode(self, variables: Any, frames: Array, pitch: Any) -> Encoded:
-        heard = analysis.band_levels(frames, self._framing) if self._network.hears_spectra else frames
+        heard = (
+            analysis.band_levels(frames, self._framing) if self._network.hears_spectra else frames
+        )
+        gain: Any
         latents, gain = self._network.apply(variables, heard[None], method="encode")
         handicaps: Any = 0
         if self._usage is not None:  # The decoder has never played a low note's code high.
             usualness = self._network.usualness(self._usage, *pitch)
             handicaps = -self._typicality * jnp.log(usualness + _LEAST_USUALNESS)
-        codes, numbers = self._network.apply(variables, latents, handicaps, method="quantize")
-        return Encoded(codes[0], numbers[0], gain[0])  # type: ignore[arg-type]
+        quantized: Any = self._network.apply(variables, latents, handicaps, method="quantize")
+        return Encoded(quantized[0][0], quantized[1][0], gain[0])
 
     def _play(
-        self, variables: Any, state: Array, seed: Array, first: Array, inputs: Any, tone: Any, settled: bool
+        self,
+        variables: Any,
+        state: Array,
+        seed: Array,
+        first: Array,
+        inputs: Any,
+        tone: Any,
+        settled: bool,
     ) -> tuple[Array, Array]:
         codes, gain, *pitch = inputs
         rows = [codes, *(pitch or [gain, gain])]  # Without a tone, the decoder ignores the pitch.

@@ -41,7 +41,8 @@ def describe(
     rows = [(label, results[key]) for key, label in _SCORES.items() if key in results]
     rate, labels = model.sample_rate, ["Input", "Output"]
     heard = [
-        page.clips(name, labels, np.stack(pair), classifiers.SAMPLE_RATE) for name, *pair in transfers
+        page.clips(name, labels, np.stack(pair), classifiers.SAMPLE_RATE)
+        for name, *pair in transfers
     ]
     heard += [page.clips("Reconstruction", labels, np.stack(pair), rate) for pair in rebuilt]
     sections = [page.Section("Scores", [page.Table(["Measure", "Value"], rows), *_judged(results)])]
@@ -59,7 +60,9 @@ def describe(
         f"It plays one voice, up to {rate // 2:,} Hz. Chords and noisy rooms confuse its pitch.",
         "The scores come from classifiers and signal measures. No listeners have rated it.",
     ]
-    return Evaluation(results, [*sections, page.Section("Listen", heard)], _summary(results), limits)
+    return Evaluation(
+        results, [*sections, page.Section("Listen", heard)], _summary(results), limits
+    )
 
 
 def _judged(results: dict[str, Any]) -> list[Any]:
@@ -80,14 +83,15 @@ def _summary(results: dict[str, Any]) -> list[str]:
     lines = [
         held_out.describe_data(results["data"], "excerpts"),
         f"Log-spectral distance of reconstructions: {results['log_spectral_distance']:.2f}.",
-        f"Transfers from {results['data']['sources']}: {results['in_tune_share'] or 0:.1%} of voiced "
-        f"frames in tune by our own tracker; loudness off by {results['loudness_error_db']:.1f} dB.",
+        f"Transfers from {results['data']['sources']}: {results['in_tune_share'] or 0:.1%} of "
+        "voiced frames in tune by our own tracker; loudness off by "
+        f"{results['loudness_error_db']:.1f} dB.",
     ]
     for judge, score in results.get("classifiers", {}).items():
         lines.append(
-            f"Classed as the target by {_JUDGES[judge]}: {score['transfer_accuracy']:.1%} of frames "
-            f"(untouched: {score['unchanged_accuracy']:.1%}). It tells {score['instruments']} "
-            f"instruments apart in {score['accuracy']:.1%} of held-out frames."
+            f"Classed as the target by {_JUDGES[judge]}: {score['transfer_accuracy']:.1%} of "
+            f"frames (untouched: {score['unchanged_accuracy']:.1%}). It tells "
+            f"{score['instruments']} instruments apart in {score['accuracy']:.1%} of held-out ones."
         )
     if "ramp_spearman" in results:
         lines.append(

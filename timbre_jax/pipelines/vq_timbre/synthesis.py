@@ -26,7 +26,7 @@ class Tone(NamedTuple):
     end_hz: Array
 
 
-def tone(f0_hz: Float[Array, "*batch frames"], framing: Framing, xp: Any = jnp) -> Tone:
+def tone(f0_hz: Any, framing: Framing, xp: Any = jnp) -> Tone:
     """The tone under the windows of these frames. Long sounds need `xp=np`, for float64."""
     overlap = framing.window // framing.hop
     padded = xp.pad(f0_hz, [(0, 0)] * (f0_hz.ndim - 1) + [(overlap // 2,) * 2], mode="edge")
@@ -72,14 +72,18 @@ def _spectra(source: Array, framing: Framing) -> Array:
     return jnp.fft.rfft(frame(source, framing.window, framing.hop) * spectra.hann(framing.window))
 
 
-def filter_noise(coefficients: Float[Array, "*batch frames n"], source: Array, framing: Framing) -> Array:
+def filter_noise(
+    coefficients: Float[Array, "*batch frames n"], source: Array, framing: Framing
+) -> Array:
     """The paper's filter, with one coefficient for each real and each imaginary part."""
     real, imaginary = jnp.split(coefficients, 2, -1)
     spectrum = _spectra(source, framing)
     return jax.lax.complex(real * spectrum.real, imaginary * spectrum.imag)
 
 
-def shape_noise(levels_db: Float[Array, "*batch frames n"], source: Array, framing: Framing) -> Array:
+def shape_noise(
+    levels_db: Float[Array, "*batch frames n"], source: Array, framing: Framing
+) -> Array:
     """Noise with these levels, in every bin or in mel bands."""
     if levels_db.shape[-1] != framing.bins:
         levels_db = levels_db[..., :BANDS] @ framing.spreading

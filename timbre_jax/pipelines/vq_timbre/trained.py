@@ -133,7 +133,9 @@ class TrainedVQTimbre:
     def _play(self, numbers: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
         steady = np.ones(len(numbers), np.float32)
         tune = melody.Melody(f0_hz, steady) if self._network.is_harmonic else None
-        played = self._player.play(self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0, settled=True)
+        played = self._player.play(
+            self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0, settled=True
+        )
         from_ends = np.minimum(np.arange(len(played)), np.arange(len(played))[::-1])
         return played * np.minimum(from_ends / self._hop, 1, dtype=np.float32)
 
@@ -153,12 +155,15 @@ class TrainedVQTimbre:
 
     @staticmethod
     def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> None:
-        if np.mean((wanted < np.nanmin(known)) | (wanted > np.nanmax(known))) > 0.05:
-            message = f"this model's {name} reaches only from {np.nanmin(known):.4g} to {np.nanmax(known):.4g}"
+        low, high = np.nanmin(known), np.nanmax(known)
+        if np.mean((wanted < low) | (wanted > high)) > 0.05:
+            message = f"this model's {name} reaches only from {low:.4g} to {high:.4g}"
             warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def _steadiest_codes(wanted: np.ndarray, known: np.ndarray, wavering: np.ndarray, codebook: np.ndarray) -> np.ndarray:
+def _steadiest_codes(
+    wanted: np.ndarray, known: np.ndarray, wavering: np.ndarray, codebook: np.ndarray
+) -> np.ndarray:
     """Of the codes about as near to each value as the nearest, the one most like the last."""
     slack = _SLACK * np.ptp(np.nanpercentile(known, (5, 95)))
     numbers, last = [], codebook.mean(0)

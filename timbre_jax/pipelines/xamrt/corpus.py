@@ -94,7 +94,13 @@ def index(
     _check_length(edges[-1])
     table = np.concatenate(tables)
     starts = table[:, 0].astype(np.int64) + np.repeat(edges[:-1], list(map(len, tables)))
-    cut = Grains(starts, table[:, 1].astype(np.int64), *table[:, 2:4].T.copy(), table[:, 4:].copy())
+    cut = Grains(
+        starts,
+        table[:, 1].astype(np.int64),
+        table[:, 2].copy(),
+        table[:, 3].copy(),
+        table[:, 4:].copy(),
+    )
     return Corpus(list(names), np.concatenate(samples), edges, np.array(peaks), cut)
 
 

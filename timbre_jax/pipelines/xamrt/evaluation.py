@@ -108,5 +108,7 @@ def _example(source: corpora.Corpus, corpus: corpora.Corpus, config: ConfigDict)
     for method in ("xamrt", "transport", "normalized"):
         settings = ConfigDict(config.mosaic.to_dict() | {"method": method})
         choices = mosaicing.choose(control, corpus, settings)[is_shown]
-        played[method] = mosaicing.render(shown, choices, corpus, length, settings, config.grains.cut)
+        played[method] = mosaicing.render(
+            shown, choices, corpus, length, settings, config.grains.cut
+        )
     return played

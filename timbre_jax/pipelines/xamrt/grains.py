@@ -132,7 +132,9 @@ def _other_features(
         if len({len(vector) for vector in vectors}) > 1 or not np.isfinite(vectors).all():
             raise InputError("the features must be finite, and as many for every grain")
         return np.array(vectors, float)
-    return np.column_stack(list(descriptors.describe(pieces, SAMPLE_RATE, names.split(",")).values()))
+    return np.column_stack(
+        list(descriptors.describe(pieces, SAMPLE_RATE, names.split(",")).values())
+    )
 
 
 def check_settings(settings: ConfigDict) -> None:

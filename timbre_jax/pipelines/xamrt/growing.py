@@ -51,7 +51,8 @@ def fit_with_impurities(
     origins = np.array([points.mean(0) for points in sets])
     sets = [points - origin for points, origin in zip(sets, origins, strict=True)]
     orders = [np.arange(len(points)) for points in sets]
-    spans, levels = np.array([[[0, len(points)]] for points in sets]), []
+    spans = np.array([[[0, len(points)]] for points in sets])
+    levels: list[_Level] = []
     while spans.size:
         level, spans = _split(sets, orders, spans, may_split=len(levels) != max_depth)
         levels.append(level)
@@ -122,9 +123,13 @@ def _split(
         np.einsum("ij,ij->i", rows, normal[nodes]) <= 0
         for rows, (_, nodes, _) in zip(centred, members, strict=True)
     ]
-    above = np.array([np.add.reduceat(~b, m[2], dtype=int) for b, m in zip(is_below, members, strict=True)])
+    above = np.array(
+        [np.add.reduceat(~b, m[2], dtype=int) for b, m in zip(is_below, members, strict=True)]
+    )
     splits &= ((above > 0) & (above < counts)).all(0)  # Equal points cannot be parted.
-    for points, order, below, (places, nodes, _) in zip(sets, orders, is_below, members, strict=True):
+    for points, order, below, (places, nodes, _) in zip(
+        sets, orders, is_below, members, strict=True
+    ):
         moved = places[np.argsort(2 * nodes + below, kind="stable")]
         points[places], order[places] = points[moved], order[moved]
     first, last = spans[:, splits, 0], spans[:, splits, 1]
@@ -178,7 +183,8 @@ def _flatten(
         settled += level.impurity[is_kept & ~is_inner].sum()
         is_kept, count = is_inner[level.splits].repeat(2), count + kept
     normal, centres, children, spans = (
-        np.concatenate(arrays, axis) for arrays, axis in zip(zip(*parts, strict=True), (0, 1, 0, 1), strict=True)
+        np.concatenate(arrays, axis)
+        for arrays, axis in zip(zip(*parts, strict=True), (0, 1, 0, 1), strict=True)
     )
     both = [0, -1]
     tree = Tree(

@@ -5,6 +5,8 @@ and changes the other side's weight alike for every such point. So one eigendeco
 serves all its points, and each needs only the top root of a secular equation (Golub 1973).
 """
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -15,7 +17,9 @@ _BISECTIONS = 30
 
 def weighted(sides: list[Side], counts: Counts) -> Side:
     """The rows of J: each side times the other's count."""
-    return np.concatenate([s * n[:, None, None] for s, n in zip(sides, counts[::-1], strict=True)], 1)
+    return np.concatenate(
+        [s * n[:, None, None] for s, n in zip(sides, counts[::-1], strict=True)], 1
+    )
 
 
 def stability(sides: list[Side], counts: Counts) -> Float[np.ndarray, " nodes"]:
@@ -26,7 +30,7 @@ def stability(sides: list[Side], counts: Counts) -> Float[np.ndarray, " nodes"]:
         sides = [side @ basis for side in sides]
     scatters = [side.mT @ side for side in sides]
 
-    def combined(counts: Counts) -> np.ndarray:
+    def combined(counts: Counts) -> Any:
         return sum(s * n[:, None, None] ** 2.0 for s, n in zip(scatters, counts[::-1], strict=True))
 
     principal = np.linalg.eigh(combined(counts))[1][..., -1]

@@ -64,18 +64,27 @@ def _cheapest_path(
 
 
 def render(
-    control: Grains, choices: np.ndarray, corpus: Corpus, length: int, settings: ConfigDict, cut: str
+    control: Grains,
+    choices: np.ndarray,
+    corpus: Corpus,
+    length: int,
+    settings: ConfigDict,
+    cut: str,
 ) -> Float[np.ndarray, " samples"]:
     """Plays the choices at the control's times, with linear cross-fades, under full scale."""
     fade = max(1, round(settings.fade_seconds * SAMPLE_RATE))
     output, files = np.zeros(length + 2 * fade, np.float32), corpus.file_of_grain
-    for start, wanted, rms, choice in zip(control.starts, control.lengths, control.rms, choices, strict=True):
+    for start, wanted, rms, choice in zip(
+        control.starts, control.lengths, control.rms, choices, strict=True
+    ):
         file, first = files[choice], corpus.grains.starts[choice]
         # A grain cut at onsets must not run on into the next hit.
         lasts = min(wanted, corpus.grains.lengths[choice]) if cut == "onsets" else wanted
         piece = corpus.read(file, first - fade // 2, lasts + fade)
         heard = np.array([first - fade // 2, first + lasts + fade - fade // 2])
-        lead, tail = np.maximum([corpus.edges[file] - heard[0], heard[1] - corpus.edges[file + 1]], 0)
+        lead, tail = np.maximum(
+            [corpus.edges[file] - heard[0], heard[1] - corpus.edges[file + 1]], 0
+        )
         piece *= _trapezoid(len(piece), fade, fade if lasts == wanted else max(fade, lasts // 3))
         inside = piece[lead : len(piece) - tail]
         if lead or tail:  # The file itself may start or end on a step.

@@ -29,4 +29,6 @@ def plan(config: ConfigDict) -> Fit:
     points = mappings.standardized(corpus.grains.features)
     impurities = growing.fit_with_impurities(points, None, 0, config.train.steps)[1]
     statistics = {"generated": not config.data.path, "names": corpus.names}
-    return Fit(corpus.arrays(), impurities[1:] or impurities, statistics, sounds.fingerprint(chosen))
+    return Fit(
+        corpus.arrays(), impurities[1:] or impurities, statistics, sounds.fingerprint(chosen)
+    )

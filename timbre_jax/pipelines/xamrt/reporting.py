@@ -22,9 +22,13 @@ def describe(
     features: dict[str, np.ndarray],
     examples: dict[str, dict[str, np.ndarray]],
 ) -> Evaluation:
-    rows = [(o.direction, o.method, o.correlation, f"{o.efficiency:.1%}") for o in outcomes]
+    rows: list[Any] = [
+        (o.direction, o.method, o.correlation, f"{o.efficiency:.1%}") for o in outcomes
+    ]
     table = page.Table(["Direction", "Method", "Correlation", "Efficiency"], rows)
-    sections = [page.Section("Synthetic tones", [table, _trajectories(points), _mappings(outcomes)])]
+    sections = [
+        page.Section("Synthetic tones", [table, _trajectories(points), _mappings(outcomes)])
+    ]
     if mosaics := results.get("mosaics"):
         rows = [
             (name, f"{s['efficiency']:.1%} ± {s['interval']:.1%}", s["following"])
@@ -49,7 +53,9 @@ def _trajectories(points: dict[str, np.ndarray]) -> page.Plot:
     with plots.panels(2, size=(4.5, 4), projection="3d") as figure:
         for axes, (wave, values) in zip(figure.axes, points.items(), strict=True):
             axes.scatter(*values.T, s=2, c=np.arange(len(values)))
-            axes.set(title=wave, **dict(zip(("xlabel", "ylabel", "zlabel"), tones.AXES, strict=True)))
+            axes.set(
+                title=wave, **dict(zip(("xlabel", "ylabel", "zlabel"), tones.AXES, strict=True))
+            )
             axes.set_box_aspect(None, zoom=0.85)
     return page.Plot("The two tones' features", figure.png)
 
@@ -59,7 +65,9 @@ def _mappings(outcomes: list[tones.Outcome]) -> page.Plot:
     with plots.panels(len(shown), len(shown) // 2, (3, 2.8)) as figure:
         for axes, outcome in zip(figure.axes, shown, strict=True):
             axes.plot(outcome.choices, ".", markersize=1.5)
-            axes.set(title=f"{outcome.method}, {outcome.direction}", xlabel="frame", ylabel="choice")
+            axes.set(
+                title=f"{outcome.method}, {outcome.direction}", xlabel="frame", ylabel="choice"
+            )
     return page.Plot("The frame that each method picks", figure.png)
 
 
@@ -79,7 +87,9 @@ def _summary(results: dict[str, Any], outcomes: list[tones.Outcome]) -> list[str
     kind = "generated notes" if data["generated"] else "files"
     lines = [f"Data: {data['files']:,} {kind}, in {data['grains']:,} grains."]
     for method in ("xamrt", "transport"):
-        both = [f"{o.correlation:.3f} and {o.efficiency:.1%}" for o in outcomes if o.method == method]
+        both = [
+            f"{o.correlation:.3f} and {o.efficiency:.1%}" for o in outcomes if o.method == method
+        ]
         lines.append(f"Tones, correlation and efficiency of {method}: {'; back, '.join(both)}.")
     if not (mosaics := results.get("mosaics")):
         return [*lines, "Scoring mosaics needs two files or subfolders of eight grains or more."]

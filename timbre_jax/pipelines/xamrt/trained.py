@@ -29,7 +29,7 @@ class FittedCorpus:
         self._corpus, self._embed = corpus, embed
 
     def mosaic(self, audio: Any, sample_rate: int, **settings: Any) -> Any:
-        """Plays the gestures of `audio` with the corpus. `settings` change the config's `mosaic`."""
+        """Plays the gestures of `audio` with the corpus. `settings` are keys of `mosaic`."""
         sound = arrays.Channels(audio, sample_rate)
         config = ConfigDict(self.config.to_dict())
         configs.override(config, {f"mosaic.{key}": value for key, value in settings.items()})

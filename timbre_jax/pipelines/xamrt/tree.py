@@ -100,7 +100,9 @@ def _bucketed(tree: Tree) -> Tree:
         return np.pad(array, [(0, spare * (i == axis)) for i in range(array.ndim)])
 
     axes = (0, 1, 0, 1, None, 0, 0, 0, 0)
-    return Tree(*(a if axis is None else padded(a, axis) for a, axis in zip(tree, axes, strict=True)))
+    return Tree(
+        *(a if axis is None else padded(a, axis) for a, axis in zip(tree, axes, strict=True))
+    )
 
 
 @jax.jit

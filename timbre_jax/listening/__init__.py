@@ -1,0 +1,1 @@
+"""Listening tests: their design, their answers and their statistics."""

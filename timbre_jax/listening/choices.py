@@ -1,0 +1,128 @@
+"""The A/B test: logistic regression with crossed random effects (Roche et al., 4.5.3)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+import scipy.stats
+
+from timbre_jax.data.table_reading import Table, plain
+from timbre_jax.errors import needing_extra
+from timbre_jax.listening import findings
+from timbre_jax.report import page, plots
+
+CORRECT = ("correct", "as intended")
+
+
+class Regression(NamedTuple):
+    coefficients: np.ndarray
+    errors: np.ndarray
+    variances: np.ndarray
+    log_likelihood: float
+
+
+def mixed_logistic(outcomes: np.ndarray, predictors: np.ndarray, groups: np.ndarray) -> Regression:
+    """Maximum likelihood by Laplace's approximation, with random intercepts for each column."""
+    with needing_extra("studio", "The A/B analysis"):
+        import gpboost
+    model = gpboost.GPModel(
+        group_data=groups,
+        likelihood="bernoulli_logit",
+        matrix_inversion_method="cholesky",
+        num_parallel_threads=1,
+    )
+    model.fit(y=outcomes.astype(float), X=predictors, params={"delta_rel_conv": 1e-10})
+    coefficients, errors = np.asarray(model.get_coef(std_err=True))
+    variances = np.ravel(model.get_cov_pars())
+    return Regression(
+        coefficients, errors, variances, -float(model.get_current_neg_log_likelihood())
+    )
+
+
+def randolph_kappa(outcomes: np.ndarray, items: np.ndarray) -> float | None:
+    """The free-marginal kappa of two categories, over the items with two answers or more."""
+    total, ones = np.bincount(items), np.bincount(items, outcomes)
+    total, ones = total[total > 1], ones[total > 1]
+    agreeing = (ones * (ones - 1) + (total - ones) * (total - ones - 1)) / (total * (total - 1))
+    return float(2 * agreeing.mean() - 1) if len(total) else None
+
+
+def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
+    outcomes = table.flags(*CORRECT)
+    groups = np.column_stack(
+        [findings.coded(table, *n)[1] for n in (findings.LISTENER, ("pair", *findings.SOUND))]
+    )
+    words = np.array(
+        list(map(plain, table.texts(table.require("word", "dimension"), required=True)))
+    )
+    origin = table.find("origin", "subset")
+    origins = np.array(list(map(plain, table.texts(origin))) if origin else [""] * len(words))
+    results = {
+        str(word): _word(outcomes[words == word], groups[words == word], origins[words == word])
+        for word in np.unique(words)
+    }
+    columns = {
+        "share": ".1%",
+        "z": ".2f",
+        "p": ".2g",
+        "kappa": ".2f",
+        "origin_chi2": ".2f",
+        "origin_p": ".2g",
+    }
+    header = ["Word", "As intended", "z", "p (one-sided)", "Randolph's κ", "χ² of origin", "p"]
+    rows = [
+        (word, *(findings.shown(r[key], form) for key, form in columns.items()))
+        for word, r in results.items()
+    ]
+    summary = [
+        f"{word}: {r['share']:.0%} of {r['answers']} answers as intended; "
+        + (
+            r["note"]
+            or f"{'above' if r['p'] < 0.05 else 'not shown to be above'} chance (p = {r['p']:.2g})."
+        )
+        for word, r in results.items()
+    ]
+    return findings.Findings(
+        {"words": results}, summary, [page.Table(header, rows), _picture(results)]
+    )
+
+
+def _word(outcomes: np.ndarray, groups: np.ndarray, origins: np.ndarray) -> dict[str, Any]:
+    result: dict[str, Any] = dict.fromkeys(
+        ("z", "p", "interval", "origin_chi2", "origin_p", "note")
+    )
+    result |= {"answers": len(outcomes), "share": float(outcomes.mean())}
+    result["kappa"] = randolph_kappa(outcomes, groups[:, 1])
+    if min(len(np.unique(column)) for column in groups.T) < 2:
+        return result | {"note": "the regression needs two listeners and two pairs."}
+    if outcomes.all() or not outcomes.any():
+        return result | {
+            "note": "all answers are the same, so the regression has no finite estimate."
+        }
+    simple = mixed_logistic(outcomes, np.ones((len(outcomes), 1)), groups)
+    mean, error = simple.coefficients[0], simple.errors[0]
+    if not np.isfinite(error) or not error:
+        return result | {"note": "the regression did not settle; it needs more answers."}
+    result |= {"z": float(mean / error), "p": float(scipy.stats.norm.sf(mean / error))}
+    result["interval"] = scipy.special.expit(mean + 1.96 * error * np.array([-1, 1])).tolist()
+    if len(kinds := np.unique(origins)) > 1:
+        predictors = np.column_stack([np.ones(len(origins)), origins[:, None] == kinds[1:]])
+        gain = mixed_logistic(outcomes, predictors, groups).log_likelihood - simple.log_likelihood
+        result["origin_chi2"] = max(2 * gain, 0.0)
+        result["origin_p"] = float(scipy.stats.chi2.sf(result["origin_chi2"], len(kinds) - 1))
+    return result
+
+
+def _picture(results: dict[str, Any]) -> page.Plot:
+    with plots.panels(1, size=(2.5 + 0.9 * len(results), 3.4)) as figure:
+        (axes,) = figure.axes
+        axes.bar(
+            range(len(results)), [r["share"] for r in results.values()], tick_label=list(results)
+        )
+        for place, result in enumerate(results.values()):
+            if result["interval"]:
+                axes.plot([place, place], result["interval"], "k")
+        axes.axhline(0.5, color="red")
+        axes.set(ylim=(0, 1), ylabel="answers as intended")
+    return page.Plot("Answers as intended, with the regression's 95% intervals", figure.png)

@@ -1,0 +1,28 @@
+// What the studio and the listening test share. Text is only ever set as text.
+
+export const byId = id => document.getElementById(id);
+
+export function make(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+export async function ask(address, body) {
+  const options = body === undefined ? {} : body instanceof Blob
+    ? { method: "POST", body }
+    : { method: "POST", body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+  let response;
+  try {
+    response = await fetch(address, options);
+  } catch {
+    throw new Error("The server cannot be reached. Nothing is lost; try again once it is running.");
+  }
+  const reply = await response.json().catch(() => ({ error: "The server gave no answer. Try again." }));
+  if (reply.error) throw Object.assign(new Error(reply.error), { status: response.status });
+  return reply;
+}
+
+export function showError(error) {
+  byId("error").textContent = error ? error.message : "";
+}

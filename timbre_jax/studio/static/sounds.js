@@ -1,0 +1,72 @@
+// The tabs that take a sound and give another: Words, Notes, Transfer and Mosaic.
+
+import { ask, byId, make } from "./page.js";
+
+function slider(tab, name, range, describe, changed) {
+  const input = make("input", { type: "range", ariaLabel: name, ...range });
+  const output = make("output", {}, describe(range.value));
+  input.oninput = () => input.ariaValueText = output.textContent = describe(Number(input.value));
+  input.onchange = changed;
+  byId(tab).querySelector(".sliders").append(make("div", {}, name, output, input));
+  return input;
+}
+
+function figure(title, { name, sound, picture }, isResult) {
+  const address = `api/files/${sound}`;
+  return make("figure", {},
+    make("figcaption", {}, `${title}: `, isResult ? make("a", { href: address, download: name }, `download ${name}`) : name),
+    make("img", { src: `api/files/${picture}`, alt: `Spectrogram, ${title.toLowerCase()}` }),
+    make("audio", { src: address, controls: true, ariaLabel: title }));
+}
+
+export function soundTabs({ inputs, work, clearMessages }, start) {
+  // Changes made while one is waiting are served together, by its settings at that time.
+  function runner(tab, label, job) {
+    let isWaiting = false;
+    return () => {
+      if (isWaiting) return;
+      isWaiting = true;
+      work(label, async () => {
+        isWaiting = false;
+        clearMessages();
+        const result = byId(tab).querySelector(".result");
+        const reply = await ask(`api/${tab}`, job()).catch(error => { result.replaceChildren(); throw error; });
+        result.replaceChildren(figure("Before", reply.before), figure("After", reply.after, true));
+        return reply;
+      });
+    };
+  }
+
+  const signed = value => (value > 0 ? "+" : "") + value;
+  const words = runner("words", "Editing", () => ({
+    files: inputs.words, by: Object.fromEntries(offsets.map(([word, input]) => [word, Number(input.value)])),
+  }));
+  const offsets = [...start.words].sort().map(word =>
+    [word, slider("words", word, { min: -1, max: 1, step: 0.05, value: word === "metallic" ? 0.5 : 0 }, signed, words)]);
+  byId("reset").onclick = () => {
+    for (const [, input] of offsets) { input.value = 0; input.oninput(); }
+    words();
+  };
+
+  const seconds = step => step ? 0.015 * 2 ** (step / 4) : null;
+  const notes = runner("notes", "Reshaping", () => ({
+    files: inputs.notes, centroid: 2 ** centroid.value, attack: seconds(Number(attack.value)),
+  }));
+  const centroid = slider("notes", "Centroid", { min: -1, max: 1, step: 0.05, value: 0.4 },
+    octaves => `× ${(2 ** octaves).toFixed(2)}`, notes);
+  const attack = slider("notes", "Attack", { min: 0, max: 22, value: 0 },
+    step => step ? `${Math.round(1000 * seconds(step))} ms` : "as it is", notes);
+
+  const transfer = runner("transfer", "Transferring", () => ({
+    files: inputs.transfer, model: byId("instrument").value, octave: Number(octave.value),
+  }));
+  const octave = slider("transfer", "Octave", { min: -2, max: 2, value: 0 }, signed, transfer);
+  byId("instrument").append(...start.instruments.map(name => new Option(name, name)));
+  byId("instrument").onchange = transfer;
+
+  const mosaic = runner("mosaic", "Matching", () => ({
+    files: inputs.control, corpus: inputs.corpus, method: byId("matching").value,
+  }));
+  byId("matching").onchange = mosaic;
+  return { words, notes, transfer, mosaic };
+}
