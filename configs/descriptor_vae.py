@@ -53,6 +53,7 @@ def get_config(size: str = "default") -> ConfigDict:
     add_engine_settings(
         config, steps=6000, batch_size=128, validate_every=500, checkpoint_every=1000
     )
+    config.edit = dict(trim=True)  # False: a reshape is the decoder's change alone.
     config.evaluation = dict(
         notes=2000,
         reshaped=80,

@@ -12,9 +12,19 @@ ROOT = Path(__file__).parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
 STORED = ROOT / "tests" / "stored"
 
+_SHORT_RUN = {
+    "optimizer.name": "adam",
+    "train.steps": 40,
+    "train.batch_size": 16,
+    "train.log_every": 2,
+    "train.validate_every": 20,
+    "train.checkpoint_every": 10,
+    "evaluation.examples": 0,
+}
 # The smallest useful settings of each pipeline. The engine's tests run over all of them.
 TINY = {
-    "spinvae": {
+    "spinvae": _SHORT_RUN
+    | {
         "data.generated": 42,
         "data.augmentation": 2,
         "data.note.held_seconds": 0.6,
@@ -24,19 +34,59 @@ TINY = {
         "model.hidden_width": 16,
         "model.token_latent_size": 4,
         "model.latent_size": 68,
-        "optimizer.name": "adam",
-        "train.steps": 40,
-        "train.batch_size": 16,
-        "train.log_every": 2,
-        "train.validate_every": 20,
-        "train.checkpoint_every": 10,
         "evaluation.pairs": 2,
         "evaluation.steps": 3,
         "evaluation.refined_pairs": 0,
         "evaluation.baseline_pairs": 0,
-        "evaluation.examples": 0,
     },
+    "vq_timbre": _SHORT_RUN
+    | {
+        "data.generated": 50,
+        "data.segment_seconds": 0.1,
+        "model.codes": 8,
+        "model.code_size": 4,
+        "model.width": 16,
+        "model.layers": 1,
+        "optimizer.learning_rate": 0.02,
+        "evaluation.sounds": 2,
+        "evaluation.classifier_epochs": 0,
+    },
+    "perceptual_vae": _SHORT_RUN
+    | {
+        "data.generated": 24,
+        "data.generated_ratings": 10,
+        "data.frames_per_example": 8,
+        "data.excerpt_frames": 8,
+        "model.hidden_width": 8,
+        "model.latent_size": 8,
+        "model.edit_width": 4,
+        "pretrain.steps": 30,
+        "train.steps": 10,
+        "evaluation.reconstructed": 1,
+        "evaluation.shifted": 0,
+    },
+    "descriptor_vae": _SHORT_RUN
+    | {
+        "data.generated": 30,
+        "data.frames": 32,
+        "model.hidden_widths": (16,),
+        "optimizer.learning_rate": 0.01,
+        "evaluation.reshaped": 0,
+    },
+    "jnd": _SHORT_RUN
+    | {
+        "data.generated": 16,
+        "data.seconds": 0.1,
+        "model.channels": (4, 4),
+        "optimizer.learning_rate": 0.03,
+    },
+    "xamrt": {"data.generated": 10, "train.steps": 4, "evaluation.examples": 1},
 }
+TRAINED = [pipeline for pipeline, settings in TINY.items() if "optimizer.name" in settings]
+
+
+def last_step(pipeline):
+    return TINY[pipeline]["train.steps"] + TINY[pipeline].get("pretrain.steps", 0)
 
 
 def tiny_flags(pipeline, changes=None):
@@ -71,6 +121,12 @@ def tiny_run(pipeline):
         if not (folder / "results.json").exists():
             finish(start("train", *tiny_flags(pipeline), f"--workdir={folder}"))
     return folder
+
+
+def band_db(audio, low_hz, high_hz, sample_rate):
+    power = np.abs(np.fft.rfft(audio * np.hanning(len(audio)))) ** 2
+    hertz = np.fft.rfftfreq(len(audio), 1 / sample_rate)
+    return 10 * np.log10(power[(hertz >= low_hz) & (hertz < high_hz)].sum())
 
 
 def tone(f0_hz, amplitudes=(1.0,), seconds=1.0, sample_rate=16_000):

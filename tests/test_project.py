@@ -11,10 +11,12 @@ import pytest
 from tests.support import ROOT
 from timbre_jax import descriptors
 from timbre_jax.cli import entry
+from timbre_jax.jobs import registry
 from timbre_jax.synths import vital
 from timbre_jax.training import configs
 
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
+PIPELINES = {name: name for name in registry.names()}
 
 
 def test_the_wheel_lists_every_package():
@@ -68,7 +70,11 @@ def test_links_lead_somewhere_and_commands_parse(page):
     for line in re.findall(r"^(?:\.venv/bin/)?timbre-jax (.*)", text, re.MULTILINE):
         words, overrides = entry._take_config_keys(shlex.split(line, comments=True))
         arguments = entry._parser().parse_args(words)
-        known = configs.flatten(configs.load_config(getattr(arguments, "config", "spinvae")))
+        known = configs.flatten(
+            configs.load_config(
+                getattr(arguments, "config", None) or PIPELINES.get(page.stem, "spinvae")
+            )
+        )
         assert overrides.keys() <= known.keys(), line
 
 

@@ -12,12 +12,12 @@ import jax
 import numpy as np
 import pytest
 
-from tests.support import TINY, finish, start, tiny_flags, tiny_run
+from tests.support import TINY, TRAINED, finish, last_step, start, tiny_flags, tiny_run
 from timbre_jax.jobs import registry
 from timbre_jax.training import configs, logs, steps
 from timbre_jax.training.workdirs import Workdir
 
-every_pipeline = pytest.mark.parametrize("pipeline", registry.names())
+every_pipeline = pytest.mark.parametrize("pipeline", TRAINED)  # Those that have gradients.
 EIGHT_DEVICES = {"JAX_NUM_CPU_DEVICES": "8"}
 
 
@@ -33,14 +33,12 @@ def wait_for(condition, process):
         time.sleep(0.002)
 
 
-@every_pipeline
+@pytest.mark.parametrize("pipeline", registry.names())
 def test_a_work_directory_holds_what_the_docs_say(pipeline):
     folder = tiny_run(pipeline)
-    assert np.mean(losses(folder)[-3:]) < 0.9 * losses(folder)[0]
+    assert np.mean(losses(folder)[-2:]) < 0.9 * losses(folder)[0]
     assert json.loads((folder / "config.json").read_text())["pipeline"] == pipeline
-    assert (
-        json.loads((folder / "results.json").read_text())["step"] == TINY[pipeline]["train.steps"]
-    )
+    assert json.loads((folder / "results.json").read_text())["step"] == last_step(pipeline)
     page = (folder / "report.html").read_text()
     assert "data:image/png" in page and 'src="http' not in page
 
@@ -67,7 +65,8 @@ def test_eight_devices_give_the_same_losses_and_resume_on_one(pipeline, tmp_path
     flags = tiny_flags(pipeline, {"mesh.params": 2})
     finish(start("train", *flags, f"--workdir={tmp_path}", **EIGHT_DEVICES))
     np.testing.assert_allclose(losses(tmp_path), losses(tiny_run(pipeline)), rtol=2e-3)
-    assert run("train", *tiny_flags(pipeline, {"train.steps": 44}), f"--workdir={tmp_path}")[0] == 0
+    longer = {"train.steps": TINY[pipeline]["train.steps"] + 4}
+    assert run("train", *tiny_flags(pipeline, longer), f"--workdir={tmp_path}")[0] == 0
     assert losses(tmp_path)[-1] < 0.9 * losses(tmp_path)[0]
     assert Workdir(tmp_path).open_model().step == 44
 
@@ -119,8 +118,12 @@ def test_bfloat16_with_remat_follows_float32(pipeline, tmp_path, run):
 
 @every_pipeline
 def test_the_paper_step_lowers_for_accelerators_without_callbacks(pipeline):
-    little_data = {key: value for key, value in TINY[pipeline].items() if key == "data.generated"}
-    config = configs.load_config(f"{pipeline}:paper", little_data | {"data.augmentation": 1})
+    little = {"data.generated": TINY[pipeline]["data.generated"]}
+    if pipeline == "spinvae":
+        little["data.augmentation"] = 1
+    if pipeline == "vq_timbre":
+        little["loss.distance_path"] = tiny_run("jnd")
+    config = configs.load_config(f"{pipeline}:paper", little)
     plan = registry.get_pipeline(pipeline).plan(config)
     stage, key = plan.stages[-1], jax.random.key(0)
     params = jax.eval_shape(plan.initialize, key)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import timbre_jax
-from tests.support import ROOT, STORED, tiny_run
+from tests.support import ROOT, STORED, TINY, tiny_run
 from timbre_jax import InputError
 from timbre_jax.jobs import registry, runs
 from timbre_jax.training.locating import open_saved
@@ -27,7 +27,7 @@ def test_an_export_has_the_same_weights_a_card_and_no_local_path(pipeline, tmp_p
     assert code == 0 and hashlib.sha256(out.read_bytes()).hexdigest() in printed
     jax.tree.map(np.testing.assert_array_equal, open_saved(out).params, open_saved(folder).params)
     card = timbre_jax.load(out).card
-    assert "By me" in card and "--config.train.steps=40" in card
+    assert "By me" in card and f"--config.train.steps={TINY[pipeline]['train.steps']}" in card
     with zipfile.ZipFile(out) as archive:
         everything = b"".join(map(archive.read, archive.namelist()))
     for private in (ROOT, Path(tempfile.gettempdir())):
@@ -107,7 +107,7 @@ def test_other_things_are_not_models(tmp_path):
         (tmp_path / "cut.timbre", "damaged"),
         (ROOT / "LICENSE", "not a timbre-jax model"),
         (tmp_path, "not a work directory"),
-        ("spinvae-dx8", "shipped ones are spinvae-dx7"),
+        ("spinvae-dx8", "shipped ones are .*spinvae-dx7"),
     ):
         with pytest.raises(InputError, match=message):
             timbre_jax.load(path)

@@ -21,11 +21,16 @@ def squared_error(params, batch, key, step):
     return jnp.mean((batch["x"] @ params["w"] - batch["y"]) ** 2), {"rows": batch["row"].sum()}
 
 
-def train(path, steps=(20,), loss=squared_error, validation=None, initial=None, **settings):
+def train(
+    path, steps=(20,), loss=squared_error, validation=None, initial=None, patience=0, **settings
+):
     settings = {"batch_size": 8, "log_every": 1, "checkpoint_every": 5} | settings
     config = configs.load_config("spinvae", {f"train.{key}": v for key, v in settings.items()})
     optimizer = optax.sgd(0.1, momentum=0.5)
-    stages = [Stage(f"s{i}", n, EXAMPLES, loss, optimizer, validation) for i, n in enumerate(steps)]
+    stages = [
+        Stage(f"s{i}", n, EXAMPLES, loss, optimizer, validation, patience=patience)
+        for i, n in enumerate(steps)
+    ]
     plan, workdir = Plan(lambda key: {"w": jnp.zeros(3)}, stages, {}, ""), Workdir(path)
     workdir.begin(config, plan)
     loop.train(plan, config, workdir, initial)
@@ -51,6 +56,18 @@ def test_resuming_in_or_between_stages_changes_nothing(tmp_path, first_leg):
         train(tmp_path / "broken", (6, 7)), train(tmp_path / "whole", (6, 7))
     )
     assert logged(tmp_path / "broken", "loss") == logged(tmp_path / "whole", "loss")
+
+
+def test_early_stopping_skips_the_rest_and_keeps_the_best_weights(tmp_path):
+    # The weights pass this point on their way to the truth, and then leave it.
+    passed = train(tmp_path / "short", (4,))
+    validation = Validation(
+        EXAMPLES, lambda p, batch: {"loss": 0 * batch["y"] + ((p["w"] - passed) ** 2).sum()}
+    )
+    found = train(tmp_path / "long", (500,), validation=validation, patience=6, validate_every=2)
+    np.testing.assert_array_equal(found, passed)
+    assert logged(tmp_path / "long", "stopped_early_at") == [10]
+    assert logged(tmp_path / "long", "step") == [*range(1, 10), 500]
 
 
 def test_accumulation_gives_the_same_weights(tmp_path):

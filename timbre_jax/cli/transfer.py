@@ -12,9 +12,14 @@ _TIMES = ("seconds", "time", "time (s)", "t", "s")
 
 
 def _transfer_arguments(parser: argparse.ArgumentParser) -> None:
+    def octave(text: str) -> float | str:
+        return text if text == "auto" else float(text)
+
     parser.add_argument("sound", metavar="IN.wav")
     add_model(parser, _DEFAULT_MODEL)
-    parser.add_argument("--octave", type=float, default=0, help="play this many octaves higher (0)")
+    parser.add_argument(
+        "--octave", type=octave, default=0, help="octaves higher, or auto to fit the instrument (0)"
+    )
     add_seed(parser)
     sound_files.add_output(parser)
 

@@ -160,12 +160,8 @@ class _Run:
         if step == start:
             initialize = jax.jit(stage.optimizer.init, out_shardings=shardings.optimizer)
             state = State(state.params, initialize(state.params))
-        update = jax.jit(
-            steps.make_step(stage, settings.accumulate),
-            out_shardings=(shardings, meshes.replicated(self.mesh)),
-            donate_argnums=0,
-            compiler_options=steps.compiler_options(),
-        )
+        outputs = shardings, meshes.replicated(self.mesh)
+        update = steps.compile_step(stage, settings.accumulate, outputs)
         validate = stage.validation and steps.make_validator(
             stage.validation, settings.batch_size, self.mesh
         )

@@ -1,5 +1,7 @@
 """The compiled steps: one update of the weights, and one pass over validation data."""
 
+import ctypes
+import platform
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +14,8 @@ from jax.sharding import Mesh
 from timbre_jax.training import batches
 from timbre_jax.training import mesh as meshes
 from timbre_jax.training.plan import Batch, Metrics, Params, Stage, Validation
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # From malloc.h.
 
 
 class State(NamedTuple):
@@ -54,9 +58,23 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
     return step
 
 
-def compiler_options() -> dict[str, Any]:
-    """On CPUs, XLA's own kernels train our networks about 1.5 times faster than YNNPACK's."""
-    return {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.default_backend() == "cpu" else {}
+def compile_step(stage: Stage, accumulate: int, out_shardings: Any = None) -> Any:
+    options = {}
+    if jax.default_backend() == "cpu":
+        # XLA's own kernels train our networks about 1.5 times faster than YNNPACK's.
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+        _keep_freed_memory()
+    step = make_step(stage, accumulate)
+    return jax.jit(step, out_shardings=out_shardings, donate_argnums=0, compiler_options=options)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each step's large buffers back to the system, which then has to clear them again."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, -1)
 
 
 def make_validator(

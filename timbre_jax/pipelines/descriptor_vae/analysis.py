@@ -46,8 +46,14 @@ class Analysis(NamedTuple):
         """The representation's first frame, which may lie before the sound's."""
         return int(np.argmax(self.levels_db > _ONSET_DB)) - _LEAD_FRAMES
 
-    def note(self, frames: int) -> Float[np.ndarray, "frames 12"]:
-        rows = self.start + np.arange(frames)
+    def rows(self, frames: int, whole: bool = False) -> np.ndarray:
+        """The frames of the representation. With `whole`, a long note's sustain is squeezed in."""
+        length = np.flatnonzero(self.levels_db > _GAP_DB)[-1] + 1 - self.start
+        last = max(length, frames - 1) if whole else frames - 1
+        places = np.interp(np.arange(frames), (0, frames // 2, frames - 1), (0, frames // 2, last))
+        return self.start + places.round().astype(int)
+
+    def note(self, rows: np.ndarray) -> Float[np.ndarray, "frames 12"]:
         inside = rows.clip(0, len(self.f0_hz) - 1)
         amplitudes = self.amplitudes[inside] * (rows == inside)[:, None]
         return representation.scaled(self.f0_hz[inside], amplitudes, np).astype(np.float32)

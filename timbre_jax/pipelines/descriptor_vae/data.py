@@ -56,7 +56,9 @@ def steady_notes(
 
 
 def _rows(settings: ConfigDict, audio: np.ndarray, rate: int) -> np.ndarray:
-    notes = [heard.note(settings.frames) for _, heard in steady_notes(settings, audio, rate)]
+    notes = [
+        heard.note(heard.rows(settings.frames)) for _, heard in steady_notes(settings, audio, rate)
+    ]
     return np.array(notes, np.float32).reshape(-1, settings.frames * WIDTH)
 
 

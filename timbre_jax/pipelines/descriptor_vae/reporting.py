@@ -60,7 +60,7 @@ def describe(
         page.Section("Listen", [*(c for e in examples for c in _clips(model, *e)), sampled])
     )
     limits = [
-        f"It takes one pitched note, and sees its first {len(rebuilt[0][0]) / 93:.1f} seconds.",
+        "It takes one pitched note. A new attack also evens out a crescendo.",
         "Its knobs are scored by signal measures. No listeners have rated its sounds.",
     ]
     return Evaluation(results, sections, _summary(results), limits)
@@ -74,7 +74,7 @@ def _notes(notes: np.ndarray, decoded: np.ndarray) -> page.Plot:
         ):
             axes.imshow(note.T, "magma", origin="lower", aspect="auto", vmin=0, vmax=1)
             axes.set_title("Note" if index < count else "Decoded")
-            axes.set_yticks([0, 1, 7, 11], ["f0", "harmonic 1", "harmonic 7", "band 4"])
+            axes.set_yticks([0, 4, 9.5], ["f0", "harmonics", "bands"])
     return page.Plot("Notes and their decodings", figure.png)
 
 
@@ -83,6 +83,10 @@ def _asked_and_obtained(trials: dict[str, dict[str, np.ndarray]]) -> page.Plot:
         for axes, (knob, found) in zip(figure.axes, trials.items(), strict=True):
             axes.loglog(found["asked"], found["asked"], color="0.8")
             axes.loglog(found["asked"], found["obtained"], ".")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_ticks(ticks := np.geomspace(found["asked"].min(), found["asked"].max(), 4))
+                axis.set_ticklabels([f"{tick:.2g}" for tick in ticks])
+            axes.minorticks_off()
             axes.set(title=knob, xlabel="asked", ylabel="obtained")
     return page.Plot("Asked and obtained values", figure.png)
 

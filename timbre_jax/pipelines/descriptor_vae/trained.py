@@ -13,7 +13,13 @@ from ml_collections import ConfigDict
 from timbre_jax.dsp import arrays, gains
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.descriptor_vae import analysis, measuring, representation, synthesis
+from timbre_jax.pipelines.descriptor_vae import (
+    analysis,
+    measuring,
+    representation,
+    synthesis,
+    trimming,
+)
 from timbre_jax.pipelines.descriptor_vae.model import build_network
 from timbre_jax.pipelines.descriptor_vae.representation import HOP, SAMPLE_RATE, WINDOW
 from timbre_jax.training import networks
@@ -74,12 +80,10 @@ class TrainedDescriptorVAE:
         sound = arrays.Channels(first, sample_rate)
         heard = [self._single_note(s) for s in (sound, arrays.Channels(second, sample_rate))]
         latent = (1 - position) * self._latent(heard[0]) + position * self._latent(heard[1])
-        played = self.synthesize(latent, pitch_hz=heard[0].pitch_hz)
-        played = resample(
-            np.pad(played, (max(heard[0].start, 0) * HOP, 0)), SAMPLE_RATE, sound.rate
-        )
-        fade = np.clip((sound.length - np.arange(len(played))) / (0.02 * sound.rate), 0, 1)
-        return sound.laid_out(played * fade * (abs(sound.samples).max() / _PLAYED_PEAK))
+        rows, frames = self._rows(heard[0]), np.arange(len(heard[0].f0_hz))
+        note = np.transpose([np.interp(frames, rows, part, 0, 0) for part in self._note(latent).T])
+        played = resample(synthesis.synthesize(note, heard[0].f0_hz), SAMPLE_RATE, sound.rate)
+        return sound.laid_out(played * (abs(sound.samples).max() / (abs(played).max() + 1e-9)))
 
     def reshape(
         self,
@@ -91,7 +95,8 @@ class TrainedDescriptorVAE:
         """Multiplies a note's spectral centroid by `centroid`, and sets its attack in seconds.
 
         The knobs are turned in the latent space until the sound itself measures as asked. Only
-        the change of the decoding is applied, so pitch and detail stay.
+        the change of the decoding is applied, so pitch and detail stay, and then the envelope
+        is trimmed.
         """
         for name, value, (least, most) in (
             ("centroid", centroid, CENTROID_RATIOS),
@@ -102,7 +107,9 @@ class TrainedDescriptorVAE:
         sound = arrays.Channels(audio, sample_rate)
         heard = self._single_note(sound)
         latent, mono = self._latent(heard), sound.mono()
-        directions, before = self._directions(latent), self._note(latent)
+        directions, before, rows = self._directions(latent), self._note(latent), self._rows(heard)
+        envelope, hop = measuring.envelope(mono, sound.rate, heard.pitch_hz)
+        wanted = trimming.with_attack(envelope, attack * sound.rate / hop) if attack else envelope
         measures = (
             functools.partial(measuring.centroid_hz, sample_rate=sound.rate),
             functools.partial(
@@ -112,25 +119,32 @@ class TrainedDescriptorVAE:
         targets, turns = ((centroid or 1) * measures[0](mono), attack or 0), np.zeros(2)
 
         def played(channels: np.ndarray) -> np.ndarray:
+            """The first channel is the mix."""
             change = self._note(latent + turns @ directions) - before
-            return _filtered(channels, sound.rate, heard, change)
+            output = _filtered(channels, sound.rate, heard, rows, change)
+            if self.config.edit.trim:
+                return trimming.trimmed(output, output[0], wanted, sound.rate, heard.pitch_hz)
+            return output
 
         def miss(knob: int, turn: float) -> float:
             turns[knob] = turn
             return float(np.log(measures[knob](played(mono[None])[0]) / targets[knob]))
 
-        # The tilt changes the envelope more than the envelope changes the centroid.
-        misses = {}
-        for knob in (0, 1, 0, 1) if attack else (0,):
+        if attack:
+            turns[1] = np.clip(np.log((attack + 0.01) / (measures[1](mono) + 0.01)), -2, 2)
+        for knob in (0, 1, 0, 1) if attack and not self.config.edit.trim else (0,):
             search = functools.partial(miss, knob)
-            turns[knob], misses[knob] = _solve(
-                search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob]
-            )
+            turns[knob] = _solve(search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob])
+        output = played(np.vstack([mono, sound.samples]))
+        misses = [
+            np.log(measure(output[0]) / (goal or 1))
+            for measure, goal in zip(measures, targets, strict=True)
+        ]
         for knob, (name, asked) in enumerate((("centroid", centroid), ("attack", attack))):
             if asked and abs(misses[knob]) > _WARNED_MISS[knob]:
                 message = f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}"
                 warnings.warn(message, InputWarning, stacklevel=2)
-        return sound.laid_out(gains.as_loud(played(sound.samples), sound.samples))
+        return sound.laid_out(gains.as_loud(output[1:], sound.samples))
 
     def _analyse(self, sound: arrays.Channels) -> analysis.Analysis:
         if sound.length > analysis.MAX_SECONDS * sound.rate:
@@ -143,10 +157,11 @@ class TrainedDescriptorVAE:
             raise InputError(f"one pitched note is needed, and this sound {reason}")
         return heard
 
+    def _rows(self, heard: analysis.Analysis) -> np.ndarray:
+        return heard.rows(self.config.data.frames, whole=True)
+
     def _latent(self, heard: analysis.Analysis) -> np.ndarray:
-        return np.asarray(self._encode(self._params, heard.note(self.config.data.frames)[None])[0])[
-            0
-        ]
+        return np.asarray(self._encode(self._params, heard.note(self._rows(heard))[None])[0])[0]
 
     def _note(self, latent: np.ndarray) -> Any:
         return np.asarray(self._decode(self._params, latent[None].astype(np.float32)))[0]
@@ -165,8 +180,8 @@ class TrainedDescriptorVAE:
 _coordinates = jax.jit(representation.coordinates)
 
 
-def _solve(miss: Callable[[float], float], start: float, limit: float, enough: float) -> Any:
-    """The turn with the smallest miss, and that miss. It rises with the turn, but may jump."""
+def _solve(miss: Callable[[float], float], start: float, limit: float, enough: float) -> float:
+    """The turn with the smallest miss. The miss rises with the turn, but may jump."""
     tried, low, high, turn = {}, -limit, limit, start
     for _ in range(_SEARCH_STEPS):
         tried[turn] = miss(turn)
@@ -180,13 +195,13 @@ def _solve(miss: Callable[[float], float], start: float, limit: float, enough: f
             guess = turn - 1.5 ** len(tried) * tried[turn]
         if (turn := float(np.clip(guess, low, high))) in tried:
             break
-    return min(tried.items(), key=lambda pair: abs(pair[1]))
+    return min(tried, key=lambda turn: abs(tried[turn]))
 
 
 def _filtered(
-    channels: np.ndarray, rate: int, heard: analysis.Analysis, change: np.ndarray
+    channels: np.ndarray, rate: int, heard: analysis.Analysis, rows: np.ndarray, change: np.ndarray
 ) -> np.ndarray:
-    """Applies a change of the representation. Its last frame holds for the rest of the note."""
+    """Applies a change of the representation. Its frames are the sound's `rows`."""
     size, count = 2 * round(WINDOW * rate / SAMPLE_RATE / 2), len(heard.f0_hz) + 1
     centres = representation.centres_hz(np.asarray(heard.pitch_hz), np)
     columns = np.flatnonzero(centres < 0.99 * representation.NYQUIST)
@@ -194,8 +209,9 @@ def _filtered(
     spreading = np.array(
         [np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))]
     )
-    rows = (np.arange(count) - heard.start).clip(0, len(change) - 1)
-    decibels = (representation.RANGE_DB * change[rows][:, 1 + columns]).clip(max=_MOST_GAIN_DB)
+    spreading *= octaves > np.log2(heard.pitch_hz / 2)  # Under the note is only rumble.
+    stretched = [np.interp(np.arange(count), rows, change[:, 1 + column]) for column in columns]
+    decibels = (representation.RANGE_DB * np.transpose(stretched)).clip(max=_MOST_GAIN_DB)
     moments = np.rint((np.arange(count) + 0.5) * HOP * rate / SAMPLE_RATE).astype(int)
     blocks = (decibels[first : first + 256] @ spreading for first in range(0, count, 256))
     return gains.apply_spectral_gains(channels, moments, size, blocks)

@@ -135,7 +135,7 @@ def _encoded(
 
 
 def _rated_rows(latents: np.ndarray, ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
-    """A row for each frame; for comparisons, between frames at the same moment of the two sounds."""
+    """A row for each frame; for comparisons, between the two sounds at the same moment."""
     rated = ratings.rated(latents)
     return rated.reshape(-1, rated.shape[-1]), ratings.values.repeat(_FRAMES_A_SOUND, 0)
 

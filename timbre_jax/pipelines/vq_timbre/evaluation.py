@@ -44,12 +44,19 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     results["data"]["sources"] = "other instruments" if others else "generated notes"
     sources = _read(others or sounds.generated_notes(min(config.evaluation.sounds, 40)), config)
     with parallel.progress_bar("Transferring", len(sources), "sounds") as bar:
-        outputs = [(bar.update(), model.transfer(audio, _RATE))[1] for _, audio in sources]
+        outputs, in_range = [], []
+        for _, audio in sources:
+            outputs.append(model.transfer(audio, _RATE))
+            is_free = config.model.source == "harmonic"
+            in_range.append(model.transfer(audio, _RATE, octave="auto") if is_free else outputs[-1])
+            bar.update()
     inputs = [audio for _, audio in sources]
     results |= _following(inputs, outputs)
     if others and config.evaluation.classifier_epochs:
         judges = classifiers.Judges(training, config.evaluation.classifier_epochs)
-        results["classifiers"] = _classified(judges, testing, corpus.instrument, sources, outputs)
+        results["classifiers"] = _classified(
+            judges, testing, corpus.instrument, sources, outputs, in_range
+        )
         results["transfer_accuracy"] = results["classifiers"]["network"]["transfer_accuracy"]
 
     ramps = {}
@@ -148,13 +155,14 @@ def _classified(
     target: str,
     sources: list[tuple[sounds.Sound, np.ndarray]],
     outputs: list[np.ndarray],
+    in_range: list[np.ndarray],
 ) -> dict[str, Any]:
     """The frames that count are those where the source is heard."""
     kept = [classifiers.audible_frames(audio) for _, audio in sources]
     origins = np.repeat([sound.instrument for sound, _ in sources], list(map(np.sum, kept)))
-    before, after = (
+    before, after, moved = (
         judges.classify(np.concatenate(list(map(classifiers.describe, audios, kept))))
-        for audios in ([audio for _, audio in sources], outputs)
+        for audios in ([audio for _, audio in sources], outputs, in_range)
     )
     accuracy = judges.accuracy(testing)
     return {
@@ -162,6 +170,7 @@ def _classified(
             "instruments": len(judges.instruments),
             "accuracy": accuracy[name],
             "transfer_accuracy": float(np.mean(after[name] == target)),
+            "transfer_accuracy_in_range": float(np.mean(moved[name] == target)),
             "unchanged_accuracy": float(np.mean(before[name] == target)),
             "by_source": {
                 str(origin): float(np.mean(after[name][origins == origin] == target))

@@ -90,7 +90,8 @@ def _summary(results: dict[str, Any]) -> list[str]:
     for judge, score in results.get("classifiers", {}).items():
         lines.append(
             f"Classed as the target by {_JUDGES[judge]}: {score['transfer_accuracy']:.1%} of "
-            f"frames (untouched: {score['unchanged_accuracy']:.1%}). It tells "
+            f"frames (with octave=auto: {score['transfer_accuracy_in_range']:.1%}; untouched: "
+            f"{score['unchanged_accuracy']:.1%}). It tells "
             f"{score['instruments']} instruments apart in {score['accuracy']:.1%} of held-out ones."
         )
     if "ramp_spearman" in results:

@@ -23,6 +23,7 @@ _PLAYABLE_HZ = (20.0, 5000.0)
 _MAPPED_SECONDS = 0.32  # Of each code, when it is mapped to a descriptor.
 _STEADY_RMS = 0.1
 _USUAL = 0.3
+_NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it is.
 _SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
 
 
@@ -41,10 +42,17 @@ class TrainedVQTimbre:
         self._player = Player(self._network, params, saved.config.edit.typicality)
         self._maps: dict[tuple[str, float], np.ndarray] = {}
 
-    def transfer(self, audio: Any, sample_rate: int, *, octave: float = 0, seed: int = 0) -> Any:
-        """Plays `audio` on the instrument, with its pitch and loudness, `octave` octaves higher."""
-        if not abs(octave) <= MAX_OCTAVES:
-            raise InputError(f"octave must be from -{MAX_OCTAVES} to {MAX_OCTAVES}, not {octave}")
+    def transfer(
+        self, audio: Any, sample_rate: int, *, octave: float | str = 0, seed: int = 0
+    ) -> Any:
+        """Plays `audio` on the instrument, with its pitch and loudness, `octave` octaves higher.
+
+        `octave="auto"` moves it by the fewest whole octaves that bring it into the instrument's range.
+        """
+        if octave != "auto" and (isinstance(octave, str) or not abs(octave) <= MAX_OCTAVES):
+            raise InputError(
+                f"octave must be auto or from -{MAX_OCTAVES} to {MAX_OCTAVES}, not {octave}"
+            )
         if octave and not self._network.is_harmonic:
             raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
         sound = arrays.Channels(audio, sample_rate)
@@ -106,11 +114,17 @@ class TrainedVQTimbre:
             self._maps[name, pitch_hz] = table
         return self._maps[name, pitch_hz]
 
-    def _tune(self, heard: np.ndarray, octave: float) -> melody.Melody | None:
+    def _tune(self, heard: np.ndarray, octave: float | str) -> melody.Melody | None:
         if not self._network.is_harmonic:
             return None
         tune = melody.follow(heard, self.sample_rate, self._hop)
-        return tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0**octave, *_PLAYABLE_HZ))
+        if octave == "auto":
+            middle = np.median(tune.f0_hz[tune.voicing >= tune.voicing.max() / 2])
+            to_low, to_high = np.log2(np.array(self._network.pitch_range_hz) / middle)
+            octave = max(np.ceil(to_low - _NEAR_OCTAVES), 0) + min(
+                np.floor(to_high + _NEAR_OCTAVES), 0
+            )
+        return tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0 ** float(octave), *_PLAYABLE_HZ))
 
     def _usualness(self, pitch_hz: float) -> np.ndarray:
         if self._usage is None:

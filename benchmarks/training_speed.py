@@ -1,0 +1,112 @@
+"""The `:paper` training steps against the same networks from stock PyTorch layers.
+
+Each runs in its own process, one after the other, so that its peak memory is its own.
+
+Usage: python benchmarks/training_speed.py [spinvae] [vq_timbre]
+"""
+
+import concurrent.futures
+import multiprocessing
+import resource
+import sys
+import time
+
+import jax
+import numpy as np
+
+from timbre_jax.pipelines.jnd import model as jnd
+from timbre_jax.pipelines.spinvae import loss as spinvae_loss
+from timbre_jax.pipelines.spinvae import model as spinvae
+from timbre_jax.pipelines.spinvae import pipeline as spinvae_pipeline
+from timbre_jax.pipelines.vq_timbre import loss as vq_loss
+from timbre_jax.pipelines.vq_timbre import model as vq_timbre
+from timbre_jax.synths import dx7
+from timbre_jax.training import configs, optimizers, plan, steps
+
+STEPS = 3
+BATCHES = {"spinvae": 16, "vq_timbre": 20}  # SPINVAE's 128 would take half a minute a step.
+
+
+def batch_for(config, size):
+    rng = np.random.default_rng(0)
+    if config.pipeline == "vq_timbre":
+        return {"audio": rng.normal(0, 0.1, (size, 65 * config.data.hop)).astype(np.float32)}
+    return {
+        "preset": dx7.DX7().generate(size, 0).params[:, :144],
+        "timbre": rng.normal(size=(size, 38)).astype(np.float32),
+        "mel": rng.integers(256, size=(size, 257, 251), dtype=np.uint8),
+    }
+
+
+def random_distance():
+    channels = configs.load_config("jnd:paper").model.channels
+    return jax.device_get(jnd.initialize(channels, jax.random.key(0))["distance"])
+
+
+def ours(config, batch):
+    if config.pipeline == "spinvae":
+        network = spinvae.build_network(config, dx7.DX7())
+        loss = spinvae_loss.Objectives(network, config).main
+        initialize = spinvae_pipeline.initializer(network, config)
+    else:
+        network = vq_timbre.build_network(config, ())
+        loss = vq_loss.Objective(network, config, random_distance()).loss
+        initialize = network.initialize
+    optimizer, key = optimizers.make_optimizer(config, config.train.steps), jax.random.key(0)
+    params = jax.jit(initialize)(key)
+    state = steps.State(params, optimizer.init(params))
+    update = steps.compile_step(plan.Stage("main", 1, None, loss, optimizer), 1)
+
+    def step():
+        nonlocal state
+        state = jax.block_until_ready(update(state, batch, key, np.int32(0)))[0]
+
+    return step
+
+
+def pytorch(config, batch):
+    import peer_torch_spinvae
+    import peer_torch_vq
+    import torch
+
+    inputs = [torch.tensor(values) for values in batch.values()]
+    if config.pipeline == "spinvae":
+        model = peer_torch_spinvae.SpinVAE(config, spinvae.build_network(config, dx7.DX7()).layout)
+        inputs = [inputs[0].long(), inputs[1], inputs[2] / 127.5 - 1]
+    else:
+        model = peer_torch_vq.VQTimbre(config, random_distance())
+    optimizer = torch.optim.Adam(model.parameters(), 1e-5)
+
+    def step():
+        optimizer.zero_grad()
+        model(*inputs).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        optimizer.step()
+
+    return step
+
+
+def measure(make_step, pipeline):
+    config, size, seconds = configs.load_config(f"{pipeline}:paper"), BATCHES[pipeline], []
+    step = make_step(config, batch_for(config, size))
+    for _ in range(1 + STEPS):
+        began = time.perf_counter()
+        step()
+        seconds.append(time.perf_counter() - began)
+    each, peak = np.median(seconds[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(
+        f"{pipeline}, {make_step.__name__}: {size / each:.2f} examples/s, "
+        f"first step {seconds[0] - each:.0f} s longer, peak {peak:.1f} GB"
+    )
+    return size / each
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BATCHES:
+        speeds = []
+        for make_step in (ours, pytorch):
+            with concurrent.futures.ProcessPoolExecutor(
+                1, multiprocessing.get_context("spawn")
+            ) as pool:
+                speeds.append(pool.submit(measure, make_step, name).result())
+        print(f"{name}: {speeds[0] / speeds[1]:.2f} times PyTorch's speed")

@@ -1,0 +1,166 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import timbre_jax
+from tests.support import tiny_run, tone
+from timbre_jax.pipelines import xamrt
+from timbre_jax.pipelines.xamrt import grains
+from timbre_jax.training import configs
+
+RATE = 44_100
+SONIC_PI = Path("/usr/share/sonic-pi/samples")
+
+
+def hit(f0_hz, seconds=0.3):
+    time = np.arange(round(seconds * RATE)) / RATE
+    return (
+        0.4
+        * tone(f0_hz, seconds=seconds, sample_rate=RATE)
+        * np.minimum(time / 0.003, 1)
+        * np.exp(-time / 0.05)
+    )
+
+
+def strongest_hz(audio, rate):
+    return np.argmax(abs(np.fft.rfft(audio, rate)))
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("corpus")
+    for f0_hz in (1000, 2000, 4000):
+        soundfile.write(folder / f"{f0_hz}.wav", hit(f0_hz), RATE)
+    return folder
+
+
+def test_experiment_1_reaches_the_papers_figures():
+    results = json.loads((tiny_run("xamrt") / "results.json").read_text())
+    for outcome in results["tones"]:
+        least = {"xamrt": 0.83, "transport": 0.95}.get(outcome["method"])
+        if least:
+            assert outcome["correlation"] >= 0.97 and outcome["efficiency"] >= least
+        elif outcome["method"] != "random":
+            assert outcome["efficiency"] < 0.7
+
+
+@pytest.mark.skipif(not SONIC_PI.is_dir(), reason="Debian's sonic-pi-samples is not installed")
+def test_experiment_2_on_real_recordings(tmp_path, run):
+    (tmp_path / "in").mkdir()
+    for name in (
+        "loop_amen_full",
+        "loop_tabla",
+        "loop_3d_printer",
+        "loop_safari",
+        "ambi_lunar_land",
+    ):
+        shutil.copy(SONIC_PI / f"{name}.flac", tmp_path / "in")
+    assert (
+        run(
+            "train",
+            "--config=xamrt:paper",
+            f"--config.data.path={tmp_path / 'in'}",
+            f"--workdir={tmp_path / 'run'}",
+        )[0]
+        == 0
+    )
+    found = json.loads((tmp_path / "run" / "results.json").read_text())["mosaics"]
+    methods = found["methods"]
+    assert found["pairs"] == 20 and found["p"] < 1e-3
+    assert (
+        found["ceiling"]
+        > methods["xamrt"]["efficiency"]
+        > methods["normalized"]["efficiency"] + 0.1
+    )
+    assert methods["xamrt"]["following"] > 0.5 > 0.1 > methods["random"]["following"]
+
+
+def test_the_ten_features_of_a_sine():
+    settings = configs.load_config("xamrt:paper").grains
+    cut = grains.cut(0.5 * tone(1000, sample_rate=RATE).astype(np.float32), settings, None)
+    assert cut.starts.tolist() == list(range(0, RATE, 4410))
+    np.testing.assert_allclose(cut.features[5, :6], [0.125, 0, 0, 1, 0, 0], atol=0.005)
+    np.testing.assert_allclose([*cut.features[5, 6:], cut.f0_hz[5]], 1000, rtol=0.06)
+
+
+def test_grains_start_at_onsets():
+    onsets = np.array([0.1, 0.37, 0.55, 0.9])
+    audio = sum(
+        np.pad(hit(300 + 2000 * t), (round(t * RATE), RATE))[: round(1.2 * RATE)] for t in onsets
+    )
+    cut = grains.cut(audio.astype(np.float32), configs.load_config("xamrt").grains, None)
+    np.testing.assert_allclose(cut.starts / RATE, onsets, atol=0.008)
+
+
+@pytest.mark.parametrize("method", ["xamrt", "transport"])
+def test_low_gestures_get_the_corpuss_low_sounds(corpus, method):
+    control = np.concatenate([hit(100), hit(1500), np.zeros(RATE), hit(450)])
+    output = xamrt.index(corpus).mosaic(control, RATE, method=method)
+    parts = [output[start : start + 8000] for start in (0, 13_230, 26_460 + RATE)]
+    found = [strongest_hz(part, RATE) for part in parts]
+    assert len(set(np.round(found, -2))) > 1 and found[0] < found[1]
+    assert output.shape == control.shape and not output[30_000:70_000].any()
+
+
+@pytest.mark.parametrize("size", ["xamrt", "xamrt:paper"])
+def test_no_clicks_and_no_clipping(tmp_path, size):
+    # Smooth low tones that stop dead: any step in the output would be a click of ours.
+    for f0_hz in (110, 170, 260):
+        soundfile.write(
+            tmp_path / f"{f0_hz}.wav", 0.9 * tone(f0_hz, seconds=0.33, sample_rate=RATE), RATE
+        )
+    control = 9 * np.concatenate([hit(f0_hz, 0.17) for f0_hz in (100, 3000, 500, 9000, 100)])
+    output = xamrt.index(tmp_path, config=configs.load_config(size)).mosaic(control, RATE)
+    assert 0.3 < abs(output).max() < 1
+    assert abs(np.diff(np.pad(output, 1))).max() < 0.08
+
+
+def test_continuity_prefers_grains_that_follow_each_other(tmp_path):
+    sweep = np.sin(2 * np.pi * np.cumsum(np.geomspace(200, 4000, 6 * RATE)) / RATE) / 2
+    soundfile.write(tmp_path / "sweep.wav", sweep, RATE)
+    fitted = xamrt.index(tmp_path, config=configs.load_config("xamrt:paper"))
+    control = np.random.default_rng(0).normal(size=RATE) / 10
+
+    def steps_up(**settings):
+        output = fitted.mosaic(control, RATE, prune=1, **settings)
+        pitches = np.log([strongest_hz(grain[1200:3200], RATE) for grain in output.reshape(10, -1)])
+        return np.sum(abs(np.diff(pitches) - np.log(20) / 60) < 0.02)
+
+    assert steps_up(continuity=100) > steps_up() + 2
+
+
+def test_an_imitation_finds_its_file_with_any_features(corpus):
+    def encoder(audio, rate):
+        return [np.log(strongest_hz(audio, rate) + 1)]
+
+    for features in (None, "spectral_centroid,spectral_rolloff", "embed", encoder):
+        assert xamrt.index(corpus, features=features).rank(hit(2150) / 5, RATE)[0][0] == "2000.wav"
+
+
+def test_a_saved_corpus_needs_no_files_and_plays_the_same(corpus, tmp_path, run, refused):
+    folder = shutil.copytree(corpus, tmp_path / "sounds")
+    control, saved = tmp_path / "control.wav", tmp_path / "corpus.timbre"
+    soundfile.write(control, np.concatenate([hit(100), hit(900)]), 22_050)
+    assert run("mosaic", control, folder, f"--out={tmp_path / 'a.wav'}")[0] == 0
+    assert "is also an input" in refused("mosaic", control, folder, f"--out={folder / '1000.wav'}")
+    for _ in ("fits", "finds it fitted"):
+        assert (
+            run(
+                "train",
+                "--config=xamrt",
+                f"--config.data.path={folder}",
+                f"--workdir={tmp_path / 'run'}",
+            )[0]
+            == 0
+        )
+    assert run("export", f"--model={tmp_path / 'run'}", f"--out={saved}")[0] == 0
+    shutil.rmtree(folder)
+    assert run("mosaic", control, saved, f"--out={tmp_path / 'b.wav'}")[0] == 0
+    (first, rate), (second, _) = (soundfile.read(tmp_path / name) for name in ("a.wav", "b.wav"))
+    assert rate == 22_050 and len(first) == 26_460 and first.any() and np.array_equal(first, second)
+    assert run("find", control, saved, "--top=2")[1].count(".wav,") == 2
+    assert not timbre_jax.load(saved).mosaic(np.zeros(500), 8000).any()
