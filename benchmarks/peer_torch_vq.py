@@ -1,4 +1,4 @@
-"""The VQ timbre model at the paper's size, from stock PyTorch layers, with our shapes and losses."""
+"""The VQ timbre model at the paper's size from stock PyTorch layers, with our shapes and losses."""
 
 import torch
 from torch import nn

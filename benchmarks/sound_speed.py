@@ -33,9 +33,7 @@ def main():
             job(sound)
             memory = tracemalloc.get_traced_memory()[1] / sound.nbytes
             tracemalloc.stop()
-            print(
-                f"{name}, {seconds} s: {speed:.0f} times real time, {memory:.1f} times the input's memory"
-            )
+            print(f"{name}, {seconds} s: {speed:.0f} x real time, {memory:.1f} x its memory")
 
 
 if __name__ == "__main__":

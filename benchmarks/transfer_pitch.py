@@ -48,8 +48,8 @@ def main(folder, *names):
             after = np.concatenate([pyin(model.transfer(sound, RATE)) for sound in inputs])
             kept = np.sum(abs(1200 * np.log2(after / before)) <= 50)
             print(
-                f"{name}, {kind}: {kept / np.isfinite(before + after).sum():.1%} of the frames voiced "
-                f"in both, {kept / np.isfinite(before).sum():.1%} of those voiced in the input"
+                f"{name}, {kind}: {kept / np.isfinite(before + after).sum():.1%} of the frames "
+                f"voiced in both, {kept / np.isfinite(before).sum():.1%} of those in the input"
             )
 
 

@@ -63,7 +63,7 @@ def index_an_hour(folder):
 if __name__ == "__main__":
     usual, peer = seconds(ours, *points(20_000)), seconds(transcribed, *points(20_000))
     print(
-        f"20,000 a side: {usual:.1f} s, {peer / usual:.0f} times as fast as the literal {peer:.0f} s"
+        f"20,000 a side: {usual:.1f} s, {peer / usual:.0f} times as fast as literal: {peer:.0f} s"
     )
     print(f"Ten times the points: {seconds(ours, *points(200_000)) / usual:.1f} times the time")
     print(f"Ten times the points: {megabytes(200_000) / megabytes(20_000):.1f} times the memory")

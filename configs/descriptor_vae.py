@@ -2,7 +2,7 @@
 
     python launch/train.py --config=configs/descriptor_vae.py --config.data.path=notes/
 
-This takes about eight minutes on two cores; docs/descriptor_vae.md says what to expect.
+This takes about ten minutes on two cores; docs/descriptor_vae.md says what to expect.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs the crepe extra.
 """
@@ -35,11 +35,11 @@ def get_config(size: str = "default") -> ConfigDict:
         output="sigmoid",  # Or the paper's "softmax", over a frame's twelve values.
     )
     config.loss = dict(
-        beta=0.02,
+        beta=0.03,
         descriptors="latent",  # Their error: on two "latent" dimensions, "decoded", "none".
-        descriptor_weight=3.0,
-        structure=60.0,  # On 1 - SSIM.
-        knobs=0.7,  # On notes decoded with those two dimensions turned.
+        descriptor_weight=6.0,
+        structure=400.0,  # On 1 - SSIM.
+        knobs=0.4,  # On notes decoded with those two dimensions turned.
         augmentation=1.0,  # Scales random changes to the notes.
     )
     config.optimizer = dict(
@@ -51,7 +51,7 @@ def get_config(size: str = "default") -> ConfigDict:
         clip_norm=1.0,
     )
     add_engine_settings(
-        config, steps=6000, batch_size=128, validate_every=500, checkpoint_every=1000
+        config, steps=4000, batch_size=128, validate_every=500, checkpoint_every=1000
     )
     config.edit = dict(trim=True)  # False: a reshape is the decoder's change alone.
     config.evaluation = dict(

@@ -20,6 +20,7 @@ def get_config(size: str = "default") -> ConfigDict:
     config.data = dict(
         path="",  # Sounds, rated or not. Empty: generated ones, with model-labelled scores.
         ratings_path="",  # Empty: the one table in data.path.
+        words="",  # Its columns to learn, with commas between. Empty: all that hold numbers.
         unrated_path="",  # More sounds to learn from,
         voices_path="",  # and DX7 voices to render,
         unrated=1200,  # at most this many of each.
@@ -49,16 +50,16 @@ def get_config(size: str = "default") -> ConfigDict:
         other_words=0.6,  # The cost of moving other words,
         coupling=0.5,  # other than by this share of their usual link to the edited one.
     )
-    config.pretrain = dict(steps=3000, patience=1000)
+    config.pretrain = dict(steps=5000, patience=1500)
     config.optimizer = dict(
         name="adam",
-        learning_rate=5e-3,
+        learning_rate=8e-3,
         warmup_share=0.02,
         decay_share=0.6,
         final_share=0.0,
         clip_norm=1.0,
     )
-    add_engine_settings(config, steps=1500, batch_size=16, validate_every=250, checkpoint_every=500)
+    add_engine_settings(config, steps=1000, batch_size=16, validate_every=250, checkpoint_every=500)
     config.edit = dict(
         method="gain",  # Or the paper's: the decoding, with the input's "phase" or "griffin_lim".
         iterations=50,
@@ -89,6 +90,7 @@ _EPOCH, _RATED_EPOCH = 381, 31  # The paper's 195,089 and 16,011 frames, in batc
 PAPER = {
     "data.frames_per_example": 1,
     "data.window": "hamming",
+    "data.held_out_ratings": 0.0,
     "model.context": False,
     "pretrain.steps": 600 * _EPOCH,
     "pretrain.patience": 30 * _EPOCH,

@@ -22,7 +22,7 @@ def words(rng, is_random=False):
 
 
 def ratings(rng, is_random=False):
-    """Listeners 0 to 19 hear `truth`, 20 to 29 mean something else by the word, and the rest guess."""
+    """Listeners 0 to 19 hear `truth`, 20 to 29 mean something else, and the rest guess."""
     truth, other = rng.uniform(-0.8, 0.8, (2, 30))
     rows = []
     for listener in range(36):

@@ -18,7 +18,8 @@ from timbre_jax.studio import participants
 
 CONFIGS = {
     "words": "stimuli = 3\nper_listener = 2",
-    "ratings": 'words = ["<b>", "shrill"]\nstimuli = 16\ntraining = 4\nper_listener = 8\nrepeated = 4',
+    "ratings": 'words = ["<b>", "shrill"]\nstimuli = 16\ntraining = 4\nper_listener = 8\n'
+    "repeated = 4",
     "ab": 'words = ["bright"]\nstimuli = 2',
     "morphs": "rated = 1\ncompared = 1",
 }

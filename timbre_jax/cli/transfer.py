@@ -1,6 +1,7 @@
 """`transfer` and `follow`."""
 
 import argparse
+import re
 from typing import Any
 
 from timbre_jax.cli import sound_files
@@ -8,7 +9,7 @@ from timbre_jax.cli.command import Command, add_model, add_seed, expanded_path
 from timbre_jax.errors import InputError
 
 _DEFAULT_MODEL = "vq-cello"
-_TIMES = ("seconds", "time", "time (s)", "t", "s")
+_TIMES = ("seconds", "time", "sec", "secs", "t", "s")
 
 
 def _transfer_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,6 +93,7 @@ def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
 
     from timbre_jax import descriptors
     from timbre_jax.data import audio, table_reading
+    from timbre_jax.data.table_reading import plain
 
     if arguments.like:
         sound, rate = audio.read_mono(arguments.like)
@@ -105,11 +107,17 @@ def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
         return arguments.seconds, arguments.ramp
     headings = ("value", name, arguments.descriptor)
     table = table_reading.read_table(arguments.table, (*_TIMES, *headings))
-    time = table.find(*_TIMES)
-    others = [heading for heading in table.header if heading != time]
-    values = table.numbers(
-        others[0] if len(table.header) == 1 + bool(time) and others else table.require(*headings)
+    if kinds := table.find("descriptor"):  # As `describe --curves` writes it.
+        table = table.where([kind == name for kind in table.texts(kinds)])
+        if len(set(table.texts(table.require("file")))) != 1:
+            raise InputError(f"{table.path}: must hold the {name} of exactly one file")
+    time = next(
+        (h for h in table.header if set(re.findall(r"\w+", plain(h))[:1]) & set(_TIMES)), None
     )
+    others = [heading for heading in table.number_columns() if heading != time]
+    if len(others) > 1 and time is None or time and re.search(r"\b(ms|milli|min)", plain(time)):
+        raise InputError(f"{table.path}: needs its times in a column named seconds")
+    values = table.numbers(others[0] if len(others) == 1 else table.require(*headings))
     is_given = ~np.isnan(values)
     if time is None:
         return arguments.seconds, values[is_given]

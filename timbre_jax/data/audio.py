@@ -23,6 +23,7 @@ HEADROOM_PEAK = 0.89  # -1 dBFS
 _FULL_PEAK = 0.99
 _CHUNK_SAMPLES = 2**20
 _UNKNOWN_LENGTH = 2**62
+_MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _WRITTEN = {
     ".wav": ("WAV", "PCM_24"),
     ".flac": ("FLAC", "PCM_24"),
@@ -137,6 +138,10 @@ def write(path: Path, audio: Float[np.ndarray, "samples ..."], sample_rate: int)
         message = f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip"
         warnings.warn(message, InputWarning, stacklevel=2)
     gain, channels = _FULL_PEAK / peak if peak > 1 else 1.0, audio[0].size
+    if container == "MP3" and (sample_rate not in _MP3_RATES or channels > 2):
+        raise InputError(
+            f"{path}: MP3 cannot hold {channels} channels at {sample_rate} Hz; use WAV"
+        )
     if container == "WAV" and 3 * audio.size > 4e9:
         container = "RF64"
     try:

@@ -3,6 +3,7 @@
 import functools
 import json
 import warnings
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,11 @@ class Features:
 
     def __init__(self, shards: Sequence[Path]):
         indexes = [json.loads(shard.read_text()) for shard in shards]
-        self._files = [shard.with_suffix(".rows") for shard in shards]
+        self._files = [
+            shard.with_suffix(".rows")
+            for shard, index in zip(shards, indexes, strict=True)
+            for _ in index["lengths"]
+        ]
         self._offsets = np.concatenate([np.cumsum([0, *i["lengths"][:-1]]) for i in indexes])
         self.lengths: Int[np.ndarray, " sounds"] = np.concatenate([i["lengths"] for i in indexes])
         self.messages: list[str] = [message for index in indexes for message in index["messages"]]
@@ -35,7 +40,7 @@ class Features:
         stop = self.lengths[sound] if stop is None else min(stop, self.lengths[sound])
         offset = int(self._offsets[sound] + start) * self.width * np.dtype(self.dtype).itemsize
         count = max(stop - start, 0) * self.width
-        rows = np.fromfile(self._files[sound // _SHARD_SOUNDS], self.dtype, count, offset=offset)
+        rows = np.fromfile(self._files[sound], self.dtype, count, offset=offset)
         return rows.reshape(-1, self.width)
 
 
@@ -69,7 +74,7 @@ def cached_features(
     Args:
         settings: All but the sounds that the result depends on, a version of the code included.
     """
-    batches = [sounds[i : i + _SHARD_SOUNDS] for i in range(0, len(sounds), _SHARD_SOUNDS)]
+    batches = _batches(sounds)
     path_of = functools.partial(_index_path, cache.cache_folder() / "features", dict(settings))
     store = functools.partial(_store, analyse, path_of)
     cache.prepare_missing(store, lambda batch: _is_whole(path_of(batch)), batches, label, "sounds")
@@ -77,6 +82,20 @@ def cached_features(
     for message in features.messages:
         warnings.warn(message, InputWarning, stacklevel=2)
     return features
+
+
+def _batches(sounds: Sequence[Sound]) -> list[list[Sound]]:
+    """A batch ends where a sound's key says so. A new file then disturbs only its own batch."""
+    batches: list[list[Sound]] = [[]]
+    for sound in sounds:
+        batches[-1].append(sound)
+        is_end = (
+            len(batches[-1]) > _SHARD_SOUNDS // 2
+            and zlib.crc32(sound.key.encode()) % _SHARD_SOUNDS == 0
+        )
+        if is_end or len(batches[-1]) == 4 * _SHARD_SOUNDS:
+            batches.append([])
+    return [batch for batch in batches if batch]
 
 
 def _index_path(folder: Path, settings: dict[str, Any], batch: Sequence[Sound]) -> Path:
@@ -115,5 +134,7 @@ def analysed(analyse: Analyse, sound: Sound) -> np.ndarray:
         name = f"{sound.name}: "
         return analyse(samples, arrays.checked_rate(rate))
     except InputError as error:
+        if isinstance(error.__cause__, OSError) and not sound.key.startswith("unreadable"):
+            raise  # It could be read a moment ago, so this must not be stored as its fault.
         warnings.warn(f"skipped {name}{error}", InputWarning, stacklevel=1)
         return np.zeros((0, 1))

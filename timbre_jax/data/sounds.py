@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import audio, cache, files, instruments, parallel, tfds
+from timbre_jax.data.table_reading import plain
 from timbre_jax.errors import InputError
 
 NSYNTH_INDEX = "examples.json"
@@ -25,7 +26,7 @@ class Sound:
 
     Attributes:
         name: Its path within the set.
-        instrument: Its first folder, or NSynth's family. It may be empty.
+        instrument: Its first folder, NSynth's family, or the start of its name; or empty.
         group: Sounds that share one are too alike to lie on two sides of a split.
         key: Stands for its content.
         read: Returns mono samples and their rate.
@@ -68,10 +69,13 @@ def generated_notes(count: int) -> list[Sound]:
 
 def of_instrument(sounds: Sequence[Sound], instrument: str) -> list[Sound]:
     """The sounds of one instrument, in any letter case; or all, if none is named."""
-    chosen = [s for s in sounds if not instrument or s.instrument.lower() == instrument.lower()]
+    chosen = [s for s in sounds if not instrument or plain(s.instrument) == plain(instrument)]
     if not chosen:
         known = ", ".join(sorted({sound.instrument for sound in sounds} - {""})[:20]) or "none"
-        raise InputError(f"the data has no instrument {instrument!r}; its folders are: {known}")
+        raise InputError(
+            f"the data has no instrument {instrument!r} (an empty name takes all); "
+            f"its folders are: {known}"
+        )
     return chosen
 
 
@@ -90,7 +94,7 @@ def _of_file(file: Path, inside: Path, note: dict[str, Any] | None) -> Sound:
         instrument = str(note.get("instrument_family_str", ""))
         group = str(note.get("instrument_str", key))
     elif match := _SAMPLE_LIBRARY_NAME.fullmatch(file.stem):
-        group = "_".join(match.groups())
+        instrument, group = instrument or match[1].partition("_")[0], "_".join(match.groups())
     read = functools.partial(audio.read_mono, file)
     return Sound(inside.as_posix(), instrument, group, key, read)
 

@@ -23,9 +23,9 @@ SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx"})
 MAX_BYTES = 64 * 2**20
 MAX_CELLS = 10_000_000
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
-_YES = frozenset({"1", "yes", "y", "true", "x", "vrai", "wahr", "oui", "ja"})
+_YES = frozenset({"1", "yes", "y", "true", "vrai", "wahr", "oui", "ja"})
 _NO = frozenset({"0", "no", "n", "false", "faux", "falsch", "non", "nein"})
-_BOOKKEEPING = ("id", "index", "trial", "order", "date", "time", "timestamp", "no.", "#")
+_BOOKKEEPING = ("id", "index", "trial", "order", "date", "time", "timestamp", "age", "no.", "#")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _MARKED_ENCODINGS = (
@@ -54,7 +54,8 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The heading that is the first of `names`, however it is spelled."""
         headings = {plain(heading): heading for heading in self.header}
-        return next((headings[plain(name)] for name in names if plain(name) in headings), None)
+        wanted = [plain(name) + ending for ending in ("", " id") for name in names]
+        return next((headings[name] for name in wanted if name in headings), None)
 
     def require(self, *names: str) -> str:
         if (heading := self.find(*names)) is None:
@@ -86,7 +87,7 @@ class Table:
     def flags(self, *names: str) -> np.ndarray:
         """A column of 1 and 0, or of yes and no in some spelling."""
         heading = self.require(*names)
-        cells = [re.sub(r"[.,]0+$", "", plain(cell)) for cell in self.texts(heading)]
+        cells = [re.sub(r"[.,]0+$", "", cell.lower()) for cell in self.texts(heading)]
         for row, cell in enumerate(cells):
             if cell not in _YES | _NO:
                 raise self.error(row, f"{heading} is {self.texts(heading)[row]!r}, not 1 or 0")
@@ -97,13 +98,20 @@ class Table:
         skipped, found = {*map(plain, others), *_BOOKKEEPING}, []
         for heading in self.header:
             cells = [_tidy_number(c) for c in self.texts(heading) if c.lower() not in _MISSING]
-            if plain(heading) not in skipped and 2 * sum(map(_looks_numeric, cells)) >= max(
-                len(cells), 1
+            if (
+                plain(heading) not in skipped
+                and not plain(heading).endswith(" id")
+                and 2 * sum(map(_looks_numeric, cells)) >= max(len(cells), 1)
             ):
                 found.append(heading)
         if required and not found:
             raise InputError(f"{self.path}: has no column of numbers, with a word as its heading")
         return found
+
+    def where(self, kept: Sequence[bool]) -> "Table":
+        rows = list(itertools.compress(self.rows, kept))
+        lines = list(itertools.compress(self.lines, kept))
+        return dataclasses.replace(self, rows=rows, lines=lines)
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -139,7 +147,7 @@ def _tidy_number(cell: str) -> str:
 
 
 def _looks_numeric(cell: str) -> bool:
-    return _number(cell, ".") is not None or _number(cell, ",") is not None
+    return any(_number(cell.rstrip("% "), mark) is not None for mark in ".,")
 
 
 def _number(cell: str, decimal_mark: str) -> float | None:

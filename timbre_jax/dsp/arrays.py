@@ -72,6 +72,10 @@ class Channels:
         offset = steady_offset(mix, self.rate)
         return mix - np.float32(offset) if offset else mix
 
+    def offsets(self) -> Float[np.ndarray, "channels 1"]:
+        """Each channel's DC offset, which a changing gain would turn into thumps."""
+        return np.array([[steady_offset(row, self.rate)] for row in self.samples], np.float32)
+
     def laid_out(self, output: np.ndarray) -> np.ndarray:
         """Gives `(channels, samples)`, or one channel for all, the input's length and layout."""
         rows = np.atleast_2d(output).astype(np.float32, copy=False)[:, : self.length]

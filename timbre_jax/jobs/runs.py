@@ -77,6 +77,13 @@ def evaluate(
             sections = ", ".join(f"{section}*" for section in _AFTER_TRAINING)
             raise InputError(f"{key}: only the data and {sections} can change after training")
     saved = locating.open_saved(model)
+    if "data.path" in overrides:  # The other sources belonged with the old data.
+        sources = [
+            k
+            for k in configs.flatten(saved.config)
+            if k.startswith("data.") and k.endswith("_path")
+        ]
+        configs.override(saved.config, dict.fromkeys(sources, ""))
     configs.override(saved.config, overrides)
     source = paths.absolute(model)
     is_workdir = not model.startswith(("http://", "https://")) and (source / "run.json").exists()
@@ -84,9 +91,19 @@ def evaluate(
     target = Workdir(out or (source if in_place else "evaluation"))
     if target.has("run.json") and not (in_place and target.path == source):
         raise InputError(f"{target.path}: holds a run's own results; choose another --out")
+    for name in () if in_place else ("report.html", "results.json"):
+        is_ours = target.has("report.html") and page.SIGNATURE in _text(target.path / "report.html")
+        if target.has(name) and not is_ours:
+            raise InputError(
+                f"{target.path / name}: was not written by timbre-jax; choose another --out"
+            )
     kept = {"speed": saved.results["speed"]} if "speed" in saved.results else {}
     with target.locked():
         return _report(saved, split, target.path, source if is_workdir else None, kept)
+
+
+def _text(path: epath.Path) -> str:
+    return path.read_bytes().decode(errors="replace")
 
 
 def _names_data(key: str) -> bool:
@@ -97,6 +114,11 @@ def _report(
     saved: SavedModel, split: str, out: epath.Path, logged_in: epath.Path | None, extra: Any
 ) -> dict[str, Any]:
     evaluation = registry.get_pipeline(saved.config.pipeline).evaluate(saved, split)
+    was_held_out = saved.results.get("data", {}).get("split", "other") != "other"
+    if out == logged_in and was_held_out and evaluation.results["data"].get("split") == "other":
+        raise InputError(
+            f"{out}: its data has changed since training; keep its scores, and choose an --out"
+        )
     results = {
         "format_version": RESULTS_FORMAT_VERSION,
         "step": saved.step,

@@ -52,7 +52,9 @@ def _described(audio: np.ndarray, rate: int) -> np.ndarray:
 def representative(found: Sequence[sounds.Sound], count: int, seed: int) -> list[sounds.Sound]:
     """One sound at random from each of `count` k-means clusters (Roche et al., 3.1.1)."""
     distinct = list({sound.key: sound for sound in found}.values())
-    stored = features.cached_features(_described, distinct, {"stimuli": _DESCRIPTORS}, "Describing")
+    stored = features.cached_features(
+        _described, distinct, {"stimuli": _DESCRIPTORS, "version": 1}, "Describing"
+    )
     usable = np.flatnonzero(stored.lengths)
     if len(usable) < count:
         raise InputError(

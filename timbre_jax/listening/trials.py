@@ -71,7 +71,7 @@ def _ab(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Gene
 
 
 def _morphs(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Generator) -> Any:
-    """Every method of a pair is rated; other pairs are then compared (SPINVAE-2, VII-A)."""
+    """Every method of a pair is rated; others, if there are enough, are compared (VII-A)."""
     pairs: dict[str, dict[str, int]] = collections.defaultdict(dict)
     for row, fact in enumerate(facts):
         pairs[fact["pair"]][fact["method"]] = row

@@ -19,6 +19,7 @@ from timbre_jax.training.plan import Params
 from timbre_jax.training.steps import State
 
 _COMMIT = "checksums.json"  # Written last: a step's folder without it is an unfinished save.
+_SUMMED_AT_ONCE = 2**22
 T = TypeVar("T")
 
 
@@ -26,8 +27,12 @@ def _checksum(tree: Any, xp: Any) -> Any:
     """A weighted sum of all bits, which wraps around, and so is the same on any mesh."""
     total = xp.zeros(1, "uint32")
     for leaf in jax.tree.leaves(tree):
-        bits = leaf.astype("float32").ravel().view("uint32")
-        total += (bits * (2 * xp.arange(len(bits), dtype="uint32") + 1)).sum(dtype="uint32")
+        values = leaf.ravel()
+        step = len(values) if xp is jnp else _SUMMED_AT_ONCE  # A corpus may be hours long.
+        for first in range(0, len(values), max(step, 1)):
+            bits = values[first : first + step].astype("float32").view("uint32")
+            places = xp.arange(first, first + len(bits), dtype="uint32")
+            total += (bits * (2 * places + 1)).sum(dtype="uint32")
     return total
 
 

@@ -69,7 +69,7 @@ def compile_step(stage: Stage, accumulate: int, out_shardings: Any = None) -> An
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands each step's large buffers back to the system, which then has to clear them again."""
+    """glibc hands each step's large buffers back to the system, which has to clear them again."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)

@@ -17,7 +17,8 @@ def read(tmp_path, text):
 def test_listeners_rows_are_averaged_over_the_cells_that_they_filled(tmp_path):
     found = read(
         tmp_path,
-        "Listener,File,Metallic,qui vibre,comment\n1,7,1,,ok\n2,007.wav,0,,\n2,C:\\x\\pad.wav,-1,0.5,\n",
+        "Listener ID,File,Metallic,qui vibre,note\n51,7,1,,ok\n"
+        "52,007.wav,0,,\n52,C:\\x\\pad.wav,-1,0.5,\n",
     )
     assert found.words == ["metallic", "qui vibre"] and found.sounds.tolist() == [0, 2]
     np.testing.assert_array_equal(found.values, [[0.5, np.nan], [-1, 0.5]])
@@ -34,11 +35,17 @@ def test_comparisons(tmp_path):
     assert found.values[:, 0].tolist() == [-0.8, 0.3]
 
 
+def test_a_few_ratings_past_the_scale_do_not_shrink_the_rest(tmp_path):
+    found = read(tmp_path, "sound,reference,warm\n" + "007,x/pad,9\n" * 30 + "007,x/pad,-17\n")
+    assert found.values[[0, -1], 0].tolist() == [0.9, -1.7]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("sound,warm\n007,1\ngong.wav,0\n", "line 3: the rated file 'gong.wav'"),
         ("sound,warm\npad.wav,1\n", "could be x/pad.wav or y/pad.wav"),
+        ("sound,warm,years\n007,7,45\n", "years reaches 45"),
         ("sound,warm\n007,very\n", "no column of numbers"),
     ],
 )

@@ -19,7 +19,7 @@ _FFT = 2048
 _HERTZ = np.fft.rfftfreq(_FFT, 1 / SAMPLE_RATE)
 _ONSET_DB, _LOUD_DB, _GAP_DB = -40.0, -15.0, -50.0
 _LEAD_FRAMES = 2
-_SHORTEST_FRAMES = 20
+_SHORTEST_FRAMES = 12
 
 
 class Analysis(NamedTuple):
@@ -122,7 +122,10 @@ def stretches(audio: np.ndarray, sample_rate: int) -> list[np.ndarray]:
     """The parts of a recording between its silences."""
     hop = round(sample_rate * HOP / SAMPLE_RATE)
     envelope = gains.envelope(audio, hop)
-    is_heard = scipy.ndimage.maximum_filter1d(envelope > envelope.max() * 10 ** (_GAP_DB / 20), 5)
+    # In a long take, the gaps hold the room's noise.
+    floor = min(2 * np.percentile(envelope, 5), 0.02 * envelope.max()) * (len(envelope) > 1000)
+    gap = max(envelope.max() * 10 ** (_GAP_DB / 20), floor)
+    is_heard = scipy.ndimage.maximum_filter1d(envelope > gap, 5)
     runs = [run for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(is_heard)[0])]
     return [
         audio[run.start * hop : run.stop * hop][: MAX_SECONDS * sample_rate]

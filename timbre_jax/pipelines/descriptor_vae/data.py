@@ -2,19 +2,21 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from ml_collections import ConfigDict
 
 from timbre_jax.data import features, sounds, splits
 from timbre_jax.data.sounds import Sound
+from timbre_jax.data.table_reading import plain
 from timbre_jax.errors import InputError
 from timbre_jax.layers import crepe
 from timbre_jax.pipelines.descriptor_vae import analysis
 from timbre_jax.pipelines.descriptor_vae.representation import WIDTH
 from timbre_jax.training.plan import Examples
 
-_VERSION = 1
+_VERSION = 2
 _ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")
 
 
@@ -42,17 +44,12 @@ class Corpus:
 
 def steady_notes(
     settings: ConfigDict, audio: np.ndarray, rate: int
-) -> list[tuple[np.ndarray, analysis.Analysis]]:
-    found = [
-        (p, analysis.analyse(p, rate, settings.tracker)) for p in analysis.stretches(audio, rate)
-    ]
-    return [
-        (piece, heard)
-        for piece, heard in found
-        if not analysis.why_not_a_note(heard)
-        and analysis.is_steady(heard)
-        and settings.lowest_hz <= heard.pitch_hz <= settings.highest_hz
-    ]
+) -> Iterator[tuple[np.ndarray, analysis.Analysis]]:
+    for piece in analysis.stretches(audio, rate):
+        heard = analysis.analyse(piece, rate, settings.tracker)
+        is_note = not analysis.why_not_a_note(heard) and analysis.is_steady(heard)
+        if is_note and settings.lowest_hz <= heard.pitch_hz <= settings.highest_hz:
+            yield piece, heard
 
 
 def _rows(settings: ConfigDict, audio: np.ndarray, rate: int) -> np.ndarray:
@@ -75,8 +72,9 @@ def load_corpus(settings: ConfigDict) -> Corpus:
             f"{settings.highest_hz:g} Hz, with silence or the file's ends around it"
         )
     owners = [found[sound] for sound in places[:, 0]]
-    unseen = {s.key for s in sounds.of_instrument(found, settings.left_out) if settings.left_out}
-    is_left_out = np.array([sound.key in unseen for sound in owners])
+    is_left_out = np.array(
+        [plain(s.instrument) == (plain(settings.left_out) or None) for s in owners]
+    )
     if is_left_out.all():
         raise InputError(f"data.left_out={settings.left_out} leaves nothing to train on")
     groups = [sound.group for sound in owners]

@@ -52,13 +52,13 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 
     # Half of the instrument that is left out serves for validation, and half for the test.
     unseen = corpus.left_out[split == "test" :: 2] if len(corpus.left_out) > 1 else rows
-    heard = [
-        _sound(corpus, row, saved) for row in unseen[: max(settings.reshaped, settings.examples)]
-    ]
+    heard = _sounds(corpus, unseen[: max(settings.reshaped, settings.examples)], saved)
     trials = {knob: _turn(model, heard[: settings.reshaped], knob) for knob in _ASKED}
     if len(heard[: settings.reshaped]) > 2:
         results["knobs"] = {knob: _knob_scores(found) for knob, found in trials.items()}
-        results["knobs_scored_on"] = saved.config.data.left_out or "held-out notes"
+        results["knobs_scored_on"] = (
+            "held-out notes" if unseen is rows else saved.config.data.left_out
+        )
     if settings.dissimilarity_path:
         results["dissimilarity"] = _agreement(model, settings.dissimilarity_path)
     instruments = [corpus.sound_of(row).instrument for row in rows]
@@ -75,10 +75,16 @@ def _errors(decoded: Any, notes: Any) -> dict[str, float]:
     }
 
 
-def _sound(corpus: data.Corpus, row: int, saved: SavedModel) -> tuple[str, np.ndarray, int]:
-    audio, rate = corpus.sound_of(row).read()
-    piece = data.steady_notes(saved.config.data, audio, rate)[corpus.places[row, 1]][0]
-    return corpus.sound_of(row).name, piece[: _LONGEST_SECONDS * rate], rate
+def _sounds(corpus: data.Corpus, rows: np.ndarray, saved: SavedModel) -> list[Any]:
+    """Each note's name, samples and rate. A recording of many notes is cut up only once."""
+    heard = {}
+    for sound in np.unique(corpus.places[rows, 0]):
+        audio, rate = corpus.sounds[sound].read()
+        pieces = [piece for piece, _ in data.steady_notes(saved.config.data, audio, rate)]
+        for row in rows[corpus.places[rows, 0] == sound]:
+            piece = pieces[corpus.places[row, 1]][: _LONGEST_SECONDS * rate]
+            heard[row] = corpus.sounds[sound].name, piece.copy(), rate
+    return [heard[row] for row in rows]
 
 
 def _measure(audio: np.ndarray, rate: int, pitch_hz: float) -> dict[str, float]:

@@ -10,12 +10,14 @@ from jaxtyping import Array
 from ml_collections import ConfigDict
 
 from timbre_jax import losses
+from timbre_jax.dsp import spectra
 from timbre_jax.metrics.images import ssim
 from timbre_jax.pipelines.descriptor_vae import representation
 from timbre_jax.pipelines.descriptor_vae.model import NoteVAE
 from timbre_jax.pipelines.descriptor_vae.representation import WIDTH, Notes
 from timbre_jax.training.plan import Batch, Metrics, Params
 
+_SWELLS = 3
 _TILT_DB = 9.0  # For each octave, at most.
 _ATTACK_SECONDS = (0.008, 0.8)
 
@@ -71,12 +73,17 @@ def _cross_entropy(logits: Notes, notes: Notes) -> Array:
 
 
 def _varied(notes: Notes, key: jax.Array, amount: float) -> Notes:
-    """Other plausible notes: each is stretched in time, retuned and recoloured a little."""
+    """Other plausible notes: each is stretched, retuned, recoloured and swelled a little."""
     count, frames = notes.shape[:2]
-    draws = amount * jax.random.normal(key, (count, WIDTH + 1))
-    places = jnp.minimum(np.arange(frames) * jnp.exp(0.12 * draws[:, -1:]), frames - 1)
+    draws = amount * jax.random.normal(key, (count, WIDTH + _SWELLS + 1))
+    places = jnp.minimum(np.arange(frames) * jnp.exp(0.22 * draws[:, -1:]), frames - 1)
     notes = jnp.maximum(1 - abs(places[..., None] - np.arange(frames)), 0) @ notes
-    gains = 10 ** (draws[:, None, 1:WIDTH] * 3 / 20)
+    swells = (
+        draws[:, WIDTH:-1]
+        @ spectra.cosine_basis(frames, _SWELLS + 1).T[1:]
+        * float(np.sqrt(frames))
+    )
+    gains = 10 ** ((3.5 * draws[:, None, 1:WIDTH] + 0.8 * swells[..., None]) / 20)
     pitch = representation.f0_hz(notes) * 2 ** (draws[:, :1] / 8)
     return representation.scaled(pitch, representation.amplitudes(notes) * gains)
 

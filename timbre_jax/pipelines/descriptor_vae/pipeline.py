@@ -2,6 +2,7 @@
 
 from ml_collections import ConfigDict
 
+from timbre_jax.data import sounds
 from timbre_jax.pipelines.descriptor_vae import analysis, data
 from timbre_jax.pipelines.descriptor_vae.loss import Objective
 from timbre_jax.pipelines.descriptor_vae.model import build_network
@@ -32,6 +33,7 @@ def plan(config: ConfigDict) -> Plan:
         make_optimizer(config, config.train.steps),
     )
     corpus = data.load_corpus(config.data)
+    sounds.of_instrument(corpus.sounds, config.data.left_out)  # Refuses a name that is not there.
     stage = Stage(
         "main",
         config.train.steps,

@@ -131,7 +131,10 @@ def _summary(results: dict[str, Any]) -> list[str]:
         f"(the mean note: {baseline['mse']:.4f} and {baseline['ssim']:.4f}).",
     ]
     if knobs := results.get("knobs"):
-        listed = " and ".join(f"{s['spearman']:.3f} for {knob}" for knob, s in knobs.items())
+        listed = " and ".join(
+            f"{s['spearman']:.3f} for {knob} (Toolbox: {s['toolbox_spearman']:.3f})"
+            for knob, s in knobs.items()
+        )
         lines.append(
             f"Spearman of asked and obtained values, on {results['knobs_scored_on']}: {listed}."
         )

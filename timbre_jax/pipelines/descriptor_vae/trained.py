@@ -135,7 +135,8 @@ class TrainedDescriptorVAE:
         for knob in (0, 1, 0, 1) if attack and not self.config.edit.trim else (0,):
             search = functools.partial(miss, knob)
             turns[knob] = _solve(search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob])
-        output = played(np.vstack([mono, sound.samples]))
+        centred = sound.samples - sound.offsets()
+        output = played(np.vstack([mono, centred]))
         misses = [
             np.log(measure(output[0]) / (goal or 1))
             for measure, goal in zip(measures, targets, strict=True)
@@ -144,7 +145,7 @@ class TrainedDescriptorVAE:
             if asked and abs(misses[knob]) > _WARNED_MISS[knob]:
                 message = f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}"
                 warnings.warn(message, InputWarning, stacklevel=2)
-        return sound.laid_out(gains.as_loud(output[1:], sound.samples))
+        return sound.laid_out(gains.as_loud(output[1:], centred))
 
     def _analyse(self, sound: arrays.Channels) -> analysis.Analysis:
         if sound.length > analysis.MAX_SECONDS * sound.rate:

@@ -16,7 +16,7 @@ _MOST_GAIN = 30.0
 
 
 def with_attack(envelope: Float[np.ndarray, " hops"], hops: float) -> np.ndarray:
-    """A straight rise that takes `hops` from 10% to 90%, and then the envelope's own dips and end."""
+    """A straight rise of `hops` from 10% to 90%, then the envelope's own dips and end."""
     peak = envelope.max()
     # Breath and key noise may pass 10% before the note, and must not become its attack.
     is_quiet = envelope[: np.argmax(envelope >= 0.4 * peak)] < 0.12 * peak

@@ -55,7 +55,7 @@ def load_corpus(settings: ConfigDict) -> Corpus:
     if settings.path:
         own = sounds.open_sounds(settings.path)
         table = settings.ratings_path or find_table(settings.path)
-        ratings = read_ratings(table, [sound.name for sound in own])
+        ratings = read_ratings(table, [sound.name for sound in own], settings.words)
     else:
         own = _played(dx7.DX7().generate(settings.generated, settings.split_seed).params)
         ratings = _model_labelled(own[: min(settings.generated_ratings, len(own) // 2)])
@@ -129,7 +129,9 @@ def _describe(names: list[str], audio: np.ndarray, rate: int) -> np.ndarray:
 
 def described(chosen: list[sounds.Sound], names: list[str]) -> np.ndarray:
     analyse = functools.partial(_describe, names)
-    stored = features.cached_features(analyse, chosen, {"described": names}, "Describing")
+    stored = features.cached_features(
+        analyse, chosen, {"described": names, "version": _VERSION}, "Describing"
+    )
     return np.concatenate([stored.read(row) for row in range(len(chosen))])
 
 

@@ -20,6 +20,7 @@ from timbre_jax.training.plan import Evaluation, SavedModel
 
 _SECONDS = 1.45  # Of each held-out sound.
 _FRAMES = 128
+_LEAST_FOR_OWN_JUDGE = 100  # Held-out ratings. With fewer, the judge learns from all.
 _FRAMES_A_SOUND = 24  # Of each rated sound, for the scores of the latent space.
 
 
@@ -62,7 +63,10 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         "ordering": _ordering(saved, corpus, ratings, scores, features, shown),
     }
     if count := config.evaluation.shifted:
-        judge = regression.fit(features, ratings.columns(shown), judging.PENALTY)
+        is_apart = bool(corpus.held_out.sum() >= _LEAST_FOR_OWN_JUDGE)
+        taught = ratings.columns(shown).rows(corpus.held_out if is_apart else slice(None))
+        results["judge_has_own_ratings"] = is_apart
+        judge = regression.fit(features, taught, judging.PENALTY)
         trials = judging.run_trials(model, judge, heard[:count], shown)
         results["edits"] = judging.summarize(
             trials, shown, [corpus.sources[r] for r in rows[:count]]

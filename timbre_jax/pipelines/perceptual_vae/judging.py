@@ -1,7 +1,7 @@
 """Whether edits do what they say, by a judge that stands in for listeners.
 
-The judge is a ridge regression on 70 descriptors of the output sound. It is fitted to the same
-ratings as the model, and shares no feature and no weight with it.
+The judge is a ridge regression on 70 descriptors of the output sound. It shares no code
+and no weight with the model, though both measure such things as centroids.
 """
 
 from collections.abc import Sequence

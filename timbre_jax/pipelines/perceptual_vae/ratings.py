@@ -15,6 +15,7 @@ from timbre_jax.errors import InputError
 
 _SOUND = ("sound", "file", "filename", "file name", "stimulus", "sample", "audio", "path", "name")
 _REFERENCE = ("reference", "ref")
+_SCALE_ENDS = (1, 3, 5, 10, 100)
 _LISTENER = ("listener", "participant", "subject", "rater")
 
 
@@ -38,7 +39,7 @@ class Ratings:
         """Every sound that takes part."""
         return np.union1d(self.sounds, self.sounds if self.references is None else self.references)
 
-    def rows(self, kept: np.ndarray) -> "Ratings":
+    def rows(self, kept: np.ndarray | slice) -> "Ratings":
         references = None if self.references is None else self.references[kept]
         return Ratings(
             self.words, self.sounds[kept], references, self.groups[kept], self.values[kept]
@@ -67,21 +68,37 @@ def find_table(folder: str) -> Path:
     return found[0]
 
 
-def read_ratings(path: files.PathLike, names: Sequence[str]) -> Ratings:
+def read_ratings(path: files.PathLike, names: Sequence[str], words: str = "") -> Ratings:
     """Reads a table whose sounds are among `names`. Listeners' scores of a sound are averaged."""
     table = table_reading.read_table(path, _SOUND)
     sound = table.find(*_SOUND) or table.header[0]
     reference, listener = table.find(*_REFERENCE), table.find(*_LISTENER)
-    headings = table.number_columns(sound, *_REFERENCE, *_LISTENER, "training")
-    words = [heading.lower() for heading in headings]
+    headings = [table.require(word.strip()) for word in words.split(",") if word.strip()]
+    headings = headings or table.number_columns(sound, *_REFERENCE, *_LISTENER, "training")
     values = np.column_stack([table.numbers(heading) for heading in headings])
+    _require_one_scale(table, headings, values)
+    lowered = [heading.lower() for heading in headings]
     sounds = _find_sounds(table, sound, names)
     if reference is None:
-        return _absolute(words, sounds, values)
+        return _absolute(lowered, sounds, values)
     groups = np.unique(table.texts(listener), return_inverse=True)[1] if listener else sounds
-    largest = np.nanmax(abs(values))
-    values = values / (10 if 5 < largest < 11 else max(largest, 1))
-    return Ratings(words, sounds, _find_sounds(table, reference, names), groups, values)
+    usual = np.nanpercentile(abs(values), 95)  # Some listeners type past the ends of a scale.
+    values = values / next((end for end in _SCALE_ENDS if usual <= 1.1 * end), usual)
+    groups = groups if groups.any() else sounds
+    return Ratings(lowered, sounds, _find_sounds(table, reference, names), groups, values)
+
+
+def _require_one_scale(table: table_reading.Table, headings: list[str], values: np.ndarray) -> None:
+    """A column such as the listeners' age would otherwise set the scale of every word."""
+    largest = np.nan_to_num(abs(values)).max(0)
+    for heading, own in zip(headings, largest, strict=True):
+        if np.isnan(values[:, headings.index(heading)]).all():
+            raise InputError(f"{table.path}: its column {heading} is empty")
+        if own > 3 * max(np.quantile(largest, 0.5, method="lower"), 1):
+            raise InputError(
+                f"{table.path}: {heading} reaches {own:g}, far past the other columns; if it is no "
+                "word, list the words in data.words"
+            )
 
 
 def _absolute(words: list[str], sounds: np.ndarray, values: np.ndarray) -> Ratings:

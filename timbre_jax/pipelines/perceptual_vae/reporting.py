@@ -121,5 +121,8 @@ def _summary(results: dict[str, Any]) -> list[str]:
     ]
     if edits := results.get("edits"):
         listed = ", ".join(f"{word} {edit['right_way']:.0%}" for word, edit in edits.items())
-        lines.append(f"Edits that move a stand-in judge the right way: {listed}.")
+        taught = "held-out" if results["judge_has_own_ratings"] else "the same"
+        lines.append(
+            f"Edits that move a stand-in judge, of {taught} ratings, the right way: {listed}."
+        )
     return lines

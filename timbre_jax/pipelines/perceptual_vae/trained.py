@@ -64,7 +64,12 @@ class TrainedPerceptualVAE:
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
         if method == "gain":
-            return sound.laid_out(gains.as_loud(self._shift_by_gain(sound, offsets), sound.samples))
+            if not offsets.any():
+                return sound.laid_out(sound.samples.copy())
+            centred = sound.samples - sound.offsets() if sound.offsets().any() else sound.samples
+            return sound.laid_out(
+                gains.as_loud(self._shift_by_gain(sound, centred, offsets), centred)
+            )
         outputs, sums = [], self._sums(resample(sound.mono(), sound.rate, SAMPLE_RATE))
         for channel in sound.samples:
             spectrum, levels, peak = _analysed(channel, sound.rate, self._window)
@@ -116,7 +121,9 @@ class TrainedPerceptualVAE:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         return method or self.config.edit.method
 
-    def _shift_by_gain(self, sound: arrays.Channels, offsets: np.ndarray) -> np.ndarray:
+    def _shift_by_gain(
+        self, sound: arrays.Channels, centred: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
@@ -132,7 +139,7 @@ class TrainedPerceptualVAE:
                     bar.update(min(_BLOCK, count - bar.n))
 
         centres = np.rint((np.arange(count) + 0.5) * HOP * ratio).astype(int)
-        return gains.apply_spectral_gains(sound.samples, centres, size, blocks())
+        return gains.apply_spectral_gains(centred, centres, size, blocks())
 
     def _played(
         self, levels: Array, spectrum: Array, peak: float, method: str, sound: arrays.Channels

@@ -44,8 +44,7 @@ def load_corpus(config: ConfigDict) -> Corpus:
     settings, framing = config.data, Framing.of(config)
     everything = sounds.open_sounds(settings.path, settings.generated)
     instrument = settings.instrument or ("" if settings.path else GENERATED_INSTRUMENT)
-    has_folders = any(sound.instrument for sound in everything)
-    chosen = sounds.of_instrument(everything, instrument if has_folders else "")
+    chosen = sounds.of_instrument(everything, instrument)
     kind = "waveform" if config.model.network == "waveform" else config.model.source
     key = {
         "vq": _VERSION,
@@ -65,7 +64,7 @@ def load_corpus(config: ConfigDict) -> Corpus:
     joined = [features.Joined(stored, part) for part in parts]
     return Corpus(
         everything,
-        chosen[0].instrument if instrument and has_folders else "",
+        chosen[0].instrument if instrument else "",
         sounds.fingerprint(chosen),
         dict(zip(splits.Split._fields, joined, strict=True)),
         features.Joined(stored, spans[usable]),

@@ -47,7 +47,7 @@ class TrainedVQTimbre:
     ) -> Any:
         """Plays `audio` on the instrument, with its pitch and loudness, `octave` octaves higher.
 
-        `octave="auto"` moves it by the fewest whole octaves that bring it into the instrument's range.
+        `octave="auto"` moves it by the fewest whole octaves into the instrument's range.
         """
         if octave != "auto" and (isinstance(octave, str) or not abs(octave) <= MAX_OCTAVES):
             raise InputError(

@@ -90,7 +90,8 @@ def render(
         if lead or tail:  # The file itself may start or end on a step.
             inside *= _trapezoid(len(inside), 44 if lead else 0, 220 if tail else 0)
         if settings.follow_loudness:
-            piece *= rms / corpus.grains.rms[choice]
+            played = np.sqrt(np.sum(piece**2) / wanted)  # Of the part that is heard.
+            piece *= rms / max(played, 0.3 * corpus.grains.rms[choice])
         output[start : start + len(piece)] += piece
     output = output[fade // 2 :][:length]
     output *= _trapezoid(length, 44, 220)

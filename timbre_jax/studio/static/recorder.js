@@ -3,7 +3,10 @@
 import { make } from "./page.js";
 
 function wavFile(buffer) {
-  const samples = buffer.getChannelData(0), header = new DataView(new ArrayBuffer(44));
+  // A microphone may be on either input of an interface.
+  const channels = [...Array(buffer.numberOfChannels).keys()].map(channel => buffer.getChannelData(channel));
+  const samples = channels[0].map((_, index) => channels.reduce((sum, own) => sum + own[index], 0) / channels.length);
+  const header = new DataView(new ArrayBuffer(44));
   const text = (place, word) => [...word].forEach((letter, index) => header.setUint8(place + index, letter.charCodeAt()));
   text(0, "RIFF");
   text(8, "WAVEfmt ");

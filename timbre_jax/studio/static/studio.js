@@ -38,6 +38,18 @@ function clearMessages() {
   byId("warning").textContent = "";
 }
 
+async function filesIn(entries) {
+  const files = [];
+  for (const entry of entries.filter(entry => entry && !entry.name.startsWith("."))) {
+    if (entry.isFile) files.push(await new Promise((...settle) => entry.file(...settle)));
+    const reader = entry.isDirectory && entry.createReader();
+    for (let more; reader && (more = await new Promise((...settle) => reader.readEntries(...settle))).length;) {
+      files.push(...await filesIn(more));
+    }
+  }
+  return files;
+}
+
 function setUpInput(zone, examples, changed) {
   const names = make("span", { className: "hint" });
   const use = files => {
@@ -63,7 +75,11 @@ function setUpInput(zone, examples, changed) {
   zone.append(label, make("div", { className: "row" }, picker, ...record, names));
   zone.ondragover = () => zone.classList.add("over");
   zone.ondragleave = () => zone.classList.remove("over");
-  zone.ondrop = event => { zone.classList.remove("over"); add([...event.dataTransfer.files]); };
+  zone.ondrop = async ({ dataTransfer }) => {
+    zone.classList.remove("over");
+    const entries = [...dataTransfer.items].map(item => item.webkitGetAsEntry());
+    add(entries.some(entry => entry?.isDirectory) ? await filesIn(entries) : [...dataTransfer.files]);
+  };
   use(examples);
 }
 
