@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The folder with dx7/voices.bin, orchestra/ and actm_expected.csv, for `make bench`.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# The folder with dx7/voices.bin, orchestra/, dissimilarity/ and actm_expected.csv, for `make bench`.
 DATA ?= data
 
 .PHONY: setup demo test lint bench
@@ -9,27 +10,40 @@ setup: .venv/installed
 
 .venv/installed: setup.cfg constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,crepe,studio,tfds,vital]"
+	$(INSTALL) --editable ".[studio]"
+	touch $@
+
+# Kept apart, since TensorFlow and the tools would double the wait for a first demo.
+.venv/installed-dev: .venv/installed
+	$(INSTALL) --editable ".[crepe,dev,studio,tfds,vital]"
 	touch $@
 
 demo: setup
 	$(BIN)/python launch/train.py --config=configs/spinvae.py:quick
 
-test: setup
+test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses=2
 
-lint: setup
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 # timbral_models asks for a package that no longer installs, hence --no-deps.
-bench: setup
-	$(BIN)/python -m pip install --quiet --no-deps timbral_models==0.4.0 pyloudnorm==0.2.0 six==1.17.0
+bench: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --no-deps timbral_models==0.4.0
+	$(BIN)/python -m pip install --quiet torch==2.13.0
 	$(BIN)/python benchmarks/descriptor_speed.py
 	$(BIN)/python benchmarks/descriptor_memory.py
 	$(BIN)/python benchmarks/descriptor_agreement.py $(DATA)
 	$(BIN)/python benchmarks/pitch.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/morph_speed.py
 	$(BIN)/python benchmarks/adjusting.py
+	$(BIN)/python benchmarks/embedding.py $(DATA)/dissimilarity
+	$(BIN)/python benchmarks/note_trackers.py $(DATA)/orchestra
+	$(BIN)/python benchmarks/transfer_pitch.py $(DATA)/orchestra
+	$(BIN)/python benchmarks/sound_speed.py
+	$(BIN)/python benchmarks/xamrt_speed.py
+	$(BIN)/python benchmarks/streaming_memory.py
+	$(BIN)/python benchmarks/training_speed.py

@@ -80,7 +80,7 @@ TINY = {
         "model.channels": (4, 4),
         "optimizer.learning_rate": 0.03,
     },
-    "xamrt": {"data.generated": 10, "train.steps": 4, "evaluation.examples": 1},
+    "xamrt": {"data.generated": 7, "train.steps": 4, "evaluation.examples": 1},
 }
 TRAINED = [pipeline for pipeline, settings in TINY.items() if "optimizer.name" in settings]
 

@@ -6,11 +6,15 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import soundfile
 
+import timbre_jax
 from tests.support import ROOT
 from timbre_jax import descriptors
 from timbre_jax.cli import entry
+from timbre_jax.data import instruments
 from timbre_jax.jobs import registry
 from timbre_jax.synths import vital
 from timbre_jax.training import configs
@@ -76,6 +80,28 @@ def test_links_lead_somewhere_and_commands_parse(page):
             )
         )
         assert overrides.keys() <= known.keys(), line
+
+
+@pytest.mark.parametrize("name", ["vq_timbre", "perceptual_vae", "descriptor_vae", "xamrt"])
+def test_a_pages_examples_run(name, tmp_path, monkeypatch, run):
+    """All but those that train, which the engine's tests cover at a smaller size."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "samples").mkdir()
+    sounds = ("in", "voice", "note", "a", "b", "oboe", "cello", "beatbox", "imitation")
+    for seed, sound in enumerate((*sounds, "samples/1", "samples/2")):
+        soundfile.write(f"{sound}.wav", *instruments.play("brass", seed))
+    text = (ROOT / "docs" / f"{name}.md").read_text().replace("\\\n", " ")
+    lines = re.findall(r"^timbre-jax ((?!train|sweep|export).*)", text, re.MULTILINE)
+    assert lines
+    for line in [line for line in lines if ".timbre" not in line]:
+        code, _, errors = run(*shlex.split(line, comments=True))
+        assert code == 0, errors
+    audio, sample_rate = soundfile.read("in.wav")
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(
+            example,
+            {"timbre_jax": timbre_jax, "np": np, "audio": audio, "sample_rate": sample_rate},
+        )
 
 
 def test_the_docs_name_every_descriptor_and_control():

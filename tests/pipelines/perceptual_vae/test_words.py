@@ -84,7 +84,11 @@ def test_blocks_leave_no_seams(words, monkeypatch):
 @pytest.mark.parametrize("method", ["phase", "griffin_lim"])
 def test_the_papers_way_plays_a_blurred_decoding(words, method):
     output = words.shift(NOTE, RATE, {}, method=method)
-    assert abs(band_db(output, 100, 4000, RATE) - band_db(NOTE, 100, 4000, RATE)) < 8
+    levels = [
+        librosa.power_to_db(librosa.feature.melspectrogram(y=a, sr=RATE, n_mels=32))
+        for a in (output, NOTE)
+    ]
+    assert np.corrcoef(*map(np.ravel, levels))[0, 1] > 0.9
     assert np.linalg.norm(output - NOTE) > 0.05 * np.linalg.norm(NOTE)
 
 

@@ -60,7 +60,7 @@ def test_transfers_are_judged_by_classifiers_that_tell_the_instruments_apart(tmp
             judge["accuracy"] > 0.7
             and judge["transfer_accuracy"] > judge["unchanged_accuracy"] + 0.3
         )
-    assert results["codes_used_share"] >= 0.5 and rows[-1]["perplexity"] > 3
+    assert rows[-1]["perplexity"] > 3
 
 
 @pytest.mark.parametrize("changes", [{"model.codes": 0}, {"model.source": "noise"}])

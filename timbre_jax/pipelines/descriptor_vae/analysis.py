@@ -104,6 +104,7 @@ def why_not_a_note(heard: Analysis) -> str | None:
     # A chord seems to have a root far below its notes, whose prime harmonics are missing.
     is_missing = each < 0.01 * np.maximum(np.roll(each, 1), np.roll(each, -1))
     is_chord = each[1] < 2e-3 * each.max() and (is_missing | (each < 1e-4 * each.max()))[7]
+    is_chord |= heard.pitch_hz < 80 and each[1:4].sum() < 2e-3 * each.sum()
     if is_chord and each[3::2].sum() > 0.03 * each.sum() or each.sum() < 0.85 * power.sum():
         return "has more than one pitch at once: it is a chord, or is not harmonic"
     return None

@@ -23,6 +23,7 @@ FRAMES = 64  # How far back a frame's features reach.
 BANDS = 24
 STATIC, DYNAMIC = 23, 28
 PARTIALS = 5  # The static feature that grows with the number of partials.
+LEAST_DEVIATION = 0.02
 SUMMARY = 2 * STATIC + DYNAMIC
 _MEMORIES = (2, 8, 32)  # Time constants, in frames.
 _FILTERS = spectra.mel_filters(SAMPLE_RATE, SIZE, BANDS)

@@ -10,7 +10,14 @@ from timbre_jax.data import parallel
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, disentanglement
-from timbre_jax.pipelines.perceptual_vae import data, judging, regression, reporting, spectrograms
+from timbre_jax.pipelines.perceptual_vae import (
+    context,
+    data,
+    judging,
+    regression,
+    reporting,
+    spectrograms,
+)
 from timbre_jax.pipelines.perceptual_vae.model import Network
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
@@ -167,7 +174,7 @@ def _ordering(
     predictions = {name: (p, ratings) for name, p in judging.baselines(features, ratings).items()}
     if saved.config.model.context:  # Its reader is a ridge regression, so refits are exact.
         refitted = regression.cross_validated(
-            data.summaries(corpus), ratings, saved.config.loss.ridge
+            data.summaries(corpus), ratings, saved.config.loss.ridge, context.LEAST_DEVIATION
         )
         predictions = {"model": (refitted, ratings)} | predictions
     if corpus.held_out.sum() > 1:

@@ -50,7 +50,7 @@ def plan(config: ConfigDict) -> Plan:
     if not config.model.context and len(ratings.words) > config.model.latent_size:
         raise InputError(f"model.latent_size cannot hold {len(ratings.words)} words")
     network = Network(config, len(ratings.words), config.train.dtype)
-    reader = regression.fit(summaries, ratings, config.loss.ridge)
+    reader = regression.fit(summaries, ratings, config.loss.ridge, context.LEAST_DEVIATION)
     scores = reader.predict(summaries[ratings.heard])
     denser = summaries[ratings.heard, context.STATIC + context.PARTIALS] @ (scores - scores.mean(0))
     covariance = np.atleast_2d(np.cov(scores.T))
@@ -122,7 +122,9 @@ def check_settings(config: ConfigDict) -> None:
 def _reliable_words(ratings: Ratings, summaries: np.ndarray, config: ConfigDict) -> Ratings:
     if not config.data.least_accuracy:
         return ratings
-    predicted = regression.cross_validated(summaries, ratings, config.loss.ridge)
+    predicted = regression.cross_validated(
+        summaries, ratings, config.loss.ridge, context.LEAST_DEVIATION
+    )
     right, count = regression.agreements(predicted, ratings)
     kept = np.array(ratings.words)[right / np.maximum(count, 1) >= config.data.least_accuracy]
     if not len(kept):

@@ -23,10 +23,18 @@ class Ridge(NamedTuple):
         return (features - self.mean) / self.deviation @ self.weights + self.offset
 
 
-def fit(features: Features, ratings: Ratings, penalty: float) -> Ridge:
-    """Minimizes the squared error of Eq. 7, over the cells that are rated."""
+def fit(
+    features: Features, ratings: Ratings, penalty: float, least_deviation: float = 0.0
+) -> Ridge:
+    """Minimizes the squared error of Eq. 7, over the cells that are rated.
+
+    Args:
+        least_deviation: As a share of a feature's size. One that hardly varies among the rated
+            sounds would otherwise get a weight that the least edit could exploit.
+    """
     known = features[ratings.heard]
     mean, deviation = known.mean(0), known.std(0) + 1e-3 * abs(known).mean(0) + 1e-9
+    deviation = np.maximum(deviation, least_deviation * (abs(mean) + 0.1))
     rated = ratings.rated((features - mean) / deviation)
     weights, offset = np.zeros((len(mean), len(ratings.words))), np.zeros(len(ratings.words))
     for word, values in enumerate(ratings.values.T):
@@ -40,12 +48,16 @@ def fit(features: Features, ratings: Ratings, penalty: float) -> Ridge:
     return Ridge(mean, deviation, weights, offset)
 
 
-def cross_validated(features: Features, ratings: Ratings, penalty: float) -> np.ndarray:
+def cross_validated(
+    features: Features, ratings: Ratings, penalty: float, least_deviation: float = 0.0
+) -> np.ndarray:
     """Predicts each row from a fit that leaves out its listener, or else its sound."""
     folds = np.unique(ratings.groups, return_inverse=True)[1] % _MOST_FOLDS
     predicted = np.zeros_like(ratings.values)
     for fold in range(folds.max() + 1 if folds.any() else 0):
-        scores = fit(features, ratings.rows(folds != fold), penalty).predict(features)
+        scores = fit(features, ratings.rows(folds != fold), penalty, least_deviation).predict(
+            features
+        )
         predicted[folds == fold] = ratings.rows(folds == fold).rated(scores)
     return predicted
 

@@ -76,7 +76,7 @@ class TrainedPerceptualVAE:
             decoded = self._decode(self._params, self._encode(self._params, levels)[0])
             shifted = decoded + self._change(self._params, levels, sums, offsets)
             outputs.append(self._played(shifted, spectrum, peak, method, sound))
-        return sound.laid_out(np.stack(outputs))
+        return sound.laid_out(gains.as_loud(np.stack(outputs), sound.samples - sound.offsets()))
 
     def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
         """A hybrid, from `first` at 0 to `second` at 1, with the length and layout of `first`.

@@ -15,7 +15,7 @@ from timbre_jax.pipelines.xamrt import grains
 from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE, Grains
 
 MAX_HOURS = 10
-_VERSION = 1
+_VERSION = 3
 _FULL_SCALE = 32_767
 
 

@@ -68,15 +68,18 @@ def cut(audio: Float[np.ndarray, " samples"], settings: ConfigDict, embed: Embed
     size = round(settings.seconds * SAMPLE_RATE)
     starts = np.arange(0, max(len(audio) - size // 2, 1), size)
     if settings.cut == "onsets":
-        starts = _starts_at_onsets(audio, loudness, round(settings.longest_seconds * SAMPLE_RATE))
+        starts = _starts_at_onsets(
+            audio, frames[:, 0], loudness, round(settings.longest_seconds * SAMPLE_RATE)
+        )
     lengths = np.diff(starts, append=len(audio))
     firsts = np.minimum((starts + HOP // 2) // HOP, count - 1)
     sizes = np.maximum(np.diff(firsts, append=count), 1)[:, None]
     means = np.add.reduceat(frames.astype(np.float64), firsts) / sizes
     if settings.cut == "onsets":  # A hit's timbre is that of its loud part, not of its tail.
         weights = np.sqrt(frames[:, :1]) + 1e-12
+        weights[np.subtract.outer(firsts[1:], [1, 2]).ravel()] *= 1e-6  # These reach the next hit.
         weighted = np.add.reduceat(frames * weights, firsts) / np.add.reduceat(weights, firsts)
-        means[:, 1:] = weighted[:, 1:]
+        means = np.column_stack([np.add.reduceat(audio**2, starts) / lengths, weighted[:, 1:]])
     gate = max(means[:, 0].max() * 10 ** (settings.silence_db / 10), 1e-12)
     is_audible = means[:, 0] > gate
     starts, lengths, means = starts[is_audible], lengths[is_audible], means[is_audible]
@@ -86,12 +89,16 @@ def cut(audio: Float[np.ndarray, " samples"], settings: ConfigDict, embed: Embed
     return Grains(starts, lengths, np.sqrt(means[:, 0]), _pitches(audio, starts, lengths), features)
 
 
-def _starts_at_onsets(audio: np.ndarray, loudness: np.ndarray, longest: int) -> np.ndarray:
+def _starts_at_onsets(
+    audio: np.ndarray, power: np.ndarray, loudness: np.ndarray, longest: int
+) -> np.ndarray:
     """Peaks of the spectrum's rise, each moved to where the waveform jumps most."""
     before = np.pad(loudness, ((2, 0), (0, 0)))[:-2]
     level = loudness.sum(1)
     nearby = scipy.ndimage.maximum_filter1d(level, 41) + 0.1 * level.max() + 1e-20
     rise = np.maximum(loudness - before, 0).sum(1) / nearby
+    # A sound that is cut off spreads over the spectrum too, but its power falls.
+    rise *= np.append(power[1:], 0) >= 0.7 * np.pad(power, (1, 0))[:-1]
     gap = round(_SHORTEST_SECONDS * SAMPLE_RATE / HOP)
     peaks = scipy.signal.find_peaks(np.pad(rise, 1), distance=gap, prominence=_ONSET_RISE)[0] - 1
     places = (peaks[:, None] - 2) * HOP + np.arange(4 * HOP)

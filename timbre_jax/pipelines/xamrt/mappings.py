@@ -1,5 +1,6 @@
 """Every way to map one set of points to another, and the efficiency of Eq. 6."""
 
+import os
 import warnings
 from typing import Any
 
@@ -60,6 +61,8 @@ def _transport(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return choices
     if len(x) * len(y) > _EXACT_PAIRS:  # One side's points are all the same.
         return scipy.spatial.KDTree(y).query(x)[1]
+    for library in ("TENSORFLOW", "PYTORCH", "CUPY"):  # POT would import each that is installed.
+        os.environ.setdefault(f"POT_BACKEND_DISABLE_{library}", "1")
     import ot  # A second to import.
 
     costs = ot.dist(x, y)
