@@ -34,12 +34,13 @@ def test_griffin_lim_under_jit_finds_consistent_phases():
     assert error(60) < 0.5 * error(0)
 
 
-@pytest.mark.parametrize(("taps", "stride", "length"), [(13, 2, 64), (3, 2, 11), (3, 1, 5)])
-def test_strided_convolution_agrees_with_xla(taps, stride, length):
-    signal, kernel = (
-        NOISE[: 6 * length].reshape(2, length, 3),
-        NOISE[: taps * 12].reshape(taps, 3, 4),
-    )
+@pytest.mark.parametrize(
+    ("taps", "stride", "length", "channels"),
+    [(13, 2, 64, 3), (13, 2, 45, 16), (3, 2, 11, 3), (3, 1, 5, 3)],
+)
+def test_strided_convolution_agrees_with_xla(taps, stride, length, channels):
+    signal = NOISE[: 2 * length * channels].reshape(2, length, channels)
+    kernel = NOISE[: taps * channels * 4].reshape(taps, channels, 4) / channels
 
     def theirs(x, k):
         return jax.lax.conv_general_dilated(

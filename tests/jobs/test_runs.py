@@ -1,6 +1,7 @@
 """The engine's promises, checked on every pipeline through the real command."""
 
 import json
+import re
 import shutil
 import signal
 import socket
@@ -105,12 +106,13 @@ np.testing.assert_allclose(np.reshape(split, (8, 3)), whole, atol=1e-6)
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-@every_pipeline
+@pytest.mark.parametrize("pipeline", sorted(set(TRAINED) - {"jnd"}))  # Which refuses it.
 def test_bfloat16_with_remat_follows_float32(pipeline, tmp_path, run):
     changes = {"train.dtype": "bfloat16", "train.remat": True}
     assert run("train", *tiny_flags(pipeline, changes), f"--workdir={tmp_path}")[0] == 0
     assert losses(tmp_path) != losses(tiny_run(pipeline))
-    np.testing.assert_allclose(losses(tmp_path), losses(tiny_run(pipeline)), rtol=0.05)
+    tolerance = 0.1 if pipeline == "vq_timbre" else 0.05  # Rounding flips some choices of code.
+    np.testing.assert_allclose(losses(tmp_path), losses(tiny_run(pipeline)), rtol=tolerance)
     assert {leaf.dtype.name for leaf in jax.tree.leaves(Workdir(tmp_path).open_model().params)} == {
         "float32"
     }
@@ -137,7 +139,7 @@ def test_the_paper_step_lowers_for_accelerators_without_callbacks(pipeline):
         return jax.tree.leaves(steps.make_step(stage, 1)(structure.unflatten(state), batch, key, 0))
 
     lowered = jax.export.export(step, platforms=("tpu", "cuda"))(state, batch).mlir_module()
-    assert "dot_general" in lowered and "stablehlo.custom_call" not in lowered
+    assert re.search("dot_general|convolution", lowered) and "stablehlo.custom_call" not in lowered
 
 
 @every_pipeline

@@ -1,40 +1,28 @@
 """The one reader of tables: CSV, TSV and xlsx, as spreadsheets and people save them."""
 
-import codecs
 import collections
-import csv
 import dataclasses
-import io
 import itertools
-import math
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.data.numerals import GROUPED, looks_numeric, parse_number, tidy_number
+from timbre_jax.data.table_formats import MAX_CELLS, Row, read_rows
+from timbre_jax.errors import InputError
 
 SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx"})
-MAX_BYTES = 64 * 2**20
-MAX_CELLS = 10_000_000
+# What people call these two columns.
+SOUND = ("sound", "file", "filename", "file name", "stimulus", "sample", "audio", "path", "name")
+LISTENER = ("listener", "participant", "subject", "rater")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
 _YES = frozenset({"1", "yes", "y", "true", "vrai", "wahr", "oui", "ja"})
 _NO = frozenset({"0", "no", "n", "false", "faux", "falsch", "non", "nein"})
 _BOOKKEEPING = ("id", "index", "trial", "order", "date", "time", "timestamp", "age", "no.", "#")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-Row = tuple[int, list[str]]  # With its line number.
 
 
 def plain(text: str) -> str:
@@ -71,15 +59,15 @@ class Table:
 
     def numbers(self, heading: str, required: bool = False) -> np.ndarray:
         """A column's numbers, with NaN for missing cells."""
-        cells = [_tidy_number(cell) for cell in self.texts(heading)]
+        cells = [tidy_number(cell) for cell in self.texts(heading)]
         mark = self._decimal_mark(cells)
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             if cell.lower() in _MISSING and not required:
                 continue
-            if mark is None and _GROUPED["." if self.delimiter == ";" else ","].fullmatch(cell):
+            if mark is None and GROUPED["." if self.delimiter == ";" else ","].fullmatch(cell):
                 raise self.error(row, f"{heading} is {cell!r}, which may be thousands or decimals")
-            if (value := _number(cell, mark or ".")) is None:
+            if (value := parse_number(cell, mark or ".")) is None:
                 raise self.error(row, f"{heading} is {self.texts(heading)[row]!r}, not a number")
             values[row] = value
         return values
@@ -97,11 +85,11 @@ class Table:
         """The columns whose filled cells are mostly numbers, but for `others` and bookkeeping."""
         skipped, found = {*map(plain, others), *_BOOKKEEPING}, []
         for heading in self.header:
-            cells = [_tidy_number(c) for c in self.texts(heading) if c.lower() not in _MISSING]
+            cells = [tidy_number(c) for c in self.texts(heading) if c.lower() not in _MISSING]
             if (
                 plain(heading) not in skipped
                 and not plain(heading).endswith(" id")
-                and 2 * sum(map(_looks_numeric, cells)) >= max(len(cells), 1)
+                and 2 * sum(map(looks_numeric, cells)) >= max(len(cells), 1)
             ):
                 found.append(heading)
         if required and not found:
@@ -118,10 +106,10 @@ class Table:
 
     def _decimal_mark(self, column: list[str]) -> str | None:
         """The mark that some number shows to be decimal: in this column, or else in any."""
-        others = (_tidy_number(cell) for row in self.rows[:1000] for cell in row)
+        others = (tidy_number(cell) for row in self.rows[:1000] for cell in row)
         for cell in itertools.chain(column, others):
             marks = [character for character in cell if character in ",."]
-            if marks and _looks_numeric(cell) and not _GROUPED[marks[-1]].fullmatch(cell):
+            if marks and looks_numeric(cell) and not GROUPED[marks[-1]].fullmatch(cell):
                 return marks[-1]
         return None
 
@@ -129,104 +117,7 @@ class Table:
 def read_table(path: files.PathLike, expected: Collection[str] = ()) -> Table:
     """Reads the first sheet. The header is the first row with an `expected` heading, if any has."""
     source = files.existing(path)
-    if source.is_dir():
-        raise InputError(f"{source}: is a folder, where a table is needed")
-    if source.stat().st_size > MAX_BYTES:
-        raise InputError(f"{source}: is over the limit of {MAX_BYTES // 2**20} MB for a table")
-    content = source.read_bytes()
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source}: is an old or protected Excel file; save it as xlsx or CSV")
-    if content.startswith(b"PK\x03\x04"):
-        return _shaped(source, _sheet_rows(source, content), "", expected)
-    rows, delimiter = _text_rows(source, _decoded(source, content))
-    return _shaped(source, rows, delimiter, expected)
-
-
-def _tidy_number(cell: str) -> str:
-    return re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", cell).replace("−", "-").removeprefix("'")
-
-
-def _looks_numeric(cell: str) -> bool:
-    return any(_number(cell.rstrip("% "), mark) is not None for mark in ".,")
-
-
-def _number(cell: str, decimal_mark: str) -> float | None:
-    group_mark = "," if decimal_mark == "." else "."
-    whole, mark, fraction = cell.partition(decimal_mark)
-    if _GROUPED[group_mark].fullmatch(whole):
-        whole = whole.replace(group_mark, "")
-    elif not mark:  # People mix the two marks, and here only one reading is possible.
-        whole = whole.replace(group_mark, ".")
-    text = whole + "." * bool(mark) + fraction
-    return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
-
-
-def _decoded(source: Path, content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKED_ENCODINGS if content.startswith(mark)), "")
-    if not encoding and content[:200].count(0) > len(content[:200]) // 4:
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else ""
-        encoding = encoding or "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{source}: is not a table, or its text is damaged") from None
-        text = content.decode("cp1252", "replace")
-        message = f"{source}: is not UTF-8, so it was read as Windows-1252; check its accents"
-        warnings.warn(message, InputWarning, stacklevel=3)
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(f"{source}: is not a table; save it as CSV or xlsx")
-    return text
-
-
-def _text_rows(source: Path, text: str) -> tuple[list[Row], str]:
-    def parse(part: str, delimiter: str) -> list[Row]:
-        reader = csv.reader(
-            io.StringIO(part, newline=None), "excel", delimiter=delimiter, skipinitialspace=True
-        )
-        return [(reader.line_num, row) for row in reader]
-
-    def fit(delimiter: str) -> tuple[int, bool]:
-        rows = [row for _, row in parse(text[:100_000], delimiter) if any(row)]
-        widths = collections.Counter(len(row) for row in rows if len(row) > 1)
-        most = max(widths.values(), default=0)
-        # Decimal commas split the numbers' rows evenly too, but not their header.
-        named = any(
-            widths[len(row)] == most and not any(map(_looks_numeric, row)) for row in rows[:30]
-        )
-        return most if named or delimiter != "," else 0, delimiter != ","
-
-    try:
-        if stated := re.match(r'"?sep=(.)"?[^\S\n]*(?=[\r\n])', text, re.IGNORECASE):
-            return parse(text[stated.end() :], stated[1]), stated[1]
-        delimiter = max("\t;|,", key=fit)
-        return parse(text, delimiter), delimiter
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{source}: cannot be read as a table: {error}") from error
-
-
-def _sheet_rows(source: Path, content: bytes) -> list[Row]:
-    import openpyxl  # Slow to import, and seldom needed.
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 8 * MAX_BYTES:
-                raise ValueError("it unpacks past the limit")
-        with warnings.catch_warnings(action="ignore"):  # Of styles, which do not matter here.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs state them wrongly.
-                rows, cells = [], 0
-                for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                    rows.append((line, ["" if cell is None else str(cell) for cell in row]))
-                    if (cells := cells + len(row) + 1) > MAX_CELLS:
-                        raise ValueError(f"it has over {MAX_CELLS:,} cells")
-                if sheet.sheet_state == "visible" and any(any(row) for _, row in rows):
-                    return rows
-    except Exception as error:  # Damage surfaces as any kind, from zipfile, XML or openpyxl.
-        raise InputError(f"{source}: cannot be read as xlsx ({error}); save it as CSV") from error
-    return []
+    return _shaped(source, *read_rows(source), expected)
 
 
 def _cleaned(cell: str) -> str:
@@ -241,7 +132,7 @@ def _header_row(rows: Sequence[Row], expected: Collection[str]) -> int:
         if wanted & set(map(plain, row)) and filled[index] >= least:
             return index
     for index, (_, row) in enumerate(rows[:50]):  # The last words before the numbers.
-        if filled[index] >= least and any(_looks_numeric(_tidy_number(cell)) for cell in row):
+        if filled[index] >= least and any(looks_numeric(tidy_number(cell)) for cell in row):
             return max(index - 1, 0)
     return next(index for index, count in enumerate(filled) if count >= least)
 
@@ -253,7 +144,7 @@ def _shaped(source: Path, raw: list[Row], delimiter: str, expected: Collection[s
     (_, header), *body = rows[_header_row(rows, expected) :]
     columns = [index for index, heading in enumerate(header) if heading]
     names = [" ".join(header[index].split()) for index in columns]
-    if all(map(_looks_numeric, names)):
+    if all(map(looks_numeric, names)):
         raise InputError(f"{source}: needs a first row that names its columns")
     repeated, count = collections.Counter(map(plain, names)).most_common(1)[0]
     if count > 1:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import files, parallel, sounds, table_reading, tables
+from timbre_jax.data.table_reading import LISTENER
 from timbre_jax.errors import InputError
 from timbre_jax.jobs import registry
 from timbre_jax.listening import (
@@ -130,7 +131,7 @@ def analyse(answers: Path, out: Path, clusters: int | None = None) -> dict[str, 
         cells = [[str(cell) for cell in row] for row in rows]
         table = table_reading.Table(source, list(header), cells, list(range(2, len(rows) + 2)), "")
     else:
-        table = table_reading.read_table(source, findings.LISTENER)
+        table = table_reading.read_table(source, LISTENER)
         kind = _kind_of(table)
     found: findings.Findings = _ANALYSES[kind].analyse(table, clusters)
     written |= found.tables

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.data.table_reading import Table
+from timbre_jax.data.table_reading import LISTENER, SOUND, Table
 from timbre_jax.listening import findings
 from timbre_jax.report import page, plots
 
@@ -18,9 +18,9 @@ Ratings = Float[np.ndarray, "listeners sounds"]
 
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
-    names, listeners = findings.coded(table, *findings.LISTENER)
-    files, sounds = findings.coded(table, *findings.SOUND)
-    words = table.number_columns(*findings.LISTENER, *findings.SOUND, "training")
+    names, listeners = findings.coded(table, *LISTENER)
+    files, sounds = findings.coded(table, *SOUND)
+    words = table.number_columns(*LISTENER, *SOUND, "training")
     is_training = table.flags("training") if table.find("training") else np.zeros(len(sounds), bool)
     results, scores, agreements = {}, [], {}
     for word in words:

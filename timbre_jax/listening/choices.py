@@ -7,7 +7,7 @@ import scipy.optimize
 import scipy.special
 import scipy.stats
 
-from timbre_jax.data.table_reading import Table, plain
+from timbre_jax.data.table_reading import LISTENER, SOUND, Table, plain
 from timbre_jax.errors import needing_extra
 from timbre_jax.listening import findings
 from timbre_jax.report import page, plots
@@ -50,9 +50,7 @@ def randolph_kappa(outcomes: np.ndarray, items: np.ndarray) -> float | None:
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     outcomes = table.flags(*CORRECT)
-    groups = np.column_stack(
-        [findings.coded(table, *n)[1] for n in (findings.LISTENER, ("pair", *findings.SOUND))]
-    )
+    groups = np.column_stack([findings.coded(table, *n)[1] for n in (LISTENER, ("pair", *SOUND))])
     words = np.array(
         list(map(plain, table.texts(table.require("word", "dimension"), required=True)))
     )

@@ -10,9 +10,6 @@ import scipy.spatial.distance
 from timbre_jax.data.table_reading import Table
 from timbre_jax.report import page
 
-LISTENER = ("listener", "participant", "subject", "rater")
-SOUND = ("sound", "file", "stimulus", "sample")
-
 
 @dataclasses.dataclass(frozen=True)
 class Findings:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from timbre_jax.data.table_reading import Table
+from timbre_jax.data.table_reading import LISTENER, Table
 from timbre_jax.listening import findings
 from timbre_jax.report import page, plots
 
@@ -17,9 +17,9 @@ COLUMNS = (*SCALES, "preference")
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     names, methods = findings.coded(table, "method")
-    listeners, pairs = (findings.coded(table, *n)[1] for n in (findings.LISTENER, ("pair",)))
+    listeners, pairs = (findings.coded(table, *n)[1] for n in (LISTENER, ("pair",)))
     answers = {name: _scale(table, name) for name in COLUMNS}
-    metrics = table.number_columns(*COLUMNS, *findings.LISTENER, "pair", "method", required=False)
+    metrics = table.number_columns(*COLUMNS, *LISTENER, "pair", "method", required=False)
     given = {
         name: {method: values[(methods == i) & ~np.isnan(values)] for i, method in enumerate(names)}
         for name, values in answers.items()

@@ -5,7 +5,7 @@ import scipy.cluster.hierarchy
 import scipy.sparse
 from jaxtyping import Float, Int
 
-from timbre_jax.data.table_reading import Table, plain
+from timbre_jax.data.table_reading import LISTENER, SOUND, Table, plain
 from timbre_jax.errors import InputError
 from timbre_jax.listening import findings
 from timbre_jax.report import page, plots
@@ -36,9 +36,7 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     if not 3 <= len(firsts) <= MAX_EXPRESSIONS:
         raise InputError(f"{table.path}: needs from 3 to {MAX_EXPRESSIONS:,} different expressions")
     names = np.array([texts[row].lower() for row in given[firsts]])
-    listeners, sounds = (
-        findings.coded(table, *n)[1][given] for n in (findings.LISTENER, findings.SOUND)
-    )
+    listeners, sounds = (findings.coded(table, *n)[1][given] for n in (LISTENER, SOUND))
     listeners = np.unique(listeners, return_inverse=True)[1]
     uses = np.unique(np.column_stack([expressions, listeners, sounds]), axis=0)
     within, between = jaccard_distances(uses)

@@ -20,5 +20,8 @@ def test_it_learns_which_difference_a_table_says_is_heard(tmp_path, run, refused
     heard, unheard = (model.distance(clean, clean + change, 16_000) for change in changes.values())
     assert heard > 2 * unheard and model.distance(clean, clean, 16_000) == 0
 
+    assert "must be float32" in refused(
+        "train", *flags, "--config.train.dtype=bfloat16", f"--workdir={tmp_path / 'b'}"
+    )
     (tmp_path / "3b.wav").unlink()
     assert "line 5: the rated file" in refused("train", *flags, f"--workdir={tmp_path / 'other'}")

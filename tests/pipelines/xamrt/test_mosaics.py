@@ -137,7 +137,7 @@ def test_an_imitation_finds_its_file_with_any_features(corpus):
     def encoder(audio, rate):
         return [np.log(strongest_hz(audio, rate) + 1)]
 
-    for features in (None, "spectral_centroid,spectral_rolloff", "embed", encoder):
+    for features in (None, "spectral_centroid_median,spectral_rolloff_median", "embed", encoder):
         assert xamrt.index(corpus, features=features).rank(hit(2150) / 5, RATE)[0][0] == "2000.wav"
 
 

@@ -70,8 +70,14 @@ class TrainedDescriptorVAE:
         """New notes from the prior, of shape `(count, samples)`, at `self.sample_rate`."""
         if not 1 <= count <= 1024 or seed < 0:
             raise InputError("count must be from 1 to 1,024, and seed must not be negative")
-        latents = np.random.default_rng(seed).normal(size=(count, self.config.model.latent_size))
-        return np.stack([self.synthesize(0.8 * z, pitch_hz=pitch_hz, seed=seed) for z in latents])
+        latents = np.random.default_rng(seed).normal(
+            0, 0.8, size=(count, self.config.model.latent_size)
+        )
+        for _ in range(
+            2
+        ):  # Real notes fill only a part of the prior; this moves a draw towards it.
+            latents = self._encode(self._params, self._decode(self._params, latents))[0]
+        return np.stack([self.synthesize(z, pitch_hz=pitch_hz, seed=seed) for z in latents])
 
     def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
         """A note between two, at the pitch, length and level of `first`. It is synthesized anew."""

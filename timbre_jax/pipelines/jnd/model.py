@@ -25,8 +25,7 @@ def initialize(channels: Sequence[int], key: jax.Array) -> Params:
 
 
 def distance(params: Params, pairs: Float[Array, "batch 2 samples"]) -> Float[Array, " batch"]:
-    weights = jax.tree.map(lambda leaf: leaf.astype(pairs.dtype), params["distance"])
-    return losses.deep_feature_distance(weights, pairs[:, 0], pairs[:, 1])
+    return losses.deep_feature_distance(params["distance"], pairs[:, 0], pairs[:, 1])
 
 
 def log_odds(params: Params, distances: Float[Array, " batch"]) -> Float[Array, " batch"]:

@@ -7,6 +7,7 @@ import optax
 from jaxtyping import Array
 from ml_collections import ConfigDict
 
+from timbre_jax.errors import InputError
 from timbre_jax.pipelines.jnd import data, model
 from timbre_jax.pipelines.jnd.trained import TrainedDistance
 from timbre_jax.training import configs, networks
@@ -37,14 +38,13 @@ def plan(config: ConfigDict) -> Plan:
     configs.require_at_least(config, 0.1, "data.seconds")
     configs.require_at_least(config, 3, "data.generated", "evaluation.pairs")
     configs.require_shares(config, "data.validation_share", "data.test_share")
-    dtype, optimizer = (
-        networks.compute_type(config.train.dtype),
-        make_optimizer(config, config.train.steps),
-    )
+    if config.train.dtype != "float32":
+        raise InputError("train.dtype must be float32: bfloat16 rounds off what is just noticeable")
+    optimizer = make_optimizer(config, config.train.steps)
     corpus = data.load_corpus(config.data)
 
     def score(params: Params, batch: Batch) -> Metrics:
-        log_odds = model.log_odds(params, model.distance(params, batch["pairs"].astype(dtype)))
+        log_odds = model.log_odds(params, model.distance(params, batch["pairs"]))
         return {"loss": optax.sigmoid_binary_cross_entropy(log_odds, batch["different"])}
 
     def loss(params: Params, batch: Batch, key: jax.Array, _: Array) -> tuple[Array, Metrics]:

@@ -10,13 +10,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from timbre_jax.data import files, table_reading
-from timbre_jax.data.table_reading import plain
+from timbre_jax.data.table_reading import LISTENER, SOUND, plain
 from timbre_jax.errors import InputError
 
-_SOUND = ("sound", "file", "filename", "file name", "stimulus", "sample", "audio", "path", "name")
 _REFERENCE = ("reference", "ref")
 _SCALE_ENDS = (1, 3, 5, 10, 100)
-_LISTENER = ("listener", "participant", "subject", "rater")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,11 +68,11 @@ def find_table(folder: str) -> Path:
 
 def read_ratings(path: files.PathLike, names: Sequence[str], words: str = "") -> Ratings:
     """Reads a table whose sounds are among `names`. Listeners' scores of a sound are averaged."""
-    table = table_reading.read_table(path, _SOUND)
-    sound = table.find(*_SOUND) or table.header[0]
-    reference, listener = table.find(*_REFERENCE), table.find(*_LISTENER)
+    table = table_reading.read_table(path, SOUND)
+    sound = table.find(*SOUND) or table.header[0]
+    reference, listener = table.find(*_REFERENCE), table.find(*LISTENER)
     headings = [table.require(word.strip()) for word in words.split(",") if word.strip()]
-    headings = headings or table.number_columns(sound, *_REFERENCE, *_LISTENER, "training")
+    headings = headings or table.number_columns(sound, *_REFERENCE, *LISTENER, "training")
     values = np.column_stack([table.numbers(heading) for heading in headings])
     _require_one_scale(table, headings, values)
     lowered = [heading.lower() for heading in headings]

@@ -1,9 +1,6 @@
 """The mel spectrograms that the audio encoder and decoder work on."""
 
 import functools
-import hashlib
-import warnings
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,11 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float, UInt8
 from ml_collections import ConfigDict
 
-from timbre_jax.data import audio as audio_files
-from timbre_jax.data import cache
+from timbre_jax.data import cache, features, sounds
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import attributes
 from timbre_jax.synths.interface import Note, Synthesizer
 
@@ -60,23 +56,17 @@ def of_presets(
     return cache.cached_map(analyse, params, key, "Making spectrograms", "presets")
 
 
-def of_folder(path: str, note: Note, settings: ConfigDict) -> cache.CachedRows:
-    """The first seconds of each readable sound under `path`."""
-    paths: dict[str, Path] = {}
-    for file in audio_files.find_audio([path]):
-        try:
-            audio_files.read_mono(file)  # Damage may lie past the header.
-            with file.open("rb") as stream:
-                paths[hashlib.file_digest(stream, "sha256").hexdigest()] = file
-        except InputError as error:
-            warnings.warn(f"skipped {error}", InputWarning, stacklevel=2)
-    if not paths:
-        raise InputError(f"{path}: holds no readable sound")
+def of_sounds(path: str, note: Note, settings: ConfigDict) -> features.Joined:
+    """A flattened spectrogram of the first seconds of each readable sound at `path`."""
     key = {"mel": settings.to_dict(), "samples": _samples(note), "rate": note.sample_rate}
-    analyse = functools.partial(_read, paths, note, settings.to_dict())
-    return cache.cached_map(analyse, np.array(sorted(paths)), key, "Reading sounds", "files")
+    analyse = functools.partial(_flattened, note, settings.to_dict())
+    stored = features.cached_features(analyse, sounds.open_sounds(path), key, "Reading sounds")
+    if not stored.lengths.any():
+        raise InputError(f"{path}: holds no readable sound")
+    return features.Joined(
+        stored, np.array([(row, 0, 1) for row in np.flatnonzero(stored.lengths)])
+    )
 
 
-def _read(paths: dict[str, Path], note: Note, settings: dict[str, Any], digests: Any) -> Any:
-    sounds = (audio_files.read_mono(paths[digest]) for digest in digests)
-    return np.stack([of_sound(resample(*s, note.sample_rate), note, settings) for s in sounds])
+def _flattened(note: Note, settings: dict[str, Any], audio: np.ndarray, rate: int) -> np.ndarray:
+    return of_sound(resample(audio, rate, note.sample_rate), note, settings).reshape(1, -1)

@@ -130,13 +130,13 @@ def _all_sounds(notes: Any, config: ConfigDict, note: Note) -> Examples:
     """The presets' notes, followed by the sounds of `pretrain.audio_path`."""
     if not config.pretrain.audio_path:
         return Examples(len(notes), lambda numbers: {"mel": notes[numbers]})
-    merged = mels.of_folder(config.pretrain.audio_path, note, config.data.mel)
+    merged = mels.of_sounds(config.pretrain.audio_path, note, config.data.mel)
 
     def gather(numbers: np.ndarray) -> Batch:
-        is_note = (numbers < len(notes))[:, None, None]
-        return {
-            "mel": np.where(is_note, notes[numbers % len(notes)], merged[numbers % len(merged)])
-        }
+        own = notes[numbers % len(notes)]
+        for row in np.flatnonzero(numbers >= len(notes)):
+            own[row] = merged.read(numbers[row] - len(notes), 1).reshape(own.shape[1:])
+        return {"mel": own}
 
     return Examples(len(notes) + len(merged), gather)
 

@@ -55,7 +55,10 @@ class FittedCorpus:
         points = mappings.standardized(y.features)
         if context is None:
             deviation = y.features.std(0)
-            wanted = (x.features - y.features.mean(0)) / np.where(deviation > 0, deviation, np.inf)
+            if self._embed or self.config.grains.features == "embed":  # Its own distances count.
+                deviation = np.sqrt(np.mean(deviation**2))
+            scale = np.where(deviation > 0, deviation, np.inf)
+            wanted, points = x.features / scale, y.features / scale
             if self.config.grains.features == "paper" and not self._embed:
                 wanted, points = wanted[:, 1:], points[:, 1:]  # Power is the microphone's doing.
         else:
