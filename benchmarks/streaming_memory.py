@@ -30,7 +30,7 @@ def measure(notes, folder):
 
 
 if __name__ == "__main__":
-    for count in (400, 4000):
+    for count in (150, 1500):
         with (
             tempfile.TemporaryDirectory() as scratch,
             concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,

@@ -33,13 +33,11 @@ class Upsample(nn.Module):
     dtype: Any = jnp.float32
 
     @nn.compact
-    def __call__(self, image: Image, skip: Image | None = None) -> Image:
-        """`skip`, of the input's size, is doubled and added; doing that afterwards is slower."""
+    def __call__(self, image: Image) -> Image:
         batch, height, width, _ = image.shape
         padded = jnp.pad(image, ((0, 0), (0, 1), (0, 1), (0, 0)))
         cells = PairConv(4 * self.features, self.dtype)(padded)
-        cells = cells.reshape(batch, height, width, 2, 2, self.features)
-        cells = (cells if skip is None else cells + skip[..., None, None, :]).swapaxes(2, 3)
+        cells = cells.reshape(batch, height, width, 2, 2, self.features).swapaxes(2, 3)
         return cells.reshape(batch, 2 * height, 2 * width, self.features)[:, :-1, :-1]
 
 

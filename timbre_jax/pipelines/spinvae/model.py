@@ -131,8 +131,9 @@ class AudioDecoder(_Part):
         upsample = nn.remat(Upsample) if self.remat else Upsample
         for left in reversed(range(doublings)):
             channels = self.mel_channels(left)
+            skip = image[..., :channels].repeat(2, 1).repeat(2, 2)[:, :-1, :-1]
             layer = upsample(channels, self.dtype, name=f"up_{left}")
-            image = layer(nn.leaky_relu(image, 0.1), image[..., :channels])
+            image = skip + layer(nn.leaky_relu(image, 0.1))
         image = nn.leaky_relu(image[:, : mel_shape[0], : mel_shape[1]], 0.1)
         start = nn.initializers.normal(0.01)
         return nn.Dense(1, dtype=self.dtype, kernel_init=start)(image)[..., 0].astype(jnp.float32)
