@@ -92,7 +92,7 @@ def test_vary_adjust_and_map(bank, tmp_path, run):
 
 def test_evaluate_scores_other_voices_and_says_so(bank, tmp_path, run, refused):
     assert "--data" in refused("evaluate", "--model=spinvae-dx7")
-    assert "only evaluation" in refused("evaluate", "--model=spinvae-dx7", "--config.model.width=8")
+    assert "only the data" in refused("evaluate", "--model=spinvae-dx7", "--config.model.width=8")
     assert "at least 1" in refused("evaluate", "--model=spinvae-dx7", "--config.evaluation.pairs=0")
     few = [
         f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=0", "baseline_pairs=0")
