@@ -74,11 +74,8 @@ def test_links_lead_somewhere_and_commands_parse(page):
     for line in re.findall(r"^(?:\.venv/bin/)?timbre-jax (.*)", text, re.MULTILINE):
         words, overrides = entry._take_config_keys(shlex.split(line, comments=True))
         arguments = entry._parser().parse_args(words)
-        known = configs.flatten(
-            configs.load_config(
-                getattr(arguments, "config", None) or PIPELINES.get(page.stem, "spinvae")
-            )
-        )
+        named = overrides and getattr(arguments, "config", None)
+        known = configs.flatten(configs.load_config(named or PIPELINES.get(page.stem, "spinvae")))
         assert overrides.keys() <= known.keys(), line
 
 
