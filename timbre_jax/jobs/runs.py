@@ -17,11 +17,10 @@ from timbre_jax.jobs import registry
 from timbre_jax.report import page
 from timbre_jax.training import cards, configs, exports, locating, logs, loop, mesh, paths
 from timbre_jax.training.plan import Fit, SavedModel
-from timbre_jax.training.workdirs import Workdir
+from timbre_jax.training.workdirs import AFTER_TRAINING, Workdir
 
 _logger = logging.getLogger(__name__)
 RESULTS_FORMAT_VERSION = 1
-_AFTER_TRAINING = ("evaluation.", "morph.", "mosaic.", "edit.")
 
 
 def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test") -> dict[str, Any]:
@@ -73,8 +72,8 @@ def evaluate(
     cache.keep_compiled_code()
     overrides = overrides or {}
     for key in overrides:
-        if not (key.startswith(_AFTER_TRAINING) or _names_data(key)):
-            sections = ", ".join(f"{section}*" for section in _AFTER_TRAINING)
+        if not (key.startswith(AFTER_TRAINING) or _names_data(key)):
+            sections = ", ".join(f"{section}*" for section in AFTER_TRAINING)
             raise InputError(f"{key}: only the data and {sections} can change after training")
     saved = locating.open_saved(model)
     if "data.path" in overrides:  # The other sources belonged with the old data.

@@ -16,11 +16,13 @@ from timbre_jax.training.plan import Fit, Plan, SavedModel
 
 FORMAT_VERSION = 1
 _OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
+# Sections that say how a trained model is used or scored.
+AFTER_TRAINING = ("evaluation.", "morph.", "mosaic.", "edit.")
 # Settings that leave the weights as they would be. The data is checked by content, not by path.
 _MAY_CHANGE = (
     *("train.steps", "train.checkpoint_every", "train.keep_checkpoints", "train.log_every"),
     *("train.validate_every", "train.prefetch", "train.profile", "train.remat"),
-    *("mesh.", "hosts.", "evaluation.", "morph.", "mosaic.", "edit.", "sweep."),
+    *("mesh.", "hosts.", "sweep.", *AFTER_TRAINING),
 )
 
 

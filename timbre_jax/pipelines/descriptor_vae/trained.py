@@ -73,9 +73,8 @@ class TrainedDescriptorVAE:
         latents = np.random.default_rng(seed).normal(
             0, 0.8, size=(count, self.config.model.latent_size)
         )
-        for _ in range(
-            2
-        ):  # Real notes fill only a part of the prior; this moves a draw towards it.
+        # Real notes fill only a part of the prior; this moves a draw towards it.
+        for _ in range(2):
             latents = self._encode(self._params, self._decode(self._params, latents))[0]
         return np.stack([self.synthesize(z, pitch_hz=pitch_hz, seed=seed) for z in latents])
 

@@ -66,7 +66,8 @@ class TrainedPerceptualVAE:
         if method == "gain":
             if not offsets.any():
                 return sound.laid_out(sound.samples.copy())
-            centred = sound.samples - sound.offsets() if sound.offsets().any() else sound.samples
+            dc = sound.offsets()
+            centred = sound.samples - dc if dc.any() else sound.samples
             return sound.laid_out(
                 gains.as_loud(self._shift_by_gain(sound, centred, offsets), centred)
             )
