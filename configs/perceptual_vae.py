@@ -31,7 +31,7 @@ def get_config(size: str = "default") -> ConfigDict:
         test_share=0.2,
         held_out_ratings=0.2,  # The share of the listeners, or else of the rated sounds.
         least_accuracy=0.0,  # Drops the words whose cross-validated accuracy is lower.
-        window="hann",
+        window_shape="hann",
         frames_per_example=32,
         excerpt_frames=112,  # Of each sound, while the edits are learned.
     )
@@ -86,10 +86,10 @@ QUICK = {
     "evaluation.examples": 1,
 }
 
-_EPOCH, _RATED_EPOCH = 381, 31  # The paper's 195,089 and 16,011 frames, in batches of 512.
+_EPOCH, _RATED_EPOCH = 381, 31  # 80% of the paper's 243,861 frames, and its 16,011, by 512.
 PAPER = {
     "data.frames_per_example": 1,
-    "data.window": "hamming",
+    "data.window_shape": "hamming",
     "data.held_out_ratings": 0.0,
     "model.context": False,
     "pretrain.steps": 600 * _EPOCH,

@@ -1,6 +1,8 @@
 """What the package raises and warns when the cause is outside the code."""
 
 import contextlib
+import shlex
+import sys
 from collections.abc import Iterator
 
 
@@ -22,6 +24,6 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise InputError(
-            f'{purpose} needs the {extra} extra; in a checkout, run: pip install ".[{extra}]"'
-        ) from error
+        # pip takes the extra from the installed package, whether that came from a wheel or git.
+        line = f'{shlex.quote(sys.executable)} -m pip install "timbre-jax[{extra}]"'
+        raise InputError(f"{purpose} needs the {extra} extra; run: {line}") from error

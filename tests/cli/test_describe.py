@@ -52,7 +52,6 @@ def test_curves_are_a_long_table(sounds, run):
             "broken.mp3: cannot be read as audio: the file is empty",
         ),
         (["in", "--only=warmht"], "did you mean warmth"),
-        (["in", "--out=in/silence.wav"], "also an input"),
         (["in", "--out=t.xlsx"], ".csv or .tsv"),
         (["in", "--bogus"], "--bogus"),
     ],

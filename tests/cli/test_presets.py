@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from tests.forms import dx7_forms
 from tests.support import tone
 from timbre_jax.synths import dx7
 
@@ -32,6 +33,28 @@ def test_morph_writes_a_bank_sounds_and_a_page(bank, tmp_path, run):
     assert np.corrcoef(sounds[0], dx7.render(bank[0], sample_rate=44_100)[0])[0, 1] > 0.999
     page = (tmp_path / "out" / "index.html").read_text()
     assert page.count("<audio") == 5 and "<b>" not in page and "&lt;b&gt;A:B" in page
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["morph", "{}:1", "{}:32", "--method=latent", "--steps=3"],
+        ["vary", "{}:2", "--count=1"],
+        ["map", "{}"],
+    ],
+    ids=lambda words: words[0],
+)
+def test_each_form_gives_the_clean_files_result(bank, tmp_path, run, refused, words):
+    forms = dx7_forms(bank)
+    forms["stale checksum, no F7"] = forms["bank"][:-2] + bytes([forms["bank"][-2] ^ 1])
+    command, results = [*(word.format("in.SYX") for word in words), "--out=out"], set()
+    for content in forms.values():
+        (tmp_path / "in.SYX").write_bytes(content)
+        assert run(*command)[0] == 0
+        results.add(next(tmp_path.glob("out/*.[sc][ys][xv]")).read_bytes())
+    assert len(results) == 1
+    (tmp_path / "in.SYX").write_bytes(forms["bank"][:3000])
+    assert "in.SYX: the DX7 bank is cut off" in refused(*command)
 
 
 def test_steps_beyond_the_ends(bank, run):
@@ -72,7 +95,7 @@ def test_other_peoples_files_are_left_alone(bank, tmp_path, run, refused):
     command = "morph", "my bank.syx:1", "my bank.syx:2", "--method=linear", "--out=."
     for name in ("index.html", "step_01.wav"):
         (tmp_path / name).write_text("mine")
-        assert "not written by timbre-jax" in refused(*command)
+        assert "not written by this command" in refused(*command)
         (tmp_path / name).rename("step_012.wav")
     assert run(*command)[0] == run(*command, "--steps=3")[0] == 0
     assert (tmp_path / "step_012.wav").read_text() == "mine"

@@ -1,10 +1,14 @@
 """Every command that takes a sound, on the forms in which people have them."""
 
+import csv
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
 
-from tests.support import STORED, tone
+from tests.forms import note, write_audio_forms, write_untidy_folder
+from tests.support import STORED
 
 COMMANDS = {
     "shift": ["--by=metallic=0.3"],
@@ -15,40 +19,79 @@ COMMANDS = {
 every_command = pytest.mark.parametrize("command", COMMANDS)
 
 
-def note(rate, seconds=0.5):
-    return (
-        0.2
-        * tone(220, (1, 0.5, 0.3, 0.2), seconds, rate)
-        * np.hanning(round(seconds * rate)) ** 0.3
-    )
-
-
-def with_nan(audio):
-    return np.where(np.arange(len(audio)) == 3, np.nan, audio)
-
-
-FORMS = {
-    "8 bit.WAV": (note(8000), 8000, "PCM_U8"),
-    "loud é.wav": (with_nan(9 * note(192_000)), 192_000, "FLOAT"),
-    "opposed.aiff": (np.outer(note(48_000), [1, -1, 1, -1]), 48_000, "PCM_24"),
-    "offset.flac": (note(44_100) + 0.3, 44_100, "PCM_16"),
-    "lossy.mp3": (note(44_100), 44_100, "MPEG_LAYER_III"),
-    "lossy.ogg": (note(22_050), 22_050, "VORBIS"),
-}
-
-
 @every_command
 def test_each_form_comes_back_at_its_rate_and_length(command, tmp_path, run):
-    for name, (audio, rate, subtype) in FORMS.items():
-        soundfile.write(tmp_path / name, audio, rate, subtype)
-        code, _, errors = run(
-            command, tmp_path / name, *COMMANDS[command], f"--out={tmp_path / 'out.wav'}"
-        )
+    for path in write_audio_forms(tmp_path / "in"):
+        code, _, errors = run(command, path, *COMMANDS[command], f"--out={tmp_path / 'out.wav'}")
         assert code == 0, errors
-        output, out_rate = soundfile.read(tmp_path / "out.wav", always_2d=True)
-        assert (len(output), out_rate) == (soundfile.info(tmp_path / name).frames, rate)
-        assert output[:, 0].std() > 0.02 and abs(output).max() <= 1, name
-        assert output.shape[1] == (audio[0].size if command in ("shift", "reshape") else 1)
+        (output, rate), given = (
+            soundfile.read(tmp_path / "out.wav", always_2d=True),
+            soundfile.info(path),
+        )
+        assert (len(output), rate) == (given.frames, given.samplerate)
+        assert output[:, 0].std() > 0.02 and abs(output).max() <= 1, path
+        assert output.shape[1] == (given.channels if command in ("shift", "reshape") else 1)
+
+
+def strongest_harmonic(path):
+    output, rate = soundfile.read(path)
+    return np.argmax(abs(np.fft.rfft(output, rate))) / 220
+
+
+@pytest.mark.parametrize("command", ["blend", "blend notes", "follow"])
+def test_each_form_gives_the_notes_pitch(command, tmp_path, run):
+    forms = write_audio_forms(tmp_path / "in")
+    for first, second in zip(forms, np.roll(forms, 1), strict=True):
+        words = {
+            "blend": ["blend", first, second],
+            "blend notes": ["blend", first, second, "--model=descriptor-orchestra"],
+            "follow": ["follow", "f0", f"--like={first}"],
+        }
+        code, _, errors = run(*words[command], f"--out={tmp_path / 'out.wav'}")
+        assert code == 0, errors
+        number = strongest_harmonic(tmp_path / "out.wav")
+        assert 1 <= round(number) <= 4 and abs(number - round(number)) < 0.02, first
+        assert soundfile.info(tmp_path / "out.wav").duration == pytest.approx(0.5, abs=0.01)
+
+
+def table(run, *words):
+    code, printed, errors = run(*words)
+    assert code == 0, errors
+    rows = csv.DictReader(printed.splitlines())
+    return {Path(row.pop("file")).name: np.array(list(row.values()), float) for row in rows}, errors
+
+
+@pytest.mark.parametrize(
+    ("words", "tolerance"), [(["describe", "--only=f0_median,attack"], 0.02), (["score"], 0.25)]
+)
+def test_a_folder_gives_the_clean_notes_row_for_each_form(words, tolerance, tmp_path, run):
+    forms = write_untidy_folder(tmp_path)
+    soundfile.write(tmp_path / "clean.wav", note(44_100), 44_100, "FLOAT")
+    rows, errors = table(run, *words, tmp_path)
+    assert len(rows) == len(forms) + 3 and np.isfinite(list(rows.values())).all()
+    assert "skipped" in errors.splitlines()[-1] and "broken.wav" in errors.splitlines()[-1]
+    assert not rows["silence.wav"].any()
+    for form in forms[1:]:  # The noise of 8 bits is heard, and rightly scored.
+        scale = abs(rows["clean.wav"]).clip(min=1)
+        assert abs((rows[form.name] - rows["clean.wav"]) / scale).max() < tolerance, form
+
+
+def test_an_untidy_folder_is_a_corpus_and_each_form_finds_its_like(tmp_path, run):
+    forms, corpus = write_untidy_folder(tmp_path / "in"), tmp_path / "in"
+    soundfile.write(corpus / "high.wav", note(44_100, f0_hz=1500), 44_100)
+    for form in forms:
+        rows, errors = table(run, "find", form, corpus, "--top=20")
+        assert len(rows) == len(forms) + 2 and list(rows).index("high.wav") >= len(forms)
+        assert "broken.wav" in errors and "silence.wav" in errors and "litter" not in errors
+    assert run("mosaic", forms[0], corpus, f"--out={tmp_path / 'out.wav'}")[0] == 0
+    assert run("score-morph", forms[0].parent)[0] == 0
+
+
+def test_a_format_that_cannot_hold_the_sound_is_refused_before_the_model_is_read(tmp_path, refused):
+    soundfile.write(tmp_path / "in.wav", np.zeros((99, 9)), 96_000)
+    for name, message in (("out.mp3", "MP3 cannot hold"), ("out.flac", "FLAC cannot hold 9")):
+        flags = "--by=warm=1", "--model=gone", f"--out={tmp_path / name}"
+        assert message in refused("shift", tmp_path / "in.wav", *flags)
 
 
 @every_command
@@ -87,9 +130,9 @@ def test_mistakes_are_refused_and_leave_nothing(command, tmp_path, refused):
 def test_a_page_keeps_names_as_text(tmp_path, run, refused):
     soundfile.write(tmp_path / "<b>.wav", note(16_000), 16_000)
     flags = [tmp_path / "<b>.wav", f"--out={tmp_path / 'out.wav'}", f"--page={tmp_path / 'p.html'}"]
-    assert run("shift", "--by=warm=0.2,rough=-0.1", *flags)[0] == 0
+    assert run("shift", "--by=warm=0,2, rough=-0.1", *flags)[0] == 0
     assert "&lt;b&gt;.wav" in (page := (tmp_path / "p.html").read_text()) and "<b>" not in page
-    assert "WORD=NUMBER" in refused("shift", "--by=warm", *flags)
+    assert "NAME=NUMBER" in refused("shift", "--by=warm", *flags)
 
 
 def test_follow_takes_a_ramp_a_table_or_a_sound(tmp_path, run):
@@ -111,10 +154,7 @@ def test_follow_takes_a_ramp_a_table_or_a_sound(tmp_path, run):
             )[0]
             == 0
         )
-        output, rate = soundfile.read(tmp_path / "out.wav")
-        strongest = np.argmax(abs(np.fft.rfft(output, rate)))
-        assert (
-            abs(len(output) / rate - 0.5) < 0.02
-            and abs(strongest / 220 - round(strongest / 220)) < 0.02
-        )
+        number = strongest_harmonic(tmp_path / "out.wav")
+        assert abs(number - round(number)) < 0.02
+        assert soundfile.info(tmp_path / "out.wav").duration == pytest.approx(0.5, abs=0.02)
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")

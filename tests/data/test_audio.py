@@ -59,3 +59,14 @@ def test_folders_are_searched_in_depth_without_litter_or_loops(tmp_path):
         (tmp_path / name).touch()
     (tmp_path / "a" / "loop").symlink_to(tmp_path)
     assert [path.name for path in audio.find_audio([tmp_path])] == ["One.WAV", "two.Flac"]
+
+
+def test_a_blip_loses_an_offset_but_not_its_own_mean(tmp_path):
+    blip = 0.5 * np.hanning(400)
+    for offset in (0, 0.2):
+        soundfile.write(tmp_path / "a.wav", np.pad(blip, 300) + offset, 16_000, "FLOAT")
+        np.testing.assert_allclose(
+            audio.read_mono(tmp_path / "a.wav")[0], np.pad(blip, 300), atol=1e-6
+        )
+    soundfile.write(tmp_path / "a.wav", blip, 16_000, "FLOAT")
+    np.testing.assert_allclose(audio.read_mono(tmp_path / "a.wav")[0], blip, atol=1e-6)

@@ -99,6 +99,9 @@ def test_features_keep_order_skip_bad_files_and_join_up(tmp_path):
                 in_rows, sounds.open_sounds(str(tmp_path)), {"test": 1}, ""
             )
         assert stored.lengths.tolist() == [2, 3, 0, 4]
+    (tmp_path / "1b.wav").rename(tmp_path / "1c.wav")
+    with pytest.warns(InputWarning, match="skipped .*1c.wav"):
+        features.cached_features(in_rows, sounds.open_sounds(str(tmp_path)), {"test": 1}, "")
     joined = features.Joined(stored, np.array([[3, 2, 4], [0, 0, 1]]))
     np.testing.assert_allclose(joined.read(1, 5)[:, 0], [0.3, 0.0, 0.2, 0.3, 0.0])
 

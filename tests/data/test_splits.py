@@ -20,7 +20,7 @@ def test_groups_match_comparing_every_pair(seed, within):
 
 def test_a_split_is_80_10_10_in_whole_groups():
     groups = np.random.default_rng(0).zipf(1.2, 2000) % 700
-    split = splits.split_by_group(groups, 0.1, seed=0)
+    split = splits.split_by_group(groups, (0.1, 0.1), seed=0)
     assert list(map(len, split)) == [1600, 200, 200]
     assert sorted(np.concatenate(split)) == list(range(2000))
     assert sum(len(set(groups[side])) for side in split) == len(set(groups))

@@ -1,8 +1,4 @@
-"""Files are made with dexed-py's own packer, so that reading is not checked against our writing."""
-
-import io
 import warnings
-import zipfile
 
 import dexed
 import hypothesis
@@ -10,46 +6,17 @@ import hypothesis.strategies as st
 import numpy as np
 import pytest
 
+from tests.forms import OTHER_MESSAGE, dump, dx7_forms, midi_file, packed, unpacked, zipped
 from timbre_jax import InputError, InputWarning
 from timbre_jax.synths import dx7
 from timbre_jax.synths.dx7 import reading, sysex
 
 SIZES = dx7.DX7().sizes
-OTHER_MESSAGE = b"\xf0\x43\x00\x06\x08\x60" + bytes(1121) + b"\xf7"
 
 
 def random_voices(seed, count=32):
     params = np.random.default_rng(seed).integers(SIZES, size=(count, 145))
     return dx7.Voices(params, [f"Voice {number}" for number in range(count)])
-
-
-def unpacked(voice):
-    return bytes(voice.params[0].tolist()) + voice.names[0].ljust(10).encode()
-
-
-def packed(voices):
-    return b"".join(dexed.Patch.from_sysex(unpacked(v) + b"\x3f").to_packed() for v in voices)
-
-
-def dump(payload, channel=0):
-    kind = b"\x09\x20\x00" if len(payload) == 4096 else b"\x00\x01\x1b"
-    return bytes([0xF0, 0x43, channel]) + kind + payload + bytes([-sum(payload) % 128, 0xF7])
-
-
-def midi_file(*packets):
-    track = b"\x00\xff\x03\x04Bank\x00\x90\x3c\x40\x10\x3c\x00\x00\xc0\x05"
-    for status, body in packets:
-        track += bytes([0, status, 0x80 | len(body) >> 7, len(body) & 0x7F]) + body
-    track += b"\x00\xff\x2f\x00"
-    return b"MThd\0\0\0\6\0\0\0\1\0\x60MTrk" + len(track).to_bytes(4) + track
-
-
-def zipped(**members):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return stream.getvalue()
 
 
 VOICES = random_voices(0)
@@ -70,20 +37,7 @@ def assert_same(voices, expected):
     assert voices.names == expected.names
 
 
-FORMS = {
-    "bank": BANK,
-    "channel 16": dump(packed(VOICES), 15),
-    "wrong byte count": BANK[:4] + b"\x10" + BANK[5:],
-    "single voices": b"".join(dump(unpacked(voice), 3) for voice in VOICES),
-    "DX7II": b"\xf0\x43\x10\x19\x4d\x00\xf7" + OTHER_MESSAGE + BANK + OTHER_MESSAGE,
-    "librarian": b"Librarian \xf0\xff\x00 header" + BANK + b"\x1a" * 24,
-    "raw capture": b"\xfe".join([BANK[:500], BANK[500:2000], b"\xf8" + BANK[2000:]]),
-    "headerless": packed(VOICES),
-    "MIDI": midi_file((0xF0, OTHER_MESSAGE[1:]), (0xF0, BANK[1:])),
-    "MIDI in packets": midi_file((0xF0, BANK[1:999]), (0xF7, BANK[999:])),
-    "zip": zipped(**{"a/B.Syx": BANK, "__MACOSX/a/._B.syx": b"x", "read me.txt": b"x"}),
-    "zip in zip": zipped(**{"inner.zip": zipped(**{"a.dx7": packed(VOICES)})}),
-}
+FORMS = dx7_forms(VOICES)
 
 
 @pytest.mark.filterwarnings("error")

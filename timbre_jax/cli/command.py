@@ -3,8 +3,12 @@
 import argparse
 import dataclasses
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+from timbre_jax.errors import InputError
 
 DEFAULT_PRESET_MODEL = "spinvae-dx7"
 
@@ -27,6 +31,33 @@ def add_model(parser: argparse.ArgumentParser, default: str | None = None) -> No
         help="a work directory, exported file, URL or shipped name"
         + f" ({default})" * bool(default),
     )
+
+
+def load_model(arguments: argparse.Namespace, pipeline: str) -> Any:
+    from timbre_jax.jobs import registry
+
+    return registry.load(arguments.model, expect=pipeline)
+
+
+def add_amounts(parser: argparse.ArgumentParser, help: str) -> None:
+    help += "; repeat for more"
+    parser.add_argument("--by", action="append", required=True, metavar="NAME=NUMBER", help=help)
+
+
+def amounts(arguments: argparse.Namespace) -> dict[str, float]:
+    by: dict[str, float] = {}
+    # A comma before a digit is a decimal one.
+    for text in (part for flag in arguments.by for part in re.split(r",(?!\d+(?:,|$))", flag)):
+        name, _, amount = map(str.strip, text.rpartition("="))
+        try:
+            by[name] = by.get(name, 0) + float(amount.replace(",", ".") if name else "")
+        except ValueError:
+            raise InputError(f"--by takes NAME=NUMBER, not {text!r}") from None
+    return by
+
+
+def add_plot(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("--plot", type=path_ending_in(".png"), metavar="PNG", help=help)
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -62,3 +93,14 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
 def expanded_path(text: str) -> Path:
     """Shells leave the `~` of `--out=~/x` alone."""
     return Path(os.path.expanduser(text))
+
+
+def path_ending_in(*suffixes: str) -> Callable[[str], Path]:
+    def path(text: str) -> Path:
+        if Path(text).suffix.lower() not in suffixes:
+            raise argparse.ArgumentTypeError(
+                f"{text}: its name must end in {' or '.join(suffixes)}"
+            )
+        return expanded_path(text)
+
+    return path

@@ -1,24 +1,17 @@
 """`shift`, `score`, `reshape`, `blend` and `sample`."""
 
 import argparse
-import warnings
 
-from timbre_jax.cli import sound_files
-from timbre_jax.cli.command import Command, add_model, add_seed, expanded_path
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.cli import sound_files, table_files
+from timbre_jax.cli.command import Command, add_amounts, add_model, add_seed, amounts, load_model
+from timbre_jax.errors import InputError
 
 _WORDS_MODEL, _NOTES_MODEL = "perceptual-synth", "descriptor-orchestra"
 
 
 def _shift_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sound", metavar="IN.wav")
-    parser.add_argument(
-        "--by",
-        action="append",
-        required=True,
-        metavar="WORD=N",
-        help="about -1 to 1; repeat for more words",
-    )
+    add_amounts(parser, "a word, and about -1 to 1")
     parser.add_argument(
         "--method",
         choices=("gain", "phase", "griffin_lim"),
@@ -29,20 +22,12 @@ def _shift_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _shift(arguments: argparse.Namespace) -> None:
-    from timbre_jax.jobs import registry
-
-    by: dict[str, float] = {}
-    for text in (part for flag in arguments.by for part in flag.split(",")):
-        word, _, amount = text.rpartition("=")
-        try:
-            by[word] = by.get(word, 0) + float(amount if word else "")
-        except ValueError:
-            raise InputError(
-                f"--by takes WORD=NUMBER, such as metallic=0.5, not {text!r}"
-            ) from None
-    sound_files.check(arguments, arguments.sound)
-    model = registry.load(arguments.model, expect="perceptual_vae")
-    sound, rate = sound_files.read(arguments.sound)
+    by = amounts(arguments)
+    sound_files.check_edit(arguments, arguments.sound, keeps_channels=True)
+    model = load_model(arguments, "perceptual_vae")
+    if (method := arguments.method or model.config.edit.method) != "gain":
+        sound_files.require_short(arguments.sound, model.longest_seconds, f"a sound for {method}")
+    sound, rate = sound_files.read_channels(arguments.sound)
     output = model.shift(sound, rate, by, method=arguments.method)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 
@@ -50,30 +35,18 @@ def _shift(arguments: argparse.Namespace) -> None:
 def _score_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="FILE_OR_FOLDER")
     add_model(parser, _WORDS_MODEL)
-    parser.add_argument("--out", type=expanded_path, help="a .csv or .tsv file (standard output)")
+    table_files.add_output(parser)
 
 
 def _score(arguments: argparse.Namespace) -> None:
-    from timbre_jax.data import audio, files, parallel, tables
-    from timbre_jax.jobs import registry
+    from timbre_jax.data import audio, files
 
-    paths, skipped = audio.find_audio(arguments.paths), []
+    paths = audio.find_audio(arguments.paths)
     files.refuse_overwriting(filter(None, [arguments.out]), paths)
-    model = registry.load(arguments.model, expect="perceptual_vae")
-    with (
-        tables.writing_rows(arguments.out, ["sound", *model.words]) as write,
-        parallel.progress_bar("Scoring", len(paths), "files", show=len(paths) > 1) as bar,
-    ):
-        for path in paths:
-            try:
-                write([str(path), *model.score(*sound_files.read(str(path))).values()])
-            except InputError as error:
-                skipped.append(error)
-            bar.update()
-        if len(skipped) == len(paths):
-            raise skipped[0]
-    for cause in skipped:
-        warnings.warn(f"skipped {cause}", InputWarning, stacklevel=1)
+    model = load_model(arguments, "perceptual_vae")
+    with table_files.writing(arguments, ["file", *model.words]) as write:
+        for path, scores in table_files.each_sound(model.score, paths, "Scoring"):
+            write([str(path), *scores.values()])
 
 
 def _reshape_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,17 +60,14 @@ def _reshape_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _reshape(arguments: argparse.Namespace) -> None:
-    from timbre_jax.jobs import registry
-
     if arguments.centroid is None and arguments.attack is None:
         raise InputError("give --centroid, --attack or both")
-    sound_files.check(arguments, arguments.sound)
-    model = registry.load(arguments.model, expect="descriptor_vae")
-    sound, rate = sound_files.read(arguments.sound)
-    try:
+    sound_files.check_edit(arguments, arguments.sound, keeps_channels=True)
+    model = load_model(arguments, "descriptor_vae")
+    sound_files.require_short(arguments.sound, model.longest_seconds, "a note")
+    sound, rate = sound_files.read_channels(arguments.sound)
+    with sound_files.naming(arguments.sound):
         output = model.reshape(sound, rate, arguments.centroid, arguments.attack)
-    except InputError as error:
-        raise InputError(f"{arguments.sound}: {error}") from error
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 
 
@@ -112,13 +82,18 @@ def _blend_arguments(parser: argparse.ArgumentParser) -> None:
 def _blend(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
     from timbre_jax.dsp.resampling import resample
-    from timbre_jax.jobs import registry
 
-    sound_files.check(arguments, arguments.first, arguments.second)
-    model = registry.load(arguments.model, expect="perceptual_vae or descriptor_vae")
+    if not 0 <= arguments.at <= 1:
+        raise InputError(f"--at must be from 0 to 1, not {arguments.at}")
+    sound_files.check_edit(arguments, arguments.first)
+    sound_files.check(arguments, arguments.second)
+    model = load_model(arguments, "perceptual_vae or descriptor_vae")
+    for path in (arguments.first, arguments.second):
+        sound_files.require_short(path, model.longest_seconds, "a sound to blend")
     first, rate = audio.read_mono(arguments.first)
     second = resample(*audio.read_mono(arguments.second), rate)
-    output = model.interpolate(first, second, rate, arguments.at)
+    with sound_files.naming(arguments.first, arguments.second):
+        output = model.interpolate(first, second, rate, arguments.at)
     sound_files.write(
         arguments, output, rate, [(arguments.first, first), (arguments.second, second)]
     )
@@ -133,10 +108,8 @@ def _sample_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _sample(arguments: argparse.Namespace) -> None:
-    from timbre_jax.jobs import registry
-
     sound_files.check(arguments)
-    model = registry.load(arguments.model, expect="descriptor_vae")
+    model = load_model(arguments, "descriptor_vae")
     notes = model.sample(arguments.count, pitch_hz=arguments.pitch, seed=arguments.seed)
     sound_files.write(arguments, notes.ravel(), model.sample_rate)
 

@@ -2,8 +2,10 @@
 
 import argparse
 import contextlib
+import itertools
 import logging
 import os
+import re
 import signal
 import sys
 import warnings
@@ -25,18 +27,13 @@ from timbre_jax.cli import (
 )
 from timbre_jax.errors import InputError, InputWarning, RunError
 
-_COMMANDS = (
-    morph.COMMAND,
-    *presets.COMMANDS,
-    *edit.COMMANDS,
-    *transfer.COMMANDS,
-    *mosaic.COMMANDS,
-    describe.COMMAND,
-    score_morph.COMMAND,
-    *serve.COMMANDS,
-    *train.COMMANDS,
-    sweep.COMMAND,
-)
+_NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"  # As XLA words it.
+_TOPICS = {
+    "Synthesizer voices": (morph.COMMAND, *presets.COMMANDS, score_morph.COMMAND),
+    "Sounds": (*edit.COMMANDS, *transfer.COMMANDS, *mosaic.COMMANDS, describe.COMMAND),
+    "In the browser": serve.COMMANDS,
+    "Models": (*train.COMMANDS, sweep.COMMAND),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,18 +46,23 @@ def _parser() -> _Parser:
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
+    topics = [
+        "\n".join([f"{topic}:", *(f"  {own.name:13}{own.summary}" for own in listed)])
+        for topic, listed in _TOPICS.items()
+    ]
     parser = _Parser(
         prog="timbre-jax",
-        description="Analyse and control timbre.",
+        description="\n\n".join(["Analyse and control timbre.", *topics]),
         epilog=f"example:\n  timbre-jax {morph.COMMAND.example}",
         **style,
     )
     parser.add_argument("--version", action="version", version=timbre_jax.__version__)
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in _COMMANDS:
+    commands = parser.add_subparsers(
+        metavar="COMMAND", required=True, help="`COMMAND --help` shows its flags"
+    )
+    for command in itertools.chain(*_TOPICS.values()):
         own = commands.add_parser(
             command.name,
-            help=command.summary,
             description=command.summary,
             epilog="--config.KEY=VALUE changes a key of the config.\n\n" * command.takes_config_keys
             + f"example:\n  timbre-jax {command.example}",
@@ -126,6 +128,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 2
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and not re.search(_NO_MEMORY, str(error)):
+            raise
+        is_training = arguments.command.name == "train"
+        advice = "; lower train.batch_size, or raise train.accumulate" * is_training
+        _say("error", f"out of memory ({str(error).partition(chr(10))[0][:200]}){advice}")
+        return 1
     except KeyboardInterrupt as interrupt:
         _say("interrupted", interrupt if interrupt.args else "stopped before the end")
         return 128 + getattr(interrupt, "signal_number", signal.SIGINT)

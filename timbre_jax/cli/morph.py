@@ -2,7 +2,7 @@
 
 import argparse
 
-from timbre_jax.cli.command import Command, add_preset_output
+from timbre_jax.cli.command import Command, add_preset_output, load_model
 from timbre_jax.errors import InputError
 
 
@@ -27,7 +27,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     if arguments.beyond < 0:
         raise InputError("--beyond must not be negative")
-    model = preset_files.load_model(arguments)
+    model = load_model(arguments, "spinvae")
     (start, end), inputs = preset_files.pick(model.synth, [arguments.start, arguments.end])
     folder = preset_files.Folder(arguments.out, "morph", model, inputs)
     folder.check(arguments.steps + 2 * arguments.beyond)
@@ -44,7 +44,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
 COMMAND = Command(
     "morph",
-    "Morph between two synthesizer voices: a bank, a WAV for each step, and a page.",
+    "Morph between two voices: a bank, a WAV for each step, a page.",
     'morph A.syx:3 B.syx:"E.PIANO 1" --out=morph',
     _arguments,
     _run,

@@ -4,7 +4,7 @@ import argparse
 import os
 from typing import Any
 
-from timbre_jax.cli import sound_files
+from timbre_jax.cli import sound_files, table_files
 from timbre_jax.cli.command import Command, expanded_path
 from timbre_jax.errors import InputError
 
@@ -40,6 +40,7 @@ def _open_corpus(arguments: argparse.Namespace) -> Any:
         raise InputError("a saved corpus is already cut; only --config.mosaic.* can change")
     corpus = registry.load(arguments.corpus, expect="xamrt")
     configs.override(corpus.config, arguments.overrides)
+    registry.check(corpus.config)
     return corpus
 
 
@@ -55,7 +56,7 @@ def _mosaic_arguments(parser: argparse.ArgumentParser) -> None:
 def _mosaic(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
 
-    sound_files.check(arguments, arguments.control)
+    sound_files.check_edit(arguments, arguments.control)
     control, rate = audio.read_mono(arguments.control)
     settings = {"method": arguments.method} if arguments.method else {}
     output = _open_corpus(arguments).mosaic(control, rate, **settings)
@@ -69,19 +70,21 @@ def _find_arguments(parser: argparse.ArgumentParser) -> None:
         "--context", metavar="SOUND", help="more of the same voice, to search by analogy"
     )
     parser.add_argument("--top", type=int, default=10, help="how many files to list (10)")
-    parser.add_argument("--out", type=expanded_path, help="a .csv or .tsv file (standard output)")
+    table_files.add_output(parser)
 
 
 def _find(arguments: argparse.Namespace) -> None:
-    from timbre_jax.data import audio, tables
+    from timbre_jax.data import audio
     from timbre_jax.dsp.resampling import resample
 
     if arguments.top < 1:
         raise InputError("--top must be at least 1")
     imitation, rate = audio.read_mono(arguments.imitation)
     context = resample(*audio.read_mono(arguments.context), rate) if arguments.context else None
-    ranked = _open_corpus(arguments).rank(imitation, rate, context=context)
-    with tables.writing_rows(arguments.out, ["file", "distance"]) as write:
+    corpus = _open_corpus(arguments)
+    with sound_files.naming(*filter(None, (arguments.imitation, arguments.context))):
+        ranked = corpus.rank(imitation, rate, context=context)
+    with table_files.writing(arguments, ["file", "distance"]) as write:
         for row in ranked[: arguments.top]:
             write(row)
 

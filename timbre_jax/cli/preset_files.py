@@ -1,6 +1,5 @@
 """What the preset commands share: naming a preset, and writing a folder to play."""
 
-import argparse
 import dataclasses
 import difflib
 import os
@@ -13,15 +12,11 @@ import numpy as np
 
 from timbre_jax.data import audio, files
 from timbre_jax.errors import InputError
-from timbre_jax.jobs import registry
 from timbre_jax.report import page
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 _SAMPLE_RATE = 44_100
-
-
-def load_model(arguments: argparse.Namespace) -> Any:
-    return registry.load(arguments.model, expect="spinvae")
+_PAGE_KIND = "presets"
 
 
 def pick(synth: Synthesizer, specs: Sequence[str]) -> tuple[list[Presets], list[Path]]:
@@ -101,11 +96,8 @@ class Folder:
     def _earlier_page(self) -> str:
         """The page that we wrote here before, if any. Other people's files are left alone."""
         index = self.path / "index.html"
-        text = index.read_text("utf-8", "replace") if index.exists() else ""
-        taken = [index] if index.exists() else list(self.path.glob("step_[0-9][0-9].wav"))
-        if taken and page.SIGNATURE not in text:
-            raise InputError(f"{taken[0]}: was not written by timbre-jax; choose another --out")
-        return text
+        page.refuse_replacing(_PAGE_KIND, index, self.path.glob("step_[0-9][0-9].wav"))
+        return index.read_text("utf-8", "replace") if index.exists() else ""
 
     def write(self, title: str, presets: Presets, pitch: int | None, velocity: int | None) -> None:
         synth, trained = self.model.synth, Note(**self.model.config.data.note)
@@ -128,7 +120,7 @@ class Folder:
             Path(n): audio.encode(s, _SAMPLE_RATE) for n, s in zip(names, sounds, strict=True)
         }
         contents[Path("index.html")] = page.render_page(
-            title, [page.Section("Listen", blocks)]
+            _PAGE_KIND, title, [page.Section("Listen", blocks)]
         ).encode()
         earlier = self._earlier_page()
         # The page goes first, so that a folder cut short is still known as ours.

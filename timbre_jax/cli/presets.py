@@ -5,11 +5,13 @@ import argparse
 from timbre_jax.cli.command import (
     DEFAULT_PRESET_MODEL,
     Command,
+    add_amounts,
     add_model,
     add_preset_output,
+    amounts,
     expanded_path,
+    load_model,
 )
-from timbre_jax.errors import InputError
 
 _MOST_LABELLED = 100
 
@@ -24,7 +26,7 @@ def _vary_arguments(parser: argparse.ArgumentParser) -> None:
 def _vary(arguments: argparse.Namespace) -> None:
     from timbre_jax.cli import preset_files
 
-    model = preset_files.load_model(arguments)
+    model = load_model(arguments, "spinvae")
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "variations", model, inputs)
     folder.check(arguments.count + 1)
@@ -35,9 +37,7 @@ def _vary(arguments: argparse.Namespace) -> None:
 
 def _adjust_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("preset", metavar="A.syx:3")
-    parser.add_argument(
-        "--by", action="append", required=True, metavar="NAME=AMOUNT", help="in standard deviations"
-    )
+    add_amounts(parser, "a descriptor, and standard deviations")
     add_preset_output(parser)
 
 
@@ -46,11 +46,8 @@ def _adjust(arguments: argparse.Namespace) -> None:
     from timbre_jax.cli import preset_files
     from timbre_jax.synths.interface import Note
 
-    try:
-        by = {name: float(amount) for name, amount in (text.split("=") for text in arguments.by)}
-    except ValueError:
-        raise InputError("write --by as NAME=AMOUNT, such as --by=brightness=1") from None
-    model = preset_files.load_model(arguments)
+    by = amounts(arguments)
+    model = load_model(arguments, "spinvae")
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
@@ -74,11 +71,10 @@ def _map_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _map(arguments: argparse.Namespace) -> None:
-    from timbre_jax.cli import preset_files
     from timbre_jax.data import files, tables
     from timbre_jax.report import plots
 
-    model = preset_files.load_model(arguments)
+    model = load_model(arguments, "spinvae")
     presets = model.synth.read(arguments.bank)
     picture, table = arguments.out / "map.png", arguments.out / "map.csv"
     files.refuse_overwriting([picture, table], [files.existing(arguments.bank)])

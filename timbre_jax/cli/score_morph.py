@@ -2,7 +2,13 @@
 
 import argparse
 
-from timbre_jax.cli.command import DEFAULT_PRESET_MODEL, Command, add_model, expanded_path
+from timbre_jax.cli import table_files
+from timbre_jax.cli.command import (
+    DEFAULT_PRESET_MODEL,
+    Command,
+    add_model,
+    load_model,
+)
 from timbre_jax.errors import InputError
 
 
@@ -11,19 +17,18 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
         "folders", nargs="+", metavar="FOLDER", help="one sound a step, in order of name"
     )
     add_model(parser, DEFAULT_PRESET_MODEL)
-    parser.add_argument("--out", type=expanded_path, help="a .csv or .tsv file (standard output)")
+    table_files.add_output(parser)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from timbre_jax.cli import preset_files
-    from timbre_jax.data import audio, files, parallel, tables
+    from timbre_jax.data import audio, files, parallel
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
     from timbre_jax.pipelines.spinvae import attributes
 
-    model = preset_files.load_model(arguments)
+    model = load_model(arguments, "spinvae")
     rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)
     header = ["folder", "steps", "nonlinearity", "nonsmoothness", "largest_step_share"]
     rows = []
@@ -48,7 +53,7 @@ def _run(arguments: argparse.Namespace) -> None:
             errors = morphing.nonlinearity, morphing.nonsmoothness, morphing.largest_step_share
             rows.append([folder, len(steps), *(float(error(path).mean()) for error in errors)])
             bar.update()
-    with tables.writing_rows(arguments.out, header) as write:
+    with table_files.writing(arguments, header) as write:
         for row in rows:
             write(row)
 

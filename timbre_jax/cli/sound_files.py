@@ -1,12 +1,13 @@
 """What the commands that write one sound share: their flags, their checks and their page."""
 
 import argparse
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from timbre_jax.cli.command import expanded_path
+from timbre_jax.cli.command import expanded_path, path_ending_in
 from timbre_jax.errors import InputError
 
 _PAGE_SECONDS = 20
@@ -17,33 +18,59 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         "--out", required=True, type=expanded_path, help="a WAV, FLAC, AIFF, Ogg or MP3"
     )
     parser.add_argument(
-        "--page", type=expanded_path, metavar="HTML", help="also write spectrograms and players"
+        "--page",
+        type=path_ending_in(".html", ".htm"),
+        metavar="HTML",
+        help="also write spectrograms and players",
     )
 
 
-def check(arguments: argparse.Namespace, *inputs: str) -> None:
+def check(arguments: argparse.Namespace, *inputs: str | None) -> None:
     """Refuses before the work is done what could not be written after it."""
     from timbre_jax.data import audio, files
 
-    sources = [files.existing(path) for path in inputs]
-    audio.check_output(arguments.out, sources)
-    if arguments.page and arguments.page.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{arguments.page}: a page's name must end in .html")
-    files.refuse_overwriting(filter(None, [arguments.page]), sources)
+    audio.check_output(arguments.out)
+    outputs = [arguments.out, arguments.page, getattr(arguments, "plot", None)]
+    sources = [files.existing(path) for path in inputs if path is not None]
+    files.refuse_overwriting(filter(None, outputs), sources)
 
 
-def read(path: str) -> tuple[Any, int]:
-    """A file's samples as `(samples, channels)`, and its rate."""
+def check_edit(arguments: argparse.Namespace, path: str, keeps_channels: bool = False) -> None:
+    """The same, for an output that is like the sound at `path`. Only its header is read."""
+    from timbre_jax.data import audio
+    from timbre_jax.dsp.arrays import MAX_CHANNELS
+
+    check(arguments, path)
+    _, rate, channels = audio.read_header(path)
+    if keeps_channels and channels > MAX_CHANNELS:
+        raise InputError(f"{path}: its {channels} channels are over the limit of {MAX_CHANNELS}")
+    audio.check_output(arguments.out, rate, channels if keeps_channels else 1)
+
+
+def require_short(path: str, most_seconds: float, what: str) -> None:
     from timbre_jax.data import audio
     from timbre_jax.dsp import arrays
 
+    arrays.require_short(audio.read_header(path).seconds, most_seconds, f"{path}: {what}")
+
+
+def read_channels(path: str) -> tuple[Any, int]:
+    """A file's samples as `(samples, channels)`, and its rate."""
+    from timbre_jax.data import audio
+
     samples, rate = audio.read_channels(path)
-    if len(samples) <= samples.shape[1]:
+    if 1 < samples.shape[1] >= len(samples):  # The models could not tell its sides apart.
         raise InputError(f"{path}: holds only {len(samples)} samples")
+    return samples, rate
+
+
+@contextlib.contextmanager
+def naming(*paths: str) -> Iterator[None]:
+    """A model's refusal of a sound does not know its file."""
     try:
-        return samples, arrays.checked_rate(rate)
+        yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{' or '.join(paths)}: {error}") from error
 
 
 def write(
@@ -71,5 +98,5 @@ def write(
             f"{length / rate:.1f} seconds", [Path(label).name for label in labels], fitted, rate
         )
         section = page.Section("Listen", [clips, *blocks])
-        files.write_whole(arguments.page, page.render_page(arguments.out.name, [section]))
+        files.write_whole(arguments.page, page.render_page("sound", arguments.out.name, [section]))
         print(f"Listen: {arguments.page}")

@@ -43,6 +43,7 @@ def _run(arguments: argparse.Namespace) -> None:
     with workdir.locked():
         if workdir.has("run.json"):
             raise InputError(f"{folder}: holds a training run; choose another --workdir")
+        rankings.check_folder(folder)
         sweeps.run_missing(trials, folder, slurm, max(1, arguments.at_once or (64 if slurm else 1)))
         failed = [trial for trial in trials if trial.results() is None]
         if ranked := rankings.rank(trials, metric, config.sweep.maximize):
@@ -57,7 +58,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
 COMMAND = Command(
     "sweep",
-    "Train over a grid or random search, and rank on validation data.",
+    "Train over a grid or a random search, and rank the results.",
     "sweep --config=spinvae:quick --over=loss.beta=1e-4,1e-3 --over=seed=0,1 --workdir=runs/beta",
     _arguments,
     _run,

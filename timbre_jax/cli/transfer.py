@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from timbre_jax.cli import sound_files
-from timbre_jax.cli.command import Command, add_model, add_seed, expanded_path
+from timbre_jax.cli.command import Command, add_model, add_plot, add_seed, load_model
 from timbre_jax.errors import InputError
 
 _DEFAULT_MODEL = "vq-cello"
@@ -27,10 +27,9 @@ def _transfer_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _transfer(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
-    from timbre_jax.jobs import registry
 
-    sound_files.check(arguments, arguments.sound)
-    model = registry.load(arguments.model, expect="vq_timbre")
+    sound_files.check_edit(arguments, arguments.sound)
+    model = load_model(arguments, "vq_timbre")
     sound, rate = audio.read_mono(arguments.sound)
     output = model.transfer(sound, rate, octave=arguments.octave, seed=arguments.seed)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
@@ -53,9 +52,7 @@ def _follow_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_model(parser, _DEFAULT_MODEL)
     sound_files.add_output(parser)
-    parser.add_argument(
-        "--plot", type=expanded_path, metavar="PNG", help="draw the target and the result"
-    )
+    add_plot(parser, "draw the target and the result")
 
 
 def _follow(arguments: argparse.Namespace) -> None:
@@ -63,17 +60,13 @@ def _follow(arguments: argparse.Namespace) -> None:
 
     from timbre_jax import descriptors
     from timbre_jax.data import files
-    from timbre_jax.jobs import registry
     from timbre_jax.pipelines.vq_timbre.trained import frame_descriptor
     from timbre_jax.report import page, plots
 
-    inputs = list(filter(None, (arguments.table, arguments.like)))
-    sound_files.check(arguments, *inputs)
-    if arguments.plot and arguments.plot.suffix.lower() != ".png":
-        raise InputError(f"{arguments.plot}: a plot's name must end in .png")
+    sound_files.check(arguments, arguments.table, arguments.like)
     name = frame_descriptor(arguments.descriptor)
     seconds, values = _curve(arguments, name)
-    model = registry.load(arguments.model, expect="vq_timbre")
+    model = load_model(arguments, "vq_timbre")
     output = model.follow(name, values, seconds, pitch_hz=arguments.pitch)
     blocks = []
     if arguments.plot or arguments.page:
@@ -86,6 +79,7 @@ def _follow(arguments: argparse.Namespace) -> None:
     sound_files.write(arguments, output, model.sample_rate, blocks=blocks)
     if arguments.plot:
         files.write_whole(arguments.plot, blocks[0].png)
+        print(f"Wrote {arguments.plot}")
 
 
 def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:

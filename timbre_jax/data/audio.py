@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -19,6 +20,7 @@ SUFFIXES = frozenset(
     | {".flac", ".ogg", ".oga", ".opus", ".mp3"}
 )
 MAX_SAMPLES = 2**30  # A channel: 93 minutes at 192 kHz, 6.7 hours at 44.1 kHz.
+MAX_KEPT_SAMPLES = 2**31  # Of all channels together, where they are not mixed.
 HEADROOM_PEAK = 0.89  # -1 dBFS
 _FULL_PEAK = 0.99
 _CHUNK_SAMPLES = 2**20
@@ -45,24 +47,25 @@ def find_audio(paths: Iterable[files.PathLike]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-@contextlib.contextmanager
-def _opened(path: files.PathLike) -> Iterator[soundfile.SoundFile]:
-    source = files.existing(path)
-    try:
-        with source.open("rb") as stream, soundfile.SoundFile(stream) as sound:
-            if MAX_SAMPLES < sound.frames < _UNKNOWN_LENGTH:
-                raise InputError(f"{source}: longer than the limit of {MAX_SAMPLES:,} samples")
-            yield sound
-    except soundfile.LibsndfileError as error:
-        cause = "the file is empty" if source.stat().st_size == 0 else error.error_string
-        raise InputError(f"{source}: cannot be read as audio: {cause}") from error
-    except OSError as error:
-        raise InputError(f"{source}: {error.strerror}") from error
+class Header(NamedTuple):
+    """`seconds` is 0 for a recorded stream that does not state its length."""
+
+    seconds: float
+    sample_rate: int
+    channels: int
 
 
-def seconds(path: files.PathLike) -> float:
+def read_header(path: files.PathLike) -> Header:
     with _opened(path) as sound:
-        return sound.frames / sound.samplerate if sound.frames < _UNKNOWN_LENGTH else 0.0
+        return Header(_stated_length(sound) / sound.samplerate, sound.samplerate, sound.channels)
+
+
+def stated_seconds(path: files.PathLike) -> float:
+    """0 for a file that cannot be read, whose cause is named when that is tried."""
+    try:
+        return read_header(path).seconds
+    except InputError:
+        return 0.0
 
 
 def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]:
@@ -72,49 +75,76 @@ def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]
     cancel. NaN and infinite samples become zeros, with a warning.
     """
     with _opened(path) as sound:
-        mono, damaged = _mix_down(sound)
-        sample_rate = sound.samplerate
-    _check(path, len(mono), damaged)
-    mono -= arrays.steady_offset(mono, sample_rate)
-    return mono, sample_rate
+        weights = np.ones(1, np.float32)
+        if sound.channels > 1:
+            products = np.zeros((sound.channels, sound.channels))
+            for chunk, _ in _chunks(sound):
+                products += np.cov(chunk.T, bias=True) * len(chunk)
+            weights = arrays.mixing_weights(products)
+            sound.seek(0)
+        mono = _joined(path, ((chunk @ weights, damaged) for chunk, damaged in _chunks(sound)))
+        mono -= arrays.steady_offset(mono, sound.samplerate)
+        return mono, sound.samplerate
 
 
 def read_channels(path: files.PathLike) -> tuple[Float[np.ndarray, "samples channels"], int]:
     """Returns a file's samples as they are, but for NaN and infinite ones, and its sample rate."""
     with _opened(path) as sound:
-        chunks, sample_rate = list(_chunks(sound)), sound.samplerate
-    _check(path, len(chunks), sum(damaged for _, damaged in chunks))
-    return np.concatenate([chunk for chunk, _ in chunks]), sample_rate
+        most = MAX_KEPT_SAMPLES // sound.channels
+        _require_at_most(_stated_length(sound), most)
+        return _joined(path, _chunks(sound, most)).reshape(-1, sound.channels), sound.samplerate
 
 
-def _check(path: files.PathLike, length: int, damaged: int) -> None:
-    if not length:
-        raise InputError(f"{path}: holds no samples")
-    if damaged:
-        message = f"{path}: {damaged} NaN or infinite samples were read as silence"
-        warnings.warn(message, InputWarning, stacklevel=3)
+@contextlib.contextmanager
+def _opened(path: files.PathLike) -> Iterator[soundfile.SoundFile]:
+    """Every error in the block gets the file's name."""
+    source = files.existing(path)
+    try:
+        with source.open("rb") as stream, soundfile.SoundFile(stream) as sound:
+            arrays.checked_rate(sound.samplerate)
+            _require_at_most(_stated_length(sound), MAX_SAMPLES)
+            yield sound
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    except soundfile.LibsndfileError as error:
+        cause = "the file is empty" if source.stat().st_size == 0 else error.error_string
+        raise InputError(f"{source}: cannot be read as audio: {cause}") from error
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror}") from error
 
 
-def _chunks(sound: soundfile.SoundFile) -> Iterator[tuple[np.ndarray, int]]:
-    while len(chunk := sound.read(_CHUNK_SAMPLES, dtype="float32", always_2d=True)):
+def _stated_length(sound: soundfile.SoundFile) -> int:
+    return sound.frames if sound.frames < _UNKNOWN_LENGTH else 0
+
+
+def _require_at_most(length: int, most: int) -> None:
+    if length > most:
+        raise InputError(f"is longer than the limit of {most:,} samples")
+
+
+def _chunks(
+    sound: soundfile.SoundFile, most: int = MAX_SAMPLES
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Yields samples, and how many of them were NaN or infinite."""
+    length = 0
+    while len(chunk := sound.read(_CHUNK_SAMPLES // sound.channels, "float32", always_2d=True)):
+        _require_at_most(length := length + len(chunk), min(most, MAX_SAMPLES))
         damaged = ~np.isfinite(chunk)
         chunk[damaged] = 0
         yield chunk, int(damaged.sum())
 
 
-def _mix_down(sound: soundfile.SoundFile) -> tuple[np.ndarray, int]:
-    weights = np.ones(1, np.float32)
-    if sound.channels > 1:
-        products = np.zeros((sound.channels, sound.channels))
-        for chunk, _ in _chunks(sound):
-            products += np.cov(chunk.T, bias=True) * len(chunk)
-        weights = arrays.mixing_weights(products)
-        sound.seek(0)
-    mixed, damaged = [np.zeros(0, np.float32)], 0
-    for chunk, count in _chunks(sound):
-        mixed.append(chunk @ weights)
-        damaged += count
-    return np.concatenate(mixed), damaged
+def _joined(path: files.PathLike, chunks: Iterable[tuple[np.ndarray, int]]) -> np.ndarray:
+    whole, damaged = np.zeros(0, np.float32), 0
+    for chunk, count in chunks:  # Grown in place, where joining would hold the sound twice.
+        whole.resize(len(whole) + chunk.size, refcheck=False)
+        whole[-chunk.size :], damaged = chunk.ravel(), damaged + count
+    if not len(whole):
+        raise InputError("holds no samples")
+    if damaged:
+        message = f"{path}: {damaged} NaN or infinite samples were read as silence"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return whole
 
 
 def with_headroom(sounds: Float[np.ndarray, "*batch samples"]) -> np.ndarray:
@@ -123,25 +153,27 @@ def with_headroom(sounds: Float[np.ndarray, "*batch samples"]) -> np.ndarray:
     return sounds * (HEADROOM_PEAK / peak) if peak > 0 else sounds
 
 
-def check_output(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuses, before the work is done, a name that `write` could not use."""
+def check_output(path: Path, sample_rate: int = 44_100, channels: int = 1) -> None:
+    """Refuses, before the work is done, what `write` could not write."""
     if path.suffix.lower() not in _WRITTEN:
         raise InputError(f"{path}: a sound's name must end in one of {', '.join(_WRITTEN)}")
-    files.refuse_overwriting([path], inputs)
+    container = _WRITTEN[path.suffix.lower()][0]
+    is_odd_rate = container == "MP3" and sample_rate not in _MP3_RATES
+    if is_odd_rate or channels > {"MP3": 2, "FLAC": 8}.get(container, channels):
+        raise InputError(
+            f"{path}: {container} cannot hold {channels} channels at {sample_rate} Hz; use WAV"
+        )
 
 
 def write(path: Path, audio: Float[np.ndarray, "samples ..."], sample_rate: int) -> None:
     """Writes the format that the name says. A sound that would clip is turned down."""
+    check_output(path, sample_rate, audio[0].size)
     container, subtype = _WRITTEN[path.suffix.lower()]
     peak = max(audio.max(), -audio.min(), 1.0)
     if peak > 1:
         message = f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip"
         warnings.warn(message, InputWarning, stacklevel=2)
     gain, channels = _FULL_PEAK / peak if peak > 1 else 1.0, audio[0].size
-    if container == "MP3" and (sample_rate not in _MP3_RATES or channels > 2):
-        raise InputError(
-            f"{path}: MP3 cannot hold {channels} channels at {sample_rate} Hz; use WAV"
-        )
     if container == "WAV" and 3 * audio.size > 4e9:
         container = "RF64"
     try:

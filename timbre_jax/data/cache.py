@@ -1,5 +1,6 @@
 """Prepared features, stored by their content and settings."""
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -14,8 +15,9 @@ import platformdirs
 from jax.experimental import multihost_utils
 
 from timbre_jax.data import files, parallel
+from timbre_jax.errors import InputError
 
-FORMAT_VERSION = 1
+_FINGERPRINT_VERSION = 1  # Stored models know their data by fingerprints, so it must stay.
 _SHARD_ROWS = 128
 
 
@@ -26,13 +28,20 @@ def cache_folder() -> Path:
 
 def keep_compiled_code() -> None:
     """Turns on JAX's persistent cache, unless the user has set it up."""
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    folder = cache_folder() / "compiled"
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):  # Else JAX would warn for every function that it compiles.
+        jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def fingerprint(rows: np.ndarray, settings: Any = None) -> str:
-    header = json.dumps([FORMAT_VERSION, settings, rows.shape, rows.dtype.str], sort_keys=True)
+    header = json.dumps(
+        [_FINGERPRINT_VERSION, settings, rows.shape, rows.dtype.str], sort_keys=True
+    )
     return hashlib.sha256(header.encode() + rows.tobytes()).hexdigest()
 
 
@@ -92,6 +101,11 @@ def prepare_missing(
         for _ in parallel.map_on_cores(store, missing, label, unit):
             pass
 
+    try:
+        (cache_folder() / "features").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = f"{cache_folder()}: cannot be the cache ({error.strerror})"
+        raise InputError(f"{cause}; set TIMBRE_JAX_CACHE to another folder") from error
     if jax.distributed.is_initialized():
         prepare(batches[jax.process_index() :: jax.process_count()])
         multihost_utils.sync_global_devices(label)

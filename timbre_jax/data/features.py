@@ -13,12 +13,13 @@ from jaxtyping import Float, Int
 
 from timbre_jax.data import cache, files
 from timbre_jax.data.sounds import Sound, fingerprint
-from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError, InputWarning
 
 # Takes mono samples and their rate. It returns no rows for a sound that is of no use.
 Analyse = Callable[[np.ndarray, int], Float[np.ndarray, "frames width"]]
 _SHARD_SOUNDS = 32
+_INDEX_VERSION = 2
+_LABEL = "\0"  # Stands for the sound in stored messages, since its file may be renamed.
 
 
 class Features:
@@ -33,7 +34,7 @@ class Features:
         ]
         self._offsets = np.concatenate([np.cumsum([0, *i["lengths"][:-1]]) for i in indexes])
         self.lengths: Int[np.ndarray, " sounds"] = np.concatenate([i["lengths"] for i in indexes])
-        self.messages: list[str] = [message for index in indexes for message in index["messages"]]
+        self.messages: list[list[str]] = [own for index in indexes for own in index["messages"]]
         self.width, self.dtype = max((index["width"], index["dtype"]) for index in indexes)
 
     def read(self, sound: int, start: int = 0, stop: int | None = None) -> np.ndarray:
@@ -79,8 +80,9 @@ def cached_features(
     store = functools.partial(_store, analyse, path_of)
     cache.prepare_missing(store, lambda batch: _is_whole(path_of(batch)), batches, label, "sounds")
     features = Features([path_of(batch) for batch in batches])
-    for message in features.messages:
-        warnings.warn(message, InputWarning, stacklevel=2)
+    for sound, messages in zip(sounds, features.messages, strict=True):
+        for message in messages:
+            warnings.warn(message.replace(_LABEL, sound.label), InputWarning, stacklevel=2)
     return features
 
 
@@ -99,7 +101,7 @@ def _batches(sounds: Sequence[Sound]) -> list[list[Sound]]:
 
 
 def _index_path(folder: Path, settings: dict[str, Any], batch: Sequence[Sound]) -> Path:
-    return folder / f"{fingerprint(batch, settings)}.json"
+    return folder / f"{fingerprint(batch, [_INDEX_VERSION, settings])}.json"
 
 
 def _is_whole(index: Path) -> bool:
@@ -110,7 +112,7 @@ def _is_whole(index: Path) -> bool:
 
 
 def _store(analyse: Analyse, path_of: Callable[..., Path], batch: Sequence[Sound]) -> None:
-    index: dict[str, Any] = {"lengths": [], "width": 1, "dtype": "<f4", "bytes": 0}
+    index: dict[str, Any] = {"lengths": [], "messages": [], "width": 1, "dtype": "<f4", "bytes": 0}
     with (
         warnings.catch_warnings(record=True) as caught,
         files.replacing(path_of(batch).with_suffix(".rows")) as temporary,
@@ -119,11 +121,15 @@ def _store(analyse: Analyse, path_of: Callable[..., Path], batch: Sequence[Sound
         warnings.simplefilter("always", InputWarning)
         for sound in batch:
             rows = analysed(analyse, sound)
+            ours = [str(warning.message) for warning in caught if warning.category is InputWarning]
+            index["messages"].append(
+                [text.replace(f"{sound.label}: ", f"{_LABEL}: ") for text in ours]
+            )
             index["lengths"].append(len(rows))
+            caught.clear()
             if len(rows):
                 index |= {"width": rows.shape[1], "dtype": rows.dtype.str}
                 index["bytes"] += stream.write(np.ascontiguousarray(rows).data)
-    index["messages"] = [str(w.message) for w in caught if w.category is InputWarning]
     files.write_whole(path_of(batch), json.dumps(index))
 
 
@@ -131,8 +137,8 @@ def analysed(analyse: Analyse, sound: Sound) -> np.ndarray:
     name = ""  # The reader's own errors name the file.
     try:
         samples, rate = sound.read()
-        name = f"{sound.name}: "
-        return analyse(samples, arrays.checked_rate(rate))
+        name = f"{sound.label}: "
+        return analyse(samples, rate)
     except InputError as error:
         if isinstance(error.__cause__, OSError) and not sound.key.startswith("unreadable"):
             raise  # It could be read a moment ago, so this must not be stored as its fault.

@@ -6,11 +6,14 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 import jax
 import joblib
 import tqdm
+
+from timbre_jax.errors import RunError
 
 _SECONDS_BETWEEN_LOGGED_BARS = 20
 _bars: "weakref.WeakSet[tqdm.tqdm]" = weakref.WeakSet()
@@ -70,6 +73,12 @@ def map_on_cores(
             results = pool(joblib.delayed(function)(batch) for batch in batches)
         else:
             results = map(function, batches)
-        for result, batch in zip(results, batches, strict=True):
-            bar.update(len(batch))
-            yield result
+        try:
+            for result, batch in zip(results, batches, strict=True):
+                bar.update(len(batch))
+                yield result
+        except BrokenProcessPool as error:
+            raise RunError(
+                "a worker process died, most likely for lack of memory; "
+                "set LOKY_MAX_CPU_COUNT to use fewer at once"
+            ) from error

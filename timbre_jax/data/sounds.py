@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import json
 import re
 from collections.abc import Callable, Sequence
@@ -30,6 +31,7 @@ class Sound:
         group: Sounds that share one are too alike to lie on two sides of a split.
         key: Stands for its content.
         read: Returns mono samples and their rate.
+        file: Where it is now, if it is not generated.
     """
 
     name: str
@@ -37,9 +39,15 @@ class Sound:
     group: str
     key: str
     read: Callable[[], tuple[np.ndarray, int]]
+    file: Path | None = None
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return str(self.file or self.name)
 
 
-def open_sounds(path: str, generated: int = 0) -> list[Sound]:
+def open_sounds(path: str, generated: int = 0, most_hours: int | None = None) -> list[Sound]:
     """Lists the sounds at `path`, or `generated` notes if it is empty."""
     if not path:
         return generated_notes(generated)
@@ -47,6 +55,10 @@ def open_sounds(path: str, generated: int = 0) -> list[Sound]:
     if root.is_dir() and tfds.find_prepared(root):
         root = tfds.unpacked(root, NSYNTH_INDEX)
     found = audio.find_audio([root])
+    if most_hours and any(
+        s > 3600 * most_hours for s in itertools.accumulate(map(audio.stated_seconds, found))
+    ):
+        raise InputError(f"{path}: holds more than the limit of {most_hours} hours of sound")
     notes = _nsynth_notes(root)
     sounds = []
     with parallel.progress_bar("Listing", len(found), "files", show=len(found) > 5000) as bar:
@@ -96,7 +108,7 @@ def _of_file(file: Path, inside: Path, note: dict[str, Any] | None) -> Sound:
     elif match := _SAMPLE_LIBRARY_NAME.fullmatch(file.stem):
         instrument, group = instrument or match[1].partition("_")[0], "_".join(match.groups())
     read = functools.partial(audio.read_mono, file)
-    return Sound(inside.as_posix(), instrument, group, key, read)
+    return Sound(inside.as_posix(), instrument, group, key, read, file)
 
 
 def _nsynth_notes(root: Path) -> dict[str, dict[str, Any]]:

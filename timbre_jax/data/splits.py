@@ -50,11 +50,11 @@ def _close_pairs(rows: np.ndarray, members: np.ndarray, within: int) -> list[np.
     return pairs
 
 
-def split_by_group(groups: Int[np.ndarray, " n"], held_out_share: float, seed: int) -> Split:
-    """Gives validation and test about `held_out_share` of the rows each, in whole groups."""
+def split_by_group(groups: Int[np.ndarray, " n"], shares: tuple[float, float], seed: int) -> Split:
+    """Gives validation and test about their `shares` of the rows, in whole groups."""
     rng = np.random.default_rng(seed)
     _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
-    room = [max(2, round(held_out_share * len(groups)))] * 2
+    room = [max(2, round(share * len(groups))) for share in shares]
     sides = np.zeros(len(sizes), int)
     for group in rng.permutation(len(sizes)):
         emptier = int(room[1] >= room[0])

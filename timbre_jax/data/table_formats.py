@@ -1,6 +1,5 @@
 """From the bytes of a CSV, TSV or xlsx file to rows of text."""
 
-import codecs
 import collections
 import csv
 import io
@@ -9,60 +8,28 @@ import warnings
 import zipfile
 from pathlib import Path
 
+from timbre_jax.data import text as texts
 from timbre_jax.data.numerals import looks_numeric
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError
 
-MAX_BYTES = 64 * 2**20
 MAX_CELLS = 10_000_000
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 Row = tuple[int, list[str]]  # With its line number.
 
 
 def read_rows(source: Path) -> tuple[list[Row], str]:
     """The rows, and the delimiter of a text file."""
-    if source.is_dir():
-        raise InputError(f"{source}: is a folder, where a table is needed")
-    if source.stat().st_size > MAX_BYTES:
-        raise InputError(f"{source}: is over the limit of {MAX_BYTES // 2**20} MB for a table")
-    content = source.read_bytes()
+    content = texts.read_bytes(source)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: is an old or protected Excel file; save it as xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
         return _sheet_rows(source, content), ""
-    return _text_rows(source, _decoded(source, content))
-
-
-def _decoded(source: Path, content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKED_ENCODINGS if content.startswith(mark)), "")
-    if not encoding and content[:200].count(0) > len(content[:200]) // 4:
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else ""
-        encoding = encoding or "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{source}: is not a table, or its text is damaged") from None
-        # Byte by byte, since files that were edited in two programs hold both.
-        text = re.sub("[\udc80-\udcff]", _as_windows, content.decode(errors="surrogateescape"))
-        message = f"{source}: is not UTF-8, so it was read as Windows-1252; check its accents"
-        warnings.warn(message, InputWarning, stacklevel=3)
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(f"{source}: is not a table; save it as CSV or xlsx")
-    return text
-
-
-def _as_windows(escaped: re.Match[str]) -> str:
-    return escaped[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+    return _text_rows(source, texts.decoded(source, content))
 
 
 def _text_rows(source: Path, text: str) -> tuple[list[Row], str]:
     def parse(part: str, delimiter: str) -> list[Row]:
+        if part.count(delimiter) + max(map(part.count, "\r\n")) > MAX_CELLS:
+            raise ValueError(f"it is over the limit of {MAX_CELLS:,} cells")
         reader = csv.reader(
             io.StringIO(part, newline=None), "excel", delimiter=delimiter, skipinitialspace=True
         )
@@ -92,7 +59,7 @@ def _sheet_rows(source: Path, content: bytes) -> list[Row]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 8 * MAX_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > 8 * texts.MAX_BYTES:
                 raise ValueError("it unpacks past the limit")
         with warnings.catch_warnings(action="ignore"):  # Of styles, which do not matter here.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -102,7 +69,7 @@ def _sheet_rows(source: Path, content: bytes) -> list[Row]:
                 for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
                     rows.append((line, ["" if cell is None else str(cell) for cell in row]))
                     if (cells := cells + len(row) + 1) > MAX_CELLS:
-                        raise ValueError(f"it has over {MAX_CELLS:,} cells")
+                        raise ValueError(f"it is over the limit of {MAX_CELLS:,} cells")
                 if sheet.sheet_state == "visible" and any(any(row) for _, row in rows):
                     return rows
     except Exception as error:  # Damage surfaces as any kind, from zipfile, XML or openpyxl.

@@ -2,10 +2,11 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,8 @@ class Table:
         return heading
 
     def texts(self, heading: str, required: bool = False) -> list[str]:
-        cells = [row[self.header.index(heading)] for row in self.rows]
+        column = self.header.index(heading)
+        cells = [row[column] for row in self.rows]
         if required and "" in cells:
             raise self.error(cells.index(""), f"{heading} is empty")
         return cells
@@ -60,7 +62,7 @@ class Table:
     def numbers(self, heading: str, required: bool = False) -> np.ndarray:
         """A column's numbers, with NaN for missing cells."""
         cells = [tidy_number(cell) for cell in self.texts(heading)]
-        mark = self._decimal_mark(cells)
+        mark = _decimal_mark(cells) or self._usual_mark
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             if cell.lower() in _MISSING and not required:
@@ -104,14 +106,18 @@ class Table:
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
-    def _decimal_mark(self, column: list[str]) -> str | None:
-        """The mark that some number shows to be decimal: in this column, or else in any."""
-        others = (tidy_number(cell) for row in self.rows[:1000] for cell in row)
-        for cell in itertools.chain(column, others):
-            marks = [character for character in cell if character in ",."]
-            if marks and looks_numeric(cell) and not GROUPED[marks[-1]].fullmatch(cell):
-                return marks[-1]
-        return None
+    @functools.cached_property
+    def _usual_mark(self) -> str | None:
+        return _decimal_mark(tidy_number(cell) for row in self.rows[:1000] for cell in row)
+
+
+def _decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that some number shows to be decimal."""
+    for cell in cells:
+        marks = [character for character in cell if character in ",."]
+        if marks and looks_numeric(cell) and not GROUPED[marks[-1]].fullmatch(cell):
+            return marks[-1]
+    return None
 
 
 def read_table(path: files.PathLike, expected: Collection[str] = ()) -> Table:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -29,8 +28,6 @@ def writing_rows(path: Path | None, header: Sequence[str]) -> Iterator[Callable[
     with contextlib.ExitStack() as stack:
         stream: Any = sys.stdout
         if path is not None:
-            if path.suffix.lower() not in _DELIMITERS:
-                raise InputError(f"{path}: a table's name must end in .csv or .tsv")
             temporary = stack.enter_context(files.replacing(path))
             stream = temporary.open("w", encoding="utf-8", newline="")
             stack.enter_context(stream)

@@ -3,6 +3,7 @@
 import collections
 import io
 import pickle
+import pickletools
 import struct
 import zipfile
 from pathlib import Path
@@ -67,7 +68,13 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
         raise InputError(f"{path}: cannot be read as a PyTorch file: {error}") from error
 
 
-def _load(stream: Any) -> tuple[Any, dict[str, str]]:
+def _load(stream: io.BytesIO) -> tuple[Any, dict[str, str]]:
+    # The unpickler allocates whatever a length or an index says. This checks them first.
+    start = stream.tell()
+    for count, (opcode, argument, _) in enumerate(pickletools.genops(stream)):
+        if opcode.name.endswith("PUT") and int(argument or 0) > count:
+            raise ValueError("its pickle is damaged")
+    stream.seek(start)
     reader = _Reader(stream)
     reader.types = {}
     return reader.load(), reader.types

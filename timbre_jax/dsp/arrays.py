@@ -17,6 +17,11 @@ def checked_rate(sample_rate: float) -> int:
     return round(sample_rate)
 
 
+def require_short(seconds: float, most_seconds: float, what: str) -> None:
+    if seconds > most_seconds:
+        raise InputError(f"{what} may last at most {most_seconds:g} seconds, not {seconds:.1f}")
+
+
 def as_float(audio: Any) -> np.ndarray:
     """Scales integer samples to ±1 by their type, and silences NaN and infinite ones."""
     sound = np.asarray(audio)
@@ -39,9 +44,11 @@ def steady_offset(audio: Float[np.ndarray, " samples"], sample_rate: int) -> flo
     """The DC offset, if most of the sound agrees on one that matters."""
     window = np.hanning(sample_rate // 10).astype(np.float32)
     blocks = audio[: len(audio) // max(len(window), 1) * len(window)]
-    if len(window) < 3 or not len(blocks):
-        return 0.0
-    offset = float(np.median(blocks.reshape(-1, len(window)) @ window / window.sum()))
+    if len(blocks):
+        offset = float(np.median(blocks.reshape(-1, len(window)) @ window / window.sum()))
+    else:  # A blip's mean may be its own. An offset shows in its resting ends too.
+        offset = float(np.median(audio))
+        offset *= bool(abs(audio[[0, -1]] - offset).max() < abs(offset) / 4)
     return offset if abs(offset) > 2e-3 * max(audio.max(), -audio.min()) else 0.0
 
 

@@ -4,18 +4,17 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Float
 
+from timbre_jax.dsp import spectra
+
 PARTIALS = 60
 _WINDOW_SECONDS = 0.064
 
 
 def _partials(audio: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies in cycles a sample, and the amplitudes, of each frame's strongest peaks."""
-    padded = np.pad(audio, (size // 2, size))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, size)[
-        : len(audio) + size // 4 : size // 4
-    ]
-    window = scipy.signal.get_window("blackmanharris", size)
-    level = np.log(np.abs(np.fft.rfft(frames * window, 2 * size)) * 2 / window.sum() + 1e-12)
+    window, hop = scipy.signal.get_window("blackmanharris", size), size // 4
+    magnitude = spectra.magnitudes(audio, window, hop, (size // 2, size), 2 * size)
+    level = np.log(magnitude[: 1 + -(-len(audio) // hop)] * 2 / window.sum() + 1e-12)
     before, centre, after = level[:, :-2], level[:, 1:-1], level[:, 2:]
     is_peak = (centre > before) & (centre >= after) & (centre > level.max(1, keepdims=True) - 7)
     offset = is_peak * 0.5 * (after - before) / np.maximum(2 * centre - before - after, 1e-9)

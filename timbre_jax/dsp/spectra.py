@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.fft
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp.frames import frame
@@ -35,6 +36,19 @@ def power_spectrogram(audio: Float[Array, "*batch samples"], size: int, hop: int
     """Returns `(*batch, frames, bins)` for centred Hann frames."""
     padded = jnp.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(size // 2, size // 2)])
     return power_spectrum(frame(padded, size, hop), hann(size))
+
+
+def magnitudes(
+    audio: Float[np.ndarray, "*batch samples"],
+    window: np.ndarray,
+    hop: int,
+    padding: tuple[int, int] = (0, 0),
+    fft_size: int | None = None,
+) -> Float[np.ndarray, "*batch frames bins"]:
+    """In NumPy, for sounds of ever new lengths, each of which JAX would compile again."""
+    padded = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [padding]) if any(padding) else audio
+    frames = np.lib.stride_tricks.sliding_window_view(padded, len(window), -1)[..., ::hop, :]
+    return abs(scipy.fft.rfft(frames * window, fft_size))
 
 
 def without_rumble(power: Float[Array, "*batch bins"], sample_rate: int) -> Array:

@@ -34,7 +34,7 @@ _ANALYSES: dict[str, Any] = {
     "ab": choices,
     "morphs": morphs,
 }
-_TITLE = "Analysis of a listening test"
+_PAGE_KIND = "analysis"
 
 
 def prepare(config: Path, answers: Path) -> store.Store:
@@ -138,11 +138,11 @@ def analyse(answers: Path, out: Path, clusters: int | None = None) -> dict[str, 
     report = out / "report.html"
     outputs = [report, out / "results.json", *(out / name for name in written)]
     files.refuse_overwriting(outputs, [source])
-    is_ours = report.exists() and _TITLE in report.read_text("utf-8", "replace")
-    for taken in [] if is_ours else filter(Path.exists, outputs):
-        raise InputError(f"{taken}: was not written by an analysis; choose another --out")
+    page.refuse_replacing(_PAGE_KIND, report, outputs)
     sections = [page.Section("Summary", found.summary), page.Section("Results", found.blocks)]
-    files.write_whole(report, page.render_page(_TITLE, sections))
+    files.write_whole(
+        report, page.render_page(_PAGE_KIND, "Analysis of a listening test", sections)
+    )
     for name, content in written.items():
         with tables.writing_rows(out / name, content.header) as write:
             for row in content.rows:

@@ -14,6 +14,8 @@ from timbre_jax.jobs.sweeps import Trial
 from timbre_jax.report import page, plots
 from timbre_jax.training import configs
 
+_PAGE_KIND = "sweep"
+
 
 @dataclasses.dataclass
 class Setting:
@@ -43,6 +45,11 @@ def rank(trials: Sequence[Trial], metric: str, maximize: bool) -> list[Setting]:
     )
 
 
+def check_folder(folder: Path) -> None:
+    """Refuses before the trials run what could not be written after them."""
+    page.refuse_replacing(_PAGE_KIND, folder / "report.html", ())
+
+
 def write_ranking(
     ranked: Sequence[Setting], failed: Sequence[Trial], metric: str, folder: Path
 ) -> None:
@@ -70,7 +77,7 @@ def write_ranking(
     if failed:
         causes = [[trial.folder.name, trial.error()] for trial in failed]
         sections.append(page.Section("Failed trials", [page.Table(["Trial", "Cause"], causes)]))
-    files.write_whole(folder / "report.html", page.render_page("Sweep", sections))
+    files.write_whole(folder / "report.html", page.render_page(_PAGE_KIND, "Sweep", sections))
 
 
 def _spread(scores: list[float]) -> float | str:

@@ -21,26 +21,29 @@ from timbre_jax.training.workdirs import AFTER_TRAINING, Workdir
 
 _logger = logging.getLogger(__name__)
 RESULTS_FORMAT_VERSION = 1
+_PAGE_KIND = "report"
 
 
 def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test") -> dict[str, Any]:
     """Trains or resumes in a work directory, then evaluates on `split` and writes the report."""
     began = time.perf_counter()
-    pipeline = registry.get_pipeline(config.pipeline)
+    registry.check(config)
     cache.keep_compiled_code()
-    if "optimizer" in config:
+    if "mesh" in config:  # A `Fit` needs no devices.
         mesh.join_hosts(config.hosts)
         loop.check_settings(config)
-    for key, value in configs.flatten(config).items():
-        if key.endswith("path") and value:  # So that `evaluate` finds it from any folder.
-            configs.override(config, {key: os.path.abspath(files.existing(value))})
+    for named in _paths(config).values():
+        files.existing(named)
+    make_paths_absolute(config)
     workdir = Workdir(path)
     with workdir.locked():
         workdir.check_config(config)
         mesh.wait_for_hosts("config checked")
         starts_from = config.train.get("init_from") and not workdir.checkpoints.steps()
         initial = locating.open_saved(config.train.init_from).params if starts_from else None
-        plan = pipeline.plan(config)
+        if not config.data.path and mesh.is_lead():
+            _logger.info("No data.path: training on generated data.")
+        plan = registry.get_pipeline(config.pipeline).plan(config)
         workdir.begin(config, plan)
         prepared = time.perf_counter()
         timing = loop.Timing()
@@ -62,6 +65,18 @@ def train(config: ConfigDict, path: str | os.PathLike[str], split: str = "test")
         return _report(saved, split, workdir.path, workdir.path, {"speed": speed})
 
 
+def make_paths_absolute(config: ConfigDict) -> None:
+    """So that `evaluate` finds the data from any folder."""
+    for key, value in _paths(config).items():
+        configs.override(config, {key: os.path.abspath(os.path.expanduser(value))})
+
+
+def _paths(config: ConfigDict) -> dict[str, str]:
+    return {
+        k: value for k, value in configs.flatten(config).items() if k.endswith("path") and value
+    }
+
+
 def evaluate(
     model: str, out: str | None, split: str = "test", overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
@@ -69,13 +84,13 @@ def evaluate(
 
     A work directory's own report is replaced only by one of the same data and split.
     """
-    cache.keep_compiled_code()
     overrides = overrides or {}
     for key in overrides:
         if not (key.startswith(AFTER_TRAINING) or _names_data(key)):
             sections = ", ".join(f"{section}*" for section in AFTER_TRAINING)
             raise InputError(f"{key}: only the data and {sections} can change after training")
-    saved = locating.open_saved(model)
+    saved = registry.open_saved(model)
+    registry.restore(saved, model)  # Names any damage before the data is prepared.
     if "data.path" in overrides:  # The other sources belonged with the old data.
         sources = [
             k
@@ -84,25 +99,20 @@ def evaluate(
         ]
         configs.override(saved.config, dict.fromkeys(sources, ""))
     configs.override(saved.config, overrides)
+    registry.check(saved.config)
     source = paths.absolute(model)
     is_workdir = not model.startswith(("http://", "https://")) and (source / "run.json").exists()
     in_place = is_workdir and split == "test" and not any(map(_names_data, overrides))
     target = Workdir(out or (source if in_place else "evaluation"))
     if target.has("run.json") and not (in_place and target.path == source):
         raise InputError(f"{target.path}: holds a run's own results; choose another --out")
-    for name in () if in_place else ("report.html", "results.json"):
-        is_ours = target.has("report.html") and page.SIGNATURE in _text(target.path / "report.html")
-        if target.has(name) and not is_ours:
-            raise InputError(
-                f"{target.path / name}: was not written by timbre-jax; choose another --out"
-            )
+    if not in_place:
+        page.refuse_replacing(
+            _PAGE_KIND, target.path / "report.html", [target.path / "results.json"]
+        )
     kept = {"speed": saved.results["speed"]} if "speed" in saved.results else {}
     with target.locked():
         return _report(saved, split, target.path, source if is_workdir else None, kept)
-
-
-def _text(path: epath.Path) -> str:
-    return path.read_bytes().decode(errors="replace")
 
 
 def _names_data(key: str) -> bool:
@@ -134,7 +144,7 @@ def _report(
         page.Section("Settings", [page.Table(["Key", "Value"], list(settings.items()))]),
     ]
     title = f"{saved.config.pipeline} at step {saved.step:,}"
-    paths.write_whole(out / "report.html", page.render_page(title, sections))
+    paths.write_whole(out / "report.html", page.render_page(_PAGE_KIND, title, sections))
     Workdir(out).write("results.json", results)
     _logger.info("%s\nReport: %s", "\n".join(evaluation.summary), out / "report.html")
     return results
@@ -142,7 +152,7 @@ def _report(
 
 def export(model: str, out: Path, credit: str = "") -> None:
     """Writes a model as one file, with a card that names its data, command, scores and limits."""
-    saved = locating.open_saved(model)
+    saved = registry.open_saved(model)
     source = Path(os.path.expanduser(model))
     files.refuse_overwriting([out], [source, Path(saved.config.data.path)])
     if out.exists() and source.resolve() in out.resolve().parents:

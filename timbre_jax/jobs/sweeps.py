@@ -19,7 +19,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data import parallel
 from timbre_jax.errors import InputError
-from timbre_jax.jobs import runs
+from timbre_jax.jobs import registry, runs
 from timbre_jax.training import configs
 from timbre_jax.training.workdirs import Workdir
 
@@ -78,8 +78,8 @@ def plan_trials(config: ConfigDict, over: Sequence[str], count: int, folder: Pat
     for point, seed in itertools.product(points, seeds):
         own = ConfigDict(config.to_dict())
         configs.override(own, point | seed | {"sweep.over": (), "sweep.trials": 0})
-        if own.data.path:
-            own.data.path = os.path.abspath(os.path.expanduser(own.data.path))
+        registry.check(own)
+        runs.make_paths_absolute(own)
         changes = {key: own[key] for key in point | seed}
         path = folder / "trials" / _folder_name(changes)
         trials[path] = Trial(changes, own.to_dict(), path)

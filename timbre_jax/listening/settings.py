@@ -1,11 +1,11 @@
-"""A listening test's config: a small TOML file. The defaults are the papers'."""
+"""A listening test's config: a small TOML file."""
 
 import difflib
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from timbre_jax.data import files
+from timbre_jax.data import files, text
 from timbre_jax.data.table_reading import plain
 from timbre_jax.errors import InputError
 
@@ -38,9 +38,9 @@ _KINDS = {str: "text in quotes", int: "a whole number from 0 up", list: "a list,
 def read_settings(path: files.PathLike) -> dict[str, Any]:
     source = files.existing(path)
     try:
-        given = tomllib.loads(source.read_text("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{source}: is not TOML in UTF-8: {error}") from error
+        given = tomllib.loads(text.read(source))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source}: is not TOML: {error}") from error
     if given.get("kind") not in list(DEFAULTS):
         raise InputError(f"{source}: kind must be one of {', '.join(DEFAULTS)}")
     settings = _SHARED | DEFAULTS[given["kind"]]

@@ -11,6 +11,7 @@ from typing import Any
 from timbre_jax.data import audio, files
 from timbre_jax.errors import InputError
 from timbre_jax.listening import trials
+from timbre_jax.listening.settings import DEFAULTS
 from timbre_jax.listening.stimuli import SAMPLE_RATE, Stimulus
 
 FORMAT_VERSION = 1
@@ -61,15 +62,25 @@ class Store:
                 raise InputError(f"{self.path}: is not a timbre-jax listening test")
             if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
                 raise InputError(f"{self.path}: is in format {version}; upgrade timbre-jax")
+        with self._opened() as db, self._naming_damage():
             self.name, settings, facts = db.execute("SELECT * FROM test").fetchone()
-        self.settings, self._facts = json.loads(settings), json.loads(facts)
+            self.settings, self._facts = json.loads(settings), json.loads(facts)
+            if self.settings["kind"] not in DEFAULTS:
+                raise ValueError("it is of no known kind")
+
+    @contextlib.contextmanager
+    def _naming_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path}: is damaged: {error!r}") from error
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
         try:
             with contextlib.closing(sqlite3.connect(self.path, timeout=60)) as db, db:
                 yield db
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             raise InputError(f"{self.path.name}: cannot be read or written: {error}") from error
 
     def join(self) -> str:
@@ -129,16 +140,16 @@ class Store:
             )
 
     def rows(self) -> list[dict[str, Any]]:
-        with self._opened() as db:
+        with self._opened() as db, self._naming_damage():
             answers = db.execute("SELECT * FROM answers ORDER BY listener, trial").fetchall()
             planned = {
                 n: json.loads(t) for n, t in db.execute("SELECT number, trials FROM listeners")
             }
-        return [
-            {"listener": f"L{listener + 1}"} | row
-            for listener, trial, answer in answers
-            for row in trials.as_rows(planned[listener][trial], json.loads(answer))
-        ]
+            return [
+                {"listener": f"L{listener + 1}"} | row
+                for listener, trial, answer in answers
+                for row in trials.as_rows(planned[listener][trial], json.loads(answer))
+            ]
 
 
 def _listener(db: sqlite3.Connection, token: str) -> tuple[int, list[trials.Trial]]:

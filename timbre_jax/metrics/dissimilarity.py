@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.spatial
 from jaxtyping import Float
 
-from timbre_jax.data import audio, files
+from timbre_jax.data import audio, files, text
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
@@ -31,7 +31,7 @@ def read_studies(path: files.PathLike) -> dict[str, Study]:
             resample(*audio.read_mono(f), SAMPLE_RATE) for f in audio.find_audio([matrix.parent])
         ]
         try:
-            rated = np.triu(np.loadtxt(matrix, ndmin=2, encoding="utf-8-sig"), 1)
+            rated = np.triu(np.loadtxt(text.read(matrix).splitlines(), ndmin=2), 1)
         except ValueError as error:
             raise InputError(f"{matrix}: is not a matrix of numbers: {error}") from error
         if rated.shape != (len(sounds),) * 2 or not rated.max() > 0:
@@ -61,8 +61,7 @@ def mfcc_baselines(sounds: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     """40 MFCCs with librosa's defaults: averaged over time, and frame by frame after padding."""
 
     def mfccs(sound: np.ndarray) -> np.ndarray:
-        frames = np.lib.stride_tricks.sliding_window_view(np.pad(sound, 1024), 2048)[::512]
-        power = abs(scipy.fft.rfft(frames * spectra.hann(2048))) ** 2
+        power = spectra.magnitudes(sound, spectra.hann(2048), 512, (1024, 1024)) ** 2
         levels = 10 * np.log10(
             np.maximum(power @ spectra.mel_filters(SAMPLE_RATE, 2048, 128), 1e-10)
         )

@@ -1,7 +1,6 @@
 """How far one sound, or one of its curves, is from another."""
 
 import numpy as np
-import scipy.fft
 from jaxtyping import Float
 
 from timbre_jax.dsp import spectra
@@ -13,9 +12,8 @@ def log_spectral_distance(
     first: Float[np.ndarray, " samples"], second: Float[np.ndarray, " samples"], size: int = 2048
 ) -> float:
     """The RMS over bins of the difference in log10 power, averaged over frames."""
-    padded = np.pad(np.stack([first, second]), ((0, 0), (size // 2, size // 2)))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, size, 1)[:, :: size // 4]
-    power = abs(scipy.fft.rfft(frames * spectra.hann(size))) ** 2
+    pair = np.stack([first, second])
+    power = spectra.magnitudes(pair, spectra.hann(size), size // 4, (size // 2, size // 2)) ** 2
     levels = np.log10(np.maximum(power, _FLOOR * power[0].max() + 1e-30))
     return float(np.sqrt(((levels[0] - levels[1]) ** 2).mean(-1)).mean())
 

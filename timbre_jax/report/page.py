@@ -3,7 +3,7 @@
 import base64
 import dataclasses
 import importlib.resources
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jinja2
@@ -11,9 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.data import audio as audio_files
+from timbre_jax.errors import InputError
 from timbre_jax.report import plots
 
-SIGNATURE = '<meta name="generator" content="timbre-jax">'
+_SIGNATURE = '<meta name="generator" content="timbre-jax {kind}">'
+_CLIPS_IN_A_ROW = 9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +63,8 @@ def clips(
     sources = sources or [
         _data_url(audio_files.encode(sound, sample_rate, "FLAC"), "audio/flac") for sound in sounds
     ]
-    pictures = [plots.spectrogram(sound, sample_rate) for sound in sounds]
+    shape = 192, 160 * int(np.clip(_CLIPS_IN_A_ROW // len(sounds), 1, 4))
+    pictures = [plots.spectrogram(sound, sample_rate, shape) for sound in sounds]
     return Clips(title, [Clip(*parts) for parts in zip(labels, sources, pictures, strict=True)])
 
 
@@ -69,7 +72,16 @@ def _data_url(content: bytes, media_type: str) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
-def render_page(title: str, sections: Sequence[Section]) -> str:
+def refuse_replacing(kind: str, path: Any, companions: Iterable[Any]) -> None:
+    """Raises if a page or its companions exist, unless we wrote them as the same `kind`."""
+    if path.exists() and _SIGNATURE.format(kind=kind).encode() in path.read_bytes():
+        return
+    for taken in (path, *companions):
+        if taken.exists():
+            raise InputError(f"{taken}: was not written by this command; choose another folder")
+
+
+def render_page(kind: str, title: str, sections: Sequence[Section]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["png"] = lambda png: _data_url(png, "image/png")
     environment.filters["cell"] = lambda value: (
@@ -77,5 +89,5 @@ def render_page(title: str, sections: Sequence[Section]) -> str:
     )
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return environment.from_string(template).render(
-        title=title, sections=sections, signature=SIGNATURE
+        title=title, sections=sections, signature=_SIGNATURE.format(kind=kind)
     )

@@ -93,7 +93,7 @@ class Studio:
 
     def sound(self, key: str) -> tuple[np.ndarray, int]:
         item = self.shelf.get(key)
-        if audio.seconds(item.path) > MOST_SECONDS:
+        if audio.read_header(item.path).seconds > MOST_SECONDS:
             raise InputError(
                 f"{item.name}: is over the studio's limit of {MOST_SECONDS // 60} minutes"
             )

@@ -77,7 +77,9 @@ class Presets:
         return len(self.names)
 
     def __getitem__(self, index: Any) -> Self:
-        rows = np.atleast_1d(np.arange(len(self))[index])
+        is_simple = type(index) in (int, slice)  # These must not cost as much as the whole bank.
+        every: Any = range(len(self)) if is_simple else np.arange(len(self))
+        rows = np.atleast_1d(np.asarray(every[index], int))
         return type(self)(self.params[rows], [self.names[row] for row in rows])
 
     def __iter__(self) -> Iterator[Self]:

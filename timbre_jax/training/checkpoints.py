@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import json
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -50,11 +51,16 @@ def write_tree(folder: epath.Path, tree: Any) -> None:
     ocp.PyTreeCheckpointer().save(folder, tree)
 
 
-def read_tree(folder: epath.Path, expected_checksum: int, like: Any = None) -> Any:
+def read_tree(
+    folder: epath.Path, expected_checksum: int, like: Any = None, most_bytes: float = np.inf
+) -> Any:
     """Restores arrays with the shardings of `like`, or as NumPy arrays without it."""
     checkpointer = ocp.PyTreeCheckpointer()
     if like is None:
         stored = checkpointer.metadata(folder).item_metadata.tree
+        sizes = [math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(stored)]
+        if sum(sizes) > most_bytes:  # A small file can declare arrays of any size.
+            raise ValueError(f"its arrays take {sum(sizes):,} bytes, which is over the limit")
         arguments = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), stored)
     else:
         arguments = ocp.checkpoint_utils.construct_restore_args(like)

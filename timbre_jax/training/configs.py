@@ -4,13 +4,15 @@ import ast
 import difflib
 import inspect
 import runpy
+import traceback
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, InputWarning
 
 _PACKAGE = Path(__file__).parents[1]
 # In a wheel the folder is inside the package; in a checkout it is beside it.
@@ -26,21 +28,70 @@ def split_spec(spec: str) -> tuple[str, str]:
 def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
     """Loads `NAME[:SIZE]` or `PATH[:SIZE]`, and sets dotted keys such as `train.steps`."""
     source, size = split_spec(spec)
-    shipped = {path.stem: path for path in sorted(_SHIPPED.glob("[a-z]*.py"))}
-    path = shipped.get(source, Path(source).expanduser())
+    path = _shipped().get(source, Path(source).expanduser())
     if not path.is_file():
-        raise InputError(f"{source}: no such config; the shipped ones are {', '.join(shipped)}")
-    get_config = runpy.run_path(str(path)).get("get_config") if path.suffix == ".py" else None
-    if get_config is None:
-        raise InputError(f"{path}: a config is a Python file that defines get_config(size)")
-    has_sizes = bool(inspect.signature(get_config).parameters)
-    if size != "default" and not has_sizes:
-        raise InputError(f"{path}: has no sizes, since its get_config takes no argument")
+        raise InputError(f"{source}: no such config; the shipped ones are {', '.join(_shipped())}")
+    own = _run_file(path, size)
     try:
-        config = get_config(size) if has_sizes else get_config()
-    except ValueError as error:
-        raise InputError(f"{source}: {error}") from error
+        config = completed(own)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    known = flatten(_defaults(config.pipeline))
+    for key in [key for key in flatten(config) if key not in known]:
+        message = f"{path}: {config.pipeline} has no key {key}{_hint(key, known)}"
+        warnings.warn(message, InputWarning, stacklevel=2)
     override(config, overrides or {})
+    return config
+
+
+def completed(own: ConfigDict | Mapping[str, Any]) -> ConfigDict:
+    """Gives a config the keys that it lacks, and each key its type, from its pipeline's own.
+
+    So a user's config, or a stored one, keeps working when a pipeline gains a key.
+    """
+    config = _defaults(own.get("pipeline"))
+    known = flatten(config)
+    given = {key: value for key, value in flatten(own).items() if value is not None}
+    override(config, {key: value for key, value in given.items() if key in known})
+    for key in [key for key in given if key not in known]:
+        *sections, name = key.split(".")
+        place = config
+        for section in sections:
+            place[section] = place.get(section, ConfigDict())
+            place = place[section]
+        if not isinstance(place, ConfigDict) or name in place:
+            raise InputError(f"{key} is a value where a section belongs, or the reverse")
+        place[name] = given[key]
+    return config
+
+
+def _shipped() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_SHIPPED.glob("[a-z]*.py"))}
+
+
+def _defaults(pipeline: Any) -> ConfigDict:
+    if pipeline not in list(_shipped()):
+        raise InputError(f"unknown pipeline {pipeline!r}; this version has {', '.join(_shipped())}")
+    return _run_file(_shipped()[pipeline], "default")
+
+
+def _run_file(path: Path, size: str) -> Any:
+    try:
+        get_config = runpy.run_path(str(path)).get("get_config") if path.suffix == ".py" else None
+        if get_config is None:
+            raise InputError("a config is a Python file that defines get_config(size)")
+        has_sizes = bool(inspect.signature(get_config).parameters)
+        if size != "default" and not has_sizes:
+            raise InputError("has no sizes, since its get_config takes no argument")
+        config = get_config(size) if has_sizes else get_config()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:  # The file is the user's own code.
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+    if not isinstance(config, ConfigDict | Mapping):
+        raise InputError(f"{path}: its get_config must return the config")
     return config
 
 
@@ -59,11 +110,14 @@ def override(config: ConfigDict, overrides: Mapping[str, Any]) -> None:
     current = flatten(config)
     for key, value in overrides.items():
         if key not in current:
-            close = difflib.get_close_matches(key, current, 1)
-            close = [name for name in current if name.endswith(f".{key}")] or close
-            hint = f"; did you mean {close[0]}?" if close else ""
-            raise InputError(f"the config has no key {key}{hint}")
+            raise InputError(f"the config has no key {key}{_hint(key, current)}")
         config.update_from_flattened_dict({key: _as_type_of(current[key], value, key)})
+
+
+def _hint(key: str, known: Mapping[str, Any]) -> str:
+    close = [name for name in known if name.endswith(f".{key}")]
+    close = close or difflib.get_close_matches(key, known, 1)
+    return f"; did you mean {close[0]}?" if close else ""
 
 
 def _as_type_of(example: Any, value: Any, key: str) -> Any:
@@ -74,30 +128,24 @@ def _as_type_of(example: Any, value: Any, key: str) -> Any:
         if isinstance(example, int):
             return int(text) if text.isdigit() or not float(text).is_integer() else int(float(text))
         if isinstance(example, list):
-            parsed = ast.literal_eval(text)
-            return tuple(parsed) if isinstance(parsed, list | tuple) else (parsed,)
+            return _as_list(text, type(example[0]) if example else None)
         return float(text) if isinstance(example, float) else text
-    except (KeyError, ValueError, SyntaxError):
-        kinds = {bool: "true or false", int: "a whole number", float: "a number", list: "a list"}
+    except (KeyError, ValueError):
+        kinds = {bool: "true or false", int: "a whole number", float: "a number"}
+        kinds[list] = f"a list like {example}"
         raise InputError(f"{key} must be {kinds[type(example)]}, not {text!r}") from None
 
 
-def choice(config: ConfigDict, key: str, options: Mapping[str, Any]) -> Any:
-    """Returns the option that a key names."""
-    if config[key] not in options:
-        raise InputError(f"{key} must be one of {', '.join(options)}, not {config[key]!r}")
-    return options[config[key]]
-
-
-def require_at_least(config: ConfigDict, least: float, *keys: str) -> None:
-    for key in keys:
-        if not config[key] >= least:
-            raise InputError(f"{key} must be at least {least}, not {config[key]}")
-
-
-def require_shares(config: ConfigDict, *keys: str) -> None:
-    if min(config[key] for key in keys) <= 0 or sum(config[key] for key in keys) >= 1:
-        raise InputError(f"{' and '.join(keys)} must be above 0, and under 1 in sum")
+def _as_list(text: str, kind: type | None) -> tuple[Any, ...]:
+    """Takes Python's notation, or bare words with commas between."""
+    try:
+        parsed = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        parsed = [word.strip() for word in text.split(",") if word.strip()]
+    items = tuple(parsed) if isinstance(parsed, list | tuple) else (parsed,)
+    if kind and not all(isinstance(item, kind) for item in items):
+        raise ValueError(text)
+    return items
 
 
 def add_engine_settings(config: ConfigDict, **train: int) -> None:

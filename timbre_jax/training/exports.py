@@ -17,6 +17,7 @@ from timbre_jax.training.workdirs import require_known_format
 FORMAT = "timbre-jax model"
 FORMAT_VERSION = 1
 MAX_BYTES = 8 * 2**30
+MAX_TEXT_BYTES = 64 * 2**20
 _MANIFEST, _CARD, _WEIGHTS = "model.json", "README.md", "weights"
 # Values that say where the author's files and machines are.
 _PRIVATE_KEYS = ("path", "init_from", "coordinator")
@@ -63,16 +64,16 @@ def read_model(path: Path) -> SavedModel:
             weights = paths.absolute(scratch) / _WEIGHTS
             return SavedModel(
                 public_config(ConfigDict(manifest["config"])),
-                checkpoints.read_tree(weights, manifest["checksum"]),
+                checkpoints.read_tree(weights, manifest["checksum"], most_bytes=MAX_BYTES),
                 manifest["statistics"],
                 manifest["data_fingerprint"],
                 manifest["step"],
                 manifest["results"],
                 archive.read(_CARD).decode(),
             )
-    except InputError:
-        raise
     except Exception as error:  # Damage surfaces as any kind, from zipfile, JSON or Orbax.
+        if isinstance(error, InputError) and str(error).startswith(str(path)):
+            raise
         cause = str(error).partition("\n")[0][:200]
         raise InputError(f"{path}: the model file is damaged: {cause}") from error
 
@@ -81,6 +82,8 @@ def _checked_manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise InputError(f"{path}: unpacks past the limit of {MAX_BYTES // 2**30} GB")
     for name in archive.namelist():
+        if name in (_MANIFEST, _CARD) and archive.getinfo(name).file_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path}: its {name} is over the limit of {MAX_TEXT_BYTES >> 20} MB")
         if name.startswith("/") or "\\" in name or ".." in PurePosixPath(name).parts:
             raise InputError(f"{path}: its entry {name!r} points outside the archive")
     manifest = json.loads(archive.read(_MANIFEST)) if _MANIFEST in archive.namelist() else {}

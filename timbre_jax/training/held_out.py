@@ -16,6 +16,11 @@ def name_split(saved: SavedModel, fingerprint: str, split: str) -> str:
     return split if fingerprint == saved.data_fingerprint else "other"
 
 
+def record(saved: SavedModel, split: str, count: int) -> dict[str, Any]:
+    """The `data` entry of `results.json`."""
+    return {"generated": not saved.config.data.path, "split": split, "evaluated": count}
+
+
 def describe_data(data: dict[str, Any], things: str) -> str:
     side = (
         "all of the data, which may overlap the training data"

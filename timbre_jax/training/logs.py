@@ -15,7 +15,7 @@ FILE_NAME = "metrics.jsonl"
 def read_metrics(folder: epath.Path) -> list[dict[str, Any]]:
     """The logged lines, up to one that a crash cut short."""
     path, rows = folder / FILE_NAME, []
-    for line in path.read_text().splitlines() if path.exists() else ():
+    for line in path.read_bytes().splitlines() if path.exists() else ():
         try:
             rows.append(json.loads(line))
         except ValueError:

@@ -18,7 +18,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data.parallel import progress_bar
 from timbre_jax.errors import InputError, RunError
-from timbre_jax.training import batches, checkpoints, configs, logs, steps, stopping
+from timbre_jax.training import batches, checkpoints, checks, logs, steps, stopping
 from timbre_jax.training import mesh as meshes
 from timbre_jax.training.plan import Fit, Metrics, Params, Plan, Stage
 from timbre_jax.training.steps import State
@@ -47,10 +47,9 @@ class Timing:
 
 def check_settings(config: ConfigDict) -> Mesh:
     """Refuses a config that the loop cannot run, and returns its mesh."""
-    counts = ["steps", "batch_size", "accumulate", "log_every", "validate_every"]
-    counts += ["checkpoint_every", "keep_checkpoints"]
-    configs.require_at_least(config, 1, *(f"train.{key}" for key in counts))
-    configs.require_at_least(config, 0, "seed", "train.prefetch")
+    counts = ("batch_size", "accumulate", "log_every", "validate_every", "keep_checkpoints")
+    checks.at_least(config, 1, *(f"train.{key}" for key in counts))
+    checks.within(config, 0, 1024, "train.prefetch")
     mesh = meshes.make_mesh(config.mesh)
     if config.train.batch_size % (mesh.size * config.train.accumulate):
         raise InputError(

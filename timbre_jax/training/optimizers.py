@@ -6,7 +6,7 @@ import jax
 import optax
 from ml_collections import ConfigDict
 
-from timbre_jax.training import configs
+from timbre_jax.training import checks
 
 
 def learning_rate(settings: ConfigDict, steps: int) -> optax.Schedule:
@@ -34,7 +34,7 @@ def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
 
 
 def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformation:
-    build = configs.choice(config, "optimizer.name", {"adam": optax.adam, "muon": _muon})
+    build = checks.choice(config, "optimizer.name", {"adam": optax.adam, "muon": _muon})
     clip = config.optimizer.clip_norm
     return optax.chain(
         optax.clip_by_global_norm(clip) if clip else optax.identity(),

@@ -1,9 +1,10 @@
 """Paths of runs, which may be local or in a bucket."""
 
 import os
-import uuid
 
 from etils import epath
+
+from timbre_jax.data import files
 
 
 def is_local(path: os.PathLike[str] | str) -> bool:
@@ -15,10 +16,8 @@ def absolute(path: os.PathLike[str] | str) -> epath.Path:
 
 
 def write_whole(path: epath.Path, text: str) -> None:
-    """Writes a local or remote text file whole or not at all."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        temporary.write_bytes(text.encode(errors="replace"))
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    """A bucket's object appears only once it is whole, so it needs no temporary name."""
+    if is_local(path):
+        files.write_whole(path, text)
+    else:
+        path.write_bytes(text.encode(errors="replace"))

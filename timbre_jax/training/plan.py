@@ -92,6 +92,17 @@ class SavedModel:
     results: dict[str, Any] = dataclasses.field(default_factory=dict)
     card: str = ""
 
+    def __post_init__(self) -> None:
+        kinds = {
+            "step": (self.step, int),
+            "generated": (self.statistics["generated"], bool),
+            "data": ({**self.results}.get("data", {}), dict),
+            **{name: (self.results.get(name, []), list) for name in ("summary", "limits")},
+        }
+        for name, (value, kind) in kinds.items():
+            if not isinstance(value, kind):
+                raise TypeError(f"its {name} is no {kind.__name__}")
+
 
 @dataclasses.dataclass(frozen=True)
 class Evaluation:

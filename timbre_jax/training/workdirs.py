@@ -27,6 +27,8 @@ _MAY_CHANGE = (
 
 
 def require_known_format(record: dict[str, Any], newest: int, label: object) -> None:
+    if not isinstance(record.get("format_version"), int):
+        raise InputError(f"{label}: is damaged: it states no format")
     if record["format_version"] > newest:
         raise InputError(
             f"{label}: is in format {record['format_version']}, and this version reads up to "
@@ -47,18 +49,23 @@ class Workdir:
             return
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, where a work directory is needed")
+        is_new = not self.path.exists()
         self.path.mkdir(parents=True, exist_ok=True)
         try:
             lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
         except filelock.Timeout:
             raise InputError(f"{self.path}: another process is using this work directory") from None
         with lock:
-            yield
+            try:
+                yield
+            finally:
+                if is_new and [entry.name for entry in self.path.iterdir()] == [".lock"]:
+                    self.path.rmtree()  # The run was refused before it began.
 
-    def read(self, name: str) -> Any:
+    def read(self, name: str) -> dict[str, Any]:
         try:
-            return json.loads((self.path / name).read_text())
-        except (OSError, ValueError) as error:
+            return {**json.loads((self.path / name).read_bytes())}
+        except (OSError, ValueError, TypeError) as error:
             raise InputError(f"{self.path / name}: missing or damaged") from error
 
     def write(self, name: str, content: Any) -> None:
@@ -93,7 +100,7 @@ class Workdir:
     def begin(self, config: ConfigDict, plan: Plan | Fit) -> None:
         """Records what the run is, after checking that it continues what is here."""
         if saved := self.checkpoints.steps():
-            if self.read("run.json")["data_fingerprint"] != plan.data_fingerprint:
+            if self.read("run.json").get("data_fingerprint") != plan.data_fingerprint:
                 raise InputError(
                     f"{self.path}: was trained on other data than data.path={config.data.path!r}; "
                     "choose another --workdir"
@@ -122,11 +129,9 @@ class Workdir:
             raise InputError(f"{self.path}: has no checkpoint yet")
         step, params = restored
         results = self.read("results.json") if self.has("results.json") else {}
-        return SavedModel(
-            ConfigDict(self.read("config.json")),
-            params,
-            record["statistics"],
-            record["data_fingerprint"],
-            step,
-            results if results.get("step") == step else {},
-        )
+        config, results = self.read("config.json"), results if results.get("step") == step else {}
+        try:
+            statistics, fingerprint = record["statistics"], record["data_fingerprint"]
+            return SavedModel(ConfigDict(config), params, statistics, fingerprint, step, results)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path}: is damaged: {error!r}") from error

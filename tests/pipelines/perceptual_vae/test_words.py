@@ -108,7 +108,7 @@ def test_an_unknown_word_lists_the_known_ones(words):
 def test_the_papers_two_stages_tie_latents_to_scores(tmp_path, run):
     changes = {
         "model.context": False,
-        "data.window": "hamming",
+        "data.window_shape": "hamming",
         "model.latent_size": 12,
         "model.hidden_width": 32,
         "loss.alpha": 3.0,

@@ -164,3 +164,9 @@ def test_a_saved_corpus_needs_no_files_and_plays_the_same(corpus, tmp_path, run,
     assert rate == 22_050 and len(first) == 26_460 and first.any() and np.array_equal(first, second)
     assert run("find", control, saved, "--top=2")[1].count(".wav,") == 2
     assert not timbre_jax.load(saved).mosaic(np.zeros(500), 8000).any()
+
+
+def test_a_fixed_grain_does_not_leak_into_the_silence_beside_it():
+    audio = np.pad(0.5 * tone(1000, seconds=0.1, sample_rate=44_100), 22_050).astype(np.float32)
+    cut = grains.cut(audio, configs.load_config("xamrt:paper").grains, None)
+    assert cut.starts.tolist() == [22_050] and cut.rms == pytest.approx([0.5 / 2**0.5], rel=1e-3)

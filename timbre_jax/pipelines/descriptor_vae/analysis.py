@@ -69,10 +69,9 @@ def track(audio: np.ndarray, tracker: str) -> melody.Melody:
 def analyse(audio: Float[np.ndarray, " samples"], sample_rate: int, tracker: str) -> Analysis:
     audio = resample(audio, sample_rate, SAMPLE_RATE)
     f0_hz, voicing = track(audio, tracker)
-    padded = np.pad(audio, ((WINDOW - HOP) // 2, WINDOW))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, WINDOW)[::HOP][: len(f0_hz)]
-    window = spectra.hann(WINDOW)
-    power = abs(scipy.fft.rfft(frames * window, _FFT)) ** 2 * (4 / (_FFT * np.sum(window**2)))
+    window, padding = spectra.hann(WINDOW), ((WINDOW - HOP) // 2, WINDOW)
+    magnitude = spectra.magnitudes(audio, window, HOP, padding, _FFT)[: len(f0_hz)]
+    power = magnitude**2 * (4 / (_FFT * np.sum(window**2)))
     running = np.cumsum(power, 1, np.float64)
 
     def at(f0_hz: np.ndarray) -> Analysis:

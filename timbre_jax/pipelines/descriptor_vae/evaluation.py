@@ -44,7 +44,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         corpus.notes(corpus.split.train[: settings.notes]).mean(0), notes.shape
     )
     results: dict[str, Any] = {
-        "data": {"generated": not saved.config.data.path, "split": split, "evaluated": len(rows)},
+        "data": held_out.record(saved, split, len(rows)),
         **_errors(decoded, notes),
         "mean_note": _errors(average, notes),
     }

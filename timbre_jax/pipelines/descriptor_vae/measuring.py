@@ -14,8 +14,7 @@ _ENVELOPE_HOP_SECONDS = 0.003
 def centroid_hz(audio: Float[np.ndarray, " samples"], sample_rate: int) -> float:
     """Eq. 3, on the magnitudes summed over time."""
     size = spectra.next_power_of_two(0.04 * sample_rate)
-    frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, size), size)[:: size // 2]
-    magnitude = abs(scipy.fft.rfft(frames * spectra.hann(size))).sum(0)
+    magnitude = spectra.magnitudes(audio, spectra.hann(size), size // 2, (size, size)).sum(0)
     return float(magnitude @ np.fft.rfftfreq(size, 1 / sample_rate) / (magnitude.sum() + 1e-30))
 
 

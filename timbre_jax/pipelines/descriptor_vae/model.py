@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict, FrozenConfigDict
 
-from timbre_jax.errors import InputError
 from timbre_jax.pipelines.descriptor_vae.representation import WIDTH, Notes
-from timbre_jax.training import configs, networks
+from timbre_jax.training import networks
 
 Latents = Float[Array, "batch latent"]
 
@@ -73,7 +72,4 @@ class NoteVAE(nn.Module):
 
 
 def build_network(config: ConfigDict, dtype: str = "float32") -> NoteVAE:
-    configs.choice(config, "model.output", dict.fromkeys(("sigmoid", "softmax")))
-    if config.data.frames % 4 or config.data.frames < 8:
-        raise InputError("data.frames must be a multiple of 4, from 8 up")
     return NoteVAE(FrozenConfigDict(config.model), config.data.frames, networks.compute_type(dtype))

@@ -3,11 +3,12 @@
 from ml_collections import ConfigDict
 
 from timbre_jax.data import sounds
+from timbre_jax.errors import InputError
 from timbre_jax.pipelines.descriptor_vae import analysis, data
 from timbre_jax.pipelines.descriptor_vae.loss import Objective
 from timbre_jax.pipelines.descriptor_vae.model import build_network
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
-from timbre_jax.training import configs, networks
+from timbre_jax.training import checks, networks
 from timbre_jax.training.optimizers import make_optimizer
 from timbre_jax.training.plan import Evaluation, Plan, SavedModel, Stage, Validation
 
@@ -21,12 +22,10 @@ def restore(saved: SavedModel) -> TrainedDescriptorVAE:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.descriptor_vae import evaluation  # Not needed to use a model.
 
-    check_settings(saved.config)
     return evaluation.evaluate(saved, split)
 
 
 def plan(config: ConfigDict) -> Plan:
-    check_settings(config)
     network = build_network(config, config.train.dtype)
     objective, optimizer = (
         Objective(network, config.loss),
@@ -48,9 +47,12 @@ def plan(config: ConfigDict) -> Plan:
 
 
 def check_settings(config: ConfigDict) -> None:
-    configs.choice(config, "data.tracker", dict.fromkeys(analysis.TRACKERS))
-    configs.choice(config, "loss.descriptors", dict.fromkeys(("latent", "decoded", "none")))
-    configs.require_at_least(config, 3, "model.latent_size")
-    configs.require_at_least(config, 1, "data.generated", "evaluation.notes")
-    configs.require_at_least(config, 0, "model.filters", "evaluation.reshaped")
-    configs.require_shares(config, "data.validation_share", "data.test_share")
+    checks.one_of(config, "data.tracker", analysis.TRACKERS)
+    checks.one_of(config, "loss.descriptors", ("latent", "decoded", "none"))
+    checks.one_of(config, "model.output", ("sigmoid", "softmax"))
+    checks.within(config, 3, checks.MOST_WIDTH, "model.latent_size")
+    checks.widths(config, "model.hidden_widths", fewest=0)
+    checks.within(config, 8, 4096, "data.frames")
+    checks.at_least(config, 1, "evaluation.notes")
+    if config.data.frames % 4:
+        raise InputError("data.frames must be a multiple of 4")

@@ -38,6 +38,8 @@ _PLAYED_PEAK = 0.5
 class TrainedDescriptorVAE:
     """Reshapes, mixes and invents single notes."""
 
+    longest_seconds = analysis.MAX_SECONDS
+
     def __init__(self, saved: SavedModel):
         self.config: ConfigDict = saved.config
         self.card = saved.card
@@ -153,8 +155,7 @@ class TrainedDescriptorVAE:
         return sound.laid_out(gains.as_loud(output[1:], centred))
 
     def _analyse(self, sound: arrays.Channels) -> analysis.Analysis:
-        if sound.length > analysis.MAX_SECONDS * sound.rate:
-            raise InputError(f"a note may last at most {analysis.MAX_SECONDS} seconds")
+        arrays.require_short(sound.length / sound.rate, analysis.MAX_SECONDS, "a note")
         return analysis.analyse(sound.mono(), sound.rate, self.config.data.tracker)
 
     def _single_note(self, sound: arrays.Channels) -> analysis.Analysis:

@@ -34,7 +34,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         return float(sklearn.metrics.roc_auc_score(heard, values)) if np.ptp(1 * heard) else 0.5
 
     results: dict[str, Any] = {
-        "data": {"generated": not saved.config.data.path, "split": split, "evaluated": len(heard)},
+        "data": held_out.record(saved, split, len(heard)),
         "accuracy": float(np.mean((log_odds > 0) == heard)),
         "auc": auc(distances),
         "spectrogram_auc": auc(baseline),

@@ -7,10 +7,11 @@ import optax
 from jaxtyping import Array
 from ml_collections import ConfigDict
 
+from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.jnd import data, model
 from timbre_jax.pipelines.jnd.trained import TrainedDistance
-from timbre_jax.training import configs, networks
+from timbre_jax.training import checks, networks
 from timbre_jax.training.optimizers import make_optimizer
 from timbre_jax.training.plan import (
     Batch,
@@ -34,12 +35,16 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     return evaluation.evaluate(saved, split)
 
 
-def plan(config: ConfigDict) -> Plan:
-    configs.require_at_least(config, 0.1, "data.seconds")
-    configs.require_at_least(config, 3, "data.generated", "evaluation.pairs")
-    configs.require_shares(config, "data.validation_share", "data.test_share")
+def check_settings(config: ConfigDict) -> None:
+    checks.within(config, 0.1, 60, "data.seconds")
+    checks.within(config, *arrays.SAMPLE_RATES, "data.sample_rate")
+    checks.at_least(config, 3, "data.generated", "evaluation.pairs")
+    checks.widths(config, "model.channels")
     if config.train.dtype != "float32":
         raise InputError("train.dtype must be float32: bfloat16 rounds off what is just noticeable")
+
+
+def plan(config: ConfigDict) -> Plan:
     optimizer = make_optimizer(config, config.train.steps)
     corpus = data.load_corpus(config.data)
 

@@ -67,8 +67,8 @@ def load_corpus(settings: ConfigDict) -> Corpus:
         voices = dx7.read_voices(settings.voices_path).params
         parts["voices"] = _played(rng.permutation(voices)[: settings.unrated])
     everything = [sound for part in parts.values() for sound in part]
-    key = {"perceptual": _VERSION, "window": settings.window}
-    analyse = functools.partial(spectrograms.of_sound, settings.window)
+    key = {"perceptual": _VERSION, "window": settings.window_shape}
+    analyse = functools.partial(spectrograms.of_sound, settings.window_shape)
     levels = features.cached_features(analyse, everything, key, "Analysing")
     for row in ratings.heard[levels.lengths[ratings.heard] == 0]:
         if settings.path:

@@ -62,7 +62,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     scores, latents = _encoded(saved, corpus, words)
     features = judging.rated_features(corpus)
     results: dict[str, Any] = {
-        "data": {"generated": not config.data.path, "split": split, "evaluated": len(heard)},
+        "data": held_out.record(saved, split, len(heard)),
         "compared": ratings.references is not None,
         **rebuilt["regularized"],
         "reconstruction": rebuilt,
@@ -99,9 +99,9 @@ def _reconstruction(saved: SavedModel, heard: list[np.ndarray]) -> dict[str, flo
     errors, similarities = [], []
     with parallel.progress_bar("Reconstructing", len(heard), "sounds") as bar:
         for audio in heard:
-            levels = spectrograms.of_sound(saved.config.data.window, audio, SAMPLE_RATE).astype(
-                np.float32
-            )
+            levels = spectrograms.of_sound(
+                saved.config.data.window_shape, audio, SAMPLE_RATE
+            ).astype(np.float32)
             padded = np.pad(levels, ((0, _FRAMES - len(levels)), (0, 0)))
             gaps = np.asarray(rebuild(saved.params, padded))[: len(levels)] - levels
             errors.append(spectrograms.DB_PER_UNIT * np.sqrt(np.mean(gaps**2)))

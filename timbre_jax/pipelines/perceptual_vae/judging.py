@@ -45,8 +45,8 @@ def rated_features(corpus: data.Corpus) -> np.ndarray:
 
 
 def _mel_levels(audio: np.ndarray) -> np.ndarray:
-    frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, 1024), 2048)[::512]
-    return 10 * np.log10(abs(scipy.fft.rfft(frames * spectra.hann(2048))) ** 2 @ _MEL + 1e-20)
+    power = spectra.magnitudes(audio, spectra.hann(2048), 512, (1024, 1024)) ** 2
+    return 10 * np.log10(power @ _MEL + 1e-20)
 
 
 def _change(less: np.ndarray, more: np.ndarray, is_heard: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from timbre_jax.pipelines.perceptual_vae import context, data, regression, spect
 from timbre_jax.pipelines.perceptual_vae.loss import Objectives
 from timbre_jax.pipelines.perceptual_vae.model import Network
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.trained import METHODS, TrainedPerceptualVAE
-from timbre_jax.training import configs, networks
+from timbre_jax.pipelines.perceptual_vae.trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
+from timbre_jax.training import checks, networks
 from timbre_jax.training.optimizers import make_optimizer
 from timbre_jax.training.plan import (
     Batch,
@@ -38,12 +38,10 @@ def restore(saved: SavedModel) -> TrainedPerceptualVAE:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.perceptual_vae import evaluation  # Not needed to use a model.
 
-    check_settings(saved.config)
     return evaluation.evaluate(saved, split)
 
 
 def plan(config: ConfigDict) -> Plan:
-    check_settings(config)
     corpus = data.load_corpus(config.data)
     summaries = data.summaries(corpus)
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
@@ -103,18 +101,16 @@ def plan(config: ConfigDict) -> Plan:
 
 def check_settings(config: ConfigDict) -> None:
     sizes = ("hidden_width", "latent_size", "edit_width")
-    configs.require_at_least(config, 1, *(f"model.{size}" for size in sizes))
-    configs.require_at_least(config, 1, "data.frames_per_example", "data.excerpt_frames")
-    configs.require_at_least(config, 1, "data.unrated", "evaluation.reconstructed")
-    configs.require_at_least(config, 0, "pretrain.steps", "pretrain.patience", "edit.iterations")
-    configs.require_at_least(config, 0, "evaluation.shifted", "data.held_out_ratings")
-    configs.require_at_least(config, 8, "data.generated", "data.generated_ratings")
-    configs.require_at_least(config, 1e-6, "loss.ridge")
-    configs.require_shares(config, "data.validation_share", "data.test_share")
-    configs.choice(config, "data.window", spectrograms.WINDOWS)
-    configs.choice(config, "edit.method", dict.fromkeys(METHODS))
-    if config.data.held_out_ratings > 0.5:
-        raise InputError("data.held_out_ratings must be at most 0.5")
+    checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
+    checks.within(config, 1, 4096, "data.frames_per_example", "data.excerpt_frames")
+    checks.within(config, 0, 1000, "edit.iterations")
+    checks.within(config, 0, 0.5, "data.held_out_ratings")
+    checks.within(config, 0.01, MAX_OFFSET, "evaluation.offset")
+    checks.at_least(config, 1, "data.unrated", "evaluation.reconstructed")
+    checks.at_least(config, 8, "data.generated", "data.generated_ratings")
+    checks.at_least(config, 1e-6, "loss.ridge")
+    checks.one_of(config, "data.window_shape", spectrograms.WINDOWS)
+    checks.one_of(config, "edit.method", METHODS)
     if config.data.ratings_path and not config.data.path:
         raise InputError("data.ratings_path needs data.path, the folder of the rated sounds")
 

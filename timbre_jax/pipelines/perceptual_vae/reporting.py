@@ -12,10 +12,6 @@ from timbre_jax.report import page, plots
 from timbre_jax.training import held_out
 from timbre_jax.training.plan import Evaluation
 
-_LIMITS = [
-    "An edit is a gain over time and frequency. It cannot add partials that the sound lacks.",
-    "Edits are scored by a regression on descriptors, which stands in for listeners.",
-]
 _EDIT_COLUMNS = {
     "right_way": "Judge moved the right way",
     "moved": "By",
@@ -63,9 +59,13 @@ def describe(
         ),
         page.Section("Listen", [c for e in examples.items() for c in _clips(model, *e, shown)]),
     ]
-    limits = (
-        _LIMITS + ["Its words are model-labelled, from descriptors."] * results["data"]["generated"]
-    )
+    limits = [
+        "An edit is a gain over time and frequency. It cannot add partials that the sound lacks."
+        if model.config.edit.method == "gain"
+        else "An edit is the decoder's own output, which is blurred even when nothing is shifted.",
+        "Edits are scored by a regression on descriptors, which stands in for listeners.",
+        *["Its words are model-labelled, from descriptors."] * results["data"]["generated"],
+    ]
     return Evaluation(results, sections, _summary(results), limits)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
 from jaxtyping import Float
 
 from timbre_jax.dsp import spectra
@@ -30,11 +29,7 @@ def magnitudes(
     start, span = first * HOP - HOP // 2, np.zeros((last - first + 1) * HOP, np.float32)
     piece = audio[max(start, 0) : max(start + len(span), 0)]
     span[max(-start, 0) :][: len(piece)] = piece
-    return abs(
-        scipy.fft.rfft(
-            np.lib.stride_tricks.sliding_window_view(span, SIZE)[::HOP] * WINDOWS[window]
-        )
-    )
+    return spectra.magnitudes(span, WINDOWS[window], HOP)
 
 
 def _blocks(audio: np.ndarray, window: str) -> Iterator[np.ndarray]:

@@ -23,18 +23,19 @@ from timbre_jax.training.plan import SavedModel
 
 METHODS = ("gain", "phase", "griffin_lim")
 MAX_OFFSET = 10
-MAX_DECODED_SECONDS = 300
 _BLOCK = 64 * gestures.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
 
 
 class TrainedPerceptualVAE:
     """Scores and edits sounds by the words that it was taught."""
 
+    longest_seconds = 300  # Of a sound that is decoded. The gain method has no limit.
+
     def __init__(self, saved: SavedModel):
         self.config: ConfigDict = saved.config
         self.card = saved.card
-        self.words: list[str] = list(saved.statistics["words"])
-        self._window = saved.config.data.window
+        self.words: list[str] = list(map(str, saved.statistics["words"]))
+        self._window = saved.config.data.window_shape
         self._network = Network(saved.config, len(self.words))
         self._params = networks.checked_weights(self._network.initialize, saved.params)
         self._change, self._word_sums = (
@@ -49,7 +50,7 @@ class TrainedPerceptualVAE:
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         if not mono.any():
             return dict.fromkeys(self.words, 0.0)
-        scores = self._network.scores(self._params, self._sums(mono))
+        scores = self._network.scores(self._params, self._sums(mono, self._peak(mono)))
         return dict(zip(self.words, scores.tolist(), strict=True))
 
     def shift(
@@ -71,7 +72,11 @@ class TrainedPerceptualVAE:
             return sound.laid_out(
                 gains.as_loud(self._shift_by_gain(sound, centred, offsets), centred)
             )
-        outputs, sums = [], self._sums(resample(sound.mono(), sound.rate, SAMPLE_RATE))
+        arrays.require_short(
+            sound.length / sound.rate, self.longest_seconds, f"a sound for {method}"
+        )
+        mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        outputs, sums = [], self._sums(mono, self._peak(mono))
         for channel in sound.samples:
             spectrum, levels, peak = _analysed(channel, sound.rate, self._window)
             decoded = self._decode(self._params, self._encode(self._params, levels)[0])
@@ -87,6 +92,7 @@ class TrainedPerceptualVAE:
         if not 0 <= position <= 1:
             raise InputError(f"position must be from 0 to 1, not {position}")
         sound, other = (arrays.Channels(audio, sample_rate) for audio in (first, second))
+        arrays.require_short(sound.length / sound.rate, self.longest_seconds, "a sound to blend")
         fitted = np.pad(other.mono()[: sound.length], (0, max(sound.length - other.length, 0)))
         ends = [_analysed(audio, sound.rate, self._window) for audio in (sound.mono(), fitted)]
         latents = [self._encode(self._params, levels)[0] for _, levels, _ in ends]
@@ -101,9 +107,12 @@ class TrainedPerceptualVAE:
         spectrum, peak = (mixed([end[part] for end in ends]) for part in (0, 2))
         return sound.laid_out(self._played(levels, spectrum, peak, "griffin_lim", sound))
 
-    def _sums(self, mono: np.ndarray) -> Array:
+    def _peak(self, mono: np.ndarray) -> float:
+        return spectrograms.peak(mono, self._window)
+
+    def _sums(self, mono: np.ndarray, peak: float) -> Array:
         is_new = np.arange(context.FRAMES + _BLOCK) >= context.FRAMES
-        blocks = _blocks(mono, self._window, spectrograms.frame_count(len(mono)))
+        blocks = _blocks(mono, self._window, peak, spectrograms.frame_count(len(mono)))
         sums = (self._word_sums(self._params, b, context.is_audible(b) & is_new) for b in blocks)
         return jnp.asarray(functools.reduce(np.add, sums))
 
@@ -128,13 +137,13 @@ class TrainedPerceptualVAE:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
-        size = 2 * round(HOP * ratio)
-        bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono)
+        size, peak = 2 * round(HOP * ratio), self._peak(mono)
+        bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono, peak)
 
         def blocks() -> Iterator[np.ndarray]:
             is_long = len(mono) > 300 * SAMPLE_RATE
             with parallel.progress_bar("Editing", count, "frames", show=is_long) as bar:
-                for levels in _blocks(mono, self._window, count):
+                for levels in _blocks(mono, self._window, peak, count):
                     change = np.asarray(self._change(self._params, levels, sums, offsets))
                     yield change[context.FRAMES :, bins] * spectrograms.DB_PER_UNIT
                     bar.update(min(_BLOCK, count - bar.n))
@@ -152,9 +161,8 @@ class TrainedPerceptualVAE:
         return resample(played, SAMPLE_RATE, sound.rate)[: sound.length]
 
 
-def _blocks(mono: np.ndarray, window: str, count: int) -> Iterator[np.ndarray]:
+def _blocks(mono: np.ndarray, window: str, peak: float, count: int) -> Iterator[np.ndarray]:
     """Levels in blocks of one shape, each after the frames that are its context."""
-    peak = spectrograms.peak(mono, window)
     for first in range(0, count, _BLOCK):
         magnitude = spectrograms.magnitudes(mono, window, first - context.FRAMES, first + _BLOCK)
         yield spectrograms.scaled(magnitude, peak)
@@ -162,10 +170,6 @@ def _blocks(mono: np.ndarray, window: str, count: int) -> Iterator[np.ndarray]:
 
 def _analysed(channel: np.ndarray, rate: int, window: str) -> tuple[Array, np.ndarray, float]:
     """The whole spectrum, padded to a power of two of frames so that few shapes are compiled."""
-    if len(channel) > MAX_DECODED_SECONDS * rate:
-        raise InputError(
-            f"decoding takes at most {MAX_DECODED_SECONDS} seconds; use the gain method"
-        )
     audio = resample(np.ascontiguousarray(channel), rate, SAMPLE_RATE)
     length = spectra.next_power_of_two(max(len(audio) + HOP, 128 * HOP))
     spectrum = _transform(np.pad(audio, (0, length - len(audio))), window)

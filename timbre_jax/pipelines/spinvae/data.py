@@ -14,7 +14,6 @@ from timbre_jax.data import cache, splits
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import attributes
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
-from timbre_jax.training import configs
 
 _logger = logging.getLogger(__name__)
 _FEWEST_FAMILIES = 10
@@ -35,7 +34,8 @@ class Corpus:
     fingerprint: str
 
     def split(self, settings: ConfigDict) -> splits.Split:
-        split = splits.split_by_group(self.families, settings.held_out_share, settings.split_seed)
+        shares = settings.validation_share, settings.test_share
+        split = splits.split_by_group(self.families, shares, settings.split_seed)
         families = len(np.unique(self.families))
         if families < _FEWEST_FAMILIES or min(map(len, split)) < 2:
             raise InputError(
@@ -50,7 +50,6 @@ def load_corpus(synth: Synthesizer, settings: ConfigDict) -> Corpus:
     if settings.path:
         presets = synth.read(settings.path)
     else:
-        _logger.info("No data.path: using %d generated %s presets.", settings.generated, synth.name)
         presets = synth.generate(settings.generated, settings.split_seed)
     note, params = Note(**settings.note), synth.neutral(presets.params)
     distinct = np.sort(np.unique(params, axis=0, return_index=True)[1])
@@ -113,11 +112,9 @@ def training_set(
 
     values = attributes.of_presets(synth, analysed, Note(**settings.note))
     real = values[: len(originals)].astype(np.float64)
-    sets = {
-        "paper": list(attributes.PAPER),
-        "decorrelated": attributes.decorrelated(real, settings.max_correlation),
-    }
-    names = configs.choice(settings, "attributes", sets)
+    names = list(attributes.PAPER)
+    if settings.attributes == "decorrelated":
+        names = attributes.decorrelated(real, settings.max_correlation)
     mean, deviation = real.mean(0), np.where(real.std(0) > 0, real.std(0), 1)
     timbre = ((values - mean) / deviation)[:, attributes.columns(names)].astype(np.float32)
     statistics = {

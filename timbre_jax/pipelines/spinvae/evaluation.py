@@ -73,15 +73,14 @@ def _held_out(saved: SavedModel, synth: Synthesizer, split: str) -> tuple[Preset
     settings = saved.config.data
     held_out.require_data(saved)
     corpus = data.load_corpus(synth, settings)
-    if corpus.fingerprint == saved.data_fingerprint:
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    if split != "other":
         rows = getattr(corpus.split(settings), split)
     else:
-        split = "other"
         rows = np.random.default_rng(settings.split_seed).permutation(len(corpus.presets))
     if len(rows) < 2:
         raise InputError(f"{settings.path}: needs at least two different, audible presets")
-    described = {"generated": not settings.path, "split": split, "evaluated": len(rows)}
-    return corpus.presets[rows], described | corpus.counts
+    return corpus.presets[rows], held_out.record(saved, split, len(rows)) | corpus.counts
 
 
 def _refine(synth: Synthesizer, note: Note, settings: ConfigDict, paths: Paths) -> Paths:

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from timbre_jax import losses
 from timbre_jax.pipelines.spinvae import mels
 from timbre_jax.pipelines.spinvae.model import Posterior, SpinVAE
-from timbre_jax.training import configs
+from timbre_jax.training import checks
 from timbre_jax.training.plan import Batch, Metrics, Params
 
 Result = tuple[Array, Metrics]
@@ -27,10 +27,7 @@ class Objectives:
             "ordering": functools.partial(losses.attribute_loss, delta=config.loss.delta),
             "cross_entropy": losses.attribute_cross_entropy,
         }
-        self._timbre_loss = configs.choice(config, "loss.timbre", timbre_losses)
-        configs.choice(
-            config, "model.audio_encoder", dict.fromkeys(("none", "additive", "contrastive"))
-        )
+        self._timbre_loss = checks.choice(config, "loss.timbre", timbre_losses)
 
     def audio_only(self, params: Params, batch: Batch, key: Array, step: Array) -> Result:
         """The first stage of pre-training: a plain VAE of spectrograms."""

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict, FrozenConfigDict
@@ -11,9 +12,10 @@ from ml_collections import ConfigDict, FrozenConfigDict
 from timbre_jax.errors import InputError
 from timbre_jax.layers.resizing import Downsample, PairConv, Upsample
 from timbre_jax.layers.transformer import Transformer, sinusoidal_positions
+from timbre_jax.pipelines.spinvae import mels
 from timbre_jax.pipelines.spinvae.layout import Distribution, Layout
-from timbre_jax.synths.interface import Synthesizer
-from timbre_jax.training import configs, networks
+from timbre_jax.synths.interface import Note, Synthesizer
+from timbre_jax.training import checks, networks
 
 Mel = Float[Array, "batch bands frames"]
 Latent = Float[Array, "batch latent"]
@@ -183,10 +185,38 @@ class SpinVAE(_Part):
 
 
 def build_network(config: ConfigDict, synth: Synthesizer, dtype: str = "float32") -> SpinVAE:
-    by_group = configs.choice(config, "model.tokens", {"group": True, "parameter": False})
+    by_group = checks.choice(config, "model.tokens", {"group": True, "parameter": False})
     layout = Layout(synth, by_group, config.model.tuning_as_categories, config.model.fade_curve)
     taken = len(layout.token_types) * config.model.token_latent_size
     if taken >= config.model.latent_size:
         raise InputError(f"model.latent_size must be above the {taken} dimensions that tokens own")
     computes_in = networks.compute_type(dtype)
     return SpinVAE(FrozenConfigDict(config.model), layout, computes_in, config.train.remat)
+
+
+def hears(config: ConfigDict) -> bool:
+    """Whether any part of the network works on spectrograms."""
+    return config.model.audio_decoder or _encodes_audio(config)
+
+
+def _encodes_audio(config: ConfigDict) -> bool:
+    is_pretrained = bool(config.pretrain.audio_steps or config.pretrain.bimodal_steps)
+    return is_pretrained or config.model.audio_encoder != "none"
+
+
+def initializer(network: SpinVAE, config: ConfigDict) -> Any:
+    """Returns a function from a random key to the weights of the parts that the config uses."""
+    mel_shape = mels.shape(config.data.mel, Note(**config.data.note))
+
+    def touch(network: SpinVAE) -> None:
+        presets = jnp.zeros((1, len(network.layout.sizes)), int)
+        mel = jnp.zeros((1, *mel_shape)) if _encodes_audio(config) else None
+        latent = network.encode(presets, mel).mean
+        network.decode(latent)
+        if hears(config):
+            network.decode_audio(latent, mel_shape)
+
+    def initialize(key: jax.Array) -> Any:
+        return network.init(key, method=touch)["params"]
+
+    return initialize

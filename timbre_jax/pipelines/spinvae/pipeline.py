@@ -2,19 +2,18 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
+from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import data, mels
 from timbre_jax.pipelines.spinvae.loss import Objectives
-from timbre_jax.pipelines.spinvae.model import SpinVAE, build_network
-from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
+from timbre_jax.pipelines.spinvae.model import build_network, hears, initializer
+from timbre_jax.pipelines.spinvae.trained import MAX_REFINED_STEPS, TrainedSpinVAE
 from timbre_jax.synths.interface import Note
 from timbre_jax.synths.registry import get_synthesizer
-from timbre_jax.training import configs
+from timbre_jax.training import checks
 from timbre_jax.training.optimizers import make_optimizer
 from timbre_jax.training.plan import (
     Batch,
@@ -34,12 +33,10 @@ def restore(saved: SavedModel) -> TrainedSpinVAE:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.spinvae import evaluation  # Not needed to use a model.
 
-    check_settings(saved.config)
     return evaluation.evaluate(saved, split)
 
 
 def plan(config: ConfigDict) -> Plan:
-    check_settings(config)
     synth, note = get_synthesizer(config.data.synth), Note(**config.data.note)
     network = build_network(config, synth, config.train.dtype)
     objectives = Objectives(network, config)
@@ -56,7 +53,7 @@ def plan(config: ConfigDict) -> Plan:
     held_out = corpus.presets.params[split.validation]
     is_additive = config.model.audio_encoder == "additive"
     heard = (
-        mels.of_presets(synth, training.analysed, note, config.data.mel) if _hears(config) else None
+        mels.of_presets(synth, training.analysed, note, config.data.mel) if hears(config) else None
     )
     held_out_heard = (
         mels.of_presets(synth, held_out, note, config.data.mel) if is_additive else None
@@ -92,38 +89,35 @@ def plan(config: ConfigDict) -> Plan:
 
 
 def check_settings(config: ConfigDict) -> None:
-    """Refuses now what would otherwise fail after minutes of preparation or training."""
-    sizes = ("layers", "heads", "width", "hidden_width", "latent_size", "audio_channels")
-    configs.require_at_least(config, 1, *(f"model.{size}" for size in sizes), "data.augmentation")
-    configs.require_at_least(
-        config, 1, "data.generated", "evaluation.pairs", "loss.dims_per_attribute"
-    )
-    configs.require_at_least(
-        config, 0, "pretrain.audio_steps", "pretrain.bimodal_steps", "loss.beta"
-    )
-    configs.require_at_least(
-        config, 0, "evaluation.refined_pairs", "morph.effort", "data.random_presets"
-    )
-    counts = ("presets_per_round", "guesses_per_preset", "shortlist")
-    configs.require_at_least(config, 1, *(f"morph.{count}" for count in counts))
-    configs.require_at_least(config, 3, "evaluation.steps")
-    configs.choice(config, "data.attributes", dict.fromkeys(("paper", "decorrelated")))
+    sizes = ("heads", "width", "hidden_width", "latent_size", "audio_channels")
+    checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
+    checks.within(config, 1, checks.MOST_LAYERS, "model.layers")
+    checks.within(config, 0, 20, "model.fade_curve")
+    checks.within(config, 1, 1024, "data.augmentation", "loss.dims_per_attribute")
+    checks.within(config, 0, 20, "data.duplicate_distance")
+    checks.within(config, 1, 127, "data.note.pitch", "data.note.velocity")
+    checks.within(config, 0.5, 30, "data.note.total_seconds")
+    checks.within(config, 0.3, config.data.note.total_seconds, "data.note.held_seconds")
+    checks.within(config, *arrays.SAMPLE_RATES, "data.note.sample_rate")
+    checks.within(config, 2, 1024, "data.mel.bands")
+    checks.within(config, 64, 16_384, "data.mel.fft_size", "data.mel.hop")
+    checks.within(config, -300, -1, "data.mel.floor_db")
+    checks.within(config, 0, 10, "morph.effort")
+    checks.within(config, 0, 64, "morph.alignments")
+    checks.within(config, 1, 64, "morph.shortlist")
+    checks.within(config, 1, 256, "morph.presets_per_round", "morph.guesses_per_preset")
+    checks.within(config, 3, MAX_REFINED_STEPS, "evaluation.steps")
+    checks.at_least(config, 1, "evaluation.pairs")
+    checks.one_of(config, "data.attributes", ("paper", "decorrelated"))
+    checks.one_of(config, "model.audio_encoder", ("none", "additive", "contrastive"))
     if config.model.width % (2 * config.model.heads):
         raise InputError("model.width must be a multiple of twice model.heads")
-    if _hears(config) and config.model.latent_size % 4:
+    if hears(config) and config.model.latent_size % 4:
         raise InputError("model.latent_size must be a multiple of 4, to form 2 × 2 maps")
 
 
 def _stage_steps(config: ConfigDict) -> tuple[int, int, int]:
     return config.pretrain.audio_steps, config.pretrain.bimodal_steps, config.train.steps
-
-
-def _encodes_audio(config: ConfigDict) -> bool:
-    return config.model.audio_encoder != "none" or any(_stage_steps(config)[:2])
-
-
-def _hears(config: ConfigDict) -> bool:
-    return config.model.audio_decoder or _encodes_audio(config)
 
 
 def _all_sounds(notes: Any, config: ConfigDict, note: Note) -> Examples:
@@ -139,21 +133,3 @@ def _all_sounds(notes: Any, config: ConfigDict, note: Note) -> Examples:
         return {"mel": own}
 
     return Examples(len(notes) + len(merged), gather)
-
-
-def initializer(network: SpinVAE, config: ConfigDict) -> Any:
-    """Returns a function from a random key to the weights of the parts that the config uses."""
-    mel_shape = mels.shape(config.data.mel, Note(**config.data.note))
-
-    def touch(network: SpinVAE) -> None:
-        presets = jnp.zeros((1, len(network.layout.sizes)), np.int32)
-        mel = jnp.zeros((1, *mel_shape), np.float32) if _encodes_audio(config) else None
-        latent = network.encode(presets, mel).mean
-        network.decode(latent)
-        if _hears(config):
-            network.decode_audio(latent, mel_shape)
-
-    def initialize(key: jax.Array) -> Any:
-        return network.init(key, method=touch)["params"]
-
-    return initialize

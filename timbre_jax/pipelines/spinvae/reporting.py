@@ -9,6 +9,7 @@ from timbre_jax.pipelines.spinvae import attributes, judges
 from timbre_jax.pipelines.spinvae.trained import METHODS, TrainedSpinVAE
 from timbre_jax.report import page, plots
 from timbre_jax.synths.interface import Note, Presets
+from timbre_jax.training import held_out
 from timbre_jax.training.plan import Evaluation
 
 _ERRORS = ("nonlinearity", "nonsmoothness")
@@ -44,15 +45,10 @@ def describe(
 
 def _summary(results: dict[str, Any], synth: str) -> list[str]:
     data = results["data"]
-    kind = f"generated {synth} presets" if data["generated"] else f"{synth} presets"
-    side = (
-        "all the rest, which may overlap the training data"
-        if data["split"] == "other"
-        else f"the {data['split']} split"
-    )
     lines = [
-        f"Data: {data['read']:,} {kind}, less {data['repeated']:,} repeats and {data['silent']:,} "
-        f"silent ones; scored on {data['evaluated']:,}, {side}.",
+        held_out.describe_data(data, f"{synth} presets")
+        + f" Of {data['read']:,}, {data['repeated']:,} repeats and {data['silent']:,} silent ones"
+        " were dropped.",
         f"Exact parameters: {results['accuracy']:.2%} (each one's commonest value: "
         f"{results['commonest_value_accuracy']:.0%}).",
     ]

@@ -4,24 +4,26 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import flax
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from timbre_jax.data import parallel
+from timbre_jax.descriptors import catalog
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
-from timbre_jax.pipelines.spinvae.model import Posterior, SpinVAE, build_network
+from timbre_jax.pipelines.spinvae.model import Posterior, build_network, initializer
 from timbre_jax.synths.interface import Note, Presets
 from timbre_jax.synths.registry import get_synthesizer
+from timbre_jax.training import networks
 from timbre_jax.training.plan import SavedModel
 
 METHODS = ("refined", "latent", "linear")
 MAX_STEPS = 1024
 MAX_REFINED_STEPS = 64
 _BLOCK = 16  # Presets in one compiled call, so that any number of them compiles once.
+_MAPPED_AT_ONCE = 8192
 # The posterior is narrow enough to give each preset back exactly, so it is widened to vary one.
 _POSTERIOR_WIDENING = 7.0
 
@@ -33,12 +35,19 @@ class TrainedSpinVAE:
         self.config: ConfigDict = saved.config
         self.card = saved.card
         self.synth = get_synthesizer(saved.config.data.synth)
-        self.attributes: list[str] = saved.statistics["attributes"]
-        self._statistics = saved.statistics
+        self.attributes = catalog.select(
+            list(map(str, saved.statistics["attributes"])), catalog.NAMES
+        )
+        stored = dict(
+            zip(saved.statistics["descriptors"], saved.statistics["deviation"], strict=True)
+        )
+        self._deviation = {name: float(stored[name]) for name in catalog.NAMES}
+        if not self.attributes or not all(0 < value < np.inf for value in self._deviation.values()):
+            raise ValueError("it has no attributes, or impossible deviations")
         self._note = Note(**saved.config.data.note)
         self._network = build_network(saved.config, self.synth)
-        self._variables = jax.device_put({"params": saved.params})
-        self._require_matching_weights()
+        initialize = initializer(self._network, saved.config)
+        self._variables = {"params": networks.checked_weights(initialize, saved.params)}
 
     def encode(self, presets: Presets) -> Float[np.ndarray, "presets latent"]:
         """The mean of each preset's posterior."""
@@ -111,6 +120,8 @@ class TrainedSpinVAE:
         Tuning and switches stay as they are: changing one makes another sound, not a variation.
         """
         _require_count("count", count, least=1)
+        if not 0 <= amount <= 100:
+            raise InputError(f"amount must be from 0 to 100, not {amount}")
         mean, log_variance = self._posterior(self._single(preset))
         noise = np.random.default_rng(seed).normal(size=(count, mean.shape[1]))
         codes = mean + amount * _POSTERIOR_WIDENING * np.exp(log_variance / 2) * noise
@@ -130,26 +141,21 @@ class TrainedSpinVAE:
     def map(self, presets: Presets) -> Float[np.ndarray, "presets 2"]:
         """Places presets in a plane: the principal components of their timbre dimensions."""
         size = len(self.attributes) * self.config.loss.dims_per_attribute
-        codes = self.encode(presets)[:, :size].astype(np.float64)
+        parts, count = [], len(presets)
+        with parallel.progress_bar(
+            "Encoding", count, "presets", show=count > _MAPPED_AT_ONCE
+        ) as bar:
+            for first in range(0, max(count, 1), _MAPPED_AT_ONCE):
+                parts.append(self.encode(presets[first : first + _MAPPED_AT_ONCE])[:, :size].copy())
+                bar.update(len(parts[-1]))
+        codes = np.concatenate(parts, dtype=np.float64)
         codes -= codes.mean(0)
         axes = np.linalg.eigh(codes.T @ codes)[1][:, :-3:-1]
         return codes @ (axes * np.sign(axes.sum(0)))
 
     def deviation(self, names: Sequence[str]) -> Float[np.ndarray, " names"]:
         """The standard deviation of attributes in the training data, on their even scales."""
-        known = self._statistics["descriptors"]
-        return np.array([self._statistics["deviation"][known.index(name)] for name in names])
-
-    def _require_matching_weights(self) -> None:
-        def round_trip(network: SpinVAE) -> None:
-            network.decode(network.encode(jnp.zeros((1, len(network.layout.sizes)), int)).mean)
-
-        try:
-            jax.eval_shape(
-                functools.partial(self._network.apply, method=round_trip), self._variables
-            )
-        except flax.errors.FlaxError as error:
-            raise InputError("the model is damaged: its weights do not fit its settings") from error
+        return np.array([self._deviation[name] for name in names])
 
     def _single(self, preset: Presets) -> Presets:
         if not isinstance(preset, Presets) or len(preset) != 1:

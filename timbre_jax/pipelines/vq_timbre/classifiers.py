@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 from jaxtyping import Float
 from sklearn import neighbors, neural_network, pipeline, preprocessing
 
@@ -29,8 +28,7 @@ def audible_frames(audio: Float[np.ndarray, " samples"]) -> np.ndarray:
 def describe(audio: Float[np.ndarray, " samples"], kept: np.ndarray) -> np.ndarray:
     """For each kept frame, whatever its gain: mel levels, then their swing within the frame."""
     frames = audio[: len(kept) * FRAME].reshape(-1, FRAME)[kept]
-    windows = np.lib.stride_tricks.sliding_window_view(frames, _WINDOW, 1)[:, :: _WINDOW // 2]
-    power = abs(scipy.fft.rfft(windows * spectra.hann(_WINDOW))) ** 2
+    power = spectra.magnitudes(frames, spectra.hann(_WINDOW), _WINDOW // 2) ** 2
     mel = power @ spectra.mel_filters(SAMPLE_RATE, _WINDOW, _BANDS)
     levels = 10 * np.log10(mel / (mel.mean((1, 2), keepdims=True) + 1e-30) + 1e-8)
     swing = levels.std(1).reshape(len(frames), _BANDS // 8, 8).mean(-1)

@@ -35,7 +35,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     own = _excerpts(corpus.parts.get(split, corpus.whole), config)
     rebuilt = [model.transfer(sound, model.sample_rate) for sound in own]
     results: dict[str, Any] = {
-        "data": {"generated": not config.data.path, "split": split, "evaluated": len(own)},
+        "data": held_out.record(saved, split, len(own)),
         "log_spectral_distance": _mean(map(distances.log_spectral_distance, own, rebuilt)),
     }
 
@@ -47,8 +47,8 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         outputs, in_range = [], []
         for _, audio in sources:
             outputs.append(model.transfer(audio, _RATE))
-            is_free = config.model.source == "harmonic"
-            in_range.append(model.transfer(audio, _RATE, octave="auto") if is_free else outputs[-1])
+            if config.model.source == "harmonic":  # Else the pitch is tied to the codes.
+                in_range.append(model.transfer(audio, _RATE, octave="auto"))
             bar.update()
     inputs = [audio for _, audio in sources]
     results |= _following(inputs, outputs)
@@ -162,6 +162,8 @@ def _classified(
     origins = np.repeat([sound.instrument for sound, _ in sources], list(map(np.sum, kept)))
     before, after, moved = (
         judges.classify(np.concatenate(list(map(classifiers.describe, audios, kept))))
+        if audios
+        else {}
         for audios in ([audio for _, audio in sources], outputs, in_range)
     )
     accuracy = judges.accuracy(testing)
@@ -170,7 +172,7 @@ def _classified(
             "instruments": len(judges.instruments),
             "accuracy": accuracy[name],
             "transfer_accuracy": float(np.mean(after[name] == target)),
-            "transfer_accuracy_in_range": float(np.mean(moved[name] == target)),
+            "transfer_accuracy_in_range": float(np.mean(moved[name] == target)) if moved else None,
             "unchanged_accuracy": float(np.mean(before[name] == target)),
             "by_source": {
                 str(origin): float(np.mean(after[name][origins == origin] == target))

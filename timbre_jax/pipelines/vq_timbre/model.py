@@ -12,11 +12,10 @@ from ml_collections import ConfigDict, FrozenConfigDict
 from timbre_jax import losses
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.convolution import strided_convolution
-from timbre_jax.errors import InputError
 from timbre_jax.layers.recurrent import GRU
 from timbre_jax.pipelines.vq_timbre import analysis
 from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
-from timbre_jax.training import configs, networks
+from timbre_jax.training import networks
 
 Latents = Float[Array, "batch frames size"]
 PerFrame = Float[Array, "batch frames"]
@@ -189,10 +188,6 @@ class VQTimbre(nn.Module):
 
 
 def build_network(config: ConfigDict, pitch_range_hz: Any, dtype: str = "float32") -> VQTimbre:
-    configs.choice(config, "model.network", dict.fromkeys(("spectrum", "waveform")))
-    configs.choice(config, "model.source", dict.fromkeys(("harmonic", "noise")))
-    if config.model.network == "waveform" and config.model.source == "harmonic":
-        raise InputError("model.network=waveform filters noise alone; set model.source=noise")
     settings = FrozenConfigDict(config.model)
     return VQTimbre(
         settings, Framing.of(config), tuple(pitch_range_hz), networks.compute_type(dtype)

@@ -2,12 +2,14 @@
 
 from ml_collections import ConfigDict
 
+from timbre_jax.dsp import arrays, spectra
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.vq_timbre import data, distance
+from timbre_jax.pipelines.vq_timbre.analysis import BANDS
 from timbre_jax.pipelines.vq_timbre.loss import Objective
 from timbre_jax.pipelines.vq_timbre.model import build_network
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
-from timbre_jax.training import configs, networks
+from timbre_jax.training import checks, networks
 from timbre_jax.training.optimizers import make_optimizer
 from timbre_jax.training.plan import Evaluation, Plan, SavedModel, Stage, Validation
 
@@ -21,12 +23,10 @@ def restore(saved: SavedModel) -> TrainedVQTimbre:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.vq_timbre import evaluation  # Not needed to use a model.
 
-    check_settings(saved.config)
     return evaluation.evaluate(saved, split)
 
 
 def plan(config: ConfigDict) -> Plan:
-    check_settings(config)
     weights = distance.load_weights(config.loss.distance_path) if config.loss.deep_feature else None
     optimizer = make_optimizer(config, config.train.steps)
     corpus = data.load_corpus(config)
@@ -48,17 +48,22 @@ def plan(config: ConfigDict) -> Plan:
 
 
 def check_settings(config: ConfigDict) -> None:
-    """Refuses now what would otherwise fail after minutes of preparation or training."""
-    build_network(config, (), config.train.dtype)
-    configs.require_at_least(
-        config, 1, "model.code_size", "model.width", "model.layers", "data.hop"
-    )
-    configs.require_at_least(config, 1, "data.generated", "evaluation.sounds")
-    configs.require_at_least(config, 0, "model.codes", "model.restart_after")
-    configs.require_at_least(config, 0, "evaluation.classifier_epochs", "evaluation.examples")
-    configs.require_at_least(config, 0.2, "evaluation.seconds")
-    configs.require_at_least(config, 512, "data.window")
-    configs.require_shares(config, "data.validation_share", "data.test_share")
+    checks.one_of(config, "model.network", ("spectrum", "waveform"))
+    checks.one_of(config, "model.source", ("harmonic", "noise"))
+    checks.within(config, 1, checks.MOST_WIDTH, "model.code_size", "model.width")
+    checks.within(config, 0, checks.MOST_WIDTH, "model.codes")
+    checks.within(config, 1, checks.MOST_LAYERS, "model.layers")
+    checks.widths(config, "model.channels")
+    checks.within(config, *arrays.SAMPLE_RATES, "data.sample_rate")
+    checks.within(config, 512, 16_384, "data.window")
+    checks.within(config, 0.05, 60, "data.segment_seconds")
+    checks.within(config, 0.2, 60, "evaluation.seconds")
+    checks.at_least(config, 32, "data.hop")
+    checks.at_least(config, 1, "evaluation.sounds", "evaluation.classifier_sounds")
+    if config.model.network == "waveform" and config.model.source == "harmonic":
+        raise InputError("model.network=waveform filters noise alone; set model.source=noise")
+    if not spectra.mel_filters(config.data.sample_rate, config.data.window, BANDS).any(0).all():
+        raise InputError(f"data.window is too short for {BANDS} bands at this data.sample_rate")
     if config.data.window % (2 * config.data.hop) or config.data.window < 4 * config.data.hop:
         raise InputError("data.window must be 4, 6, 8 or more even times data.hop")
     if config.loss.levels and config.model.network == "waveform":

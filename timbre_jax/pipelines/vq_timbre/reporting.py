@@ -88,9 +88,11 @@ def _summary(results: dict[str, Any]) -> list[str]:
         f"{results['loudness_error_db']:.1f} dB.",
     ]
     for judge, score in results.get("classifiers", {}).items():
+        moved = score["transfer_accuracy_in_range"]
+        in_range = "" if moved is None else f"with octave=auto: {moved:.1%}; "
         lines.append(
             f"Classed as the target by {_JUDGES[judge]}: {score['transfer_accuracy']:.1%} of "
-            f"frames (with octave=auto: {score['transfer_accuracy_in_range']:.1%}; untouched: "
+            f"frames ({in_range}untouched: "
             f"{score['unchanged_accuracy']:.1%}). It tells "
             f"{score['instruments']} instruments apart in {score['accuracy']:.1%} of held-out ones."
         )

@@ -34,7 +34,9 @@ class TrainedVQTimbre:
         self.config: ConfigDict = saved.config
         self.card = saved.card
         self.sample_rate: int = saved.config.data.sample_rate
-        low, self._usual_hz, high = saved.statistics["pitches_hz"]
+        low, self._usual_hz, high = map(float, saved.statistics["pitches_hz"])
+        if not 0 < low <= self._usual_hz <= high < self.sample_rate:
+            raise ValueError("the range of pitches is impossible")
         self._network = build_network(saved.config, (low, high))
         params = networks.checked_weights(self._network.initialize, saved.params)
         self._codebook = saved.params["network"].get("codebook")

@@ -15,7 +15,7 @@ from timbre_jax.pipelines.xamrt import grains
 from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE, Grains
 
 MAX_HOURS = 10
-_VERSION = 3
+_VERSION = 4
 _FULL_SCALE = 32_767
 
 
@@ -46,6 +46,8 @@ class Corpus(NamedTuple):
     @classmethod
     def of_arrays(cls, names: list[str], arrays: dict[str, np.ndarray]) -> "Corpus":
         cut = Grains(*(arrays[name] for name in Grains._fields))
+        if not all(isinstance(name, str) for name in names):
+            raise InputError("the corpus is damaged: its names are no text")
         if len({len(part) for part in cut}) > 1 or len(arrays["edges"]) != len(names) + 1:
             raise InputError("the corpus is damaged: its arrays do not fit each other")
         return cls(names, arrays["samples"], arrays["edges"], arrays["peaks"], cut)
@@ -69,6 +71,10 @@ def _unpacked(entry: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     return entry[12:end].view(np.float64).reshape(int(rows), -1), peak, entry[end:]
 
 
+def open_sounds(path: str, generated: int = 0) -> list[sounds.Sound]:
+    return sounds.open_sounds(path, generated, MAX_HOURS)
+
+
 def index(
     chosen: Sequence[sounds.Sound], settings: ConfigDict, embed: grains.Embed | None = None
 ) -> Corpus:
@@ -80,7 +86,6 @@ def index(
     else:
         key = {"grains": _VERSION, **settings.to_dict()}
         stored = features.cached_features(pack, chosen, key, "Indexing")
-        _check_length(stored.lengths.sum())
         entries = map(stored.read, range(len(chosen)))
     found = [
         (sound.name, *_unpacked(entry.ravel()))
@@ -91,7 +96,6 @@ def index(
         raise InputError("the corpus holds no sound that is readable and not silent")
     names, tables, peaks, samples = zip(*found, strict=True)
     edges = np.cumsum([0, *map(len, samples)])
-    _check_length(edges[-1])
     table = np.concatenate(tables)
     starts = table[:, 0].astype(np.int64) + np.repeat(edges[:-1], list(map(len, tables)))
     cut = Grains(
@@ -102,8 +106,3 @@ def index(
         table[:, 4:].copy(),
     )
     return Corpus(list(names), np.concatenate(samples), edges, np.array(peaks), cut)
-
-
-def _check_length(samples: int) -> None:
-    if samples > MAX_HOURS * 3600 * SAMPLE_RATE:
-        raise InputError(f"the corpus is over the limit of {MAX_HOURS} hours")

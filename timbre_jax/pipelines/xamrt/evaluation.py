@@ -21,11 +21,11 @@ def evaluate(saved: SavedModel) -> Evaluation:
     config = saved.config
     corpus = corpora.Corpus.of_arrays(saved.statistics["names"], saved.params)
     if config.data.path:
-        chosen = sounds.open_sounds(config.data.path)
+        chosen = corpora.open_sounds(config.data.path)
         if sounds.fingerprint(chosen) != saved.data_fingerprint:
             corpus = corpora.index(chosen, config.grains)
     points = tones.trajectories(config.seed)
-    outcomes = tones.run(points)
+    outcomes = tones.run(points, config.seed)
     excerpts = _excerpts(corpus, config.evaluation)
     results: dict[str, Any] = {
         "data": {
@@ -63,6 +63,10 @@ def _excerpts(corpus: corpora.Corpus, settings: ConfigDict) -> dict[str, corpora
     return excerpts
 
 
+def _with(config: ConfigDict, **mosaic: Any) -> ConfigDict:
+    return ConfigDict(config.to_dict() | {"mosaic": config.mosaic.to_dict() | mosaic})
+
+
 def _following(x: np.ndarray, y: np.ndarray) -> float:
     """The rank correlation between the control's and the output's features, averaged."""
     ranks = [mappings.standardized(scipy.stats.rankdata(points, axis=0)) for points in (x, y)]
@@ -71,9 +75,9 @@ def _following(x: np.ndarray, y: np.ndarray) -> float:
 
 def _score(pairs: list[tuple[Grains, corpora.Corpus]], config: ConfigDict) -> dict[str, Any]:
     plain = dict(prune=0.0, continuity=0.0, pitch=0.0, loudness=0.0)
-    methods = {name: ConfigDict(plain | {"method": name}) for name in mappings.METHODS}
+    methods = {name: _with(config, method=name, **plain) for name in mappings.METHODS}
     efficiencies, scores = {}, {}
-    for name, settings in (methods | {"configured": config.mosaic}).items():
+    for name, settings in (methods | {"configured": config}).items():
         rows = []
         for control, corpus in pairs:
             choices, known = mosaicing.choose(control, corpus, settings), corpus.grains
@@ -106,9 +110,8 @@ def _example(source: corpora.Corpus, corpus: corpora.Corpus, config: ConfigDict)
     shown = Grains(*(part[is_shown] for part in control._replace(starts=control.starts - first)))
     played = {"Control": source.read(file, first, length)}
     for method in ("xamrt", "transport", "normalized"):
-        settings = ConfigDict(config.mosaic.to_dict() | {"method": method})
-        choices = mosaicing.choose(control, corpus, settings)[is_shown]
+        choices = mosaicing.choose(control, corpus, _with(config, method=method))[is_shown]
         played[method] = mosaicing.render(
-            shown, choices, corpus, length, settings, config.grains.cut
+            shown, choices, corpus, length, config.mosaic, config.grains.cut
         )
     return played

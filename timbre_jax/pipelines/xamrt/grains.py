@@ -73,13 +73,15 @@ def cut(audio: Float[np.ndarray, " samples"], settings: ConfigDict, embed: Embed
         )
     lengths = np.diff(starts, append=len(audio))
     firsts = np.minimum((starts + HOP // 2) // HOP, count - 1)
-    sizes = np.maximum(np.diff(firsts, append=count), 1)[:, None]
-    means = np.add.reduceat(frames.astype(np.float64), firsts) / sizes
     if settings.cut == "onsets":  # A hit's timbre is that of its loud part, not of its tail.
         weights = np.sqrt(frames[:, :1]) + 1e-12
         weights[np.subtract.outer(firsts[1:], [1, 2]).ravel()] *= 1e-6  # These reach the next hit.
-        weighted = np.add.reduceat(frames * weights, firsts) / np.add.reduceat(weights, firsts)
-        means = np.column_stack([np.add.reduceat(audio**2, starts) / lengths, weighted[:, 1:]])
+    else:  # The paper frames each grain by itself.
+        edges = HOP * np.arange(count) + np.array([[-HOP // 2], [FRAME - HOP // 2 - 1]])
+        first, last = np.searchsorted(starts, edges, "right")
+        weights = np.where(first == last, 1, 1e-6)[:, None]
+    weighted = np.add.reduceat(frames * weights, firsts) / np.add.reduceat(weights, firsts)
+    means = np.column_stack([np.add.reduceat(audio**2, starts) / lengths, weighted[:, 1:]])
     gate = max(means[:, 0].max() * 10 ** (settings.silence_db / 10), 1e-12)
     is_audible = means[:, 0] > gate
     starts, lengths, means = starts[is_audible], lengths[is_audible], means[is_audible]
@@ -147,7 +149,5 @@ def _other_features(
 def check_settings(settings: ConfigDict) -> None:
     if settings.cut not in ("fixed", "onsets"):
         raise InputError(f"grains are cut as fixed or onsets, not {settings.cut!r}")
-    if not 0.03 <= min(settings.seconds, settings.longest_seconds) <= 10:
-        raise InputError("a grain must last from 0.03 to 10 seconds")
     if settings.features not in ("paper", "embed"):
         catalog.select(settings.features.split(","), catalog.UNITS)

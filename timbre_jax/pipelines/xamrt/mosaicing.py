@@ -13,15 +13,13 @@ _CANDIDATES = 12
 _PEAK = 0.95
 
 
-def choose(
-    control: Grains, corpus: Corpus, settings: ConfigDict, max_depth: int | None = None
-) -> Int[np.ndarray, " grains"]:
+def choose(control: Grains, corpus: Corpus, config: ConfigDict) -> Int[np.ndarray, " grains"]:
     """For each grain of the control, a grain of the corpus."""
-    x, y = control.features, corpus.grains.features
+    x, y, settings = control.features, corpus.grains.features, config.mosaic
     if settings.method != "xamrt":
-        return mappings.match(x, y, settings.method)
+        return mappings.match(x, y, settings.method, seed=config.seed)
     x, y = mappings.standardized(x), mappings.standardized(y)
-    tree = fit(x, y, settings.prune, max_depth=max_depth)
+    tree = fit(x, y, settings.prune, max_depth=config.train.steps)
     if not (settings.continuity or settings.pitch or settings.loudness):
         return tree.query(x)
     leaves = tree.leaf(x)

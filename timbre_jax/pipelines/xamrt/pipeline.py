@@ -6,6 +6,8 @@ from timbre_jax.data import sounds
 from timbre_jax.pipelines.xamrt import corpus as corpora
 from timbre_jax.pipelines.xamrt import growing, mappings
 from timbre_jax.pipelines.xamrt.trained import FittedCorpus, check_settings
+
+__all__ = ["check_settings", "evaluate", "plan", "restore"]
 from timbre_jax.training.plan import Evaluation, Fit, SavedModel
 
 
@@ -17,14 +19,12 @@ def restore(saved: SavedModel) -> FittedCorpus:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.xamrt import evaluation  # Not needed to use a model.
 
-    check_settings(saved.config)
     return evaluation.evaluate(saved)
 
 
 def plan(config: ConfigDict) -> Fit:
     """Indexes the corpus. A step is a level of its own tree, and the loss is the impurity left."""
-    check_settings(config)
-    chosen = sounds.open_sounds(config.data.path, config.data.generated)
+    chosen = corpora.open_sounds(config.data.path, config.data.generated)
     corpus = corpora.index(chosen, config.grains)
     points = mappings.standardized(corpus.grains.features)
     impurities = growing.fit_with_impurities(points, None, 0, config.train.steps)[1]

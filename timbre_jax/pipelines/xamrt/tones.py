@@ -70,11 +70,13 @@ def trajectories(seed: int) -> dict[str, np.ndarray]:
     return {wave: points / scale for wave, points in raw.items()}
 
 
-def run(points: dict[str, np.ndarray]) -> list[Outcome]:
+def run(points: dict[str, np.ndarray], seed: int = 0) -> list[Outcome]:
     outcomes = []
     for source, target in (("saw", "square"), ("square", "saw")):
         for method in mappings.METHODS:
-            choices = mappings.match(points[source], points[target], method, prune=_PRUNE)
+            choices = mappings.match(
+                points[source], points[target], method, prune=_PRUNE, seed=seed
+            )
             correlation = float(np.corrcoef(np.arange(len(choices)), choices)[0, 1])
             used = mappings.efficiency(choices, len(points[target]))
             outcomes.append(Outcome(f"{source} to {target}", method, choices, correlation, used))

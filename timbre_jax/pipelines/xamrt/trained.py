@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from timbre_jax.data import sounds
 from timbre_jax.dsp import arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
@@ -14,7 +13,7 @@ from timbre_jax.pipelines.xamrt import corpus as corpora
 from timbre_jax.pipelines.xamrt import grains, mappings, mosaicing
 from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE
 from timbre_jax.pipelines.xamrt.growing import fit
-from timbre_jax.training import configs
+from timbre_jax.training import checks, configs
 
 _LEAST_GRAINS_FOR_ANALOGY = 16
 
@@ -37,7 +36,7 @@ class FittedCorpus:
         heard = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         control, played = self._cut(heard), np.zeros(len(heard), np.float32)
         if len(control.starts):
-            choices = mosaicing.choose(control, self._corpus, config.mosaic, config.train.steps)
+            choices = mosaicing.choose(control, self._corpus, config)
             played = mosaicing.render(
                 control, choices, self._corpus, len(heard), config.mosaic, config.grains.cut
             )
@@ -103,15 +102,16 @@ def index(
     if features is not None and not embed:
         config.grains.features = features if isinstance(features, str) else ",".join(features)
     check_settings(config)
-    chosen = sounds.open_sounds(os.fspath(path), config.data.generated)
+    chosen = corpora.open_sounds(os.fspath(path), config.data.generated)
     return FittedCorpus(corpora.index(chosen, config.grains, embed), config, embed=embed)
 
 
 def check_settings(config: ConfigDict) -> None:
+    checks.shared(config)
     grains.check_settings(config.grains)
-    configs.choice(config, "mosaic.method", dict.fromkeys(mappings.METHODS))
-    configs.require_at_least(config, 1, "train.steps", "data.generated")
-    weights = ("continuity", "pitch", "loudness", "fade_seconds", "prune")
-    configs.require_at_least(config, 0, *(f"mosaic.{name}" for name in weights))
-    if config.mosaic.prune > 1 or config.mosaic.fade_seconds > 1:
-        raise InputError("mosaic.prune and mosaic.fade_seconds must be at most 1")
+    checks.one_of(config, "mosaic.method", mappings.METHODS)
+    checks.within(config, 0.03, 10, "grains.seconds", "grains.longest_seconds")
+    checks.within(config, 0, 1, "mosaic.prune", "mosaic.fade_seconds")
+    checks.within(config, -200, -1, "grains.silence_db")
+    checks.at_least(config, 1, "evaluation.excerpts")
+    checks.at_least(config, 8, "evaluation.grains")

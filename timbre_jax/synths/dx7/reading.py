@@ -28,7 +28,11 @@ def read_voices(path: files.PathLike) -> Voices:
     source = files.existing(path)
     collection = _Collection()
     if source.is_dir():
-        for file in files.find_files(source, SUFFIXES):
+        found = files.find_files(source, SUFFIXES)
+        sizes = [file.stat().st_size for file in found if file.is_file()]
+        if sum(size for size in sizes if size <= MAX_BYTES) > MAX_BYTES:
+            raise InputError(f"{source}: holds more than the limit of {MAX_BYTES // 2**20} MB")
+        for file in found:
             collection.add_or_skip(str(file), functools.partial(_read_file, file), depth=0)
     else:
         collection.add(str(source), functools.partial(_read_file, source), depth=0)
