@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The folder with dx7/voices.bin, orchestra/, dissimilarity/ and actm_expected.csv, for `make bench`.
 DATA ?= data
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test test-slow lint bench
 
 setup: .venv/installed
 
@@ -22,7 +22,10 @@ demo: setup
 	$(BIN)/python launch/train.py --config=configs/spinvae.py:quick
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses=2
+	$(BIN)/pytest --numprocesses=2 -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -46,4 +49,6 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/sound_speed.py
 	$(BIN)/python benchmarks/xamrt_speed.py
 	$(BIN)/python benchmarks/streaming_memory.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/training_speed.py

@@ -6,15 +6,12 @@ import shlex
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 import soundfile
 
-import timbre_jax
-from tests.support import ROOT
+from tests.support import ROOT, finish, start, tone
 from timbre_jax import descriptors
 from timbre_jax.cli import entry
-from timbre_jax.data import instruments
 from timbre_jax.jobs import registry
 from timbre_jax.synths import vital
 from timbre_jax.training import configs
@@ -79,26 +76,39 @@ def test_links_lead_somewhere_and_commands_parse(page):
         assert overrides.keys() <= known.keys(), line
 
 
-@pytest.mark.parametrize("name", ["vq_timbre", "perceptual_vae", "descriptor_vae", "xamrt"])
-def test_a_pages_examples_run(name, tmp_path, monkeypatch, run):
-    """All but those that train, which the engine's tests cover at a smaller size."""
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "samples").mkdir()
-    sounds = ("in", "voice", "note", "a", "b", "oboe", "cello", "beatbox", "imitation")
-    for seed, sound in enumerate((*sounds, "samples/1", "samples/2")):
-        soundfile.write(f"{sound}.wav", *instruments.play("brass", seed))
-    text = (ROOT / "docs" / f"{name}.md").read_text().replace("\\\n", " ")
-    lines = re.findall(r"^timbre-jax ((?!train|sweep|export).*)", text, re.MULTILINE)
-    assert lines
-    for line in [line for line in lines if ".timbre" not in line]:
-        code, _, errors = run(*shlex.split(line, comments=True))
-        assert code == 0, errors
-    audio, sample_rate = soundfile.read("in.wav")
-    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(
-            example,
-            {"timbre_jax": timbre_jax, "np": np, "audio": audio, "sample_rate": sample_rate},
-        )
+def test_the_help_fits_a_terminal_and_the_docs_name_every_command(run, capsys):
+    with pytest.raises(SystemExit):
+        run("--help")
+    printed, listed = capsys.readouterr().out, (ROOT / "docs" / "interface.md").read_text()
+    names = re.findall(r"^  ([a-z-]+)  +[A-Z]", printed, re.MULTILINE)
+    assert len(names) > 20 and all(f"`{name}`" in listed for name in names)
+    assert max(map(len, printed.splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    ("words", "module", "extra"),
+    [
+        ("studio", "fastapi", "studio"),
+        ("listen test.toml", "uvicorn", "studio"),
+        ("train --config=descriptor_vae:paper", "h5py", "crepe"),
+        ("train --config=spinvae:quick --config.data.synth=vital", "vita", "vital"),
+    ],
+)
+def test_a_missing_extra_gets_the_line_that_installs_it(words, module, extra, tmp_path):
+    script = f"import sys; sys.modules[{module!r}] = None; import timbre_jax.__main__"
+    command = [sys.executable, "-c", script, *words.split()]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 2 and not list(tmp_path.glob("runs/*"))
+    assert result.stderr.endswith(f'{sys.executable} -m pip install "timbre-jax[{extra}]"\n')
+
+
+def test_a_cache_that_cannot_be_written_is_no_noise_and_then_named(tmp_path):
+    soundfile.write(tmp_path / "a.wav", tone(220), 16_000)
+    blocked = {"TIMBRE_JAX_CACHE": str(tmp_path / "a.wav" / "cache")}
+    printed = finish(start("describe", tmp_path / "a.wav", "--only=f0_median", **blocked))
+    assert len(printed.splitlines()) == 2
+    printed = finish(start("find", tmp_path / "a.wav", tmp_path, **blocked), 2)
+    assert "set TIMBRE_JAX_CACHE" in printed
 
 
 def test_the_docs_name_every_descriptor_and_control():

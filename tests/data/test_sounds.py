@@ -68,6 +68,7 @@ def test_nsynths_layout_gives_families_and_groups(tmp_path):
         sounds.of_instrument(found, "cello")
 
 
+@pytest.mark.slow
 def test_tfds_reads_in_both_formats_and_trains(tmp_path):
     subprocess.run([sys.executable, "-c", WRITE_TFDS, tmp_path], check=True, capture_output=True)
     for file_format in ("tfrecord", "array_record"):

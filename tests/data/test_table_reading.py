@@ -44,6 +44,29 @@ def test_a_code_page_is_read_with_a_warning(tmp_path):
         check(tmp_path / "t.csv")
 
 
+@pytest.mark.parametrize(
+    ("page", "words"),
+    [
+        ("cp1251", ["металлический", "тёплый", "яркий"]),
+        ("cp932", ["金属的な", "あたたかい", "明るい"]),
+    ],
+)
+def test_another_scripts_code_page_is_told_from_the_text(tmp_path, page, words):
+    (tmp_path / "t.csv").write_text(f"sound;{';'.join(words)}\na.wav;1;2;3\n", page)
+    with pytest.warns(InputWarning, match=page):
+        assert read_table(tmp_path / "t.csv").header[1:] == words
+
+
+def test_labels_are_one_however_they_are_typed_but_files_keep_their_case(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "a,b\nwarm,CM.wav\nWarm.,Cm.wav\nｗａｒｍ,CM.wav\ncold,CM.wav", "utf-8"
+    )
+    table = read_table(tmp_path / "t.csv")
+    (labels, places), files = table.coded("a"), table.coded("b", keeps_case=True)[0]
+    assert [labels[place] for place in places] == ["warm", "warm", "warm", "cold"]
+    assert files == ["CM.wav", "Cm.wav"]
+
+
 def test_a_spreadsheet(tmp_path):
     book = openpyxl.Workbook()
     for row in (

@@ -45,6 +45,7 @@ def test_a_work_directory_holds_what_the_docs_say(pipeline):
 
 
 @every_pipeline
+@pytest.mark.slow
 def test_signals_and_a_kill_during_a_save_change_nothing(pipeline, tmp_path):
     command = ["train", *tiny_flags(pipeline), f"--workdir={tmp_path}"]
     for number, moment in ((signal.SIGKILL, "20/params*"), (signal.SIGTERM, "20/checksums.json")):
@@ -62,6 +63,7 @@ def test_signals_and_a_kill_during_a_save_change_nothing(pipeline, tmp_path):
 
 
 @every_pipeline
+@pytest.mark.slow
 def test_eight_devices_give_the_same_losses_and_resume_on_one(pipeline, tmp_path, run):
     flags = tiny_flags(pipeline, {"mesh.params": 2})
     finish(start("train", *flags, f"--workdir={tmp_path}", **EIGHT_DEVICES))
@@ -73,6 +75,7 @@ def test_eight_devices_give_the_same_losses_and_resume_on_one(pipeline, tmp_path
 
 
 @every_pipeline
+@pytest.mark.slow
 def test_two_processes_give_the_same_losses(pipeline, tmp_path):
     expected = losses(tiny_run(pipeline))
     with socket.socket() as probe:
@@ -107,6 +110,7 @@ np.testing.assert_allclose(np.reshape(split, (8, 3)), whole, atol=1e-6)
 
 
 @pytest.mark.parametrize("pipeline", sorted(set(TRAINED) - {"jnd"}))  # Which refuses it.
+@pytest.mark.slow
 def test_bfloat16_with_remat_follows_float32(pipeline, tmp_path, run):
     changes = {"train.dtype": "bfloat16", "train.remat": True}
     assert run("train", *tiny_flags(pipeline, changes), f"--workdir={tmp_path}")[0] == 0
@@ -119,6 +123,7 @@ def test_bfloat16_with_remat_follows_float32(pipeline, tmp_path, run):
 
 
 @every_pipeline
+@pytest.mark.slow
 def test_the_paper_step_lowers_for_accelerators_without_callbacks(pipeline):
     little = {"data.generated": TINY[pipeline]["data.generated"]}
     if pipeline == "spinvae":
@@ -167,6 +172,7 @@ def test_another_programs_folder_is_refused(tmp_path, refused):
 
 
 @every_pipeline
+@pytest.mark.slow
 def test_a_run_starts_from_another_runs_weights(pipeline, tmp_path, run):
     changes = {"train.init_from": tiny_run(pipeline), "train.steps": 2}
     assert run("train", *tiny_flags(pipeline, changes), f"--workdir={tmp_path}")[0] == 0

@@ -44,6 +44,7 @@ def test_mistakes_are_named_before_anything_runs(tmp_path, over, message):
         plan(over, 0, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_failed_trial_spares_the_rest_and_only_it_runs_again(tmp_path, run):
     command = ["sweep", *tiny_flags("spinvae"), "--over=train.accumulate=3,1", "--over=seed=0,1"]
     command += [f"--workdir={tmp_path}", "--config.sweep.rank_by=accuracy"]

@@ -112,7 +112,8 @@ def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
     if len(others) > 1 and time is None or time and re.search(r"\b(ms|milli|min)", plain(time)):
         raise InputError(f"{table.path}: needs its times in a column named seconds")
     values = table.numbers(others[0] if len(others) == 1 else table.require(*headings))
-    is_given = ~np.isnan(values)
+    if not (is_given := ~np.isnan(values)).any():
+        raise InputError(f"{table.path}: holds no values")
     if time is None:
         return arguments.seconds, values[is_given]
     seconds = table.numbers(time)

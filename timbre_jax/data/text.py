@@ -8,6 +8,9 @@ from pathlib import Path
 from timbre_jax.errors import InputError, InputWarning
 
 MAX_BYTES = 64 * 2**20
+_OTHER_PAGES = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1255, 1256, 932, 949, 950)] + [
+    "gbk"
+]
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,14 +43,24 @@ def decoded(source: Path, content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{source}: is not text, or its text is damaged") from None
-        # Byte by byte, since files that were edited in two programs hold both.
-        text = re.sub("[\udc80-\udcff]", _as_windows, content.decode(errors="surrogateescape"))
-        message = f"{source}: is not UTF-8, so it was read as Windows-1252; check its accents"
+        text, page = _from_code_page(content)
+        message = f"{source}: is not UTF-8, so it was read as {page}; check its letters"
         warnings.warn(message, InputWarning, stacklevel=3)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{source}: is not text; save it as CSV, xlsx or plain text")
     return text
+
+
+def _from_code_page(content: bytes) -> tuple[str, str]:
+    mixed = content.decode(errors="surrogateescape")
+    if re.search("[\udc80-\udcff]{3}", mixed):  # Western words have no such run of accents.
+        import charset_normalizer  # Seldom needed.
+
+        if guess := charset_normalizer.from_bytes(content, cp_isolation=_OTHER_PAGES).best():
+            return str(guess), guess.encoding
+    # Byte by byte, since files that were edited in two programs hold both.
+    return re.sub("[\udc80-\udcff]", _as_windows, mixed), "Windows-1252"
 
 
 def _as_windows(escaped: re.Match[str]) -> str:

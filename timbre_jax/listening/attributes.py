@@ -21,8 +21,8 @@ Ratings = Float[np.ndarray, "listeners sounds"]
 
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
-    names, listeners = findings.coded(table, *LISTENER)
-    files, sounds = findings.coded(table, *SOUND)
+    names, listeners = table.coded(*LISTENER)
+    files, sounds = table.coded(*SOUND, keeps_case=True)
     if len(names) > _MOST_LISTENERS or len(names) * len(files) > MAX_CELLS:
         raise InputError(
             f"{table.path}: {len(names):,} listeners of {len(files):,} sounds pass the limit of "

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 import scipy.stats
 
-from timbre_jax.data.table_reading import LISTENER, SOUND, Table, plain
+from timbre_jax.data.table_reading import LISTENER, SOUND, Table
 from timbre_jax.errors import needing_extra
 from timbre_jax.listening import findings
 from timbre_jax.report import page, plots
@@ -49,15 +49,15 @@ def randolph_kappa(outcomes: np.ndarray, items: np.ndarray) -> float | None:
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     outcomes = table.flags(*CORRECT)
-    groups = np.column_stack([findings.coded(table, *n)[1] for n in (LISTENER, ("pair", *SOUND))])
-    words = np.array(
-        list(map(plain, table.texts(table.require("word", "dimension"), required=True)))
-    )
-    origin = table.find("origin", "subset")
-    origins = np.array(list(map(plain, table.texts(origin))) if origin else [""] * len(words))
+    pairs = table.coded("pair", *SOUND, keeps_case=True)[1]
+    groups = np.column_stack([table.coded(*LISTENER)[1], pairs])
+    names, words = table.coded("word", "dimension")
+    origin, origins = table.find("origin", "subset"), np.zeros(len(words), int)
+    if origin and any(table.texts(origin)):
+        origins = table.coded(origin)[1]
     results = {
-        str(word): _word(outcomes[words == word], groups[words == word], origins[words == word])
-        for word in np.unique(words)
+        name.lower(): _word(outcomes[words == word], groups[words == word], origins[words == word])
+        for word, name in enumerate(names)
     }
     columns = {
         "share": ".1%",

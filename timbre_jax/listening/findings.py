@@ -7,7 +7,6 @@ import numpy as np
 import scipy.cluster.hierarchy
 import scipy.spatial.distance
 
-from timbre_jax.data.table_reading import Table
 from timbre_jax.report import page
 
 
@@ -19,14 +18,6 @@ class Findings:
     summary: list[str]
     blocks: list[Any]
     tables: dict[str, page.Table] = dataclasses.field(default_factory=dict)
-
-
-def coded(table: Table, *names: str) -> tuple[list[str], np.ndarray]:
-    """A column's distinct texts, and each row's place among them."""
-    distinct, places = np.unique(
-        table.texts(table.require(*names), required=True), return_inverse=True
-    )
-    return distinct.tolist(), places
 
 
 def ward(distances: np.ndarray) -> np.ndarray:

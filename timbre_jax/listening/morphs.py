@@ -16,8 +16,8 @@ COLUMNS = (*SCALES, "preference")
 
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
-    names, methods = findings.coded(table, "method")
-    listeners, pairs = (findings.coded(table, *n)[1] for n in (LISTENER, ("pair",)))
+    names, methods = table.coded("method")
+    listeners, pairs = table.coded(*LISTENER)[1], table.coded("pair", keeps_case=True)[1]
     answers = {name: _scale(table, name) for name in COLUMNS}
     metrics = table.number_columns(*COLUMNS, *LISTENER, "pair", "method", required=False)
     given = {

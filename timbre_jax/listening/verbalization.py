@@ -30,14 +30,14 @@ def jaccard_distances(uses: Uses) -> Float[np.ndarray, "2 expressions expression
 
 
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
-    texts = table.texts(table.require(*EXPRESSION))
+    texts = [text.rstrip(".!") for text in table.texts(table.require(*EXPRESSION))]
     given = np.flatnonzero([bool(plain(text)) for text in texts])
     _, firsts, expressions = np.unique([plain(texts[row]) for row in given], True, True)
     if not 3 <= len(firsts) <= MAX_EXPRESSIONS:
         raise InputError(f"{table.path}: needs from 3 to {MAX_EXPRESSIONS:,} different expressions")
     names = np.array([texts[row].lower() for row in given[firsts]])
-    listeners, sounds = (findings.coded(table, *n)[1][given] for n in (LISTENER, SOUND))
-    listeners = np.unique(listeners, return_inverse=True)[1]
+    listeners = np.unique(table.coded(*LISTENER)[1][given], return_inverse=True)[1]
+    sounds = table.coded(*SOUND, keeps_case=True)[1][given]
     uses = np.unique(np.column_stack([expressions, listeners, sounds]), axis=0)
     within, between = jaccard_distances(uses)
     distances = (within + between) / 2

@@ -1,0 +1,174 @@
+"""Every command and example of the docs, run from an installed wheel outside the checkout.
+
+Training is at `:quick`, on small files of the names that the docs use.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import filelock
+import httpx
+import numpy as np
+import pytest
+import soundfile
+
+from tests.support import ROOT, finish, tiny_run
+from timbre_jax.data import instruments
+from timbre_jax.listening.store import Store
+from timbre_jax.synths import dx7, vital
+
+pytestmark = pytest.mark.slow
+
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```sh" in page.read_text()
+]
+# Each pipeline's first run on its own page is whole. The others need only show that they work.
+FEW_STEPS = ["--config.train.steps=10", "--config.evaluation.examples=1"]
+FEWER_MORPHS = [f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=1")]
+NOISE = re.compile(r"(?im)^(?!warning: this (note|model)'s).*(warning|traceback).*|^[IWE]\d{4} .*")
+PREAMBLE = """
+import numpy as np, soundfile, timbre_jax
+assert "site" in timbre_jax.__file__
+audio, sample_rate = soundfile.read("in.wav", dtype="float32")
+batch = np.stack([audio, audio])
+"""
+
+
+@pytest.fixture(scope="module")
+def site():
+    folder = Path(os.environ["TIMBRE_JAX_CACHE"], "wheel")
+    with filelock.FileLock(f"{folder}.lock"):
+        if not (folder / "site").exists():
+            for name in ("timbre_jax", "configs"):  # A copy, since building leaves litter.
+                shutil.copytree(ROOT / name, folder / "source" / name, dirs_exist_ok=True)
+            for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+                shutil.copy(ROOT / name, folder / "source")
+            offline = ["--no-deps", "--no-index", "--no-build-isolation", "--quiet"]
+            pip = [sys.executable, "-m", "pip", "install", *offline]
+            subprocess.run([*pip, "--target", folder / "site", folder / "source"], check=True)
+    return folder / "site"
+
+
+def write_notes(folder, instrument, count):
+    folder.mkdir(parents=True)
+    for seed in range(count):
+        soundfile.write(folder / f"{seed}.wav", *instruments.play(instrument, seed))
+
+
+def write_files(here):
+    for name in ("launch", "configs"):
+        shutil.copytree(ROOT / name, here / name)
+    voices = dx7.DX7().generate(64, seed=1)
+    voices.names[40] = "E.PIANO 1"
+    for name, bank in (("A.syx", voices[:32]), ("B.syx", voices[32:])):
+        dx7.write_bank(bank, here / name)
+        dx7.write_bank(bank, here / "banks" / name)
+    dx7.write_bank(voices, here / "voices.bin")
+    presets = vital.Vital().encode(vital.Vital().generate(2, 0), "preset").values()
+    for name, content in zip(("a.vital", "b.vital"), presets, strict=True):
+        (here / name).write_bytes(content)
+    sounds = ("in", "voice", "note", "a", "b", "oboe", "cello", "beatbox", "imitation")
+    for seed, name in enumerate(sounds):
+        soundfile.write(here / f"{name}.wav", *instruments.play("brass", seed))
+    for name in ("samples", "other_tool", "notes", "rated", "my_oboe", "orchestra/oboe", "clean"):
+        write_notes(here / name, "reed", 12)
+    write_notes(here / "orchestra" / "cello", "bowed", 12)
+    write_notes(here / "noisy", "pipe", 12)
+    write_notes(here / "sounds", "brass", 80)
+    rows = "".join(f"{seed}.wav,{np.sin(seed):.2f}\n" for seed in range(9))
+    (here / "rated" / "ratings.csv").write_text(f"sound,warm\n{rows}")
+    rows = "".join(
+        f"clean/{n}.wav,{('clean', 'noisy')[n % 2]}/{n}.wav,{n % 2}\n" for n in range(12)
+    )
+    (here / "pairs.csv").write_text(f"first,second,different\n{rows}")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    lines = [line for line in lines if line.startswith(("timbre-jax", "python"))]
+    if page.name == "README.md":
+        lines.insert(0, re.search(r"demo: .*\n.*/(python .*)", (ROOT / "Makefile").read_text())[1])
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def made_small(words, is_whole):
+    """One trial of a sweep, here and not on Slurm, and a file for the example's URL."""
+    words = [re.sub(r"=https://example.org/(.*)#.*", r"=\1", word) for word in words]
+    named = re.search(r" --config=(?:configs/)?(\w+)", " ".join(words))
+    if not named or words[1] == "mosaic":
+        return words
+    words = [re.sub(r"^(--config=[^:]*).*", r"\1:quick", word) for word in words]
+    words = [re.sub(r"^(--over=[^,]*),.*", r"\1", word) for word in words if "--slurm" not in word]
+    words = [re.sub(r"^--trials=.*", "--trials=1", word) for word in words]
+    own = {
+        "spinvae": [*FEWER_MORPHS, "--config.data.generated=42"],
+        "perceptual_vae": ["--config.pretrain.steps=10", "--config.evaluation.shifted=1"],
+    }
+    return words if is_whole else [*words, *FEW_STEPS, *own.get(named[1], ())]
+
+
+def answer_as_simulated_listeners(store):
+    for _ in range(3):
+        token = store.join()
+        while "question" in (trial := store.next_trial(token)):
+            length = len(store.sound(token, trial["done"], 0, 0))
+            store.answer(token, trial["done"], [length % 97 / 97, length % 89 / 89])
+
+
+def visit(server):
+    try:
+        address = re.search(r"http://127\.0\.0\.1:\d+/", line := server.stdout.readline())
+        assert address, line
+        with httpx.Client(base_url=address[0], trust_env=False, timeout=60) as client:
+            script = re.search(r'<script type="module" src="(.*?)"', client.get("/").text)[1]
+            assert client.get(script).status_code == 200
+    finally:
+        server.terminate()
+    return server.communicate(timeout=60)[0]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_works_as_written_and_quietly(page, site, tmp_path):
+    def start(*words):
+        program = site / "bin" / words[0] if words[0] == "timbre-jax" else sys.executable
+        return subprocess.Popen(
+            [program, *words[1:]],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": str(site)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+
+    write_files(tmp_path)
+    if page.stem == "listening":
+        shutil.copytree(tiny_run("vq_timbre"), tmp_path / "runs" / "oboe")
+        (tmp_path / "ratings.toml").write_text(blocks(page, "toml")[0])
+    owed = {"README": "spinvae", "spinvae": None}.get(page.stem, page.stem)
+    assert commands(page)
+    for words in commands(page):
+        is_whole = "train" in words[1] and f"{owed}" in words[2]
+        owed = None if is_whole else owed
+        if words[1] in ("studio", "listen"):
+            printed = visit(start(*words, "--port=0"))
+        else:
+            printed = finish(start(*made_small(words, is_whole)))
+        assert not NOISE.findall(printed), printed
+        for path in re.findall(r"^(?:Report|Listen): (.*)", printed, re.MULTILINE):
+            assert "data:image/png" in (tmp_path / path).read_text()
+        if words[1] == "listen":
+            answer_as_simulated_listeners(Store(tmp_path / "ratings.sqlite"))
+    if examples := blocks(page, "python"):
+        printed = finish(start("python", "-c", "".join([PREAMBLE, *examples])))
+        assert not NOISE.findall(printed), printed
