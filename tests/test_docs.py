@@ -30,9 +30,13 @@ PAGES = [
     if "```sh" in page.read_text()
 ]
 # Each pipeline's first run on its own page is whole. The others need only show that they work.
-FEW_STEPS = ["--config.train.steps=10", "--config.evaluation.examples=1"]
-FEWER_MORPHS = [f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=1")]
-NOISE = re.compile(r"(?im)^(?!warning: this (note|model)'s).*(warning|traceback).*|^[IWE]\d{4} .*")
+FEW_STEPS = ["--config.train.steps=10", "--config.evaluation.examples=0"]
+FEWER_MORPHS = [
+    f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=0", "baseline_pairs=0")
+]
+NOISE = re.compile(
+    r"(?im)^(?!warning: this (?:note|model)'s).*(?:warning|traceback).*|^[IWE]\d{4} .*"
+)
 PREAMBLE = """
 import numpy as np, soundfile, timbre_jax
 assert "site" in timbre_jax.__file__
@@ -128,8 +132,8 @@ def answer_as_simulated_listeners(store):
 
 def visit(server):
     try:
-        address = re.search(r"http://127\.0\.0\.1:\d+/", line := server.stdout.readline())
-        assert address, line
+        lines = (re.search(r"http://127\.0\.0\.1:\d+/", line) for line in server.stdout)
+        assert (address := next(filter(None, lines), None))
         with httpx.Client(base_url=address[0], trust_env=False, timeout=60) as client:
             script = re.search(r'<script type="module" src="(.*?)"', client.get("/").text)[1]
             assert client.get(script).status_code == 200

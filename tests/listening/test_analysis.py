@@ -103,7 +103,7 @@ def test_morph_ratings(analyse):
 def test_anothers_files_are_not_replaced(tmp_path, refused):
     (tmp_path / "in.csv").write_text("listener,sound,warm\n1,a,0.5\n2,a,0.3\n")
     (tmp_path / "ratings.csv").write_text("mine")
-    assert "was not written by an analysis" in refused(
+    assert "was not written by this command" in refused(
         "analyse", tmp_path / "in.csv", f"--out={tmp_path}"
     )
     (tmp_path / "in.csv").write_text("sound,warm\na,0.5\n")

@@ -8,7 +8,7 @@ import optax
 import pytest
 
 from timbre_jax import InputError, InputWarning, RunError
-from timbre_jax.training import checkpoints, configs, logs, loop
+from timbre_jax.training import batches, checkpoints, configs, logs, loop, mesh
 from timbre_jax.training.plan import Examples, Plan, Stage, Validation
 from timbre_jax.training.workdirs import Workdir
 
@@ -31,7 +31,10 @@ def train(
         Stage(f"s{i}", n, EXAMPLES, loss, optimizer, validation, patience=patience)
         for i, n in enumerate(steps)
     ]
-    plan, workdir = Plan(lambda key: {"w": jnp.zeros(3)}, stages, {}, ""), Workdir(path)
+    plan, workdir = (
+        Plan(lambda key: {"w": jnp.zeros(3)}, stages, {"generated": True}, ""),
+        Workdir(path),
+    )
     workdir.begin(config, plan)
     loop.train(plan, config, workdir, initial)
     return workdir.open_model().params["w"]
@@ -56,6 +59,15 @@ def test_resuming_in_or_between_stages_changes_nothing(tmp_path, first_leg):
         train(tmp_path / "broken", (6, 7)), train(tmp_path / "whole", (6, 7))
     )
     assert logged(tmp_path / "broken", "loss") == logged(tmp_path / "whole", "loss")
+
+
+@pytest.mark.parametrize("count", [3, 1024])
+def test_few_and_many_examples_are_shuffled_anew_each_epoch(count):
+    examples = Examples(count, lambda rows: {"row": rows})
+    one_device = mesh.make_mesh(configs.load_config("jnd").mesh)
+    stream = batches.training_batches(examples, count, 0, 0, one_device, 0)
+    epochs = np.array([next(stream)["row"] for _ in range(6)])
+    assert (np.sort(epochs) == np.arange(count)).all() and len(np.unique(epochs, axis=0)) > 2
 
 
 def test_early_stopping_skips_the_rest_and_keeps_the_best_weights(tmp_path):

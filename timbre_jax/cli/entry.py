@@ -88,7 +88,9 @@ def _take_config_keys(words: Sequence[str]) -> tuple[list[str], dict[str, str]]:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    import tqdm  # Its `write` keeps the line apart from a progress bar.
+
+    tqdm.tqdm.write(f"{kind}: {' '.join(str(message).splitlines())}", sys.stderr)
 
 
 @contextlib.contextmanager

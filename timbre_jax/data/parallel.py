@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
@@ -66,6 +67,8 @@ def map_on_cores(
     """Yields `function(batch)` in order, from worker processes. Progress counts the items."""
     with progress_bar(label, sum(map(len, batches)), unit) as bar:
         if len(batches) > 1:
+            # joblib replaces a worker that has idled or grown, and no work is lost by that.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             start = (os.getpid(), jax.config.values["jax_compilation_cache_dir"])
             pool = joblib.Parallel(
                 -1, return_as="generator", batch_size=1, initializer=_start_worker, initargs=start
