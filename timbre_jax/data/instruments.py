@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.signal
+import scipy  # It loads `signal` on first use, which spares other commands a second.
 from jaxtyping import Float
 
 SAMPLE_RATE = 22_050

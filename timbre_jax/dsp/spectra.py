@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
+import scipy  # It loads `fft` on first use.
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp.frames import frame

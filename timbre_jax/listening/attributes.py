@@ -110,10 +110,10 @@ def _verdict(word: str, result: dict[str, Any]) -> str:
         return f"{word}: {result['kept']} listeners kept, too few to tell whether they agree."
     best = result["clusters"][0]["between"] or 0
     doubt = " That is too little to train on." * (best < _LEAST_AGREEMENT)
-    return (
-        f"{word}: {result['kept']} listeners kept, who agree with r = {result['between']:.2f}, and "
-        f"{best:.2f} in the largest of {len(result['clusters'])} clusters.{doubt}"
-    )
+    count = len(result["clusters"])
+    split = f", and {best:.2f} in the largest of {count} clusters" * (count > 1)
+    agreement = f"who agree with r = {result['between']:.2f}{split}"
+    return f"{word}: {result['kept']} listeners kept, {agreement}.{doubt}"
 
 
 def _table(results: dict[str, Any]) -> page.Table:

@@ -6,7 +6,7 @@ import hashlib
 
 import jax
 import numpy as np
-import scipy.stats
+import scipy  # It loads `stats` on first use, which spares `shift` a second.
 from ml_collections import ConfigDict
 
 from timbre_jax import descriptors

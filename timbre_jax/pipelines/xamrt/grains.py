@@ -19,10 +19,6 @@ from timbre_jax.errors import InputError
 
 SAMPLE_RATE = 44_100
 FRAME, HOP = 1024, 512
-PAPER_FEATURES = (
-    *("power", "50-400 Hz", "400-800 Hz", "800-1600 Hz", "1600-3200 Hz", "3200-6400 Hz"),
-    *("centroid", "95th percentile", "25th percentile", "zero-crossing rate"),
-)
 # From a grain's samples and their rate to a vector.
 Embed = Callable[[np.ndarray, int], np.ndarray]
 _EDGES_HZ = np.array([50, 400, 800, 1600, 3200, 6400])
@@ -45,7 +41,10 @@ class Grains(NamedTuple):
 
 @jax.jit
 def _frame_features(frames: Float[Array, "frames size"]) -> tuple[Array, Array]:
-    """The paper's ten, and a coarse loudness spectrum in which to find onsets."""
+    """The paper's ten, and a coarse loudness spectrum in which to find onsets.
+
+    The ten are power, five bands' shares, centroid, 95th and 25th percentile, and zero crossings.
+    """
     power = spectra.power_spectrum(frames, spectra.hann(FRAME))
     total, magnitude = power.sum(-1, keepdims=True), jnp.sqrt(power)
     percentiles = [spectral.first_bin_reaching(magnitude, share) for share in (0.95, 0.25)]
