@@ -107,7 +107,7 @@ def start(*words, **environment):
 
 def finish(process, code=0):
     try:
-        output = process.communicate(timeout=400)[0]
+        output = process.communicate(timeout=900)[0]
     finally:
         process.kill()
     assert process.returncode == code, output

@@ -37,12 +37,7 @@ FEWER_MORPHS = [
 NOISE = re.compile(
     r"(?im)^(?!warning: this (?:note|model)'s).*(?:warning|traceback).*|^[IWE]\d{4} .*"
 )
-PREAMBLE = """
-import numpy as np, soundfile, timbre_jax
-assert "site" in timbre_jax.__file__
-audio, sample_rate = soundfile.read("in.wav", dtype="float32")
-batch = np.stack([audio, audio])
-"""
+FROM_THE_WHEEL = "assert 'wheel/site' in __import__('timbre_jax').__file__\n"
 
 
 @pytest.fixture(scope="module")
@@ -174,5 +169,5 @@ def test_a_page_works_as_written_and_quietly(page, site, tmp_path):
         if words[1] == "listen":
             answer_as_simulated_listeners(Store(tmp_path / "ratings.sqlite"))
     if examples := blocks(page, "python"):
-        printed = finish(start("python", "-c", "".join([PREAMBLE, *examples])))
+        printed = finish(start("python", "-c", "".join([FROM_THE_WHEEL, *examples])))
         assert not NOISE.findall(printed), printed

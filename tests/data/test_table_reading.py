@@ -47,6 +47,7 @@ def test_a_code_page_is_read_with_a_warning(tmp_path):
 @pytest.mark.parametrize(
     ("page", "words"),
     [
+        ("1252", ["«\xa0éclatant\xa0»", "très", "à part"]),
         ("cp1251", ["металлический", "тёплый", "яркий"]),
         ("cp932", ["金属的な", "あたたかい", "明るい"]),
     ],
@@ -54,7 +55,7 @@ def test_a_code_page_is_read_with_a_warning(tmp_path):
 def test_another_scripts_code_page_is_told_from_the_text(tmp_path, page, words):
     (tmp_path / "t.csv").write_text(f"sound;{';'.join(words)}\na.wav;1;2;3\n", page)
     with pytest.warns(InputWarning, match=page):
-        assert read_table(tmp_path / "t.csv").header[1:] == words
+        assert read_table(tmp_path / "t.csv").header[1:] == [w.replace("\xa0", " ") for w in words]
 
 
 def test_labels_are_one_however_they_are_typed_but_files_keep_their_case(tmp_path):

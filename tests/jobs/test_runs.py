@@ -158,6 +158,7 @@ def test_another_run_in_the_same_work_directory_is_refused(pipeline, tmp_path, r
     assert "seed was 0 and is now 1" in train({"seed": 1})
     assert "past train.steps" in train({"train.steps": 5})
     assert "does not fit the 1 devices" in train({"mesh.data": 3})
+    assert "must be one of adam, muon" in train({"optimizer.name": "sgd"})
     assert "divide evenly" in train({"train.accumulate": 3})
     with Workdir(folder).locked():
         assert "another process" in finish(

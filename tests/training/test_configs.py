@@ -35,6 +35,7 @@ def test_mistakes_get_a_suggestion(spec, changes, message):
 def test_a_list_may_be_bare_words():
     config = configs.load_config("perceptual_vae", {"evaluation.words": "warm, bright"})
     assert config.evaluation.words == ("warm", "bright")
+    assert configs.load_config("perceptual_vae", {"data.words": ("a", "b")}).data.words == "a,b"
     with pytest.raises(InputError, match="must be a list like"):
         configs.load_config("jnd", {"model.channels": "4,wide"})
 
@@ -57,6 +58,13 @@ def test_a_users_file_needs_only_its_changes_and_its_faults_are_named(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             load(body)
+
+
+def test_earlier_names_of_keys_still_count():
+    stored = configs.completed({"pipeline": "perceptual_vae", "data": {"window": "hamming"}})
+    assert stored.data.window_shape == "hamming" and "window" not in stored.data
+    data = configs.load_config("spinvae", {"data.held_out_share": "0.05"}).data
+    assert data.validation_share == data.test_share == 0.05
 
 
 def test_a_key_means_one_thing_in_every_pipeline():

@@ -59,13 +59,15 @@ class Table:
             raise self.error(cells.index(""), f"{heading} is empty")
         return cells
 
-    def coded(self, *names: str, keeps_case: bool = False) -> tuple[list[str], np.ndarray]:
+    def coded(
+        self, *names: str, keeps_case: bool = False, required: bool = True
+    ) -> tuple[list[str], np.ndarray]:
         """A column's distinct labels, however each was typed, and each row's place among them.
 
         Args:
             keeps_case: For names of files, since CM.wav and Cm.wav are two chords.
         """
-        cells = self.texts(self.require(*names), required=True)
+        cells = self.texts(self.require(*names), required)
         keys = [" ".join(unicodedata.normalize("NFKC", cell).rstrip(".").split()) for cell in cells]
         keys = keys if keeps_case else [key.casefold() for key in keys]
         _, firsts, places = np.unique(np.array(keys, object), True, True)

@@ -54,7 +54,7 @@ def decoded(source: Path, content: bytes) -> str:
 
 def _from_code_page(content: bytes) -> tuple[str, str]:
     mixed = content.decode(errors="surrogateescape")
-    if re.search("[\udc80-\udcff]{3}", mixed):  # Western words have no such run of accents.
+    if re.search("[\udcc0-\udcff]{3}|[\udc80-\udcff]{5}", mixed):  # Western text has no such runs.
         import charset_normalizer  # Seldom needed.
 
         if guess := charset_normalizer.from_bytes(content, cp_isolation=_OTHER_PAGES).best():

@@ -52,9 +52,8 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     pairs = table.coded("pair", *SOUND, keeps_case=True)[1]
     groups = np.column_stack([table.coded(*LISTENER)[1], pairs])
     names, words = table.coded("word", "dimension")
-    origin, origins = table.find("origin", "subset"), np.zeros(len(words), int)
-    if origin and any(table.texts(origin)):
-        origins = table.coded(origin)[1]
+    origin = table.find("origin", "subset")
+    origins = table.coded(origin, required=False)[1] if origin else np.zeros(len(words), int)
     results = {
         name.lower(): _word(outcomes[words == word], groups[words == word], origins[words == word])
         for word, name in enumerate(names)

@@ -10,7 +10,7 @@ from timbre_jax.training import configs
 
 MOST_LAYERS = 64
 MOST_WIDTH = 2**16
-_LARGEST = 2**31 - 1
+_LARGEST = 2**32 - 1
 _MOST_GENERATED = 1_000_000
 _SIGNED = ("_db", "mesh.data")
 _SPLIT = ("data.validation_share", "data.test_share")

@@ -17,6 +17,11 @@ from timbre_jax.errors import InputError, InputWarning
 _PACKAGE = Path(__file__).parents[1]
 # In a wheel the folder is inside the package; in a checkout it is beside it.
 _SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+# Earlier names of keys, which stored models and users' scripts still hold.
+_RENAMED = {
+    ("spinvae", "data.held_out_share"): ("data.validation_share", "data.test_share"),
+    ("perceptual_vae", "data.window"): ("data.window_shape",),
+}
 
 
 def split_spec(spec: str) -> tuple[str, str]:
@@ -40,7 +45,7 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     for key in [key for key in flatten(config) if key not in known]:
         message = f"{path}: {config.pipeline} has no key {key}{_hint(key, known)}"
         warnings.warn(message, InputWarning, stacklevel=2)
-    override(config, overrides or {})
+    override(config, _renamed(config.pipeline, overrides or {}))
     return config
 
 
@@ -52,6 +57,7 @@ def completed(own: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     config = _defaults(own.get("pipeline"))
     known = flatten(config)
     given = {key: value for key, value in flatten(own).items() if value is not None}
+    given = _renamed(config.pipeline, given)
     override(config, {key: value for key, value in given.items() if key in known})
     for key in [key for key in given if key not in known]:
         *sections, name = key.split(".")
@@ -63,6 +69,12 @@ def completed(own: ConfigDict | Mapping[str, Any]) -> ConfigDict:
             raise InputError(f"{key} is a value where a section belongs, or the reverse")
         place[name] = given[key]
     return config
+
+
+def _renamed(pipeline: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        new: value for key, value in values.items() for new in _RENAMED.get((pipeline, key), [key])
+    }
 
 
 def _shipped() -> dict[str, Path]:
@@ -121,7 +133,8 @@ def _hint(key: str, known: Mapping[str, Any]) -> str:
 
 
 def _as_type_of(example: Any, value: Any, key: str) -> Any:
-    text = str(value)
+    is_listed_text = isinstance(example, str) and isinstance(value, list | tuple)
+    text = ",".join(map(str, value)) if is_listed_text else str(value)
     try:
         if isinstance(example, bool):
             return {"true": True, "1": True, "false": False, "0": False}[text.lower()]

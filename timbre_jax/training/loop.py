@@ -18,7 +18,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data.parallel import progress_bar
 from timbre_jax.errors import InputError, RunError
-from timbre_jax.training import batches, checkpoints, checks, logs, steps, stopping
+from timbre_jax.training import batches, checkpoints, checks, logs, optimizers, steps, stopping
 from timbre_jax.training import mesh as meshes
 from timbre_jax.training.plan import Fit, Metrics, Params, Plan, Stage
 from timbre_jax.training.steps import State
@@ -50,6 +50,8 @@ def check_settings(config: ConfigDict) -> Mesh:
     counts = ("batch_size", "accumulate", "log_every", "validate_every", "keep_checkpoints")
     checks.at_least(config, 1, *(f"train.{key}" for key in counts))
     checks.within(config, 0, 1024, "train.prefetch")
+    checks.one_of(config, "optimizer.name", optimizers.BUILDERS)
+    checks.one_of(config, "train.dtype", ("float32", "bfloat16"))
     mesh = meshes.make_mesh(config.mesh)
     if config.train.batch_size % (mesh.size * config.train.accumulate):
         raise InputError(

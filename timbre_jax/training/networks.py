@@ -1,19 +1,12 @@
 """What every pipeline does to its network before it trains or loads it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from timbre_jax.errors import InputError
 from timbre_jax.training.plan import Loss, Params
-
-
-def compute_type(name: str) -> Any:
-    if name not in ("float32", "bfloat16"):
-        raise InputError(f"train.dtype must be float32 or bfloat16, not {name!r}")
-    return jnp.dtype(name)
 
 
 def rematerialized(loss: Loss, remat: bool) -> Loss:

@@ -6,8 +6,6 @@ import jax
 import optax
 from ml_collections import ConfigDict
 
-from timbre_jax.training import checks
-
 
 def learning_rate(settings: ConfigDict, steps: int) -> optax.Schedule:
     """Rises in a straight line, holds, and falls in one over the last `decay_share`."""
@@ -33,8 +31,11 @@ def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
     return optax.contrib.muon(rate, consistent_rms=0.2, muon_weight_dimension_numbers=matrices)
 
 
+BUILDERS: dict[str, Any] = {"adam": optax.adam, "muon": _muon}
+
+
 def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformation:
-    build = checks.choice(config, "optimizer.name", {"adam": optax.adam, "muon": _muon})
+    build = BUILDERS[config.optimizer.name]
     clip = config.optimizer.clip_norm
     return optax.chain(
         optax.clip_by_global_norm(clip) if clip else optax.identity(),

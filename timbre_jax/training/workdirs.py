@@ -83,7 +83,11 @@ class Workdir:
         if not self.checkpoints.steps():
             return
         require_known_format(self.read("run.json"), FORMAT_VERSION, self.path)
-        before, now = configs.flatten(self.read("config.json")), configs.flatten(config)
+        stored = self.read("config.json")
+        try:
+            before, now = configs.flatten(configs.completed(stored)), configs.flatten(config)
+        except InputError as error:
+            raise InputError(f"{self.path / 'config.json'}: is damaged: {error}") from error
         changes = [
             f"{key} was {value!r} and is now {now.get(key)!r}"
             for key, value in before.items()

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 from ml_collections import ConfigDict, FrozenConfigDict
 
 from timbre_jax.pipelines.descriptor_vae.representation import WIDTH, Notes
-from timbre_jax.training import networks
 
 Latents = Float[Array, "batch latent"]
 
@@ -72,4 +71,4 @@ class NoteVAE(nn.Module):
 
 
 def build_network(config: ConfigDict, dtype: str = "float32") -> NoteVAE:
-    return NoteVAE(FrozenConfigDict(config.model), config.data.frames, networks.compute_type(dtype))
+    return NoteVAE(FrozenConfigDict(config.model), config.data.frames, jnp.dtype(dtype))

@@ -11,7 +11,6 @@ from ml_collections import ConfigDict
 from timbre_jax.pipelines.perceptual_vae import context, gestures
 from timbre_jax.pipelines.perceptual_vae.context import Levels
 from timbre_jax.pipelines.perceptual_vae.spectrograms import BINS, DB_PER_UNIT
-from timbre_jax.training import networks
 from timbre_jax.training.plan import Params
 
 Latents = Float[Array, "*batch frames latent"]
@@ -70,7 +69,7 @@ class Network:
     """
 
     def __init__(self, config: ConfigDict, words: int, dtype: str = "float32"):
-        settings, computes_in = config.model, networks.compute_type(dtype)
+        settings, computes_in = config.model, jnp.dtype(dtype)
         self.has_context, self.words = settings.context, words
         self._vae = FrameVAE(settings.hidden_width, settings.latent_size, computes_in)
         self._editor = WordDecoder(settings.edit_width, computes_in)

@@ -79,7 +79,7 @@ def read_ratings(path: files.PathLike, names: Sequence[str], words: str = "") ->
     sounds = _find_sounds(table, sound, names)
     if reference is None:
         return _absolute(lowered, sounds, values)
-    groups = table.coded(listener)[1] if listener and any(table.texts(listener)) else sounds
+    groups = table.coded(listener, required=False)[1] if listener else sounds
     usual = np.nanpercentile(abs(values), 95)  # Some listeners type past the ends of a scale.
     values = values / next((end for end in _SCALE_ENDS if usual <= 1.1 * end), usual)
     groups = groups if groups.any() else sounds

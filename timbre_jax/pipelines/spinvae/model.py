@@ -15,7 +15,7 @@ from timbre_jax.layers.transformer import Transformer, sinusoidal_positions
 from timbre_jax.pipelines.spinvae import mels
 from timbre_jax.pipelines.spinvae.layout import Distribution, Layout
 from timbre_jax.synths.interface import Note, Synthesizer
-from timbre_jax.training import checks, networks
+from timbre_jax.training import checks
 
 Mel = Float[Array, "batch bands frames"]
 Latent = Float[Array, "batch latent"]
@@ -190,7 +190,7 @@ def build_network(config: ConfigDict, synth: Synthesizer, dtype: str = "float32"
     taken = len(layout.token_types) * config.model.token_latent_size
     if taken >= config.model.latent_size:
         raise InputError(f"model.latent_size must be above the {taken} dimensions that tokens own")
-    computes_in = networks.compute_type(dtype)
+    computes_in = jnp.dtype(dtype)
     return SpinVAE(FrozenConfigDict(config.model), layout, computes_in, config.train.remat)
 
 

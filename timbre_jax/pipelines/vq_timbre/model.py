@@ -15,7 +15,6 @@ from timbre_jax.dsp.convolution import strided_convolution
 from timbre_jax.layers.recurrent import GRU
 from timbre_jax.pipelines.vq_timbre import analysis
 from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
-from timbre_jax.training import networks
 
 Latents = Float[Array, "batch frames size"]
 PerFrame = Float[Array, "batch frames"]
@@ -189,6 +188,4 @@ class VQTimbre(nn.Module):
 
 def build_network(config: ConfigDict, pitch_range_hz: Any, dtype: str = "float32") -> VQTimbre:
     settings = FrozenConfigDict(config.model)
-    return VQTimbre(
-        settings, Framing.of(config), tuple(pitch_range_hz), networks.compute_type(dtype)
-    )
+    return VQTimbre(settings, Framing.of(config), tuple(pitch_range_hz), jnp.dtype(dtype))
