@@ -11,6 +11,7 @@ import soundfile
 from fastapi.testclient import TestClient
 
 import timbre_jax
+from tests import forms
 from tests.support import band_db, tiny_flags, tone
 from timbre_jax.jobs import listening
 from timbre_jax.listening.store import Store
@@ -171,3 +172,17 @@ def test_a_participant_gets_through_and_learns_no_condition(kind, page, serve, t
     assert len((tmp_path / "out" / "answers.csv").read_text().splitlines()) == 1 + total * (
         2 if kind == "words" else 1
     )
+
+
+def test_an_untidy_folder_and_a_config_from_notepad_make_a_test(tmp_path):
+    notes = forms.write_untidy_folder(tmp_path / "sons é")
+    config = 'kind = "words"\r\nsounds = "sons é"\r\nstimuli = 5\r\n'
+    (tmp_path / "test.toml").write_text(config, "utf-16")
+    with pytest.warns(timbre_jax.InputWarning) as caught:
+        store = listening.prepare(tmp_path / "test.toml", tmp_path / "test.sqlite")
+    assert any("broken.wav" in str(warning.message) for warning in caught)
+    token = store.join()
+    for trial in range(5):
+        store.answer(token, trial, ["dull"])
+    heard = {row["sound"].rpartition("/")[2] for row in store.rows()}
+    assert len(heard) == 5 and heard <= {"three samples.wav", *(path.name for path in notes)}

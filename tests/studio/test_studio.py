@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from tests import forms
 from tests.support import tone
 from timbre_jax.studio.shelf import Shelf
 from timbre_jax.synths import dx7
@@ -114,3 +115,19 @@ def test_a_full_shelf_drops_what_was_used_longest_ago(tmp_path):
     shelf.get(first.key)
     third = shelf.put("c.wav", b"1234")
     assert set(tmp_path.iterdir()) == {first.path, third.path}
+
+
+def test_uploads_of_each_form_are_read(address, tmp_path):
+    voices = dx7.DX7().generate(32, 0)
+    with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
+
+        def post(route, name, content):
+            key = client.post("/api/files", params={"name": name}, content=content).json()["key"]
+            return client.post(route, json={"files": [key], "by": {"warm": 0.3}}).json()
+
+        for content in forms.dx7_forms(voices).values():
+            assert post("/api/voices", "bank.SYX", content)["names"] == voices.names
+        for path in forms.write_audio_forms(tmp_path):
+            key = post("/api/words", path.name, path.read_bytes())["after"]["sound"]
+            played = soundfile.info(io.BytesIO(client.get(f"/api/files/{key}").content))
+            assert played.frames == soundfile.info(path).frames

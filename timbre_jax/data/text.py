@@ -44,7 +44,9 @@ def decoded(source: Path, content: bytes) -> str:
         if encoding:
             raise InputError(f"{source}: is not text, or its text is damaged") from None
         text, page = _from_code_page(content)
-        message = f"{source}: is not UTF-8, so it was read as {page}; check its letters"
+        message = (
+            f"{source}: is not UTF-8, so it was read as {page}; if letters are wrong, save as UTF-8"
+        )
         warnings.warn(message, InputWarning, stacklevel=3)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
