@@ -41,7 +41,7 @@ def test_a_work_directory_holds_what_the_docs_say(pipeline):
     assert json.loads((folder / "config.json").read_text())["pipeline"] == pipeline
     assert json.loads((folder / "results.json").read_text())["step"] == last_step(pipeline)
     page = (folder / "report.html").read_text()
-    assert "data:image/png" in page and 'src="http' not in page
+    assert "data:image/png" in page and 'src="http' not in page and "<h2>Limits</h2>" in page
 
 
 @every_pipeline

@@ -140,6 +140,7 @@ def _report(
     sections = [
         page.Section("Summary", evaluation.summary),
         *evaluation.sections,
+        page.Section("Limits", evaluation.limits),
         *(logs.training_section(logged_in) if logged_in else ()),
         page.Section("Settings", [page.Table(["Key", "Value"], list(settings.items()))]),
     ]

@@ -51,6 +51,11 @@ class Section:
     blocks: Sequence[str | Table | Plot | Clips]
 
 
+def percent(share: float | None) -> str:
+    """How every table shows a share."""
+    return "" if share is None else f"{share:.1%}"
+
+
 def clips(
     title: str,
     labels: Sequence[str],

@@ -45,7 +45,10 @@ def describe(
     table = page.Table(["Prediction", "MSE", "SSIM"], rows)
     sections = [page.Section("Reconstruction", [table, _notes(*rebuilt)])]
     if knobs := results.get("knobs"):
-        scores = [(knob, *(s[key] for key in _KNOB_COLUMNS)) for knob, s in knobs.items()]
+        scores = [
+            (knob, *(s[k] if "spearman" in k else page.percent(s[k]) for k in _KNOB_COLUMNS))
+            for knob, s in knobs.items()
+        ]
         table = page.Table(["Knob", *_KNOB_COLUMNS.values()], scores)
         sections.append(page.Section("Knobs", [table, _asked_and_obtained(trials)]))
     if len(space[0]) > 4:

@@ -30,7 +30,9 @@ def describe(
     shown: list[str],
 ) -> Evaluation:
     ordering, rebuilt = results["ordering"], results["reconstruction"]
-    orders = [(w, *(f"{o['by_word'][w]:.0%}" for o in ordering.values())) for w in ratings.words]
+    orders = [
+        (w, *(page.percent(o["by_word"][w]) for o in ordering.values())) for w in ratings.words
+    ]
     latent_rows = [
         (side.replace("_", " "), name, *(scores[key] for key in disentanglement.NAMES))
         for side, both in results["latent_space"].items()
@@ -70,7 +72,10 @@ def describe(
 
 
 def _edit_tables(edits: dict[str, Any]) -> list[Any]:
-    rows = [(word, *(edit[key] for key in _EDIT_COLUMNS)) for word, edit in edits.items()]
+    rows = [
+        (word, *(page.percent(edit[k]) if "right_way" in k else edit[k] for k in _EDIT_COLUMNS))
+        for word, edit in edits.items()
+    ]
     likeness = [(word, *edit["likeness"].values()) for word, edit in edits.items()]
     return [
         "More of each word against less, as scored by the judge.",

@@ -90,14 +90,15 @@ def _morph_tables(morphs: dict[str, Any]) -> list[Any]:
         "Steps that keep a shared pitch",
     ]
     rows = [
-        [name, _percent(s["largest_step_share"]), s["silent_steps"], _percent(s["in_tune_share"])]
+        [
+            name,
+            page.percent(s["largest_step_share"]),
+            s["silent_steps"],
+            page.percent(s["in_tune_share"]),
+        ]
         for name, s in morphs.items()
     ]
     return [*blocks, page.Table(header, rows)]
-
-
-def _percent(share: float | None) -> str:
-    return "no such pairs" if share is None else f"{share:.1%}"
 
 
 def _feature_plot(verdicts: dict[str, judges.Verdict]) -> page.Plot:

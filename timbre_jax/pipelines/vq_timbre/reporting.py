@@ -21,6 +21,7 @@ _SCORES = {
     "perplexity": "Perplexity",
     "codes_kept_after_20_db": "Codes that a gain change of 20 dB leaves the same",
 }
+_SHARES = ("in_tune_share", "codes_used_share", "codes_kept_after_20_db")
 
 
 class Ramp(NamedTuple):
@@ -38,7 +39,11 @@ def describe(
     transfers: list[tuple[str, np.ndarray, np.ndarray]],
     ramps: dict[str, Ramp],
 ) -> Evaluation:
-    rows = [(label, results[key]) for key, label in _SCORES.items() if key in results]
+    rows = [
+        (label, page.percent(results[key]) if key in _SHARES else results[key])
+        for key, label in _SCORES.items()
+        if key in results
+    ]
     rate, labels = model.sample_rate, ["Input", "Output"]
     heard = [
         page.clips(name, labels, np.stack(pair), classifiers.SAMPLE_RATE)
@@ -73,7 +78,7 @@ def _judged(results: dict[str, Any]) -> list[Any]:
         ]
     scores = results["classifiers"]
     rows = [
-        (source, *(scores[judge]["by_source"][source] for judge in _JUDGES))
+        (source, *(page.percent(scores[judge]["by_source"][source]) for judge in _JUDGES))
         for source in scores["network"]["by_source"]
     ]
     return ["Frames classed as the target:", page.Table(["Source", *_JUDGES.values()], rows)]

@@ -23,7 +23,7 @@ def describe(
     examples: dict[str, dict[str, np.ndarray]],
 ) -> Evaluation:
     rows: list[Any] = [
-        (o.direction, o.method, o.correlation, f"{o.efficiency:.1%}") for o in outcomes
+        (o.direction, o.method, o.correlation, page.percent(o.efficiency)) for o in outcomes
     ]
     table = page.Table(["Direction", "Method", "Correlation", "Efficiency"], rows)
     sections = [
