@@ -1,7 +1,9 @@
 """Listening tests as they are served. All the listeners here are simulated."""
 
+import contextlib
 import io
 import json
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -78,6 +80,10 @@ def test_serve_answer_analyse_train_shift(tmp_path, serve, run):
                     range(30),
                 )
             )
+            with contextlib.closing(sqlite3.connect(tmp_path / "test.sqlite")) as db:
+                joined = [t for (t,) in db.execute("SELECT token FROM listeners ORDER BY number")]
+            assert sorted(joined) == sorted(tokens)
+            tokens = joined  # So that the race to join does not decide who gets which seed.
             seeds = range(until * 100, until * 100 + 30)
             assert set(pool.map(listen, [address] * 30, tokens, seeds, [until] * 30)) == {already}
     assert len(Store(tmp_path / "test.sqlite").rows()) == 30 * 16
