@@ -93,6 +93,12 @@ def _say(kind: str, message: object) -> None:
     tqdm.tqdm.write(f"{kind}: {' '.join(str(message).splitlines())}", sys.stderr)
 
 
+def _report_unraisable(unraisable: Any) -> None:
+    # Orbax's other reads end so once one has found damage, which our own message names.
+    if "Event loop is closed" not in str(unraisable.exc_value):
+        sys.__unraisablehook__(unraisable)
+
+
 @contextlib.contextmanager
 def _plain_messages() -> Iterator[None]:
     """Shows our own messages and warnings bare, and keeps libraries' chatter down."""
@@ -103,7 +109,11 @@ def _plain_messages() -> Iterator[None]:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False
+    sys.unraisablehook = _report_unraisable
     with warnings.catch_warnings():
+        # Meant for libraries' authors, and raised when Python first compiles their code.
+        for category in (DeprecationWarning, ResourceWarning, SyntaxWarning):
+            warnings.simplefilter("ignore", category)
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
