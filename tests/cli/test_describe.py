@@ -59,3 +59,8 @@ def test_curves_are_a_long_table(sounds, run):
 def test_mistakes_write_nothing(sounds, tmp_path, refused, words, message):
     assert message in refused("describe", *words)
     assert [path.name for path in tmp_path.iterdir()] == ["in"]
+
+
+def test_an_input_is_never_overwritten(sounds, refused):
+    soundfile.write("sound.csv", tone(220), 16_000, format="WAV")
+    assert "also an input" in refused("describe", "sound.csv", "--out=sound.csv")

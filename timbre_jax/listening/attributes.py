@@ -9,12 +9,12 @@ from timbre_jax.data.table_formats import MAX_CELLS
 from timbre_jax.data.table_reading import LISTENER, SOUND, Table
 from timbre_jax.errors import InputError
 from timbre_jax.listening import findings
+from timbre_jax.listening.store import MAX_LISTENERS
 from timbre_jax.report import page, plots
 
 RELIABLE = 0.5
 _LEAST_REPEATS, _LEAST_SHARED = 3, 4
 _MOST_CLUSTERS = 3
-_MOST_LISTENERS = 10_000
 _LEAST_AGREEMENT = 0.3  # Under the lowest that the paper trained on.
 _LEAST_SEPARATION = 0.15  # Of agreement within clusters over that between, for a split to count.
 Ratings = Float[np.ndarray, "listeners sounds"]
@@ -23,10 +23,10 @@ Ratings = Float[np.ndarray, "listeners sounds"]
 def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     names, listeners = table.coded(*LISTENER)
     files, sounds = table.coded(*SOUND, keeps_case=True)
-    if len(names) > _MOST_LISTENERS or len(names) * len(files) > MAX_CELLS:
+    if len(names) > MAX_LISTENERS or len(names) * len(files) > MAX_CELLS:
         raise InputError(
             f"{table.path}: {len(names):,} listeners of {len(files):,} sounds pass the limit of "
-            f"{_MOST_LISTENERS:,} listeners, or {MAX_CELLS:,} pairs of a listener and a sound"
+            f"{MAX_LISTENERS:,} listeners, or {MAX_CELLS:,} pairs of a listener and a sound"
         )
     words = table.number_columns(*LISTENER, *SOUND, "training")
     is_training = table.flags("training") if table.find("training") else np.zeros(len(sounds), bool)

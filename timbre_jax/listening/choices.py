@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 import scipy.stats
 
-from timbre_jax.data.table_reading import LISTENER, SOUND, Table
+from timbre_jax.data.table_reading import LISTENER, SOUND, Table, plain
 from timbre_jax.errors import needing_extra
 from timbre_jax.listening import findings
 from timbre_jax.report import page, plots
@@ -51,12 +51,11 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     outcomes = table.flags(*CORRECT)
     pairs = table.coded("pair", *SOUND, keeps_case=True)[1]
     groups = np.column_stack([table.coded(*LISTENER)[1], pairs])
-    names, words = table.coded("word", "dimension")
-    origin = table.find("origin", "subset")
-    origins = table.coded(origin, required=False)[1] if origin else np.zeros(len(words), int)
+    words, origin = _plain_labels(table, "word", "dimension"), table.find("origin", "subset")
+    origins = _plain_labels(table, origin, required=False) if origin else np.full(len(words), "")
     results = {
-        name.lower(): _word(outcomes[words == word], groups[words == word], origins[words == word])
-        for word, name in enumerate(names)
+        str(word): _word(outcomes[words == word], groups[words == word], origins[words == word])
+        for word in np.unique(words)
     }
     columns = {
         "share": ".1%",
@@ -82,6 +81,11 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     return findings.Findings(
         {"words": results}, summary, [page.Table(header, rows), _picture(results)]
     )
+
+
+def _plain_labels(table: Table, *names: str, required: bool = True) -> np.ndarray:
+    labels, places = table.coded(*names, required=required)
+    return np.array([plain(label).rstrip(".") for label in labels])[places]
 
 
 def _word(outcomes: np.ndarray, groups: np.ndarray, origins: np.ndarray) -> dict[str, Any]:

@@ -94,7 +94,7 @@ def _morph_tables(morphs: dict[str, Any]) -> list[Any]:
             name,
             page.percent(s["largest_step_share"]),
             s["silent_steps"],
-            page.percent(s["in_tune_share"]),
+            page.percent(s["in_tune_share"]) or "no such pairs",
         ]
         for name, s in morphs.items()
     ]

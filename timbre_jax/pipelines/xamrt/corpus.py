@@ -86,6 +86,7 @@ def index(
     else:
         key = {"grains": _VERSION, **settings.to_dict()}
         stored = features.cached_features(pack, chosen, key, "Indexing")
+        _check_length(stored.lengths.sum())
         entries = map(stored.read, range(len(chosen)))
     found = [
         (sound.name, *_unpacked(entry.ravel()))
@@ -96,6 +97,7 @@ def index(
         raise InputError("the corpus holds no sound that is readable and not silent")
     names, tables, peaks, samples = zip(*found, strict=True)
     edges = np.cumsum([0, *map(len, samples)])
+    _check_length(edges[-1])
     table = np.concatenate(tables)
     starts = table[:, 0].astype(np.int64) + np.repeat(edges[:-1], list(map(len, tables)))
     cut = Grains(
@@ -106,3 +108,9 @@ def index(
         table[:, 4:].copy(),
     )
     return Corpus(list(names), np.concatenate(samples), edges, np.array(peaks), cut)
+
+
+def _check_length(samples: int) -> None:
+    """For generated sounds and recorded streams, whose length no header has stated."""
+    if samples > MAX_HOURS * 3600 * SAMPLE_RATE:
+        raise InputError(f"the corpus is over the limit of {MAX_HOURS} hours")
