@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # The folder with dx7/voices.bin, orchestra/, dissimilarity/ and actm_expected.csv, for `make bench`.
 DATA ?= data
 
-.PHONY: setup demo test test-slow lint bench
+.PHONY: setup demo test test-slow test-release lint bench
 
 setup: .venv/installed
 
@@ -22,10 +22,13 @@ demo: setup
 	$(BIN)/python launch/train.py --config=configs/spinvae.py:quick
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses=2 -m "not slow"
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m "not slow and not release"
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m slow
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m "slow and not release"
+
+test-release: .venv/installed-dev
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -39,16 +39,22 @@ def fit(parts, studies):
     return np.sqrt(shares / shares.sum() / scale)
 
 
-def main(folder):
-    studies, rate = dissimilarity.read_studies(folder), dissimilarity.SAMPLE_RATE
-    parts = {}
+def aligned(studies):
+    return {name: study for name, study in studies.items() if name not in MISALIGNED}
+
+
+def parts_of(studies):
+    parts, rate = {}, dissimilarity.SAMPLE_RATE
     for name, study in studies.items():
         each = [embedding.parts(sound, rate) for sound in study.sounds]
         parts[name] = [np.array([one[part] for one in each]) for part in embedding.WEIGHTS]
-    aligned = {name: study for name, study in studies.items() if name not in MISALIGNED}
-    scores = {}
+    return parts
+
+
+def scores_with_authors_left_out(parts, studies):
+    scores, rate = {}, dissimilarity.SAMPLE_RATE
     for name, study in studies.items():
-        weights = fit(parts, {n: s for n, s in aligned.items() if n[:4] != name[:4]})
+        weights = fit(parts, {n: s for n, s in aligned(studies).items() if n[:4] != name[:4]})
         vectors = {
             "embed, author left out": np.hstack(
                 [w * p for w, p in zip(weights, parts[name], strict=True)]
@@ -58,14 +64,20 @@ def main(folder):
         }
         for kind, values in vectors.items():
             scores.setdefault(kind, {})[name] = dissimilarity.agreement(values, study.rated)
+    return scores
+
+
+def main(folder):
+    studies = dissimilarity.read_studies(folder)
+    parts = parts_of(studies)
     print(*studies)
-    for kind, row in scores.items():
-        means = np.mean(list(row.values())), np.mean([row[name] for name in aligned])
+    for kind, row in scores_with_authors_left_out(parts, studies).items():
+        means = np.mean(list(row.values())), np.mean([row[name] for name in aligned(studies)])
         print(
             f"{kind:24} all {means[0]:.3f}, aligned {means[1]:.3f}:",
             np.round(list(row.values()), 2),
         )
-    print(dict(zip(embedding.WEIGHTS, fit(parts, aligned).round(4).tolist(), strict=True)))
+    print(dict(zip(embedding.WEIGHTS, fit(parts, aligned(studies)).round(4).tolist(), strict=True)))
 
 
 if __name__ == "__main__":

@@ -6,14 +6,14 @@ from torch.nn import functional
 
 
 class SpinVAE(nn.Module):
-    def __init__(self, config, layout):
+    def __init__(self, config, tokenizer):
         super().__init__()
-        self.config, self.layout, model = config, layout, config.model
-        width, count = model.width, len(layout.sizes)
+        self.config, self.tokenizer, model = config, tokenizer, config.model
+        width, count = model.width, len(tokenizer.sizes)
         layer = dict(d_model=width, nhead=model.heads, dim_feedforward=model.hidden_width)
         layer |= dict(dropout=0.0, batch_first=True, norm_first=True)
-        self.embedding = nn.Embedding(int(layout.sizes.sum()), width)
-        self.offsets = torch.tensor(layout.sizes.cumsum() - layout.sizes)
+        self.embedding = nn.Embedding(int(tokenizer.sizes.sum()), width)
+        self.offsets = torch.tensor(tokenizer.sizes.cumsum() - tokenizer.sizes)
         self.latent_tokens = nn.Parameter(torch.randn(2 * model.latent_size // width, width))
         self.queries = nn.Parameter(torch.randn(count, width))
         self.encoder = nn.Sequential(
@@ -23,7 +23,7 @@ class SpinVAE(nn.Module):
             nn.TransformerDecoderLayer(**layer), model.layers, nn.LayerNorm(width)
         )
         self.readout = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width))
-        self.heads = nn.Linear(width, layout.output_width)
+        self.heads = nn.Linear(width, tokenizer.output_width)
         channels = [model.latent_size // 4]
         channels += [min(model.audio_channels * 2**left, 512) for left in range(7, -1, -1)]
         self.upsampling = nn.ModuleList(
@@ -60,14 +60,14 @@ class SpinVAE(nn.Module):
         return self.to_mel(functional.leaky_relu(image[..., : shape[1], : shape[2]], 0.1))[:, 0]
 
     def preset_loss(self, outputs, presets):
-        numerical = self.layout.numerical
+        numerical = self.tokenizer.numerical
         logits, means, log_scales = outputs[:, numerical, :9].chunk(3, -1)
         values = presets[:, numerical, None]
         upper, lower = (
             torch.sigmoid((values + side - means) / log_scales.exp()) for side in (0.5, -0.5)
         )
         total = -torch.log((logits.softmax(-1) * (upper - lower)).sum(-1) + 1e-9).sum()
-        for members in self.layout.categorical:
-            scores = outputs[:, members, : self.layout.sizes[members[0]]].transpose(1, 2)
+        for members in self.tokenizer.categorical:
+            scores = outputs[:, members, : self.tokenizer.sizes[members[0]]].transpose(1, 2)
             total = total + functional.cross_entropy(scores, presets[:, members], reduction="sum")
         return total / presets.numel()

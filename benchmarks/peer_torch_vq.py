@@ -21,7 +21,7 @@ class VQTimbre(nn.Module):
         flat = channels[-1] * self.size // 2 ** len(model.channels)
         self.latent = nn.Linear(flat, model.code_size)
         self.gain = nn.Sequential(stack([flat, model.code_size]), nn.Linear(model.code_size, 1))
-        self.codebook = nn.Embedding(model.codes, model.code_size)
+        self.codebook = nn.Embedding(model.codebook_size, model.code_size)
         self.before = stack([model.code_size] + [model.width] * model.layers)
         self.gru = nn.GRU(model.width, model.width, batch_first=True)
         self.after = stack([model.width] * (model.layers + 1))
@@ -45,7 +45,9 @@ class VQTimbre(nn.Module):
             torch.cdist(latents.detach(), self.codebook.weight.detach()).argmin(-1)
         )
         quantization = functional.mse_loss(codes, latents.detach())
-        quantization = quantization + weights.beta * functional.mse_loss(latents, codes.detach())
+        quantization = quantization + weights.commitment_weight * functional.mse_loss(
+            latents, codes.detach()
+        )
         hidden = self.gru(self.before(latents + (codes - latents).detach()))[0]
         real, imaginary = (gain * self.filter(self.after(hidden)).sigmoid().log1p()).chunk(2, -1)
         noise = torch.fft.rfft(
@@ -60,7 +62,7 @@ class VQTimbre(nn.Module):
         output = output[:, 0, 0, margin:-margin] / 1.5
         return (
             self.spectrogram(audio, output)
-            + weights.deep_feature * self.deep(audio, output)
+            + weights.deep_feature_weight * self.deep(audio, output)
             + quantization
         )
 

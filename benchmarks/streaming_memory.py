@@ -10,8 +10,7 @@ import resource
 import tempfile
 from pathlib import Path
 
-from timbre_jax.jobs import runs
-from timbre_jax.training import configs
+from timbre_jax.engine import configs, runs
 
 
 def measure(notes, folder):
@@ -19,7 +18,7 @@ def measure(notes, folder):
     changes = {
         "data.generated": 5 * notes,
         "model.source": "noise",
-        "model.codes": 16,
+        "model.codebook_size": 16,
         "model.width": 16,
     }
     changes |= {"train.steps": 200, "evaluation.sounds": 4, "evaluation.classifier_epochs": 0}

@@ -6,6 +6,7 @@ Usage: python benchmarks/training_speed.py [spinvae] [vq_timbre]
 """
 
 import concurrent.futures
+import functools
 import multiprocessing
 import resource
 import sys
@@ -14,14 +15,12 @@ import time
 import jax
 import numpy as np
 
-from timbre_jax.pipelines.jnd import model as jnd
-from timbre_jax.pipelines.spinvae import loss as spinvae_loss
-from timbre_jax.pipelines.spinvae import model as spinvae
-from timbre_jax.pipelines.spinvae import pipeline as spinvae_pipeline
-from timbre_jax.pipelines.vq_timbre import loss as vq_loss
-from timbre_jax.pipelines.vq_timbre import model as vq_timbre
+from timbre_jax.engine import configs, optimizers, plan, steps
+from timbre_jax.pipelines.jnd.paper import DeepFeatureDistance
+from timbre_jax.pipelines.spinvae import pipeline as spinvae
+from timbre_jax.pipelines.vq_timbre import codebook
+from timbre_jax.pipelines.vq_timbre import pipeline as vq_timbre
 from timbre_jax.synths import dx7
-from timbre_jax.training import configs, optimizers, plan, steps
 
 STEPS = 3
 BATCHES = {"spinvae": 16, "vq_timbre": 20}  # SPINVAE's 128 would take half a minute a step.
@@ -40,18 +39,17 @@ def batch_for(config, size):
 
 def random_distance():
     channels = configs.load_config("jnd:paper").model.channels
-    return jax.device_get(jnd.initialize(channels, jax.random.key(0))["distance"])
+    return jax.device_get(DeepFeatureDistance(channels).initialize(jax.random.key(0))["distance"])
 
 
 def ours(config, batch):
     if config.pipeline == "spinvae":
         network = spinvae.build_network(config, dx7.DX7())
-        loss = spinvae_loss.Objectives(network, config).main
-        initialize = spinvae_pipeline.initializer(network, config)
+        loss, initialize = spinvae.build_objective(config, network).loss, network.initialize
     else:
         network = vq_timbre.build_network(config, ())
-        loss = vq_loss.Objective(network, config, random_distance()).loss
-        initialize = network.initialize
+        loss = vq_timbre.build_objective(config, network, random_distance()).loss
+        initialize = functools.partial(codebook.initialize, network, 0)
     optimizer, key = optimizers.make_optimizer(config, config.train.steps), jax.random.key(0)
     params = jax.jit(initialize)(key)
     state = steps.State(params, optimizer.init(params))
@@ -71,7 +69,9 @@ def pytorch(config, batch):
 
     inputs = [torch.tensor(values) for values in batch.values()]
     if config.pipeline == "spinvae":
-        model = peer_torch_spinvae.SpinVAE(config, spinvae.build_network(config, dx7.DX7()).layout)
+        model = peer_torch_spinvae.SpinVAE(
+            config, spinvae.build_network(config, dx7.DX7()).tokenizer
+        )
         inputs = [inputs[0].long(), inputs[1], inputs[2] / 127.5 - 1]
     else:
         model = peer_torch_vq.VQTimbre(config, random_distance())

@@ -18,7 +18,7 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.pipelines import xamrt
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.pipelines.xamrt import literal
+from tests.unit.pipelines.xamrt import literal
 
 
 def points(count):

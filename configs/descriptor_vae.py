@@ -9,7 +9,7 @@ This takes about ten minutes on two cores; docs/descriptor_vae.md says what to e
 
 from ml_collections import ConfigDict
 
-from timbre_jax.training.configs import add_engine_settings, sized
+from timbre_jax.engine.configs import add_engine_settings, sized
 
 
 def get_config(size: str = "default") -> ConfigDict:
@@ -29,17 +29,19 @@ def get_config(size: str = "default") -> ConfigDict:
         highest_hz=2100.0,
     )
     config.model = dict(
-        filters=0,  # Of the paper's two convolutions on each side. 0: none.
+        design="default",  # Or "paper", which also sets the keys of PAPER_DESIGN.
+        encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
+        filters=0,  # Of the two convolutions on each side, in the paper's design.
         hidden_widths=(256, 256),  # Dense layers on each side.
         latent_size=14,
         output="sigmoid",  # Or the paper's "softmax", over a frame's twelve values.
     )
     config.loss = dict(
-        beta=0.03,
+        beta=0.03,  # The KL term's weight.
         descriptors="latent",  # Their error: on two "latent" dimensions, "decoded", "none".
         descriptor_weight=6.0,
-        structure=400.0,  # On 1 - SSIM.
-        knobs=0.4,  # On notes decoded with those two dimensions turned.
+        ssim_weight=400.0,  # On 1 - SSIM.
+        traversal_weight=0.4,  # On notes decoded with those two dimensions moved.
         augmentation=1.0,  # Scales random changes to the notes.
     )
     config.optimizer = dict(
@@ -61,8 +63,20 @@ def get_config(size: str = "default") -> ConfigDict:
         dissimilarity_path="",  # Folders of sounds with listeners' dissimilarities.
     )
     config.sweep = dict(over=(), trials=0, rank_by="mse", maximize=False)
-    return sized(config, size, quick=QUICK, paper=PAPER)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
 
+
+PAPER_DESIGN = {
+    "model.filters": 32,
+    "model.hidden_widths": (),
+    "model.output": "softmax",
+    "loss.beta": 1.0,
+    "loss.descriptors": "decoded",
+    "loss.descriptor_weight": 1.0,
+    "loss.ssim_weight": 0.0,
+    "loss.traversal_weight": 0.0,
+    "loss.augmentation": 0.0,
+}
 
 QUICK = {
     "data.generated": 300,
@@ -75,17 +89,9 @@ QUICK = {
 
 _EPOCH = 796  # The paper's 101,911 notes.
 PAPER = {
+    "model.design": "paper",
     "data.tracker": "crepe-tiny",
     "data.frames": 372,
-    "model.filters": 32,
-    "model.hidden_widths": (),
-    "model.output": "softmax",
-    "loss.beta": 1.0,
-    "loss.descriptors": "decoded",
-    "loss.descriptor_weight": 1.0,
-    "loss.structure": 0.0,
-    "loss.knobs": 0.0,
-    "loss.augmentation": 0.0,
     "optimizer.name": "adam",
     "optimizer.learning_rate": 1e-3,
     "optimizer.warmup_share": 0.0,

@@ -10,7 +10,7 @@ then serves as `loss.distance_path` of vq_timbre.
 
 from ml_collections import ConfigDict
 
-from timbre_jax.training.configs import add_engine_settings, sized
+from timbre_jax.engine.configs import add_engine_settings, sized
 
 
 def get_config(size: str = "default") -> ConfigDict:

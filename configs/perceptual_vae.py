@@ -10,7 +10,7 @@ docs/perceptual_vae.md says what to expect, and how to write the table.
 
 from ml_collections import ConfigDict
 
-from timbre_jax.training.configs import add_engine_settings, sized
+from timbre_jax.engine.configs import add_engine_settings, sized
 
 
 def get_config(size: str = "default") -> ConfigDict:
@@ -36,18 +36,19 @@ def get_config(size: str = "default") -> ConfigDict:
         excerpt_frames=112,  # Of each sound, while the edits are learned.
     )
     config.model = dict(
-        context=True,  # Words are read from, and act on, the sound over time. False: the paper's.
+        design="default",  # A ridge regression and designed gains. Or "paper": latent dimensions.
+        encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
         hidden_width=128,
         latent_size=64,
         edit_width=32,
     )
     config.loss = dict(
-        beta=0.25,
-        alpha=0.1,  # Without context. With it, the words' term is minimized in closed form,
-        ridge=40.0,  # with this penalty on its weights.
-        change=0.02,  # The cost of an edit's size, beside 1 for missing the asked score.
-        gestures=0.04,  # The cost of large parts that cancel each other.
-        other_words=0.6,  # The cost of moving other words,
+        beta=0.25,  # The KL term's weight.
+        alpha=0.1,  # The perceptual term's weight, in the paper's design. The rest are for ours.
+        ridge_penalty=40.0,
+        change_weight=0.02,  # The cost of an edit's size, beside 1 for missing the asked score.
+        gestures_weight=0.04,  # The cost of large parts that cancel each other.
+        other_words_weight=0.6,  # The cost of moving other words,
         coupling=0.5,  # other than by this share of their usual link to the edited one.
     )
     config.pretrain = dict(steps=5000, patience=1500)
@@ -91,7 +92,7 @@ PAPER = {
     "data.frames_per_example": 1,
     "data.window_shape": "hamming",
     "data.held_out_ratings": 0.0,
-    "model.context": False,
+    "model.design": "paper",
     "pretrain.steps": 600 * _EPOCH,
     "pretrain.patience": 30 * _EPOCH,
     "optimizer.learning_rate": 1e-3,

@@ -10,7 +10,7 @@ morphs with 0.71 of the non-linearity and non-smoothness of linear ones.
 
 from ml_collections import ConfigDict
 
-from timbre_jax.training.configs import add_engine_settings, sized
+from timbre_jax.engine.configs import add_engine_settings, sized
 
 
 def get_config(size: str = "default") -> ConfigDict:
@@ -35,6 +35,8 @@ def get_config(size: str = "default") -> ConfigDict:
         mel=dict(bands=32, fft_size=1024, hop=2048, floor_db=-120.0),
     )
     config.model = dict(
+        design="default",  # Or "paper", which also sets the keys of PAPER_DESIGN.
+        encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
         tokens="group",  # One token for each "group" of parameters, or each "parameter".
         tuning_as_categories=True,
         fade_curve=4.0,
@@ -43,7 +45,7 @@ def get_config(size: str = "default") -> ConfigDict:
         width=128,
         hidden_width=256,
         latent_size=432,
-        token_latent_size=56,  # Dimensions that each token owns. 0: the paper's latent tokens.
+        token_latent_size=56,  # Dimensions that each token owns, in the default design.
         audio_decoder=False,
         audio_encoder="none",  # Or "additive" or "contrastive" (Table II).
         audio_channels=8,  # At full size; twice as many at each halving, up to 512.
@@ -89,8 +91,16 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     config.evaluation = dict(pairs=500, refined_pairs=16, baseline_pairs=16, steps=9, examples=3)
     config.sweep = dict(over=(), trials=0, rank_by="nonlinearity_ratio", maximize=False)
-    return sized(config, size, quick=QUICK, paper=PAPER)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
 
+
+PAPER_DESIGN = {
+    "model.tokens": "parameter",
+    "model.token_latent_size": 0,
+    "model.fade_curve": 0.0,
+    "model.tuning_as_categories": False,
+    "model.audio_decoder": True,
+}
 
 QUICK = {
     "data.generated": 700,
@@ -106,21 +116,17 @@ QUICK = {
 
 _EPOCH = 750  # 24,000 presets, four times over, in batches of 128.
 PAPER = {
+    "model.design": "paper",
     "data.generated": 30_000,
     "data.max_per_family": 0,
     "data.augmentation": 4,
     "data.analyse_variations": True,
     "data.mel.bands": 257,
     "data.mel.hop": 256,
-    "model.tokens": "parameter",
-    "model.token_latent_size": 0,
-    "model.fade_curve": 0.0,
-    "model.tuning_as_categories": False,
     "model.layers": 6,
     "model.width": 256,
     "model.hidden_width": 1024,
     "model.latent_size": 512,
-    "model.audio_decoder": True,
     "loss.beta": 5e-5,
     "loss.gamma": 1e-3,
     "loss.dims_per_attribute": 4,

@@ -11,7 +11,7 @@ also be one instrument's folder, but the other instruments are what scores the t
 
 from ml_collections import ConfigDict
 
-from timbre_jax.training.configs import add_engine_settings, sized
+from timbre_jax.engine.configs import add_engine_settings, sized
 
 
 def get_config(size: str = "default") -> ConfigDict:
@@ -32,22 +32,23 @@ def get_config(size: str = "default") -> ConfigDict:
         silence_db=-45.0,  # Frames this far under a file's loudest are cut out.
     )
     config.model = dict(
-        network="spectrum",  # Or "waveform": the paper's convolutions and filter.
+        design="default",  # Or "paper", which also sets the keys of PAPER_DESIGN.
+        encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
         source="harmonic",  # A tone at the input's pitch, with noise. Or "noise" alone.
-        codes=256,  # 0: the continuous baseline.
+        codebook_size=256,  # 0: the continuous baseline.
         code_size=12,
         width=128,
         layers=2,  # On each side of the GRU.
-        channels=(32, 64, 64, 128, 128, 256, 256),  # Of the waveform encoder.
+        channels=(32, 64, 64, 128, 128, 256, 256),  # Of the paper's encoder.
         restart_after=40,  # Steps that a code may go unused. 0: never restart one.
     )
     config.loss = dict(
-        levels=1.0,  # On the harmonics' and the noise's levels, which needs no synthesis.
-        spectrogram=0.0,  # λ0
-        deep_feature=0.0,  # λ1
+        levels_weight=1.0,  # On the levels of harmonics and noise, which needs no synthesis.
+        spectrogram_weight=0.0,  # λ0
+        deep_feature_weight=0.0,  # λ1
         distance_path="",  # Its weights: the authors' .pth file, an .npz, or a `jnd` model.
-        latent=1.0,  # λ2
-        beta=0.25,
+        latent_weight=1.0,  # λ2
+        commitment_weight=0.25,  # The paper's β.
         colouring_db=4.0,  # Of the random equalizer before the encoder, while training.
     )
     config.optimizer = dict(
@@ -70,12 +71,20 @@ def get_config(size: str = "default") -> ConfigDict:
         examples=4,
     )
     config.sweep = dict(over=(), trials=0, rank_by="log_spectral_distance", maximize=False)
-    return sized(config, size, quick=QUICK, paper=PAPER)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
 
+
+PAPER_DESIGN = {
+    "model.source": "noise",
+    "model.restart_after": 0,
+    "loss.levels_weight": 0.0,
+    "loss.spectrogram_weight": 1.0,
+    "loss.colouring_db": 0.0,
+}
 
 QUICK = {
     "data.generated": 300,
-    "model.codes": 64,
+    "model.codebook_size": 64,
     "train.steps": 600,
     "train.validate_every": 200,
     "train.checkpoint_every": 200,
@@ -84,19 +93,14 @@ QUICK = {
 }
 
 PAPER = {
+    "model.design": "paper",
     "data.hop": 512,
     "data.segment_seconds": 1.5,
-    "model.network": "waveform",
-    "model.source": "noise",
-    "model.codes": 1024,
+    "model.codebook_size": 1024,
     "model.code_size": 128,
     "model.width": 768,
     "model.layers": 4,
-    "model.restart_after": 0,
-    "loss.levels": 0.0,
-    "loss.spectrogram": 1.0,
-    "loss.deep_feature": 0.2,
-    "loss.colouring_db": 0.0,
+    "loss.deep_feature_weight": 0.2,
     "optimizer.name": "adam",
     "optimizer.learning_rate": 2e-4,
     "optimizer.warmup_share": 0.0,

@@ -14,12 +14,23 @@ hypothesis.settings.load_profile("seeded")
 def pytest_configure(config):
     """One empty cache for the whole run, which workers and child processes share."""
     os.environ["JAX_PLATFORMS"] = "cpu"
+    # These networks are tiny, so compiling them takes far longer than running them.
+    os.environ["XLA_FLAGS"] = (
+        "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    )
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each worker has one core.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if not hasattr(config, "workerinput"):
         folder = os.environ["TIMBRE_JAX_CACHE"] = tempfile.mkdtemp(prefix="timbre-jax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     from timbre_jax.data import cache
 
     cache.keep_compiled_code()
+
+
+def pytest_itemcollected(item):
+    if item.path.parent.name == "release":
+        item.add_marker(pytest.mark.release)
 
 
 @pytest.fixture(scope="session")

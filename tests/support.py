@@ -1,5 +1,6 @@
 """What tests of several modules share."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,6 +8,9 @@ from pathlib import Path
 
 import filelock
 import numpy as np
+import pytest
+
+import timbre_jax
 
 ROOT = Path(__file__).parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -43,7 +47,7 @@ TINY = {
     | {
         "data.generated": 50,
         "data.segment_seconds": 0.1,
-        "model.codes": 8,
+        "model.codebook_size": 8,
         "model.code_size": 4,
         "model.width": 16,
         "model.layers": 1,
@@ -80,13 +84,20 @@ TINY = {
         "model.channels": (4, 4),
         "optimizer.learning_rate": 0.03,
     },
-    "xamrt": {"data.generated": 7, "train.steps": 4, "evaluation.examples": 1},
+    "xamrt": {"data.generated": 7, "mosaic.max_depth": 4, "evaluation.examples": 1},
 }
 TRAINED = [pipeline for pipeline, settings in TINY.items() if "optimizer.name" in settings]
 
 
 def last_step(pipeline):
-    return TINY[pipeline]["train.steps"] + TINY[pipeline].get("pretrain.steps", 0)
+    keys = "train.steps", "pretrain.steps", "mosaic.max_depth"
+    return sum(TINY[pipeline].get(key, 0) for key in keys)
+
+
+def one_in_ci(pipelines, chosen="spinvae"):
+    """Runs a test on one pipeline, and on the others in `make test-release`."""
+    marks = {name: [] if name == chosen else [pytest.mark.release] for name in pipelines}
+    return pytest.mark.parametrize("pipeline", [pytest.param(n, marks=m) for n, m in marks.items()])
 
 
 def tiny_flags(pipeline, changes=None):
@@ -119,7 +130,7 @@ def tiny_run(pipeline):
     folder = Path(os.environ["TIMBRE_JAX_CACHE"], f"tiny-{pipeline}")
     with filelock.FileLock(f"{folder}.lock"):
         if not (folder / "results.json").exists():
-            finish(start("train", *tiny_flags(pipeline), f"--workdir={folder}"))
+            timbre_jax.train(timbre_jax.load_config(pipeline, TINY[pipeline]), folder)
     return folder
 
 
@@ -137,3 +148,20 @@ def tone(f0_hz, amplitudes=(1.0,), seconds=1.0, sample_rate=16_000):
         for number, amplitude in enumerate(amplitudes, 1)
         if number * f0_hz < 0.49 * sample_rate
     )
+
+
+def logged(folder):
+    return [json.loads(line) for line in (folder / "metrics.jsonl").read_text().splitlines()]
+
+
+SOUND = (0.2 * tone(220, (1, 0.5, 0.3, 0.2), 0.4) * np.hanning(6400) ** 0.5).astype(np.float32)
+# What the stored models' outputs were recorded from.
+USES = {
+    "vq_timbre": lambda model: model.transfer(SOUND, 16_000),
+    "perceptual_vae": lambda model: np.append(
+        model.shift(SOUND, 16_000, {"bright": 0.5}), list(model.score(SOUND, 16_000).values())
+    ),
+    "descriptor_vae": lambda model: model.synthesize(model.encode(SOUND, 16_000), pitch_hz=220),
+    "jnd": lambda model: model.distance(SOUND, SOUND.clip(-0.1, 0.1), 16_000),
+    "xamrt": lambda model: model.mosaic(SOUND, 16_000),
+}

@@ -2,21 +2,54 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from typing import Any
 
+from timbre_jax import plugins
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "InputWarning", "RunError", "load"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "RunError",
+    "load",
+    "register_encoder",
+    "register_loss",
+    "register_pipeline",
+    "register_synthesizer",
+]
+
+register_encoder = plugins.ENCODERS.register
+register_loss = plugins.LOSSES.register
+register_pipeline = plugins.PIPELINES.register
+register_synthesizer = plugins.SYNTHESIZERS.register
 
 
-def load(model: str | os.PathLike[str], *, sha256: str | None = None) -> Any:
+def load(
+    model: str | os.PathLike[str],
+    *,
+    sha256: str | None = None,
+    code: str | os.PathLike[str] | None = None,
+) -> Any:
     """Opens a work directory, an exported file, a URL or a shipped model by name.
 
-    A URL needs its checksum, as `sha256` or as a `#sha256=...` ending.
+    Args:
+        sha256: The checksum, which a URL needs. It may also end the URL, as `#sha256=...`.
+        code: A Python file to run first, which registers the model's own pipeline or encoder.
     """
     # Imported here so that `timbre-jax --help` does not wait for JAX.
-    from timbre_jax.jobs import registry
+    from timbre_jax.engine import registry
 
+    if code is not None:
+        plugins.run_file(code)
     return registry.load(model, sha256=sha256)
+
+
+def __getattr__(name: str) -> Any:
+    """Offers the engine's public names, such as `train` and `Plan`."""
+    engine = importlib.import_module("timbre_jax.engine")
+    if name not in engine.__all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(engine, name)

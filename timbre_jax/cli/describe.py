@@ -4,8 +4,8 @@ import argparse
 import functools
 import sys
 
-from timbre_jax.cli import table_files
-from timbre_jax.cli.command import Command, add_plot
+from timbre_jax.commands import table_files
+from timbre_jax.commands.command import Command, add_plot
 from timbre_jax.errors import InputError
 
 

@@ -2,9 +2,12 @@
 
 import argparse
 import contextlib
+import importlib
+import importlib.util
 import itertools
 import logging
 import os
+import pkgutil
 import re
 import signal
 import sys
@@ -13,27 +16,24 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import timbre_jax
-from timbre_jax.cli import (
-    describe,
-    edit,
-    morph,
-    mosaic,
-    presets,
-    score_morph,
-    serve,
-    sweep,
-    train,
-    transfer,
-)
+from timbre_jax import pipelines, plugins
+from timbre_jax.cli import absl_flags, blend, describe, serve, sweep, train
+from timbre_jax.commands.command import Command
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"  # As XLA words it.
-_TOPICS = {
-    "Synthesizer voices": (morph.COMMAND, *presets.COMMANDS, score_morph.COMMAND),
-    "Sounds": (*edit.COMMANDS, *transfer.COMMANDS, *mosaic.COMMANDS, describe.COMMAND),
-    "In the browser": serve.COMMANDS,
-    "Models": (*train.COMMANDS, sweep.COMMAND),
-}
+_MODEL_COMMANDS = (*train.COMMANDS, sweep.COMMAND)
+
+
+def _topics() -> dict[str, list[Command]]:
+    """The commands under their headings. A pipeline brings its own, in `commands.py`."""
+    topics: dict[str, list[Command]] = {"Synthesizer voices": [], "Sounds": []}
+    for folder in pkgutil.iter_modules(pipelines.__path__):
+        if importlib.util.find_spec(name := f"{pipelines.__name__}.{folder.name}.commands"):
+            for command in importlib.import_module(name).COMMANDS:
+                topics.setdefault(command.topic, []).append(command)
+    topics["Sounds"] += [blend.COMMAND, describe.COMMAND]
+    return topics | {"In the browser": [*serve.COMMANDS], "Models": [*_MODEL_COMMANDS]}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,21 +46,22 @@ def _parser() -> _Parser:
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
+    by_topic = _topics()
     topics = [
         "\n".join([f"{topic}:", *(f"  {own.name:13}{own.summary}" for own in listed)])
-        for topic, listed in _TOPICS.items()
+        for topic, listed in by_topic.items()
     ]
     parser = _Parser(
         prog="timbre-jax",
         description="\n\n".join(["Analyse and control timbre.", *topics]),
-        epilog=f"example:\n  timbre-jax {morph.COMMAND.example}",
+        epilog=f"example:\n  timbre-jax {by_topic['Synthesizer voices'][0].example}",
         **style,
     )
     parser.add_argument("--version", action="version", version=timbre_jax.__version__)
     commands = parser.add_subparsers(
         metavar="COMMAND", required=True, help="`COMMAND --help` shows its flags"
     )
-    for command in itertools.chain(*_TOPICS.values()):
+    for command in itertools.chain(*by_topic.values()):
         own = commands.add_parser(
             command.name,
             description=command.summary,
@@ -103,8 +104,9 @@ def _report_unraisable(unraisable: Any) -> None:
 def _plain_messages() -> Iterator[None]:
     """Shows our own messages and warnings bare, and keeps libraries' chatter down."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
-    logging.getLogger("absl").setLevel(logging.ERROR)
-    logging.getLogger("jax").setLevel(logging.WARNING)
+    if not absl_flags.sets_logging():
+        logging.getLogger("absl").setLevel(logging.ERROR)
+        logging.getLogger("jax").setLevel(logging.WARNING)
     logger, handler = logging.getLogger("timbre_jax"), logging.StreamHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -124,13 +126,18 @@ def _plain_messages() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, 2 for a user's mistake, or 1 for a run that failed."""
-    words, overrides = _take_config_keys(sys.argv[1:] if argv is None else argv)
+    words = list(sys.argv[1:] if argv is None else argv)
     try:
+        if words and words[0] in [command.name for command in _MODEL_COMMANDS]:
+            words = absl_flags.take(words)
+        words, overrides = _take_config_keys(words)
         arguments = _parser().parse_args(words or ["--help"])
         if overrides and not arguments.command.takes_config_keys:
             raise InputError(f"{arguments.command.name} takes no --config.{next(iter(overrides))}")
         arguments.overrides = overrides
         with _plain_messages():
+            for file in getattr(arguments, "code", ()):
+                plugins.run_file(file)
             arguments.command.run(arguments)
     except (InputError, RunError) as error:
         _say("error", error)
@@ -155,12 +162,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def launch(command: str) -> None:
     """Runs one command under absl, for the scripts in `launch/`."""
-    from absl import app, flags
+    from absl import app
     from absl import logging as absl_logging
 
-    absl_logging.set_verbosity(absl_logging.WARNING)
+    def parse(argv: list[str]) -> list[str]:
+        try:
+            return absl_flags.take(argv)[1:]
+        except InputError as error:
+            _say("error", error)
+            sys.exit(2)
 
-    app.run(
-        lambda words: main([command, *words]),
-        flags_parser=lambda argv: flags.FLAGS(argv[:1]) and argv[1:],
-    )
+    absl_logging.set_verbosity(absl_logging.WARNING)
+    app.run(lambda words: main([command, *words]), flags_parser=parse)

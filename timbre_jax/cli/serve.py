@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from timbre_jax.cli.command import Command, expanded_path
+from timbre_jax.commands.command import Command, add_code, expanded_path
 from timbre_jax.errors import InputError, needing_extra
 
 
@@ -24,6 +24,7 @@ def _studio_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", action="append", default=[], help="use your own in its tab; repeat for more"
     )
+    add_code(parser)
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
 
 
@@ -53,15 +54,16 @@ def _listen_arguments(parser: argparse.ArgumentParser) -> None:
         "--answers", type=expanded_path, help="the file that keeps all (TEST.sqlite)"
     )
     _add_port(parser, 8751)
+    add_code(parser)
     parser.add_argument("--network", action="store_true", help="let other machines take the test")
 
 
 def _listen(arguments: argparse.Namespace) -> None:
     with needing_extra("studio", "A listening test"):
         from timbre_jax.studio import participants, serving
-    from timbre_jax.jobs import listening
+    from timbre_jax.studio import listening_tests
 
-    store = listening.prepare(
+    store = listening_tests.prepare(
         arguments.config, arguments.answers or arguments.config.with_suffix(".sqlite")
     )
 
@@ -87,11 +89,11 @@ def _analyse_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _analyse(arguments: argparse.Namespace) -> None:
-    from timbre_jax.jobs import listening
+    from timbre_jax.studio import listening_tests
 
     if arguments.clusters is not None and arguments.clusters < 1:
         raise InputError("--clusters must be at least 1")
-    listening.analyse(arguments.answers, arguments.out, arguments.clusters)
+    listening_tests.analyse(arguments.answers, arguments.out, arguments.clusters)
 
 
 COMMANDS = (

@@ -1,9 +1,8 @@
 """`sweep`."""
 
 import argparse
-import statistics
 
-from timbre_jax.cli.command import Command, add_config
+from timbre_jax.commands.command import Command, add_config, expanded_path
 from timbre_jax.errors import InputError, RunError
 
 
@@ -23,9 +22,8 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
-    from timbre_jax.jobs import rankings, sweeps
-    from timbre_jax.training import configs, paths
-    from timbre_jax.training.workdirs import Workdir
+    from timbre_jax.engine import configs, paths, rankings, sweeps
+    from timbre_jax.engine.workdirs import Workdir
 
     if not paths.is_local(arguments.workdir):
         raise InputError(
@@ -35,7 +33,9 @@ def _run(arguments: argparse.Namespace) -> None:
     workdir = Workdir(arguments.workdir)
     folder, metric = Path(workdir.path), config.sweep.rank_by
     count = config.sweep.trials if arguments.trials is None else arguments.trials
-    trials = sweeps.plan_trials(config, arguments.over or config.sweep.over, count, folder)
+    source = expanded_path(configs.split_spec(arguments.config)[0])
+    code = [file.resolve() for file in (*arguments.code, source) if file.suffix == ".py"]
+    trials = sweeps.plan_trials(config, arguments.over or config.sweep.over, count, folder, code)
     slurm = None
     if arguments.slurm:
         pairs = (option.partition("=") for option in arguments.slurm)
@@ -49,7 +49,7 @@ def _run(arguments: argparse.Namespace) -> None:
         if ranked := rankings.rank(trials, metric, config.sweep.maximize):
             rankings.write_ranking(ranked, failed, metric, folder)
             for setting in ranked:
-                print(f"{metric} {statistics.mean(setting.scores):.4g}  {setting.label}")
+                print(f"{metric} {setting.summary(metric)[0]:.4g}  {setting.label}")
             print(f"Report: {folder / 'report.html'}")
     if failed:
         causes = "; ".join(f"{trial.folder.name}: {trial.error()}" for trial in failed[:3])

@@ -3,22 +3,29 @@
 import argparse
 from pathlib import Path
 
-from timbre_jax.cli.command import Command, add_config, add_model, expanded_path
+from timbre_jax.commands.command import Command, add_config, add_model, expanded_path
 
 
 def _train_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("--workdir", help="where the run is kept (runs/NAME or runs/NAME-SIZE)")
+    parser.add_argument("--evaluate", action="store_true", default=True, help=argparse.SUPPRESS)
+    parser.add_argument(
+        "--noevaluate",
+        action="store_false",
+        dest="evaluate",
+        help="only train: no scores or report",
+    )
 
 
 def _train(arguments: argparse.Namespace) -> None:
-    from timbre_jax.jobs import runs
-    from timbre_jax.training import configs
+    from timbre_jax.engine import configs, runs
 
     config = configs.load_config(arguments.config, arguments.overrides)
     source, size = configs.split_spec(arguments.config)
     name = Path(source).stem + ("" if size == "default" else f"-{size}")
-    runs.train(config, arguments.workdir or Path("runs", name))
+    usual = Path(source).parent if Path(source).name == "config.json" else Path("runs", name)
+    runs.train(config, arguments.workdir or usual, evaluate=arguments.evaluate)
 
 
 def _evaluate_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +36,7 @@ def _evaluate_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:
-    from timbre_jax.jobs import runs
+    from timbre_jax.engine import runs
 
     overrides = arguments.overrides | ({"data.path": arguments.data} if arguments.data else {})
     runs.evaluate(arguments.model, arguments.out, arguments.split, overrides)
@@ -44,7 +51,7 @@ def _export_arguments(parser: argparse.ArgumentParser) -> None:
 def _export(arguments: argparse.Namespace) -> None:
     import hashlib
 
-    from timbre_jax.jobs import runs
+    from timbre_jax.engine import runs
 
     out = arguments.out
     runs.export(arguments.model, out, arguments.credit)

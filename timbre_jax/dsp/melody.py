@@ -13,7 +13,7 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import pitch, spectra
+from timbre_jax.dsp import pitch, spectra, viterbi
 from timbre_jax.dsp.frames import map_frames
 
 _VOICING_RANGE = (0.25, 0.5)  # The confidences between which a frame turns from noise to tone.
@@ -65,16 +65,11 @@ def _costs(height: np.ndarray) -> np.ndarray:
 
 
 def _likeliest_path(octaves: np.ndarray, costs: np.ndarray, hop_seconds: float) -> np.ndarray:
-    total, sources = costs[0], np.zeros(costs.shape, np.int8)
-    for frame in range(1, len(costs)):
-        leaps = abs(octaves[frame, :, None] - octaves[frame - 1])
-        ways = total + _LEAP_SECONDS / hop_seconds * np.minimum(leaps, 1.5)
-        sources[frame] = ways.argmin(1)
-        total = ways.min(1) + costs[frame].astype(float)
-    path = np.full(len(costs), total.argmin())
-    for frame in range(len(costs) - 1, 0, -1):
-        path[frame - 1] = sources[frame, path[frame]]
-    return path
+    def leaps(frame: int) -> np.ndarray:
+        distances = abs(octaves[frame, :, None] - octaves[frame - 1])
+        return _LEAP_SECONDS / hop_seconds * np.minimum(distances, 1.5)
+
+    return viterbi.cheapest_path(costs, leaps)
 
 
 def smooth(f0_hz: np.ndarray, confidence: np.ndarray, hop_seconds: float) -> Melody:

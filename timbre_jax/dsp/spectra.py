@@ -80,8 +80,7 @@ def mel_filters(sample_rate: int, fft_size: int, bands: int) -> Float[np.ndarray
 
 def cosine_basis(bands: int, coefficients: int) -> Float[np.ndarray, "bands coefficients"]:
     """The orthonormal DCT-II."""
-    basis = np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, np.arange(coefficients)))
-    return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
+    return scipy.fft.dct(np.eye(bands), norm="ortho")[:, :coefficients].astype(np.float32)
 
 
 def erb_number(hertz: Any) -> Any:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import librosa
 import numpy as np
 import scipy.fft
 import scipy.spatial
 from jaxtyping import Float
 
 from timbre_jax.data import audio, files, text
-from timbre_jax.dsp import spectra
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 
@@ -61,11 +61,7 @@ def mfcc_baselines(sounds: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     """40 MFCCs with librosa's defaults: averaged over time, and frame by frame after padding."""
 
     def mfccs(sound: np.ndarray) -> np.ndarray:
-        power = spectra.magnitudes(sound, spectra.hann(2048), 512, (1024, 1024)) ** 2
-        levels = 10 * np.log10(
-            np.maximum(power @ spectra.mel_filters(SAMPLE_RATE, 2048, 128), 1e-10)
-        )
-        return np.maximum(levels, levels.max() - 80) @ spectra.cosine_basis(128, 40)
+        return librosa.feature.mfcc(y=sound, sr=SAMPLE_RATE, n_mfcc=40).T
 
     longest = max(map(len, sounds))
     return {

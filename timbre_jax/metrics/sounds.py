@@ -1,5 +1,6 @@
 """How far one sound, or one of its curves, is from another."""
 
+import librosa
 import numpy as np
 from jaxtyping import Float
 
@@ -21,17 +22,5 @@ def log_spectral_distance(
 def dtw_distance(first: Float[np.ndarray, " n"], second: Float[np.ndarray, " m"]) -> float:
     """The cost of the best time warping of two curves, each scaled to 0 to 1, over its length."""
     a, b = ((curve - curve.min()) / (np.ptp(curve) or 1) for curve in (first, second))
-    total = np.full((len(a) + 1, len(b) + 1), np.inf)
-    total[0, 0] = 0
-    for row, value in enumerate(a, 1):
-        costs = abs(value - b)
-        running = np.cumsum(costs)
-        # The cheapest place to enter this row, and then to move along it.
-        entering = np.minimum(total[row - 1, 1:], total[row - 1, :-1]) + costs
-        total[row, 1:] = np.minimum.accumulate(entering - running) + running
-    row, column, steps = len(a), len(b), 0
-    while row or column:
-        before = ((row - 1, column - 1), (row - 1, column), (row, column - 1))
-        row, column = min(before, key=total.__getitem__)
-        steps += 1
-    return float(total[-1, -1] / steps)
+    totals, path = librosa.sequence.dtw(C=abs(a[:, None] - b))
+    return float(totals[-1, -1] / len(path))

@@ -45,13 +45,18 @@ def panels(
 
 
 def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> bytes:
-    """One panel for each title, with a line for each label's `(x, y)`."""
+    """One panel for each title, with a line for each label's `(x, y)`. A label has one colour."""
+    labels, drawn = list({label: 0 for lines in plots.values() for label in lines}), {}
     with panels(len(plots)) as figure:
         for axes, (title, lines) in zip(figure.axes, plots.items(), strict=True):
-            drawn = [axes.plot(x, y, ".-" if len(x) < 40 else "-")[0] for x, y in lines.values()]
+            for label, (x, y) in lines.items():
+                style = f"C{labels.index(label) % 10}" + (".-" if len(x) < 40 else "-")
+                (drawn[label],) = axes.plot(x, y, style)
             axes.set(title=title, xlabel=x_label)
-            if len(lines) > 1 and axes is figure.axes[0]:
-                axes.legend(drawn, list(lines), frameon=False, fontsize="small")
+        if len(labels) > 1:
+            columns = max(1, 40 * min(len(plots), 3) // (6 + max(map(len, labels))))
+            options = dict(loc="outside upper left", frameon=False, fontsize="small")
+            axes.figure.legend(list(drawn.values()), list(drawn), ncols=columns, **options)
     return figure.png
 
 

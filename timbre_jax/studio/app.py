@@ -18,15 +18,14 @@ from starlette.concurrency import run_in_threadpool
 
 from timbre_jax.data import audio, parallel
 from timbre_jax.dsp import arrays
+from timbre_jax.engine import locating, registry
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.jobs import registry
 from timbre_jax.pipelines import xamrt
 from timbre_jax.report import plots
 from timbre_jax.studio import examples, serving
 from timbre_jax.studio.shelf import Shelf
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note, Presets
-from timbre_jax.training import locating
 
 MOST_UPLOAD_BYTES = 200 * 2**20
 MOST_SECONDS = 600

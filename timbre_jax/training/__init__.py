@@ -1,1 +1,1 @@
-"""The engine that every pipeline trains on."""
+"""An earlier name of `timbre_jax.engine`, which users' copies of our configs import."""

@@ -5,19 +5,34 @@ import functools
 from collections.abc import Iterator
 
 import numpy as np
-from ml_collections import ConfigDict
 
 from timbre_jax.data import features, sounds, splits
 from timbre_jax.data.sounds import Sound
 from timbre_jax.data.table_reading import plain
+from timbre_jax.engine.plan import Examples
 from timbre_jax.errors import InputError
 from timbre_jax.layers import crepe
 from timbre_jax.pipelines.descriptor_vae import analysis
 from timbre_jax.pipelines.descriptor_vae.representation import WIDTH
-from timbre_jax.training.plan import Examples
 
 _VERSION = 2
 _ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `data`, which explains them."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+    left_out: str
+    tracker: str
+    frames: int
+    lowest_hz: float
+    highest_hz: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +58,7 @@ class Corpus:
 
 
 def steady_notes(
-    settings: ConfigDict, audio: np.ndarray, rate: int
+    settings: Settings, audio: np.ndarray, rate: int
 ) -> Iterator[tuple[np.ndarray, analysis.Analysis]]:
     for piece in analysis.stretches(audio, rate):
         heard = analysis.analyse(piece, rate, settings.tracker)
@@ -52,18 +67,18 @@ def steady_notes(
             yield piece, heard
 
 
-def _rows(settings: ConfigDict, audio: np.ndarray, rate: int) -> np.ndarray:
+def _rows(settings: Settings, audio: np.ndarray, rate: int) -> np.ndarray:
     notes = [
         heard.note(heard.rows(settings.frames)) for _, heard in steady_notes(settings, audio, rate)
     ]
     return np.array(notes, np.float32).reshape(-1, settings.frames * WIDTH)
 
 
-def load_corpus(settings: ConfigDict) -> Corpus:
+def load_corpus(settings: Settings) -> Corpus:
     if settings.tracker != "fast":  # Fails here, rather than once for each file.
         crepe.load_variables(settings.tracker.removeprefix("crepe-"))
     found = sounds.open_sounds(settings.path, settings.generated)
-    key = {"notes": _VERSION, **{name: settings[name] for name in _ANALYSED_BY}}
+    key = {"notes": _VERSION, **{name: getattr(settings, name) for name in _ANALYSED_BY}}
     stored = features.cached_features(functools.partial(_rows, settings), found, key, "Analysing")
     places = np.array([(s, n) for s, count in enumerate(stored.lengths) for n in range(count)], int)
     if not len(places):

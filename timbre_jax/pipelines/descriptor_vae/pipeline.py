@@ -1,49 +1,70 @@
-"""What the engine calls: how to train, restore and evaluate this pipeline."""
+"""What the engine calls. The config is read here, and handed on as plain values."""
 
+from typing import Any
+
+import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax.data import sounds
+from timbre_jax.engine import checks, configs, held_out, models, networks
+from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.descriptor_vae import analysis, data
-from timbre_jax.pipelines.descriptor_vae.loss import Objective
-from timbre_jax.pipelines.descriptor_vae.model import build_network
+from timbre_jax.pipelines.descriptor_vae import analysis, data, default, paper
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
-from timbre_jax.training import checks, networks
-from timbre_jax.training.optimizers import make_optimizer
-from timbre_jax.training.plan import Evaluation, Plan, SavedModel, Stage, Validation
 
 _VALIDATION_NOTES = 2048
 
 
-def restore(saved: SavedModel) -> TrainedDescriptorVAE:
-    return TrainedDescriptorVAE(saved)
+def build_network(config: ConfigDict, dtype: str = "float32") -> paper.NoteVAE:
+    model, frames = config.model, config.data.frames
+    design: Any = {"paper": paper, "default": default}[model.design]
+    sizes = {"hidden_widths": tuple(model.hidden_widths), "dtype": jnp.dtype(dtype)}
+    if design is paper:
+        sizes["filters"] = model.filters
+    own = networks.own_encoder(config, model.latent_size)
+    encoder, decoder = design.Encoder(model.latent_size, **sizes), design.Decoder(frames, **sizes)
+    return paper.NoteVAE(own or encoder, decoder, frames, model.output)
 
 
-def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.descriptor_vae import evaluation  # Not needed to use a model.
-
-    return evaluation.evaluate(saved, split)
+def build_objective(config: ConfigDict, network: paper.NoteVAE) -> paper.Objective:
+    """Ours if any of its additions is asked for, whichever the network."""
+    loss = config.loss
+    is_extended = loss.ssim_weight or loss.traversal_weight or loss.augmentation
+    return configs.settings(
+        default.Objective if is_extended else paper.Objective, loss, network=network
+    )
 
 
 def plan(config: ConfigDict) -> Plan:
     network = build_network(config, config.train.dtype)
-    objective, optimizer = (
-        Objective(network, config.loss),
-        make_optimizer(config, config.train.steps),
-    )
-    corpus = data.load_corpus(config.data)
+    objective = build_objective(config, network)
+    corpus = data.load_corpus(configs.settings(data.Settings, config.data))
     sounds.of_instrument(corpus.sounds, config.data.left_out)  # Refuses a name that is not there.
     stage = Stage(
         "main",
         config.train.steps,
         corpus.examples(corpus.split.train),
         networks.rematerialized(objective.loss, config.train.remat),
-        optimizer,
+        make_optimizer(config, config.train.steps),
         Validation(corpus.examples(corpus.split.validation[:_VALIDATION_NOTES]), objective.score),
     )
-    return Plan(
-        network.initialize, [stage], {"generated": not config.data.path}, corpus.fingerprint
-    )
+    return Plan(network.initialize, [stage], data_fingerprint=corpus.fingerprint)
+
+
+def restore(saved: SavedModel) -> TrainedDescriptorVAE:
+    network = build_network(saved.config)
+    models.require_fit(saved, network.initialize)
+    return TrainedDescriptorVAE(saved, network)
+
+
+def evaluate(saved: SavedModel, split: str) -> Evaluation:
+    from timbre_jax.pipelines.descriptor_vae.evaluation import scores  # Not needed to use a model.
+
+    held_out.require_data(saved)
+    source = configs.settings(data.Settings, saved.config.data)
+    settings = configs.settings(scores.Settings, saved.config.evaluation)
+    return scores.evaluate(saved, restore(saved), split, source, settings)
 
 
 def check_settings(config: ConfigDict) -> None:
@@ -51,6 +72,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "loss.descriptors", ("latent", "decoded", "none"))
     checks.one_of(config, "model.output", ("sigmoid", "softmax"))
     checks.within(config, 3, checks.MOST_WIDTH, "model.latent_size")
+    checks.within(config, int(config.model.design == "paper"), checks.MOST_WIDTH, "model.filters")
     checks.widths(config, "model.hidden_widths", fewest=0)
     checks.within(config, 8, 4096, "data.frames")
     checks.at_least(config, 1, "evaluation.notes")

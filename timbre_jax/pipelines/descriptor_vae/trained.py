@@ -8,11 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import Float
-from ml_collections import ConfigDict
 
 from timbre_jax.dsp import arrays, gains
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.layers.vae import Posterior
 from timbre_jax.pipelines.descriptor_vae import (
     analysis,
     measuring,
@@ -20,10 +22,7 @@ from timbre_jax.pipelines.descriptor_vae import (
     synthesis,
     trimming,
 )
-from timbre_jax.pipelines.descriptor_vae.model import build_network
-from timbre_jax.pipelines.descriptor_vae.representation import HOP, SAMPLE_RATE, WINDOW
-from timbre_jax.training import networks
-from timbre_jax.training.plan import SavedModel
+from timbre_jax.pipelines.descriptor_vae.representation import HOP, SAMPLE_RATE, WINDOW, Notes
 
 CENTROID_RATIOS = (0.1, 10.0)
 ATTACK_SECONDS = (0.001, 2.0)
@@ -35,20 +34,24 @@ _MOST_GAIN_DB = 40.0
 _PLAYED_PEAK = 0.5
 
 
-class TrainedDescriptorVAE:
+class TrainedDescriptorVAE(NeuralModel):
     """Reshapes, mixes and invents single notes."""
 
     longest_seconds = analysis.MAX_SECONDS
+    sample_rate = SAMPLE_RATE
 
-    def __init__(self, saved: SavedModel):
-        self.config: ConfigDict = saved.config
-        self.card = saved.card
-        self.sample_rate = SAMPLE_RATE
-        network = build_network(saved.config)
-        self._params = networks.checked_weights(network.initialize, saved.params)
-        self._encode, self._decode = (
-            jax.jit(functools.partial(network.run, method)) for method in ("encode", "decode")
-        )
+    def inputs(self, audio: Any, sample_rate: int) -> Float[np.ndarray, "frames 12"]:
+        """What `encode_fn` takes: f0, seven harmonics and four bands, each from 0 to 1."""
+        heard = self._analyse(arrays.Channels(audio, sample_rate))
+        return heard.note(self._rows(heard))
+
+    def encode_fn(self, params: Params, notes: Any) -> Posterior:
+        """From `(*batch, frames, 12)` to a mean and a log-variance, `(*batch, latent)`."""
+        return self._apply("encode", params, 2, notes)
+
+    def decode_fn(self, params: Params, latents: Any) -> Notes:
+        """From `(*batch, latent)` to notes of the form that `inputs` gives."""
+        return self._apply("decode", params, 1, latents)
 
     def encode(self, audio: Any, sample_rate: int) -> Float[np.ndarray, " latent"]:
         """The latent vector of a sound, whether or not it is one steady note."""
@@ -72,12 +75,12 @@ class TrainedDescriptorVAE:
         """New notes from the prior, of shape `(count, samples)`, at `self.sample_rate`."""
         if not 1 <= count <= 1024 or seed < 0:
             raise InputError("count must be from 1 to 1,024, and seed must not be negative")
-        latents = np.random.default_rng(seed).normal(
+        latents: Any = np.random.default_rng(seed).normal(
             0, 0.8, size=(count, self.config.model.latent_size)
         )
         # Real notes fill only a part of the prior; this moves a draw towards it.
         for _ in range(2):
-            latents = self._encode(self._params, self._decode(self._params, latents))[0]
+            latents = self.encode_fn(self.params, self.decode_fn(self.params, latents))[0]
         return np.stack([self.synthesize(z, pitch_hz=pitch_hz, seed=seed) for z in latents])
 
     def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
@@ -168,10 +171,10 @@ class TrainedDescriptorVAE:
         return heard.rows(self.config.data.frames, whole=True)
 
     def _latent(self, heard: analysis.Analysis) -> np.ndarray:
-        return np.asarray(self._encode(self._params, heard.note(self._rows(heard))[None])[0])[0]
+        return np.asarray(self.encode_fn(self.params, heard.note(self._rows(heard))[None])[0])[0]
 
     def _note(self, latent: np.ndarray) -> Any:
-        return np.asarray(self._decode(self._params, latent[None].astype(np.float32)))[0]
+        return np.asarray(self.decode_fn(self.params, latent[None].astype(np.float32)))[0]
 
     def _directions(self, latent: np.ndarray) -> Float[np.ndarray, "2 latent"]:
         """The two tied dimensions; or else the shortest steps that change one descriptor alone."""
@@ -179,7 +182,7 @@ class TrainedDescriptorVAE:
             return np.eye(2, len(latent))
         steps = 0.5 * np.eye(len(latent), dtype=np.float32)
         ahead, behind = (
-            _coordinates(self._decode(self._params, latent + s)) for s in (steps, -steps)
+            _coordinates(self.decode_fn(self.params, latent + s)) for s in (steps, -steps)
         )
         return np.linalg.pinv(np.asarray(ahead - behind))
 

@@ -5,15 +5,27 @@ import functools
 
 import numpy as np
 import scipy.signal
-from ml_collections import ConfigDict
 
 from timbre_jax.data import features, instruments, sounds, splits, table_reading
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
-from timbre_jax.training.plan import Batch, Examples
 
 # The simulated listener hears noise down to these levels under the note.
 _THRESHOLDS_DB = {"hiss": -45.0, "rumble": -20.0}
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `data`, which explains them."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+    sample_rate: int
+    seconds: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +45,7 @@ class Corpus:
         return Examples(len(rows), gather)
 
 
-def load_corpus(settings: ConfigDict) -> Corpus:
+def load_corpus(settings: Settings) -> Corpus:
     listed, different = _read(settings.path) if settings.path else _simulate(settings.generated)
     length = round(settings.seconds * settings.sample_rate)
     cut = functools.partial(_start, settings.sample_rate, length)

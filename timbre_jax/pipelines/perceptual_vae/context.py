@@ -1,10 +1,10 @@
-"""What the default size hears in each frame and the 0.7 s before it. All is differentiable.
+"""The default design's features of each frame and the 0.7 s before it. All is differentiable.
 
 A few hundred ratings cannot teach a network what to listen for, so these features are fixed, and
 only their weights for each word are learned.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,11 +12,11 @@ from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra
 from timbre_jax.pipelines.perceptual_vae.spectrograms import (
-    AUDIBLE,
     DB_PER_UNIT,
     HERTZ,
     SAMPLE_RATE,
     SIZE,
+    Levels,
 )
 
 FRAMES = 64  # How far back a frame's features reach.
@@ -30,10 +30,8 @@ _FILTERS = spectra.mel_filters(SAMPLE_RATE, SIZE, BANDS)
 _SUMS, _MEANS = _FILTERS / _FILTERS.max(0), _FILTERS / _FILTERS.sum(0)
 _EIGHTHS, _QUARTERS = (np.eye(n, dtype=np.float32).repeat(BANDS // n, 0) for n in (8, 4))
 
-Levels = Float[Array, "*batch frames bins"]
 
-
-class Heard(NamedTuple):
+class FrameFeatures(NamedTuple):
     """`weights` say how much each frame counts: by its loudness, and by its being an onset.
 
     `freshness` falls from 1 at an onset to 0 in a steady sound, quickly and slowly.
@@ -51,11 +49,7 @@ def _memory(frames: int, constant: float) -> np.ndarray:
     return (fading * ((lags >= 1) & (lags <= FRAMES))).astype(np.float32)
 
 
-def is_audible(levels: Any) -> Any:
-    return levels.max(-1) > AUDIBLE
-
-
-def hear(levels: Levels, audible: Array) -> Heard:
+def frame_features(levels: Levels, audible: Array) -> FrameFeatures:
     root = jnp.exp((levels - 1) * (DB_PER_UNIT / 40 * np.log(10)))
     magnitude = root**2
     power = magnitude**2
@@ -84,13 +78,15 @@ def hear(levels: Levels, audible: Array) -> Heard:
     weight = total**2 * audible
     rising = jnp.stack([total / (total + past.sum(-1)) for past in pasts[1:]], -1)
     weights = jnp.stack([weight, weight * rising[..., 0] ** 6], -1)
-    return Heard(jnp.concatenate(static + dynamic, -1), weights, jnp.maximum(2 * rising - 1, -0.3))
+    return FrameFeatures(
+        jnp.concatenate(static + dynamic, -1), weights, jnp.maximum(2 * rising - 1, -0.3)
+    )
 
 
-def weighted_sums(heard: Heard, *others: Array) -> Float[Array, "*batch 2 columns"]:
+def weighted_sums(frames: FrameFeatures, *others: Array) -> Float[Array, "*batch 2 columns"]:
     """Sums of the features, of any others, and of 1. Those of several stretches add up."""
-    columns = [heard.features, *others, jnp.ones_like(heard.features[..., :1])]
-    return heard.weights.swapaxes(-1, -2) @ jnp.concatenate(columns, -1)
+    columns = [frames.features, *others, jnp.ones_like(frames.features[..., :1])]
+    return frames.weights.swapaxes(-1, -2) @ jnp.concatenate(columns, -1)
 
 
 def summary(sums: Float[Array, "*batch 2 columns"]) -> Float[Array, "*batch summary"]:

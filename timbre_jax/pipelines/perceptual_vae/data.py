@@ -7,10 +7,10 @@ import hashlib
 import jax
 import numpy as np
 import scipy  # It loads `stats` on first use, which spares `shift` a second.
-from ml_collections import ConfigDict
 
 from timbre_jax import descriptors
 from timbre_jax.data import features, sounds, splits
+from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.perceptual_vae import context, spectrograms
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings, find_table, read_ratings
@@ -20,6 +20,7 @@ from timbre_jax.synths.interface import Note
 _VERSION = 1
 _SUMMED_FRAMES = 256
 _LEAST_RATINGS = 4
+_FRAME_STRIDE = 3  # Between the frames of one example, so that they are not all alike.
 # For generated sounds: the descriptor that stands in for listeners, and its direction.
 _MODEL_LABELS = {
     "metallic": ("inharmonicity_median", 1),
@@ -31,6 +32,25 @@ _MODEL_LABELS = {
     "deep": ("depth", 1),
     "evolving": ("spectral_centroid_iqr", 1),
 }
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `data`, which explains them."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+    ratings_path: str
+    words: str
+    unrated_path: str
+    voices_path: str
+    unrated: int
+    generated_ratings: int
+    held_out_ratings: float
+    window_shape: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +70,7 @@ class Corpus:
         return np.pad(levels, ((0, frames - len(levels)), (0, 0)), constant_values=-1)
 
 
-def load_corpus(settings: ConfigDict) -> Corpus:
+def load_corpus(settings: Settings) -> Corpus:
     rng = np.random.default_rng(settings.split_seed)
     if settings.path:
         own = sounds.open_sounds(settings.path)
@@ -92,7 +112,7 @@ def load_corpus(settings: ConfigDict) -> Corpus:
 
 
 def _split(
-    everything: list[sounds.Sound], is_usable: np.ndarray, rated: np.ndarray, settings: ConfigDict
+    everything: list[sounds.Sound], is_usable: np.ndarray, rated: np.ndarray, settings: Settings
 ) -> splits.Split:
     """Validation and test are empty if every sound is rated."""
     groups = np.array([sound.group for sound in everything])
@@ -144,7 +164,9 @@ def _model_labelled(chosen: list[sounds.Sound]) -> Ratings:
 
 @jax.jit
 def _summary(levels: jax.Array) -> jax.Array:
-    return context.summary(context.weighted_sums(context.hear(levels, context.is_audible(levels))))
+    return context.summary(
+        context.weighted_sums(context.frame_features(levels, spectrograms.is_audible(levels)))
+    )
 
 
 def summaries(corpus: Corpus) -> np.ndarray:
@@ -153,3 +175,64 @@ def summaries(corpus: Corpus) -> np.ndarray:
     for sound in corpus.ratings.heard:
         rows[sound] = _summary(corpus.excerpt(sound, _SUMMED_FRAMES))
     return rows
+
+
+def _some_frames(corpus: Corpus, sound: int, first: int, count: int) -> np.ndarray:
+    """`count` frames from `first` on, which wrap around within a short sound."""
+    span = (count - 1) * _FRAME_STRIDE + 1
+    start = min(first, max(corpus.levels.lengths[sound] - span, 0))
+    levels = corpus.levels.read(sound, start, start + span)
+    return levels[(first - start + _FRAME_STRIDE * np.arange(count)) % len(levels)].astype(
+        np.float32
+    )
+
+
+def frame_examples(corpus: Corpus, chosen: np.ndarray, count: int, at_most: int = 0) -> Examples:
+    ends = np.cumsum(corpus.levels.lengths[chosen])
+    stride = max(1, ends[-1] // at_most) if at_most else 1
+
+    def gather(numbers: np.ndarray) -> Batch:
+        rows = np.searchsorted(ends, numbers * stride, "right")
+        firsts = numbers * stride - ends[rows] + corpus.levels.lengths[chosen[rows]]
+        places = zip(chosen[rows], firsts, strict=True)
+        return {"levels": np.stack([_some_frames(corpus, *place, count) for place in places])}
+
+    return Examples(int(ends[-1] // stride), gather)
+
+
+def rated_examples(corpus: Corpus, ratings: Ratings, count: int) -> Examples:
+    """Every frame of a sound carries the sound's rating (section 4.1)."""
+    lengths = corpus.levels.lengths
+    longest = int(lengths[ratings.heard].max())
+
+    def gather(numbers: np.ndarray) -> Batch:
+        rows, moments = np.divmod(numbers, longest)
+
+        def frames_of(chosen: np.ndarray) -> np.ndarray:
+            places = zip(chosen[rows], moments * lengths[chosen[rows]] // longest, strict=True)
+            return np.stack([_some_frames(corpus, *place, count) for place in places])
+
+        batch = {"levels": frames_of(ratings.sounds), "ratings": ratings.values[rows].astype("f4")}
+        is_compared = ratings.references is not None
+        return batch | (
+            {"reference": frames_of(np.asarray(ratings.references))} if is_compared else {}
+        )
+
+    return Examples(len(ratings.values) * longest, gather)
+
+
+def excerpt_examples(corpus: Corpus, frames: int) -> Examples:
+    """The start of each training sound, and a later stretch for each ten excerpts that it lasts."""
+    places = [
+        (sound, start)
+        for sound in corpus.split.train
+        for start in range(0, corpus.levels.lengths[sound], 10 * frames)
+    ]
+
+    def gather(numbers: np.ndarray) -> Batch:
+        chosen = [places[number] for number in numbers]
+        return {
+            "levels": np.stack([corpus.excerpt(sound, frames, start) for sound, start in chosen])
+        }
+
+    return Examples(len(places), gather)

@@ -1,4 +1,4 @@
-"""The changes that the default size builds its edits from, each a gain over time and frequency.
+"""The changes that the default design builds its edits from, each a gain over time and frequency.
 
 They are few and smooth on purpose. Given a free gain for every band and frame, training finds
 changes that raise the model's own score and mean nothing to any other judge.
@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.pipelines.perceptual_vae.context import Heard, Levels
-from timbre_jax.pipelines.perceptual_vae.spectrograms import DB_PER_UNIT, HERTZ
+from timbre_jax.pipelines.perceptual_vae.context import FrameFeatures
+from timbre_jax.pipelines.perceptual_vae.spectrograms import DB_PER_UNIT, HERTZ, Levels
 
 _OCTAVES = np.log2(HERTZ + 20)
 FLUTTER_FRAMES = 3  # A tremolo of 29 Hz, which is heard as roughness.
@@ -25,12 +25,12 @@ _STEADY, _MOVING = _equalizer(120, 300, 700, 1500, 3200, 7000), _equalizer(300, 
 COUNT = len(_STEADY) + 2 * len(_MOVING) + 3
 
 
-def combine(amounts: Float[Array, "*batch count"], levels: Levels, heard: Heard) -> Levels:
+def combine(amounts: Float[Array, "*batch count"], levels: Levels, frames: FrameFeatures) -> Levels:
     """An equalizer; two more that fade after each onset; two kinds of flattening; and a flutter."""
     edges = np.cumsum([len(_STEADY), len(_MOVING), len(_MOVING), 1, 1])
     steady, early, late, across, between, flutter = jnp.split(amounts[..., None, :], edges, -1)
     gain = steady @ _STEADY
-    for amount, freshness in zip((early, late), jnp.split(heard.freshness, 2, -1), strict=True):
+    for amount, freshness in zip((early, late), jnp.split(frames.freshness, 2, -1), strict=True):
         gain += 2 * freshness * (amount @ _MOVING)
 
     partials = jax.lax.reduce_window(levels, -jnp.inf, jax.lax.max, *_along_bins(levels, 5), "SAME")

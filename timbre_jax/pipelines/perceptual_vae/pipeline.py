@@ -1,4 +1,4 @@
-"""What the engine calls: how to train, restore and evaluate this pipeline."""
+"""What the engine calls. The config is read here, and handed on as plain values."""
 
 import functools
 from typing import Any
@@ -8,95 +8,100 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
+from timbre_jax.engine import checks, configs, held_out, models, networks
+from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.perceptual_vae import context, data, regression, spectrograms
-from timbre_jax.pipelines.perceptual_vae.loss import Objectives
-from timbre_jax.pipelines.perceptual_vae.model import Network
+from timbre_jax.layers.vae import VAE
+from timbre_jax.pipelines.perceptual_vae import (
+    context,
+    data,
+    default,
+    paper,
+    regression,
+    spectrograms,
+)
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
-from timbre_jax.training import checks, networks
-from timbre_jax.training.optimizers import make_optimizer
-from timbre_jax.training.plan import (
-    Batch,
-    Evaluation,
-    Examples,
-    Params,
-    Plan,
-    SavedModel,
-    Stage,
-    Validation,
-)
 
 _VALIDATION_FRAMES = 8192
-_FRAME_STRIDE = 3  # Between the frames of one example, so that they are not all alike.
 
 
-def restore(saved: SavedModel) -> TrainedPerceptualVAE:
-    return TrainedPerceptualVAE(saved)
-
-
-def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.perceptual_vae import evaluation  # Not needed to use a model.
-
-    return evaluation.evaluate(saved, split)
+def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> paper.WordVAE:
+    model, computes_in = config.model, jnp.dtype(dtype)
+    encoder = paper.Encoder(model.latent_size, model.hidden_width, computes_in)
+    own = networks.own_encoder(config, model.latent_size)
+    vae = VAE(own or encoder, paper.Decoder(model.hidden_width, computes_in))
+    if model.design == "default":
+        return default.GestureVAE(vae, words, default.WordDecoder(model.edit_width, computes_in))
+    if words > model.latent_size:
+        raise InputError(f"model.latent_size cannot hold {words} words")
+    return paper.WordVAE(vae, words)
 
 
 def plan(config: ConfigDict) -> Plan:
-    corpus = data.load_corpus(config.data)
+    corpus = data.load_corpus(configs.settings(data.Settings, config.data))
     summaries = data.summaries(corpus)
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
-    if not config.model.context and len(ratings.words) > config.model.latent_size:
-        raise InputError(f"model.latent_size cannot hold {len(ratings.words)} words")
-    network = Network(config, len(ratings.words), config.train.dtype)
-    reader = regression.fit(summaries, ratings, config.loss.ridge, context.LEAST_DEVIATION)
-    scores = reader.predict(summaries[ratings.heard])
-    denser = summaries[ratings.heard, context.STATIC + context.PARTIALS] @ (scores - scores.mean(0))
-    covariance = np.atleast_2d(np.cov(scores.T))
-    objectives = Objectives(
-        network, config.loss, covariance / (np.diag(covariance)[:, None] + 1e-9)
-    )
-    remat = functools.partial(networks.rematerialized, remat=config.train.remat)
-    per_example, stages = config.data.frames_per_example, []
-
-    def set_reader(params: Params, *_: Any) -> Params:
-        return params | {"reader": jax.tree.map(jnp.float32, reader._asdict() | {"denser": denser})}
-
-    if steps := config.pretrain.steps:
-        held_out = corpus.split.validation if len(corpus.split.validation) else corpus.split.train
-        frames = _frames(corpus, held_out, per_example, _VALIDATION_FRAMES // per_example)
-        stages.append(
-            Stage(
-                "pretrain",
-                steps,
-                _frames(corpus, corpus.split.train, per_example),
-                remat(objectives.unsupervised),
-                make_optimizer(config, steps),
-                Validation(frames, objectives.score),
-                None
-                if network.has_context
-                else lambda params, *_: params | {"plain": params["vae"]},
-                config.pretrain.patience,
-            )
-        )
-    last = "main", config.train.steps
-    optimizer = make_optimizer(config, config.train.steps)
-    if network.has_context:
-        # Set at each step too, since weights from train.init_from bring another reader.
-        excerpts = _excerpts(corpus, config.data.excerpt_frames)
-        stages.append(
-            Stage(*last, excerpts, remat(objectives.editing), optimizer, revise=set_reader)
-        )
+    network = build_network(config, len(ratings.words), config.train.dtype)
+    if config.model.design == "paper":
+        objective = configs.settings(paper.Objective, config.loss, network=network)
+        examples = data.rated_examples(corpus, ratings, config.data.frames_per_example)
+        stages = _pretraining(config, corpus, objective, paper.keep_plain_copy)
+        revise = None
     else:
-        rated = _rated_frames(corpus, ratings, per_example)
-        stages.append(Stage(*last, rated, remat(objectives.supervised), optimizer))
+        reader, links = default.fit_reader(summaries, ratings, config.loss.ridge_penalty)
+        objective = configs.settings(default.Objective, config.loss, network=network, links=links)
+        examples = data.excerpt_examples(corpus, config.data.excerpt_frames)
+        stages = _pretraining(config, corpus, objective, None)
+        # Set at each step too, since weights from train.init_from bring another reader.
+        revise = functools.partial(default.with_reader, reader)
 
     def initialize(key: jax.Array) -> Params:
-        return (
-            set_reader(network.initialize(key)) if network.has_context else network.initialize(key)
-        )
+        return revise(network.initialize(key)) if revise else network.initialize(key)
 
-    statistics = {"generated": not config.data.path, "words": ratings.words}
-    return Plan(initialize, stages, statistics, corpus.fingerprint)
+    steps, loss = config.train.steps, networks.rematerialized(objective.loss, config.train.remat)
+    stages += [Stage("main", steps, examples, loss, make_optimizer(config, steps), revise=revise)]
+    return Plan(initialize, stages, {"words": ratings.words}, corpus.fingerprint)
+
+
+def _pretraining(
+    config: ConfigDict, corpus: data.Corpus, objective: paper.Objective, revise: Any
+) -> list[Stage]:
+    steps, frames, split = config.pretrain.steps, config.data.frames_per_example, corpus.split
+    if not steps:
+        return []
+    unseen = split.validation if len(split.validation) else split.train
+    validation = data.frame_examples(corpus, unseen, frames, _VALIDATION_FRAMES // frames)
+    stage = Stage(
+        "pretrain",
+        steps,
+        data.frame_examples(corpus, split.train, frames),
+        networks.rematerialized(objective.pretraining_loss, config.train.remat),
+        make_optimizer(config, steps),
+        Validation(validation, objective.score),
+        revise,
+        config.pretrain.patience,
+    )
+    return [stage]
+
+
+def restore(saved: SavedModel) -> TrainedPerceptualVAE:
+    network = build_network(saved.config, len(saved.statistics["words"]))
+    models.require_fit(saved, network.initialize)
+    return TrainedPerceptualVAE(saved, network)
+
+
+def evaluate(saved: SavedModel, split: str) -> Evaluation:
+    from timbre_jax.pipelines.perceptual_vae.evaluation import scores  # Not needed to use a model.
+
+    held_out.require_data(saved)
+    config = saved.config
+    settings = configs.settings(
+        scores.Settings, config.evaluation, ridge_penalty=config.loss.ridge_penalty
+    )
+    source = configs.settings(data.Settings, config.data)
+    return scores.evaluate(saved, restore(saved), split, source, settings)
 
 
 def check_settings(config: ConfigDict) -> None:
@@ -108,7 +113,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.within(config, 0.01, MAX_OFFSET, "evaluation.offset")
     checks.at_least(config, 1, "data.unrated", "evaluation.reconstructed")
     checks.at_least(config, 8, "data.generated", "data.generated_ratings")
-    checks.at_least(config, 1e-6, "loss.ridge")
+    checks.at_least(config, 1e-6, "loss.ridge_penalty")
     checks.one_of(config, "data.window_shape", spectrograms.WINDOWS)
     checks.one_of(config, "edit.method", METHODS)
     if config.data.ratings_path and not config.data.path:
@@ -119,71 +124,10 @@ def _reliable_words(ratings: Ratings, summaries: np.ndarray, config: ConfigDict)
     if not config.data.least_accuracy:
         return ratings
     predicted = regression.cross_validated(
-        summaries, ratings, config.loss.ridge, context.LEAST_DEVIATION
+        summaries, ratings, config.loss.ridge_penalty, context.LEAST_DEVIATION
     )
     right, count = regression.agreements(predicted, ratings)
     kept = np.array(ratings.words)[right / np.maximum(count, 1) >= config.data.least_accuracy]
     if not len(kept):
         raise InputError(f"no word reaches data.least_accuracy={config.data.least_accuracy}")
     return ratings.columns(kept.tolist())
-
-
-def _some_frames(corpus: data.Corpus, sound: int, first: int, count: int) -> np.ndarray:
-    """`count` frames from `first` on, which wrap around within a short sound."""
-    span = (count - 1) * _FRAME_STRIDE + 1
-    start = min(first, max(corpus.levels.lengths[sound] - span, 0))
-    levels = corpus.levels.read(sound, start, start + span)
-    return levels[(first - start + _FRAME_STRIDE * np.arange(count)) % len(levels)].astype(
-        np.float32
-    )
-
-
-def _frames(corpus: data.Corpus, chosen: np.ndarray, count: int, at_most: int = 0) -> Examples:
-    ends = np.cumsum(corpus.levels.lengths[chosen])
-    stride = max(1, ends[-1] // at_most) if at_most else 1
-
-    def gather(numbers: np.ndarray) -> Batch:
-        rows = np.searchsorted(ends, numbers * stride, "right")
-        firsts = numbers * stride - ends[rows] + corpus.levels.lengths[chosen[rows]]
-        places = zip(chosen[rows], firsts, strict=True)
-        return {"levels": np.stack([_some_frames(corpus, *place, count) for place in places])}
-
-    return Examples(int(ends[-1] // stride), gather)
-
-
-def _rated_frames(corpus: data.Corpus, ratings: Ratings, count: int) -> Examples:
-    """Every frame of a sound carries the sound's rating (section 4.1)."""
-    lengths = corpus.levels.lengths
-    longest = int(lengths[ratings.heard].max())
-
-    def gather(numbers: np.ndarray) -> Batch:
-        rows, moments = np.divmod(numbers, longest)
-
-        def frames_of(chosen: np.ndarray) -> np.ndarray:
-            places = zip(chosen[rows], moments * lengths[chosen[rows]] // longest, strict=True)
-            return np.stack([_some_frames(corpus, *place, count) for place in places])
-
-        batch = {"levels": frames_of(ratings.sounds), "ratings": ratings.values[rows].astype("f4")}
-        is_compared = ratings.references is not None
-        return batch | (
-            {"reference": frames_of(np.asarray(ratings.references))} if is_compared else {}
-        )
-
-    return Examples(len(ratings.values) * longest, gather)
-
-
-def _excerpts(corpus: data.Corpus, frames: int) -> Examples:
-    """The start of each training sound, and a later stretch for each ten excerpts that it lasts."""
-    places = [
-        (sound, start)
-        for sound in corpus.split.train
-        for start in range(0, corpus.levels.lengths[sound], 10 * frames)
-    ]
-
-    def gather(numbers: np.ndarray) -> Batch:
-        chosen = [places[number] for number in numbers]
-        return {
-            "levels": np.stack([corpus.excerpt(sound, frames, start) for sound, start in chosen])
-        }
-
-    return Examples(len(places), gather)

@@ -32,19 +32,19 @@ def fit(
         least_deviation: As a share of a feature's size. One that hardly varies among the rated
             sounds would otherwise get a weight that the least edit could exploit.
     """
+    from sklearn import linear_model  # Slow to import, and not needed to use a model.
+
     known = features[ratings.heard]
     mean, deviation = known.mean(0), known.std(0) + 1e-3 * abs(known).mean(0) + 1e-9
     deviation = np.maximum(deviation, least_deviation * (abs(mean) + 0.1))
     rated = ratings.rated((features - mean) / deviation)
     weights, offset = np.zeros((len(mean), len(ratings.words))), np.zeros(len(ratings.words))
     for word, values in enumerate(ratings.values.T):
-        x, y = rated[~np.isnan(values)], values[~np.isnan(values)]
-        if not len(y):
-            continue
-        centre = x.mean(0) if ratings.references is None else 0 * mean
-        x = x - centre
-        weights[:, word] = np.linalg.solve(x.T @ x + penalty * np.eye(len(mean)), x.T @ y)
-        offset[word] = y.mean() - centre @ weights[:, word] if ratings.references is None else 0
+        if (is_rated := ~np.isnan(values)).any():
+            # An offset would cancel in a comparison of two sounds.
+            ridge = linear_model.Ridge(penalty, fit_intercept=ratings.references is None)
+            ridge.fit(rated[is_rated], values[is_rated])
+            weights[:, word], offset[word] = ridge.coef_, ridge.intercept_
     return Ridge(mean, deviation, weights, offset)
 
 

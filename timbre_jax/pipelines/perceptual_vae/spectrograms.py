@@ -1,9 +1,10 @@
 """The processing of section 4.1: log magnitudes from -100 to 0 dB, scaled to -1 to 1."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.resampling import resample
@@ -16,6 +17,8 @@ HERTZ = np.fft.rfftfreq(SIZE, 1 / SAMPLE_RATE).astype(np.float32)
 DB_PER_UNIT = 50.0
 AUDIBLE = -0.4  # A frame whose strongest bin is under this level, -70 dB, is silence.
 _BLOCK = 1024
+
+Levels = Float[Array, "*batch frames bins"]
 
 
 def frame_count(samples: int) -> int:
@@ -59,3 +62,7 @@ def of_sound(window: str, audio: np.ndarray, sample_rate: int) -> Float[np.ndarr
     )
     heard = np.flatnonzero(levels.max(1) > AUDIBLE)
     return levels[heard[0] : heard[-1] + 1] if len(heard) else levels[:0]
+
+
+def is_audible(levels: Any) -> Any:
+    return levels.max(-1) > AUDIBLE

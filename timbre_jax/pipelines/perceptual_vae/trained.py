@@ -7,42 +7,52 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
-from ml_collections import ConfigDict
+from jaxtyping import Array, Float
 
 from timbre_jax.data import parallel
 from timbre_jax.data.table_reading import plain
 from timbre_jax.dsp import arrays, gains, spectra, stft
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
+from timbre_jax.layers.vae import Posterior
 from timbre_jax.pipelines.perceptual_vae import context, gestures, spectrograms
-from timbre_jax.pipelines.perceptual_vae.model import Network
-from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOWS
-from timbre_jax.training import networks
-from timbre_jax.training.plan import SavedModel
+from timbre_jax.pipelines.perceptual_vae.paper import WordVAE
+from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOWS, Levels
 
 METHODS = ("gain", "phase", "griffin_lim")
 MAX_OFFSET = 10
 _BLOCK = 64 * gestures.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
 
 
-class TrainedPerceptualVAE:
+class TrainedPerceptualVAE(NeuralModel):
     """Scores and edits sounds by the words that it was taught."""
 
     longest_seconds = 300  # Of a sound that is decoded. The gain method has no limit.
 
-    def __init__(self, saved: SavedModel):
-        self.config: ConfigDict = saved.config
-        self.card = saved.card
+    def __init__(self, saved: SavedModel, network: WordVAE):
+        super().__init__(saved, network)
         self.words: list[str] = list(map(str, saved.statistics["words"]))
         self._window = saved.config.data.window_shape
-        self._network = Network(saved.config, len(self.words))
-        self._params = networks.checked_weights(self._network.initialize, saved.params)
-        self._change, self._word_sums = (
-            jax.jit(self._network.change),
-            jax.jit(self._network.word_sums),
-        )
-        self._encode, self._decode = jax.jit(self._network.encode), jax.jit(self._network.decode)
+
+    def inputs(self, audio: Any, sample_rate: int) -> Float[np.ndarray, "frames 513"]:
+        """What `encode_fn` takes: log magnitudes from -1 to 1, without silence at the ends."""
+        sound = arrays.Channels(audio, sample_rate)
+        return spectrograms.of_sound(self._window, sound.mono(), sound.rate).astype(np.float32)
+
+    def encode_fn(self, params: Params, levels: Any) -> Posterior:
+        """From `(*batch, frames, 513)` to a mean and a log-variance, `(*batch, frames, latent)`."""
+        return self._apply("encode", params, min(np.ndim(levels), 2), levels)
+
+    def decode_fn(self, params: Params, latents: Any) -> Levels:
+        """From `(*batch, latent)` to levels, `(*batch, 513)`."""
+        return self._apply("decode", params, 1, latents)
+
+    def score_fn(self, params: Params, levels: Any) -> Float[Array, "*batch words"]:
+        """From `(*batch, frames, 513)` to a value for each of `words`."""
+        sums = self._apply("word_sums", params, 2, levels, spectrograms.is_audible(levels))
+        return self._apply("scores", params, sums.ndim - np.ndim(levels) + 2, sums)
 
     def score(self, audio: Any, sample_rate: int) -> dict[str, float]:
         """How much each word applies, from about -1 to 1. Silence gets 0."""
@@ -50,7 +60,8 @@ class TrainedPerceptualVAE:
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         if not mono.any():
             return dict.fromkeys(self.words, 0.0)
-        scores = self._network.scores(self._params, self._sums(mono, self._peak(mono)))
+        sums = self._sums(mono, self._peak(mono))
+        scores = self._apply("scores", self.params, sums.ndim, sums)
         return dict(zip(self.words, scores.tolist(), strict=True))
 
     def shift(
@@ -79,8 +90,8 @@ class TrainedPerceptualVAE:
         outputs, sums = [], self._sums(mono, self._peak(mono))
         for channel in sound.samples:
             spectrum, levels, peak = _analysed(channel, sound.rate, self._window)
-            decoded = self._decode(self._params, self._encode(self._params, levels)[0])
-            shifted = decoded + self._change(self._params, levels, sums, offsets)
+            decoded = self.decode_fn(self.params, self.encode_fn(self.params, levels)[0])
+            shifted = decoded + self._apply("change", self.params, 2, levels, sums, offsets)
             outputs.append(self._played(shifted, spectrum, peak, method, sound))
         return sound.laid_out(gains.as_loud(np.stack(outputs), sound.samples - sound.offsets()))
 
@@ -95,15 +106,15 @@ class TrainedPerceptualVAE:
         arrays.require_short(sound.length / sound.rate, self.longest_seconds, "a sound to blend")
         fitted = np.pad(other.mono()[: sound.length], (0, max(sound.length - other.length, 0)))
         ends = [_analysed(audio, sound.rate, self._window) for audio in (sound.mono(), fitted)]
-        latents = [self._encode(self._params, levels)[0] for _, levels, _ in ends]
+        latents = [self.encode_fn(self.params, levels)[0] for _, levels, _ in ends]
         details = [
-            end[1] - self._decode(self._params, z) for end, z in zip(ends, latents, strict=True)
+            end[1] - self.decode_fn(self.params, z) for end, z in zip(ends, latents, strict=True)
         ]
 
         def mixed(pair: Any) -> Any:
             return (1 - position) * pair[0] + position * pair[1]
 
-        levels = self._decode(self._params, mixed(latents)) + mixed(details)
+        levels = self.decode_fn(self.params, mixed(latents)) + mixed(details)
         spectrum, peak = (mixed([end[part] for end in ends]) for part in (0, 2))
         return sound.laid_out(self._played(levels, spectrum, peak, "griffin_lim", sound))
 
@@ -113,7 +124,10 @@ class TrainedPerceptualVAE:
     def _sums(self, mono: np.ndarray, peak: float) -> Array:
         is_new = np.arange(context.FRAMES + _BLOCK) >= context.FRAMES
         blocks = _blocks(mono, self._window, peak, spectrograms.frame_count(len(mono)))
-        sums = (self._word_sums(self._params, b, context.is_audible(b) & is_new) for b in blocks)
+        sums = (
+            self._apply("word_sums", self.params, 2, b, spectrograms.is_audible(b) & is_new)
+            for b in blocks
+        )
         return jnp.asarray(functools.reduce(np.add, sums))
 
     def _offsets(self, by: Mapping[str, float]) -> np.ndarray:
@@ -144,7 +158,9 @@ class TrainedPerceptualVAE:
             is_long = len(mono) > 300 * SAMPLE_RATE
             with parallel.progress_bar("Editing", count, "frames", show=is_long) as bar:
                 for levels in _blocks(mono, self._window, peak, count):
-                    change = np.asarray(self._change(self._params, levels, sums, offsets))
+                    change = np.asarray(
+                        self._apply("change", self.params, 2, levels, sums, offsets)
+                    )
                     yield change[context.FRAMES :, bins] * spectrograms.DB_PER_UNIT
                     bar.update(min(_BLOCK, count - bar.n))
 

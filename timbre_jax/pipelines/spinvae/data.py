@@ -7,16 +7,35 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from ml_collections import ConfigDict
 
 from timbre_jax import descriptors
-from timbre_jax.data import cache, splits
+from timbre_jax.data import cache, features, splits
+from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.spinvae import attributes
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
 
 _logger = logging.getLogger(__name__)
 _FEWEST_FAMILIES = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `data`, which explains them."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+    duplicate_distance: int
+    max_per_family: int
+    augmentation: int
+    analyse_variations: bool
+    random_presets: int
+    attributes: str
+    max_correlation: float
+    note: Note
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +52,7 @@ class Corpus:
     counts: dict[str, int]
     fingerprint: str
 
-    def split(self, settings: ConfigDict) -> splits.Split:
+    def split(self, settings: Settings) -> splits.Split:
         shares = settings.validation_share, settings.test_share
         split = splits.split_by_group(self.families, shares, settings.split_seed)
         families = len(np.unique(self.families))
@@ -45,13 +64,13 @@ class Corpus:
         return split
 
 
-def load_corpus(synth: Synthesizer, settings: ConfigDict) -> Corpus:
+def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
     """Reads `settings.path`, or generates presets if it is empty."""
     if settings.path:
         presets = synth.read(settings.path)
     else:
         presets = synth.generate(settings.generated, settings.split_seed)
-    note, params = Note(**settings.note), synth.neutral(presets.params)
+    note, params = settings.note, synth.neutral(presets.params)
     distinct = np.sort(np.unique(params, axis=0, return_index=True)[1])
     peaks = cache.cached_map(
         functools.partial(_peaks, synth, note),
@@ -96,7 +115,7 @@ class TrainingSet:
 
 
 def training_set(
-    synth: Synthesizer, corpus: Corpus, rows: Int[np.ndarray, " n"], settings: ConfigDict
+    synth: Synthesizer, corpus: Corpus, rows: Int[np.ndarray, " n"], settings: Settings
 ) -> TrainingSet:
     # Seeded like the split, so that runs with other seeds share their cached features.
     rng = np.random.default_rng(settings.split_seed)
@@ -110,7 +129,7 @@ def training_set(
         sources[len(originals) + len(drawn) :] = np.tile(sources[: len(originals)], len(varied))
     analysed = params[: sources.max() + 1]
 
-    values = attributes.of_presets(synth, analysed, Note(**settings.note))
+    values = attributes.of_presets(synth, analysed, settings.note)
     real = values[: len(originals)].astype(np.float64)
     names = list(attributes.PAPER)
     if settings.attributes == "decorrelated":
@@ -118,7 +137,6 @@ def training_set(
     mean, deviation = real.mean(0), np.where(real.std(0) > 0, real.std(0), 1)
     timbre = ((values - mean) / deviation)[:, attributes.columns(names)].astype(np.float32)
     statistics = {
-        "generated": not settings.path,
         "attributes": names,
         "descriptors": list(descriptors.NAMES),
         "mean": mean.tolist(),
@@ -133,3 +151,35 @@ def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
     ordered = families[rows][order]
     rank = np.arange(len(rows)) - np.searchsorted(ordered, ordered)
     return rows[np.sort(order[rank < (most or len(rows))])]
+
+
+def examples(synth: Synthesizer, training: TrainingSet, spectrograms: Any = None) -> Examples:
+    """`spectrograms` are those of `training.analysed`, if the network needs any."""
+
+    def gather(numbers: np.ndarray) -> Batch:
+        sources, presets = training.sources[numbers], training.params[numbers][:, synth.modelled]
+        batch = {"preset": presets, "timbre": training.timbre[sources]}
+        return batch | ({"mel": spectrograms[sources]} if spectrograms else {})
+
+    return Examples(len(training.params), gather)
+
+
+def validation_examples(synth: Synthesizer, params: np.ndarray, spectrograms: Any) -> Examples:
+    def gather(numbers: np.ndarray) -> Batch:
+        batch = {"preset": params[numbers][:, synth.modelled]}
+        return batch | ({"mel": spectrograms[numbers]} if spectrograms else {})
+
+    return Examples(len(params), gather)
+
+
+def sound_examples(notes: Any, recordings: features.Joined | None) -> Examples:
+    """The spectrograms of the presets' notes, followed by those of any recordings."""
+
+    def gather(numbers: np.ndarray) -> Batch:
+        batch = notes[numbers % len(notes)]
+        for row in np.flatnonzero(numbers >= len(notes)):
+            assert recordings is not None
+            batch[row] = recordings.read(numbers[row] - len(notes), 1).reshape(batch.shape[1:])
+        return {"mel": batch}
+
+    return Examples(len(notes) + len(recordings or ()), gather)

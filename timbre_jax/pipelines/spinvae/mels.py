@@ -1,12 +1,12 @@
 """The mel spectrograms that the audio encoder and decoder work on."""
 
+import dataclasses
 import functools
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, UInt8
-from ml_collections import ConfigDict
 
 from timbre_jax.data import cache, features, sounds
 from timbre_jax.dsp import spectra
@@ -16,8 +16,17 @@ from timbre_jax.pipelines.spinvae import attributes
 from timbre_jax.synths.interface import Note, Synthesizer
 
 
-def shape(settings: ConfigDict, note: Note) -> tuple[int, int]:
-    return settings.bands, 1 + _samples(note) // settings.hop
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The config's `data.mel`."""
+
+    bands: int
+    fft_size: int
+    hop: int
+    floor_db: float
+
+    def shape(self, note: Note) -> tuple[int, int]:
+        return self.bands, 1 + _samples(note) // self.hop
 
 
 def _samples(note: Note) -> int:
@@ -32,11 +41,10 @@ def _mel(audio: Array, rate: int, bands: int, fft_size: int, hop: int, floor_db:
     return (255 * (1 - levels.T / floor_db)).round().clip(0, 255).astype("uint8")
 
 
-def of_sound(audio: np.ndarray, note: Note, settings: dict[str, Any]) -> UInt8[np.ndarray, "b f"]:
+def of_sound(audio: np.ndarray, note: Note, settings: Settings) -> UInt8[np.ndarray, "b f"]:
     """Levels from the floor to 0 dB in 256 steps, which keeps the paper's cache to 6 GB."""
     fitted = np.pad(audio[: _samples(note)], (0, max(0, _samples(note) - len(audio))))
-    sizes = [settings[key] for key in ("bands", "fft_size", "hop", "floor_db")]
-    return np.asarray(_mel(fitted, note.sample_rate, *sizes))
+    return np.asarray(_mel(fitted, note.sample_rate, *dataclasses.astuple(settings)))
 
 
 def scaled(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -44,22 +52,22 @@ def scaled(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:
     return stored / 127.5 - 1
 
 
-def render(synth: Synthesizer, note: Note, settings: dict[str, Any], params: np.ndarray) -> Any:
+def render(synth: Synthesizer, note: Note, settings: Settings, params: np.ndarray) -> Any:
     return np.stack([of_sound(synth.render(preset, note), note, settings) for preset in params])
 
 
 def of_presets(
-    synth: Synthesizer, params: np.ndarray, note: Note, settings: ConfigDict
+    synth: Synthesizer, params: np.ndarray, note: Note, settings: Settings
 ) -> cache.CachedRows:
-    key = {"mel": settings.to_dict(), **attributes.render_settings(synth, note)}
-    analyse = functools.partial(render, synth, note, settings.to_dict())
+    key = {"mel": dataclasses.asdict(settings), **attributes.render_settings(synth, note)}
+    analyse = functools.partial(render, synth, note, settings)
     return cache.cached_map(analyse, params, key, "Making spectrograms", "presets")
 
 
-def of_sounds(path: str, note: Note, settings: ConfigDict) -> features.Joined:
+def of_sounds(path: str, note: Note, settings: Settings) -> features.Joined:
     """A flattened spectrogram of the first seconds of each readable sound at `path`."""
-    key = {"mel": settings.to_dict(), "samples": _samples(note), "rate": note.sample_rate}
-    analyse = functools.partial(_flattened, note, settings.to_dict())
+    key = {"mel": dataclasses.asdict(settings), "samples": _samples(note), "rate": note.sample_rate}
+    analyse = functools.partial(_flattened, note, settings)
     stored = features.cached_features(analyse, sounds.open_sounds(path), key, "Reading sounds")
     if not stored.lengths.any():
         raise InputError(f"{path}: holds no readable sound")
@@ -68,5 +76,5 @@ def of_sounds(path: str, note: Note, settings: ConfigDict) -> features.Joined:
     )
 
 
-def _flattened(note: Note, settings: dict[str, Any], audio: np.ndarray, rate: int) -> np.ndarray:
+def _flattened(note: Note, settings: Settings, audio: np.ndarray, rate: int) -> np.ndarray:
     return of_sound(resample(audio, rate, note.sample_rate), note, settings).reshape(1, -1)

@@ -5,6 +5,7 @@ changes to it, and renders those that a regression on the heard presets expects 
 """
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -12,7 +13,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 import numpy as np
 import threadpoolctl
 from jaxtyping import Float, Int
-from ml_collections import ConfigDict
 
 from timbre_jax.data import parallel
 from timbre_jax.pipelines.spinvae import blending, listening, proposals
@@ -27,17 +27,30 @@ _QUIET_RENDERS = 1000  # Fewer are done before a progress bar would help.
 _REMEMBERED = 600  # The regression takes only the latest presets: its cost is cubic.
 
 
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `morph`, which explains them."""
+
+    effort: float
+    presets_per_step: int
+    presets_per_round: int
+    guesses_per_preset: int
+    alignments: int
+    shortlist: int
+    smoothness: float
+    evenness: float
+    balance_weight: float
+    loudness_weight: float
+
+
 def refine(
     synth: Synthesizer,
     path: Int[np.ndarray, "steps parameters"],
     note: Note,
-    settings: ConfigDict,
+    settings: Settings,
     seed: int,
 ) -> Int[np.ndarray, "steps parameters"]:
-    """Returns a path with the same ends as `path`, whose timbre moves more evenly.
-
-    `settings` is the config's `morph` section.
-    """
+    """Returns a path with the same ends as `path`, whose timbre moves more evenly."""
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
     # Small products run slower on many threads, and their sums would depend on the count.
@@ -79,7 +92,7 @@ class _Search:
         synth: Synthesizer,
         path: np.ndarray,
         note: Note,
-        settings: ConfigDict,
+        settings: Settings,
         rng: np.random.Generator,
         pool: Executor,
     ):

@@ -5,19 +5,20 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from ml_collections import ConfigDict
 
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import catalog
+from timbre_jax.engine import configs
+from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
+from timbre_jax.layers.vae import Posterior
 from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
-from timbre_jax.pipelines.spinvae.model import Posterior, build_network, initializer
-from timbre_jax.synths.interface import Note, Presets
-from timbre_jax.synths.registry import get_synthesizer
-from timbre_jax.training import networks
-from timbre_jax.training.plan import SavedModel
+from timbre_jax.pipelines.spinvae.paper import SpinVAE
+from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 METHODS = ("refined", "latent", "linear")
 MAX_STEPS = 1024
@@ -28,13 +29,12 @@ _MAPPED_AT_ONCE = 8192
 _POSTERIOR_WIDENING = 7.0
 
 
-class TrainedSpinVAE:
+class TrainedSpinVAE(NeuralModel):
     """Morphs, varies and maps the presets of one synthesizer."""
 
-    def __init__(self, saved: SavedModel):
-        self.config: ConfigDict = saved.config
-        self.card = saved.card
-        self.synth = get_synthesizer(saved.config.data.synth)
+    def __init__(self, saved: SavedModel, network: SpinVAE, synth: Synthesizer):
+        super().__init__(saved, network)
+        self.synth = synth
         self.attributes = catalog.select(
             list(map(str, saved.statistics["attributes"])), catalog.NAMES
         )
@@ -45,9 +45,22 @@ class TrainedSpinVAE:
         if not self.attributes or not all(0 < value < np.inf for value in self._deviation.values()):
             raise ValueError("it has no attributes, or impossible deviations")
         self._note = Note(**saved.config.data.note)
-        self._network = build_network(saved.config, self.synth)
-        initialize = initializer(self._network, saved.config)
-        self._variables = {"params": networks.checked_weights(initialize, saved.params)}
+
+    def inputs(self, presets: Presets) -> Float[Array, "presets tokens features"]:
+        """What `encode_fn` takes: numerical values from -1 to 1, and one-hot categories."""
+        self.synth.check(presets)
+        return self.network.tokenizer.tokenize(jnp.asarray(presets.params[:, self.synth.modelled]))
+
+    def encode_fn(self, params: Params, inputs: Any, mel: Any = None) -> Posterior:
+        """From `(*batch, tokens, features)` to a mean and a log-variance, `(*batch, latent)`.
+
+        A model with `model.audio_encoder=additive` adds the encoding of `mel` to them.
+        """
+        return self._apply("encode", params, 2, inputs, *([] if mel is None else [mel]))
+
+    def decode_fn(self, params: Params, latents: Any) -> Float[Array, "*batch parameters"]:
+        """Each modelled parameter's expected value, in the synthesizer's own steps."""
+        return self._apply("expected_values", params, 1, latents)
 
     def encode(self, presets: Presets) -> Float[np.ndarray, "presets latent"]:
         """The mean of each preset's posterior."""
@@ -55,12 +68,14 @@ class TrainedSpinVAE:
 
     def decode(self, latents: Float[np.ndarray, "presets latent"]) -> Presets:
         """The likeliest preset for each code, with default values for what is not modelled."""
+        if isinstance(latents, jax.core.Tracer):
+            raise InputError("decode rounds to presets; under jit, grad or vmap, use decode_fn")
         latents = np.atleast_2d(np.asarray(latents, np.float32))
         size = self.config.model.latent_size
         if latents.shape[1:] != (size,) or not latents.size or not np.isfinite(latents).all():
             raise InputError(f"codes must be finite, of shape (n, {size}); got {latents.shape}")
         params = np.tile(self.synth.defaults, (len(latents), 1))
-        params[:, self.synth.modelled] = self._in_blocks(self._decode, latents)
+        params[:, self.synth.modelled] = self._in_blocks(_decode, latents)
         return self._named(params, "DECODED")
 
     def reconstruct(self, presets: Presets) -> Presets:
@@ -91,8 +106,7 @@ class TrainedSpinVAE:
         _require_count("steps", steps, least=2)
         if method == "refined" and steps > MAX_REFINED_STEPS:
             raise InputError(f"a refined morph has at most {MAX_REFINED_STEPS} steps, not {steps}")
-        settings = ConfigDict(self.config.morph.to_dict())
-        settings.effort = settings.effort if effort is None else float(effort)
+        settings = self.search_settings(effort)
         if not 0 <= settings.effort <= 10 or seed < 0:
             raise InputError("effort must be from 0 to 10, and seed must not be negative")
         ends, positions = self._pair(start, end), np.linspace(0, 1, steps)
@@ -106,6 +120,10 @@ class TrainedSpinVAE:
             path = refining.refine(self.synth, path, self._note, settings, seed)
         names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
         return self.synth.presets_class(path, names)
+
+    def search_settings(self, effort: float | None = None) -> refining.Settings:
+        changed = {} if effort is None else {"effort": float(effort)}
+        return configs.settings(refining.Settings, self.config.morph, **changed)
 
     def extrapolate(self, start: Presets, end: Presets, positions: Any) -> Presets:
         """Presets anywhere on the line through two codes: 0 is `start`, 1 is `end`, 1.5 past it."""
@@ -183,25 +201,32 @@ class TrainedSpinVAE:
             raise InputError("there are no presets to encode")
         inputs: list[Any] = [presets.params[:, self.synth.modelled]]
         if self.config.model.audio_encoder == "additive":
-            neutral, settings = self.synth.neutral(presets.params), self.config.data.mel.to_dict()
+            neutral, settings = (
+                self.synth.neutral(presets.params),
+                mels.Settings(**self.config.data.mel),
+            )
             inputs.append(mels.scaled(mels.render(self.synth, self._note, settings, neutral)))
-        return self._in_blocks(self._encode, *inputs)
+        return self._in_blocks(_encode, *inputs)
 
     def _in_blocks(self, function: Callable[..., Any], *inputs: Any) -> Any:
         count, outputs = len(inputs[0]), []
         for first in range(0, count, _BLOCK):
             rows = np.minimum(np.arange(first, first + _BLOCK), count - 1)
-            outputs.append(jax.device_get(function(self._variables, *(x[rows] for x in inputs))))
+            outputs.append(
+                jax.device_get(function(self.network, self.params, *(x[rows] for x in inputs)))
+            )
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
 
-    @functools.cached_property
-    def _encode(self) -> Callable[..., Posterior]:
-        return jax.jit(functools.partial(self._network.apply, method="encode"))
 
-    @functools.cached_property
-    def _decode(self) -> Callable[..., Array]:
-        decode: Any = functools.partial(self._network.apply, method="decode")
-        return jax.jit(lambda *inputs: self._network.layout.likeliest(decode(*inputs)))
+@functools.partial(jax.jit, static_argnums=0)
+def _encode(network: SpinVAE, params: Params, presets: Array, mel: Array | None = None) -> Any:
+    tokens = network.tokenizer.tokenize(presets)
+    return network.apply({"params": params}, tokens, mel, method="encode")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _decode(network: SpinVAE, params: Params, latents: Array) -> Any:
+    return network.tokenizer.mode(network.apply({"params": params}, latents, method="decode"))  # type: ignore[arg-type]
 
 
 def _require_count(name: str, value: int, least: int) -> None:

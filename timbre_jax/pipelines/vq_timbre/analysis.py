@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.ndimage
 from jaxtyping import Array, Float
-from ml_collections import ConfigDict
 
 from timbre_jax.dsp import melody, spectra
 from timbre_jax.dsp.frames import map_frames
@@ -29,10 +28,6 @@ class Framing:
     sample_rate: int
     window: int
     hop: int
-
-    @classmethod
-    def of(cls, config: ConfigDict) -> "Framing":
-        return cls(config.data.sample_rate, config.data.window, config.data.hop)
 
     @property
     def bins(self) -> int:

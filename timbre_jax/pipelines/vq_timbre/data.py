@@ -4,20 +4,35 @@ import dataclasses
 import functools
 
 import numpy as np
-from ml_collections import ConfigDict
 
 from timbre_jax.data import features, sounds, splits
 from timbre_jax.dsp import gains
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.vq_timbre import analysis
 from timbre_jax.pipelines.vq_timbre.analysis import BANDS, Framing
-from timbre_jax.training.plan import Batch, Examples
 
 GENERATED_INSTRUMENT = "bowed"
 _VERSION = 3
 _FRAMES_AT_ONCE = 4096
 _SILENT_RMS = 1e-6
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `data`. `targets` are "waveform", "noise" or "harmonic" levels."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+    instrument: str
+    segment_seconds: float
+    silence_db: float
+    framing: Framing
+    targets: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +46,7 @@ class Corpus:
     whole: features.Joined
 
 
-def split_of(chosen: list[sounds.Sound], settings: ConfigDict) -> splits.Split:
+def split_of(chosen: list[sounds.Sound], settings: Settings) -> splits.Split:
     return splits.split_sounds(
         [sound.group for sound in chosen],
         [sound.instrument for sound in chosen],
@@ -40,12 +55,11 @@ def split_of(chosen: list[sounds.Sound], settings: ConfigDict) -> splits.Split:
     )
 
 
-def load_corpus(config: ConfigDict) -> Corpus:
-    settings, framing = config.data, Framing.of(config)
+def load_corpus(settings: Settings) -> Corpus:
+    framing, kind = settings.framing, settings.targets
     everything = sounds.open_sounds(settings.path, settings.generated)
     instrument = settings.instrument or ("" if settings.path else GENERATED_INSTRUMENT)
     chosen = sounds.of_instrument(everything, instrument)
-    kind = "waveform" if config.model.network == "waveform" else config.model.source
     key = {
         "vq": _VERSION,
         "kind": kind,
@@ -71,7 +85,7 @@ def load_corpus(config: ConfigDict) -> Corpus:
     )
 
 
-def _split_in_time(spans: np.ndarray, settings: ConfigDict) -> list[np.ndarray]:
+def _split_in_time(spans: np.ndarray, settings: Settings) -> list[np.ndarray]:
     """With few recordings, the end of each is held out."""
     shares = [0, 1 - settings.validation_share - settings.test_share, 1 - settings.test_share, 1]
     edges = np.outer(spans[:, 2], shares).round().astype(int)
@@ -117,10 +131,10 @@ def unpack(rows: np.ndarray, hop: int) -> Batch:
     }
 
 
-def segments(part: features.Joined, config: ConfigDict, at_most: int | None = None) -> Examples:
+def segments(part: features.Joined, settings: Settings, at_most: int | None = None) -> Examples:
     """A segment from every frame on, or `at_most` of them that do not overlap."""
-    hop = config.data.hop
-    frames = max(1, round(config.data.segment_seconds * config.data.sample_rate / hop))
+    hop = settings.framing.hop
+    frames = max(1, round(settings.segment_seconds * settings.framing.sample_rate / hop))
     stride = max(frames, len(part) // at_most) if at_most else 1
 
     def gather(numbers: np.ndarray) -> Batch:
@@ -129,9 +143,9 @@ def segments(part: features.Joined, config: ConfigDict, at_most: int | None = No
     return Examples(max(1, len(part) // stride), gather)
 
 
-def pitch_range_hz(part: features.Joined, config: ConfigDict) -> list[float]:
+def pitch_range_hz(part: features.Joined, settings: Settings) -> list[float]:
     """The low end, middle and high end of the instrument's range."""
-    sample = segments(part, config, at_most=1000)
-    batch = sample.gather(np.arange(sample.count if config.model.source == "harmonic" else 1))
+    sample = segments(part, settings, at_most=1000)
+    batch = sample.gather(np.arange(sample.count if settings.targets == "harmonic" else 1))
     voiced = batch["f0_hz"][batch["voicing"] > 0.9] if "f0_hz" in batch else []
     return np.percentile(voiced, (1, 50, 99)).tolist() if len(voiced) else [55.0, 220.0, 1760.0]

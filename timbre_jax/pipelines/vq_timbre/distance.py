@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from timbre_jax.data import files, torch_files
+from timbre_jax.engine import locating
 from timbre_jax.errors import InputError
-from timbre_jax.training import locating
 
 _BATCH_NORM_EPSILON = 1e-5
 Weights = dict[str, dict[str, np.ndarray]]
@@ -17,9 +17,9 @@ Weights = dict[str, dict[str, np.ndarray]]
 def load_weights(name: str) -> Weights:
     if not name:
         raise InputError(
-            "loss.deep_feature needs weights: set loss.distance_path to "
+            "loss.deep_feature_weight needs weights: set loss.distance_path to "
             "pretrained/dataset_combined_linear.pth from adrienchaton/PerceptualAudio_Pytorch "
-            "or to a jnd model, or set loss.deep_feature=0"
+            "or to a jnd model, or set loss.deep_feature_weight=0"
         )
     path = files.existing(name)
     if path.suffix.lower() in (".pth", ".pt"):

@@ -1,57 +1,104 @@
-"""What the engine calls: how to train, restore and evaluate this pipeline."""
+"""What the engine calls. The config is read here, and handed on as plain values."""
 
+import functools
+from typing import Any
+
+import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax.dsp import arrays, spectra
+from timbre_jax.engine import checks, configs, held_out, models, networks
+from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.vq_timbre import data, distance
-from timbre_jax.pipelines.vq_timbre.analysis import BANDS
-from timbre_jax.pipelines.vq_timbre.loss import Objective
-from timbre_jax.pipelines.vq_timbre.model import build_network
+from timbre_jax.pipelines.vq_timbre import codebook, data, default, distance, paper
+from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
-from timbre_jax.training import checks, networks
-from timbre_jax.training.optimizers import make_optimizer
-from timbre_jax.training.plan import Evaluation, Plan, SavedModel, Stage, Validation
 
 _VALIDATION_SEGMENTS = 256
 
 
-def restore(saved: SavedModel) -> TrainedVQTimbre:
-    return TrainedVQTimbre(saved)
+def build_network(
+    config: ConfigDict, pitch_range_hz: tuple[float, float], dtype: str = "float32"
+) -> paper.VQTimbre:
+    model, framing, computes_in = (
+        config.model,
+        configs.settings(Framing, config.data),
+        jnp.dtype(dtype),
+    )
+    layers: Any = model.width, model.layers, computes_in
+    codes: Any = model.codebook_size, model.code_size
+    own = networks.own_encoder(config, model.code_size)
+    if model.design == "paper":
+        has_gain = model.codebook_size > 0
+        encoder = own or paper.Encoder(
+            model.code_size, tuple(model.channels), has_gain, computes_in
+        )
+        return paper.VQTimbre(encoder, paper.Decoder(2 * framing.bins, *layers), framing, *codes)
+    encoder = own or default.Encoder(model.code_size, *layers)
+    if model.source == "noise":
+        return default.NoiseTimbre(encoder, default.Decoder(framing.bins, *layers), framing, *codes)
+    decoder = default.Decoder(BANDS + HARMONICS, *layers)
+    return default.HarmonicTimbre(encoder, decoder, framing, codes[0], codes[1], pitch_range_hz)
 
 
-def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.vq_timbre import evaluation  # Not needed to use a model.
-
-    return evaluation.evaluate(saved, split)
+def build_objective(config: ConfigDict, network: paper.VQTimbre, distance: Any) -> paper.Objective:
+    kind = paper.Objective if config.model.design == "paper" else default.Objective
+    return configs.settings(kind, config.loss, network=network, distance=distance)
 
 
 def plan(config: ConfigDict) -> Plan:
-    weights = distance.load_weights(config.loss.distance_path) if config.loss.deep_feature else None
-    optimizer = make_optimizer(config, config.train.steps)
-    corpus = data.load_corpus(config)
-    low, middle, high = data.pitch_range_hz(corpus.parts["train"], config)
+    loss, steps, restart_after = config.loss, config.train.steps, config.model.restart_after
+    weights = distance.load_weights(loss.distance_path) if loss.deep_feature_weight else None
+    settings = data_settings(config)
+    corpus = data.load_corpus(settings)
+    low, middle, high = data.pitch_range_hz(corpus.parts["train"], settings)
     network = build_network(config, (low, high), config.train.dtype)
-    objective = Objective(network, config, weights)
-    held_out = data.segments(corpus.parts["validation"], config, _VALIDATION_SEGMENTS)
+    objective = build_objective(config, network, weights)
+    restarts = codebook.Restarts(objective, restart_after, steps)
+    unseen = data.segments(corpus.parts["validation"], settings, _VALIDATION_SEGMENTS)
     stage = Stage(
         "main",
-        config.train.steps,
-        data.segments(corpus.parts["train"], config),
+        steps,
+        data.segments(corpus.parts["train"], settings),
         networks.rematerialized(objective.loss, config.train.remat),
-        optimizer,
-        Validation(held_out, objective.score),
-        objective.tend_codes if config.model.codes and config.model.restart_after else None,
+        make_optimizer(config, steps),
+        Validation(unseen, objective.score),
+        restarts.restart_dead_codes if network.codebook_size and restart_after else None,
     )
-    statistics = {"generated": not config.data.path, "pitches_hz": [low, middle, high]}
-    return Plan(network.initialize, [stage], statistics, corpus.fingerprint)
+    initialize = functools.partial(codebook.initialize, network, restart_after)
+    return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
+
+
+def restore(saved: SavedModel) -> TrainedVQTimbre:
+    config, (low, middle, high) = saved.config, map(float, saved.statistics["pitches_hz"])
+    if not 0 < low <= middle <= high < config.data.sample_rate:
+        raise ValueError("the range of pitches is impossible")
+    network = build_network(config, (low, high))
+    models.require_fit(
+        saved, functools.partial(codebook.initialize, network, config.model.restart_after)
+    )
+    return TrainedVQTimbre(saved, network, middle)
+
+
+def evaluate(saved: SavedModel, split: str) -> Evaluation:
+    from timbre_jax.pipelines.vq_timbre.evaluation import scores  # Not needed to use a model.
+
+    held_out.require_data(saved)
+    settings = configs.settings(scores.Settings, saved.config.evaluation)
+    return scores.evaluate(saved, restore(saved), split, data_settings(saved.config), settings)
+
+
+def data_settings(config: ConfigDict) -> data.Settings:
+    targets = "waveform" if config.model.design == "paper" else config.model.source
+    framing = configs.settings(Framing, config.data)
+    return configs.settings(data.Settings, config.data, framing=framing, targets=targets)
 
 
 def check_settings(config: ConfigDict) -> None:
-    checks.one_of(config, "model.network", ("spectrum", "waveform"))
     checks.one_of(config, "model.source", ("harmonic", "noise"))
     checks.within(config, 1, checks.MOST_WIDTH, "model.code_size", "model.width")
-    checks.within(config, 0, checks.MOST_WIDTH, "model.codes")
+    checks.within(config, 0, checks.MOST_WIDTH, "model.codebook_size")
     checks.within(config, 1, checks.MOST_LAYERS, "model.layers")
     checks.widths(config, "model.channels")
     checks.within(config, *arrays.SAMPLE_RATES, "data.sample_rate")
@@ -60,13 +107,19 @@ def check_settings(config: ConfigDict) -> None:
     checks.within(config, 0.2, 60, "evaluation.seconds")
     checks.at_least(config, 32, "data.hop")
     checks.at_least(config, 1, "evaluation.sounds", "evaluation.classifier_sounds")
-    if config.model.network == "waveform" and config.model.source == "harmonic":
-        raise InputError("model.network=waveform filters noise alone; set model.source=noise")
+    if config.model.design == "paper" and config.model.source == "harmonic":
+        raise InputError("model.design=paper filters noise alone; set model.source=noise")
     if not spectra.mel_filters(config.data.sample_rate, config.data.window, BANDS).any(0).all():
         raise InputError(f"data.window is too short for {BANDS} bands at this data.sample_rate")
     if config.data.window % (2 * config.data.hop) or config.data.window < 4 * config.data.hop:
         raise InputError("data.window must be 4, 6, 8 or more even times data.hop")
-    if config.loss.levels and config.model.network == "waveform":
-        raise InputError("model.network=waveform has no levels; set loss.levels=0")
-    if not (config.loss.levels or config.loss.spectrogram or config.loss.deep_feature):
-        raise InputError("one of loss.levels, loss.spectrogram and loss.deep_feature must be set")
+    if config.loss.levels_weight and config.model.design == "paper":
+        raise InputError("model.design=paper has no levels; set loss.levels_weight=0")
+    if not (
+        config.loss.levels_weight
+        or config.loss.spectrogram_weight
+        or config.loss.deep_feature_weight
+    ):
+        raise InputError(
+            "one of loss.levels_weight, spectrogram_weight and deep_feature_weight must be set"
+        )

@@ -84,9 +84,7 @@ def filter_noise(
 def shape_noise(
     levels_db: Float[Array, "*batch frames n"], source: Array, framing: Framing
 ) -> Array:
-    """Noise with these levels, in every bin or in mel bands."""
-    if levels_db.shape[-1] != framing.bins:
-        levels_db = levels_db[..., :BANDS] @ framing.spreading
+    """Noise with a level for each bin."""
     return _amplitude(levels_db) * np.float32(np.sqrt(3)) * _spectra(source, framing)
 
 
@@ -106,17 +104,16 @@ def overlap_add(filtered: Array, framing: Framing) -> Array:
     return stft.overlap_add(jnp.fft.irfft(filtered, framing.window) * scaled, framing.hop)
 
 
-def synthesize(
-    controls: Float[Array, "*batch frames controls"],
+def harmonic_plus_noise(
+    levels_db: Float[Array, "*batch frames controls"],
     gain: Float[Array, "*batch frames"],
     source: Array,
+    f0_hz: Array,
+    voicing: Array,
+    tone: Tone,
     framing: Framing,
-    pitched: tuple[Array, Array, Tone] | None = None,
 ) -> Array:
-    """Plays any kind of controls. `pitched` is the frames' f0, their voicing, and the tone."""
-    is_filter = controls.shape[-1] == 2 * framing.bins
-    filtered = (filter_noise if is_filter else shape_noise)(controls, source, framing)
-    if pitched:
-        f0_hz, voicing, tone = pitched
-        filtered += jnp.sqrt(voicing)[..., None] * shape_harmonics(controls, f0_hz, tone, framing)
+    """Plays the levels of the noise's mel bands, and those of the harmonics that follow them."""
+    filtered = shape_noise(levels_db[..., :BANDS] @ framing.spreading, source, framing)
+    filtered += jnp.sqrt(voicing)[..., None] * shape_harmonics(levels_db, f0_hz, tone, framing)
     return overlap_add(gain[..., None] * filtered, framing)

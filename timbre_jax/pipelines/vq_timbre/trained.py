@@ -1,21 +1,23 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import warnings
-from typing import Any
+from typing import Any, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
-from ml_collections import ConfigDict
+from jaxtyping import Array, Float, Int
 
-from timbre_jax import descriptors
+from timbre_jax import descriptors, losses
 from timbre_jax.descriptors import catalog
-from timbre_jax.dsp import arrays, melody
+from timbre_jax.dsp import arrays, melody, stft
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.vq_timbre.model import build_network
+from timbre_jax.pipelines.vq_timbre.default import HarmonicTimbre
+from timbre_jax.pipelines.vq_timbre.paper import Encoding, VQTimbre
 from timbre_jax.pipelines.vq_timbre.player import Player
-from timbre_jax.training import networks
-from timbre_jax.training.plan import SavedModel
 
 MAX_OCTAVES = 4
 MAX_FOLLOWED_SECONDS = 3600
@@ -27,22 +29,49 @@ _NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it 
 _SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
 
 
-class TrainedVQTimbre:
+class TrainedVQTimbre(NeuralModel):
     """Plays any sound, or the curve of a descriptor, on one instrument."""
 
-    def __init__(self, saved: SavedModel):
-        self.config: ConfigDict = saved.config
-        self.card = saved.card
-        self.sample_rate: int = saved.config.data.sample_rate
-        low, self._usual_hz, high = map(float, saved.statistics["pitches_hz"])
-        if not 0 < low <= self._usual_hz <= high < self.sample_rate:
-            raise ValueError("the range of pitches is impossible")
-        self._network = build_network(saved.config, (low, high))
-        params = networks.checked_weights(self._network.initialize, saved.params)
-        self._codebook = saved.params["network"].get("codebook")
-        self._usage, self._hop = params.get("usage"), saved.config.data.hop
-        self._player = Player(self._network, params, saved.config.edit.typicality)
+    def __init__(self, saved: SavedModel, network: VQTimbre, usual_hz: float):
+        super().__init__(saved, network, saved.params["network"])
+        self.sample_rate, self._hop = network.framing.sample_rate, network.framing.hop
+        self.is_harmonic, self._usual_hz = isinstance(network, HarmonicTimbre), usual_hz
+        self._usage = jax.device_put(saved.params.get("usage"))
         self._maps: dict[tuple[str, float], np.ndarray] = {}
+
+    def with_params(self, params: Params) -> Self:
+        model = super().with_params(params)
+        model._maps = {}
+        return model
+
+    def inputs(self, audio: Any, sample_rate: int) -> Float[Array, "frames features"]:
+        """What `encode_fn` takes: mel levels in dB, or the paper's windows of samples."""
+        sound, framing = arrays.Channels(audio, sample_rate), self.network.framing
+        samples = resample(sound.mono(), sound.rate, self.sample_rate)
+        padded = jnp.pad(samples, (0, -len(samples) % framing.hop))
+        return self.network.inputs(stft.centred_frames(padded, framing.window, framing.hop))
+
+    def encode_fn(self, params: Params, inputs: Any) -> Encoding:
+        """From `(*batch, frames, features)` to latents, `(*batch, frames, size)`, and gains."""
+        return self._apply("encode", params, 2, inputs)
+
+    def quantize_fn(self, params: Params, latents: Any) -> tuple[Array, Array]:
+        """The nearest codes, which pass their gradient to `latents`, and their numbers."""
+        codes, numbers = self._apply("quantize", params, 1, latents)
+        return losses.straight_through(latents, codes), numbers
+
+    def decode_fn(self, params: Params, codes: Any, f0_hz: Any = None, voicing: Any = 1.0) -> Array:
+        """From `(*batch, frames, size)` to the synthesizer's controls for each frame.
+
+        `f0_hz` is the middle of the instrument's range unless it is given.
+        """
+        pitch = self._usual_hz if f0_hz is None else f0_hz, voicing
+        frames = [jnp.broadcast_to(values, jnp.shape(codes)[:-1]) for values in pitch]
+        return self._apply("decode", params, 2, codes, *frames)
+
+    @property
+    def _player(self) -> Player:
+        return Player(self.network, self.params, self._usage, self.config.edit.typicality)
 
     def transfer(
         self, audio: Any, sample_rate: int, *, octave: float | str = 0, seed: int = 0
@@ -55,7 +84,7 @@ class TrainedVQTimbre:
             raise InputError(
                 f"octave must be auto or from -{MAX_OCTAVES} to {MAX_OCTAVES}, not {octave}"
             )
-        if octave and not self._network.is_harmonic:
+        if octave and not self.is_harmonic:
             raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
         sound = arrays.Channels(audio, sample_rate)
         heard = resample(sound.mono(), sound.rate, self.sample_rate)
@@ -90,11 +119,11 @@ class TrainedVQTimbre:
         """
         name, wanted = frame_descriptor(descriptor), self._per_frame(values, seconds)
         codebook = self._require_codebook()
-        if name == "f0" and self._network.is_harmonic:
+        if name == "f0" and self.is_harmonic:
             self._warn_if_beyond(name, wanted, np.array(_PLAYABLE_HZ))
             f0_hz = wanted.clip(*_PLAYABLE_HZ)
             pitches, places = np.unique(np.exp(np.log(f0_hz).round(1)), return_inverse=True)
-            commonest = np.array([self._usualness(pitch).argmax() for pitch in pitches])
+            commonest = np.array([self._relative_usage(pitch).argmax() for pitch in pitches])
             return self._play(commonest[places], f0_hz)
         known, wavering = self._mapped(name, self._pitch(pitch_hz))
         self._warn_if_beyond(name, wanted, known)
@@ -104,7 +133,7 @@ class TrainedVQTimbre:
     def _mapped(self, name: str, pitch_hz: float) -> Float[np.ndarray, "2 codes"]:
         """Each code's mean value, and how much it wavers."""
         if (name, pitch_hz) not in self._maps:
-            usual = np.flatnonzero(self._usualness(pitch_hz) >= _USUAL)
+            usual = np.flatnonzero(self._relative_usage(pitch_hz) >= _USUAL)
             frames = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
             played = self._play(usual.repeat(frames), np.full(len(usual) * frames, pitch_hz))
             seconds, values = descriptors.curves(played, self.sample_rate, name)[name]
@@ -117,22 +146,22 @@ class TrainedVQTimbre:
         return self._maps[name, pitch_hz]
 
     def _tune(self, heard: np.ndarray, octave: float | str) -> melody.Melody | None:
-        if not self._network.is_harmonic:
+        if not self.is_harmonic:
             return None
         tune = melody.follow(heard, self.sample_rate, self._hop)
         if octave == "auto":
             middle = np.median(tune.f0_hz[tune.voicing >= tune.voicing.max() / 2])
-            to_low, to_high = np.log2(np.array(self._network.pitch_range_hz) / middle)
+            to_low, to_high = np.log2(np.array(self.network.pitch_range_hz) / middle)
             octave = max(np.ceil(to_low - _NEAR_OCTAVES), 0) + min(
                 np.floor(to_high + _NEAR_OCTAVES), 0
             )
         return tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0 ** float(octave), *_PLAYABLE_HZ))
 
-    def _usualness(self, pitch_hz: float) -> np.ndarray:
+    def _relative_usage(self, pitch_hz: float) -> np.ndarray:
         if self._usage is None:
             return np.ones(len(self._require_codebook()))
         pitch: Any = np.array([[pitch_hz], [1.0]])
-        return np.asarray(self._network.usualness(self._usage, *pitch)[0])
+        return np.asarray(self.network.relative_usage(self._usage, *pitch)[0])
 
     def _per_frame(self, values: Any, seconds: Any) -> np.ndarray:
         values, times = np.ravel(values).astype(float), np.asarray(seconds, float)
@@ -148,7 +177,7 @@ class TrainedVQTimbre:
 
     def _play(self, numbers: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
         steady = np.ones(len(numbers), np.float32)
-        tune = melody.Melody(f0_hz, steady) if self._network.is_harmonic else None
+        tune = melody.Melody(f0_hz, steady) if self.is_harmonic else None
         played = self._player.play(
             self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0, settled=True
         )
@@ -158,16 +187,16 @@ class TrainedVQTimbre:
     def _pitch(self, pitch_hz: float | None) -> float:
         if pitch_hz is None:
             return self._usual_hz
-        if not self._network.is_harmonic:
+        if not self.is_harmonic:
             raise InputError("this model's pitch is tied to its codes, so it cannot be set")
         if not _PLAYABLE_HZ[0] <= pitch_hz <= _PLAYABLE_HZ[1]:
             raise InputError(f"the pitch must be from 20 to 5,000 Hz, not {pitch_hz}")
         return float(pitch_hz)
 
     def _require_codebook(self) -> np.ndarray:
-        if self._codebook is None:
+        if not self.network.codebook_size:
             raise InputError("this model is the continuous baseline, and has no codes")
-        return self._codebook
+        return np.asarray(self.params["codebook"])
 
     @staticmethod
     def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> None:

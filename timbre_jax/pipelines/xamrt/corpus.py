@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from ml_collections import ConfigDict
 
 from timbre_jax.data import features, sounds
 from timbre_jax.dsp.resampling import resample
@@ -53,10 +52,10 @@ class Corpus(NamedTuple):
         return cls(names, arrays["samples"], arrays["edges"], arrays["peaks"], cut)
 
 
-def _packed(settings: ConfigDict, embed: Any, audio: np.ndarray, rate: int) -> np.ndarray:
+def _packed(settings: grains.Settings, audio: np.ndarray, rate: int) -> np.ndarray:
     """One cache entry: a float64 header and grain table, then the samples, all seen as int16."""
     audio = resample(audio, rate, SAMPLE_RATE)
-    cut = grains.cut(audio, settings, embed)
+    cut = grains.cut(audio, settings)
     if not len(cut.starts):
         raise InputError("is silent")
     table, peak = np.column_stack(cut), max(audio.max(), -audio.min())
@@ -75,16 +74,14 @@ def open_sounds(path: str, generated: int = 0) -> list[sounds.Sound]:
     return sounds.open_sounds(path, generated, MAX_HOURS)
 
 
-def index(
-    chosen: Sequence[sounds.Sound], settings: ConfigDict, embed: grains.Embed | None = None
-) -> Corpus:
-    """Cuts and describes every sound. Without `embed`, the work is cached."""
-    pack = functools.partial(_packed, settings, embed)
+def index(chosen: Sequence[sounds.Sound], settings: grains.Settings) -> Corpus:
+    """Cuts and describes every sound. The work is cached, unless the features are a function."""
+    pack = functools.partial(_packed, settings)
     entries: Any
-    if embed:
+    if callable(settings.features):
         entries = (features.analysed(pack, sound) for sound in chosen)
     else:
-        key = {"grains": _VERSION, **settings.to_dict()}
+        key = {"grains": _VERSION, "settings": repr(settings)}
         stored = features.cached_features(pack, chosen, key, "Indexing")
         _check_length(stored.lengths.sum())
         entries = map(stored.read, range(len(chosen)))

@@ -1,64 +1,43 @@
-"""The concatenative synthesizer (section 4.3.3), and the choice among a leaf's candidates."""
+"""The concatenative synthesizer (section 4.3.3)."""
+
+import dataclasses
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from ml_collections import ConfigDict
 
-from timbre_jax.pipelines.xamrt import mappings
+from timbre_jax.pipelines.xamrt import default, mappings, paper
 from timbre_jax.pipelines.xamrt.corpus import Corpus
 from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE, Grains
-from timbre_jax.pipelines.xamrt.growing import fit
 
-_CANDIDATES = 12
 _PEAK = 0.95
 
 
-def choose(control: Grains, corpus: Corpus, config: ConfigDict) -> Int[np.ndarray, " grains"]:
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `mosaic`, which explains them, and its `seed`."""
+
+    method: str
+    prune: float
+    max_depth: int
+    continuity: float
+    pitch: float
+    loudness: float
+    follow_loudness: bool
+    fade_seconds: float
+    seed: int
+
+
+def choose(control: Grains, corpus: Grains, settings: Settings) -> Int[np.ndarray, " grains"]:
     """For each grain of the control, a grain of the corpus."""
-    x, y, settings = control.features, corpus.grains.features, config.mosaic
     if settings.method != "xamrt":
-        return mappings.match(x, y, settings.method, seed=config.seed)
-    x, y = mappings.standardized(x), mappings.standardized(y)
-    tree = fit(x, y, settings.prune, max_depth=config.train.steps)
-    if not (settings.continuity or settings.pitch or settings.loudness):
-        return tree.query(x)
-    leaves = tree.leaf(x)
-    wanted = x - tree.centres[0][leaves] - tree.origins[0] + tree.centroid(x)
-    control = control._replace(rms=control.rms * corpus.grains.rms.mean() / control.rms.mean())
-    candidates, costs = [], []
-    for row, members in enumerate(tree.members(x)):
-        own = ((y[members] - wanted[row]) ** 2).mean(1)
-        own += _mismatch(control, row, corpus.grains, members, settings)
-        best = np.argsort(own, kind="stable")[:_CANDIDATES]
-        candidates.append(members[best])
-        costs.append(own[best])
-    return _cheapest_path(candidates, costs, corpus.grains, settings.continuity)
-
-
-def _mismatch(
-    control: Grains, row: int, corpus: Grains, members: np.ndarray, settings: ConfigDict
-) -> np.ndarray:
-    """Octaves between pitches, and tens of dB between levels."""
-    f0_hz, theirs = control.f0_hz[row], corpus.f0_hz[members]
-    octaves = abs(np.log2((theirs + 1e-3) / (f0_hz + 1e-3))).clip(max=1)
-    ratio = corpus.rms[members] / control.rms[row]
-    return settings.pitch * octaves + settings.loudness * abs(2 * np.log10(ratio))
-
-
-def _cheapest_path(
-    candidates: list[np.ndarray], costs: list[np.ndarray], corpus: Grains, continuity: float
-) -> np.ndarray:
-    """A join costs `continuity`, unless the second grain follows the first in the corpus."""
-    total, sources = costs[0], []
-    for before, now, own in zip(candidates, candidates[1:], costs[1:], strict=False):
-        follows = corpus.starts[now, None] == corpus.starts[before] + corpus.lengths[before]
-        ways = total + continuity * ~follows
-        sources.append(ways.argmin(1))
-        total = ways.min(1) + own
-    path = [int(total.argmin())]
-    for source in reversed(sources):
-        path.append(source[path[-1]])
-    return np.array([members[place] for members, place in zip(candidates, path[::-1], strict=True)])
+        return mappings.match(
+            control.features, corpus.features, settings.method, seed=settings.seed
+        )
+    weights = settings.continuity, settings.pitch, settings.loudness
+    if any(weights):
+        return default.PathLookup(settings.prune, settings.max_depth, *weights)(control, corpus)
+    return paper.Lookup(settings.prune, settings.max_depth)(control, corpus)
 
 
 def render(
@@ -66,8 +45,8 @@ def render(
     choices: np.ndarray,
     corpus: Corpus,
     length: int,
-    settings: ConfigDict,
-    cut: str,
+    settings: Settings,
+    segment: Any,
 ) -> Float[np.ndarray, " samples"]:
     """Plays the choices at the control's times, with linear cross-fades, under full scale."""
     fade = max(1, round(settings.fade_seconds * SAMPLE_RATE))
@@ -76,8 +55,7 @@ def render(
         control.starts, control.lengths, control.rms, choices, strict=True
     ):
         file, first = files[choice], corpus.grains.starts[choice]
-        # A grain cut at onsets must not run on into the next hit.
-        lasts = min(wanted, corpus.grains.lengths[choice]) if cut == "onsets" else wanted
+        lasts = segment.lasts(wanted, corpus.grains.lengths[choice])
         piece = corpus.read(file, first - fade // 2, lasts + fade)
         heard = np.array([first - fade // 2, first + lasts + fade - fade // 2])
         lead, tail = np.maximum(

@@ -1,34 +1,87 @@
-"""What the engine calls: how to fit, restore and evaluate this pipeline."""
+"""What the engine calls. The config is read here, and handed on as plain values."""
+
+import copy
+import os
+from collections.abc import Mapping
+from typing import Any
 
 from ml_collections import ConfigDict
 
 from timbre_jax.data import sounds
+from timbre_jax.descriptors import catalog
+from timbre_jax.engine import checks, configs
+from timbre_jax.engine.plan import Evaluation, Fit, SavedModel
 from timbre_jax.pipelines.xamrt import corpus as corpora
-from timbre_jax.pipelines.xamrt import growing, mappings
-from timbre_jax.pipelines.xamrt.trained import FittedCorpus, check_settings
-
-__all__ = ["check_settings", "evaluate", "plan", "restore"]
-from timbre_jax.training.plan import Evaluation, Fit, SavedModel
+from timbre_jax.pipelines.xamrt import default, grains, growing, mappings, mosaicing, paper
+from timbre_jax.pipelines.xamrt.trained import FittedCorpus
 
 
-def restore(saved: SavedModel) -> FittedCorpus:
-    corpus = corpora.Corpus.of_arrays(saved.statistics["names"], saved.params)
-    return FittedCorpus(corpus, saved.config, saved.card)
+def grain_settings(config: ConfigDict, embed: grains.Embed | None = None) -> grains.Settings:
+    own = config.grains
+    designs = {
+        "paper": paper.FixedGrains(own.seconds),
+        "default": default.OnsetGrains(own.longest_seconds),
+    }
+    return grains.Settings(designs[config.model.design], own.silence_db, embed or own.features)
 
 
-def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.xamrt import evaluation  # Not needed to use a model.
-
-    return evaluation.evaluate(saved)
+def mosaic_settings(config: ConfigDict, changes: Mapping[str, Any]) -> mosaicing.Settings:
+    config = copy.copy(config)
+    configs.override(config, {f"mosaic.{key}": value for key, value in changes.items()})
+    check_settings(config)
+    return configs.settings(mosaicing.Settings, config.mosaic, seed=config.seed)
 
 
 def plan(config: ConfigDict) -> Fit:
     """Indexes the corpus. A step is a level of its own tree, and the loss is the impurity left."""
     chosen = corpora.open_sounds(config.data.path, config.data.generated)
-    corpus = corpora.index(chosen, config.grains)
+    corpus = corpora.index(chosen, grain_settings(config))
     points = mappings.standardized(corpus.grains.features)
-    impurities = growing.fit_with_impurities(points, None, 0, config.train.steps)[1]
-    statistics = {"generated": not config.data.path, "names": corpus.names}
-    return Fit(
-        corpus.arrays(), impurities[1:] or impurities, statistics, sounds.fingerprint(chosen)
-    )
+    impurities = growing.fit_with_impurities(points, None, 0, config.mosaic.max_depth)[1]
+    losses = impurities[1:] or impurities
+    return Fit(corpus.arrays(), losses, {"names": corpus.names}, sounds.fingerprint(chosen))
+
+
+def restore(saved: SavedModel) -> FittedCorpus:
+    corpus, config = corpora.Corpus.of_arrays(saved.statistics["names"], saved.params), saved.config
+    return FittedCorpus(corpus, config, grain_settings(config), mosaic_settings, saved.card)
+
+
+def evaluate(saved: SavedModel, split: str) -> Evaluation:
+    from timbre_jax.pipelines.xamrt.evaluation import scores  # Not needed to use a model.
+
+    config = saved.config
+    settings = configs.settings(scores.Settings, config.evaluation)
+    cutting, mosaic = grain_settings(config), mosaic_settings(config, {})
+    return scores.evaluate(saved, config.data.path, cutting, mosaic, settings)
+
+
+def index(
+    path: str | os.PathLike[str], *, features: Any = None, config: ConfigDict | None = None
+) -> FittedCorpus:
+    """Fits a corpus to a file or folder of sounds.
+
+    Args:
+        features: `paper`, `embed`, descriptors' names with commas between, or any function from
+            a grain's samples and rate to a vector, such as a model's encoder.
+    """
+    config = configs.completed(config or {"pipeline": "xamrt"})
+    embed = features if callable(features) else None
+    if features is not None and not embed:
+        config.grains.features = features if isinstance(features, str) else ",".join(features)
+    check_settings(config)
+    chosen = corpora.open_sounds(os.fspath(path), config.data.generated)
+    cutting = grain_settings(config, embed)
+    return FittedCorpus(corpora.index(chosen, cutting), config, cutting, mosaic_settings)
+
+
+def check_settings(config: ConfigDict) -> None:
+    checks.shared(config)
+    if config.grains.features not in ("paper", "embed"):
+        catalog.select(config.grains.features.split(","), catalog.UNITS)
+    checks.one_of(config, "mosaic.method", mappings.METHODS)
+    checks.within(config, 0.03, 10, "grains.seconds", "grains.longest_seconds")
+    checks.within(config, 0, 1, "mosaic.prune", "mosaic.fade_seconds")
+    checks.within(config, -200, -1, "grains.silence_db")
+    checks.at_least(config, 1, "evaluation.excerpts", "mosaic.max_depth")
+    checks.at_least(config, 8, "evaluation.grains")

@@ -1,0 +1,40 @@
+"""What users have stored keeps giving what it gave. SPINVAE's are checked beside its own tests."""
+
+import json
+import zipfile
+
+import numpy as np
+import pytest
+
+import timbre_jax
+from tests.support import STORED, USES, logged, tiny_flags
+from timbre_jax.synths import dx7
+
+OUTPUTS = USES | {"spinvae": lambda model: model.encode(dx7.DX7().generate(2, 0))}
+
+
+def gives_its_outputs(model, name):
+    expected = np.load(STORED / f"{name}-outputs.npz")["outputs"]
+    found = OUTPUTS[name.partition("-")[0]](timbre_jax.load(model))
+    np.testing.assert_allclose(found, expected, atol=2e-3 * abs(expected).max())
+
+
+@pytest.mark.parametrize("pipeline", USES)
+def test_a_stored_model_gives_its_outputs_and_its_run_goes_on(pipeline, tmp_path, run):
+    zipfile.ZipFile(STORED / f"{pipeline}-1-workdir.zip").extractall(tmp_path)
+    for source in (STORED / f"{pipeline}-1.timbre", tmp_path):
+        gives_its_outputs(source, f"{pipeline}-1")
+    before, flags = logged(tmp_path), tiny_flags(pipeline, {"train.steps": 42})
+    assert run("train", *flags, f"--workdir={tmp_path}", "--noevaluate")[0] == 0
+    after = logged(tmp_path)
+    for old, new in zip(before, after, strict=False):  # XAMRT's are computed again, on this CPU.
+        assert old.pop("stage") == new.pop("stage") and new == pytest.approx(old, rel=1e-5)
+    assert len(after) > len(before)
+    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 2
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*-*-[0-9].timbre")), ids=lambda path: path.stem
+)
+def test_each_stored_design_gives_its_outputs(path):
+    gives_its_outputs(path, path.stem)

@@ -1,0 +1,37 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+
+from tests.support import tiny_flags
+from tests.unit.pipelines.descriptor_vae.test_notes import RATE, note
+from timbre_jax.engine import logs
+from timbre_jax.engine.workdirs import Workdir
+
+
+@pytest.mark.slow
+def test_the_papers_network_trains_on_the_steady_notes_of_one_recording(tmp_path, run):
+    tremolo = note() * (1 + np.sin(2 * np.pi * 5 * np.arange(RATE) / RATE)) / 2
+    pieces = [*map(note, (110, 220, 330, 440, 550, 660)), note(60), tremolo, note(220) + note(311)]
+    soundfile.write(
+        tmp_path / "all.wav", np.concatenate([np.pad(p, (0, 4000)) for p in pieces]), RATE
+    )
+    changes = {
+        "data.path": tmp_path / "all.wav",
+        "data.tracker": "crepe-tiny",
+        "model.design": "paper",
+        "model.filters": 4,
+        "model.hidden_widths": (),
+    }
+    changes |= {
+        "evaluation.reshaped": 3,
+        "evaluation.examples": 1,
+    }
+    assert (
+        run("train", *tiny_flags("descriptor_vae", changes), f"--workdir={tmp_path / 'run'}")[0]
+        == 0
+    )
+    assert json.loads((tmp_path / "run" / "results.json").read_text())["data"]["notes"] == 6
+    rows = logs.read_metrics(Workdir(tmp_path / "run").path)
+    assert rows[-1]["loss"] < 0.97 * rows[0]["loss"]  # A softmax cannot come much closer.

@@ -1,0 +1,28 @@
+import json
+
+import pytest
+
+from tests.support import tiny_flags
+
+
+@pytest.mark.slow
+def test_the_papers_two_stages_tie_latents_to_scores(tmp_path, run):
+    changes = {
+        "model.design": "paper",
+        "data.window_shape": "hamming",
+        "model.latent_size": 12,
+        "model.hidden_width": 32,
+        "loss.alpha": 3.0,
+    }
+    changes |= {
+        "pretrain.steps": 100,
+        "train.steps": 300,
+        "evaluation.shifted": 1,
+        "evaluation.examples": 1,
+        "evaluation.words": ("bright",),
+    }
+    assert run("train", *tiny_flags("perceptual_vae", changes), f"--workdir={tmp_path}")[0] == 0
+    results = json.loads((tmp_path / "results.json").read_text())
+    space = results["latent_space"]["labelled"]
+    assert space["regularized"]["interpretability"] > space["plain"]["interpretability"] + 0.1
+    assert results["reconstruction"].keys() == {"regularized", "plain"}

@@ -1,0 +1,134 @@
+import io
+
+import httpx
+import numpy as np
+import pytest
+import soundfile
+
+from tests import forms
+from tests.support import tone
+from timbre_jax.studio.shelf import Shelf
+from timbre_jax.synths import dx7
+
+TABS = ("Morph", "Words", "Notes", "Transfer", "Mosaic")
+
+
+@pytest.fixture(scope="module")
+def address(serve):
+    with serve("studio", "--port=0", "--no-browser") as (address, _):
+        yield address
+
+
+def settle(page):
+    page.locator("#busy").wait_for(state="hidden")
+    return page.locator("#error").text_content()
+
+
+def result(page, tab):
+    with page.expect_download() as download:
+        page.locator(f"#{tab} .result a").click()
+    return soundfile.read(download.value.path())
+
+
+def wav(name, audio):
+    stream = io.BytesIO()
+    soundfile.write(stream, audio, 16_000, format="WAV")
+    return {"name": name, "mimeType": "audio/wav", "buffer": stream.getvalue()}
+
+
+@pytest.mark.slow
+def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path):
+    page.goto(address)
+    page.locator("#methods .steps img").nth(26).wait_for()
+    with page.expect_response("**/api/note?*pitch=50") as played:
+        page.keyboard.press("s")
+    assert played.value.ok
+    page.get_by_role("tab", name="Morph").focus()
+    for tab in TABS:
+        assert settle(page) == "" and page.get_by_role("tabpanel", name=tab).is_visible()
+        if tab != "Morph":
+            assert page.locator(f"#{tab.lower()} .result img").count() == 2
+        for width in (360, 1100):
+            page.set_viewport_size({"width": width, "height": 900})
+            page.screenshot(path=tmp_path / f"{tab}-{width}.png", full_page=True)
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        page.keyboard.press("ArrowRight")
+
+    voices = dx7.DX7().generate(2, 0)
+    dx7.write_bank(dx7.Voices(voices.params, ["<b>", "OTHER"]), tmp_path / "<b>.syx")
+    page.set_input_files("#pick-banks", tmp_path / "<b>.syx")
+    page.locator("#start option", has_text="<b>").wait_for(state="attached")
+    assert settle(page) == "" and page.locator("b").count() == 0
+    with page.expect_download() as download:
+        page.get_by_text("Download the refined bank").click()
+    np.testing.assert_array_equal(
+        dx7.read_voices(download.value.path()).params[[0, 8]], voices.params
+    )
+
+    page.get_by_role("tab", name="Words").click()
+    note = 0.2 * tone(220, (1, 0.5, 0.3, 0.2))
+    page.set_input_files("#pick-words", wav("<b>.wav", note))
+    page.get_by_text("download <b> (words).wav").wait_for()
+    assert abs(result(page, "words")[0] - note).max() > 0.01
+    page.get_by_role("slider", name="metallic").fill("0")
+    settle(page)
+    np.testing.assert_allclose(result(page, "words")[0], note, atol=1e-4)
+
+    page.get_by_role("tab", name="Notes").click()
+    page.set_input_files(
+        "#pick-notes", wav("hiss.wav", np.random.default_rng(0).normal(size=8000) / 9)
+    )
+    page.get_by_text("no steady pitch").wait_for()
+    page.set_input_files(
+        "#pick-notes", {"name": "<b>.wav", "mimeType": "text/plain", "buffer": b"text"}
+    )
+    page.get_by_text("<b>.wav: cannot be read as audio").wait_for()
+
+    page.get_by_role("tab", name="Transfer").click()
+    page.locator("#transfer").get_by_role("button", name="Record").click()
+    page.get_by_role("button", name="Stop").wait_for()
+    page.wait_for_timeout(1500)
+    page.get_by_role("button", name="Stop").click()
+    page.get_by_text("download recording (transfer).wav").wait_for()
+    assert result(page, "transfer")[0].any()
+
+
+def test_the_server_answers_only_its_own_page(address):
+    with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
+        assert client.get("/").status_code == 200
+        assert client.get("/", headers={"Host": "example.org"}).status_code == 403
+        assert (
+            client.post("/api/files?name=a", headers={"Origin": "http://example.org"}).status_code
+            == 403
+        )
+        assert client.get("/api/start", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
+        for path in ("/app.py", "/%2e%2e/app.py", "/api/files/..%2f..%2fREADME.md", "/docs"):
+            assert client.get(path).status_code == 404
+        assert client.post("/api/files?name=a", content=iter([b"unstated"])).status_code == 411
+        assert "error" in client.post("/api/words", json={"files": []}).json()
+        key = client.post("/api/files?name=../page.html", content=b"<b>").json()["key"]
+        assert client.get(f"/api/files/{key}").headers["content-type"] == "application/octet-stream"
+
+
+def test_a_full_shelf_drops_what_was_used_longest_ago(tmp_path):
+    shelf = Shelf(tmp_path, most_bytes=10)
+    first, _ = shelf.put("a.wav", b"1234"), shelf.put("b.wav", b"1234")
+    shelf.get(first.key)
+    third = shelf.put("c.wav", b"1234")
+    assert set(tmp_path.iterdir()) == {first.path, third.path}
+
+
+def test_uploads_of_each_form_are_read(address, tmp_path):
+    voices = dx7.DX7().generate(32, 0)
+    with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
+
+        def post(route, name, content):
+            key = client.post("/api/files", params={"name": name}, content=content).json()["key"]
+            return client.post(route, json={"files": [key], "by": {"warm": 0.3}}).json()
+
+        for content in forms.dx7_forms(voices).values():
+            assert post("/api/voices", "bank.SYX", content)["names"] == voices.names
+        for path in forms.write_audio_forms(tmp_path):
+            key = post("/api/words", path.name, path.read_bytes())["after"]["sound"]
+            played = soundfile.info(io.BytesIO(client.get(f"/api/files/{key}").content))
+            assert played.frames == soundfile.info(path).frames

@@ -1,0 +1,109 @@
+"""Configs from earlier releases: stored ones, users' copies of ours, and flags."""
+
+import copy
+import json
+import pickle
+import shutil
+import zipfile
+
+import pytest
+
+import timbre_jax
+from tests.support import ROOT, STORED, TINY
+from timbre_jax import InputError
+from timbre_jax.engine import configs, migrations, registry
+from timbre_jax.engine.workdirs import Workdir
+
+every_pipeline = pytest.mark.parametrize("pipeline", registry.names())
+RELEASED = json.loads((STORED / "configs-1" / "values.json").read_text())
+
+
+def plain(value):
+    return list(value) if isinstance(value, tuple) else value
+
+
+@every_pipeline
+def test_every_key_has_a_frozen_default(pipeline):
+    keys = configs.flatten(configs.load_config(pipeline)).keys() - {"pipeline"}
+    assert keys == migrations.frozen_defaults(pipeline).keys()
+    assert not keys & migrations.RENAMED.get(pipeline, {}).keys()
+
+
+@every_pipeline
+@pytest.mark.parametrize("size", ["default", "quick", "paper"])
+@pytest.mark.filterwarnings("error::timbre_jax.InputWarning")
+def test_a_copy_of_a_released_config_gives_its_values_under_their_names(pipeline, size):
+    config = configs.load_config(f"{STORED}/configs-1/{pipeline}.py:{size}")
+    registry.check(config)
+    for key, value in RELEASED[pipeline][size].items():
+        if (pipeline, key) != ("xamrt", "train.checkpoint_every"):  # It never had an effect.
+            assert plain(config[key]) == value, key
+    assert pipeline == "jnd" or config.model.design == ("paper" if size == "paper" else "default")
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "earlier", "present"),
+    [
+        ("perceptual_vae", {"data.window": "hamming"}, {"data.window_shape": "hamming"}),
+        ("perceptual_vae", {"model.context": False}, {"model.design": "paper"}),
+        (
+            "spinvae",
+            {"data.held_out_share": 0.05},
+            {"data.validation_share": 0.05, "data.test_share": 0.05},
+        ),
+        (
+            "spinvae",
+            {"model.token_latent_size": 0},
+            {"model.design": "paper", "model.tokens": "group"},
+        ),
+        (
+            "descriptor_vae",
+            {"model.filters": 4},
+            {"model.design": "paper", "loss.ssim_weight": 400},
+        ),
+        ("vq_timbre", {"loss.beta": 0.5}, {"loss.commitment_weight": 0.5}),
+        (
+            "vq_timbre",
+            {"model.network": "waveform"},
+            {"model.design": "paper", "model.restart_after": 40},
+        ),
+        ("xamrt", {"train.steps": 5}, {"mosaic.max_depth": 5}),
+        ("xamrt", {"grains.cut": "fixed"}, {"model.design": "paper", "mosaic.prune": 0.99}),
+    ],
+)
+def test_an_earlier_key_changes_what_it_changed_and_no_more(pipeline, earlier, present):
+    ((key, value),) = earlier.items()
+    section, name = key.split(".")
+    assigned = pickle.loads(pickle.dumps(copy.deepcopy(configs.load_config(pipeline))))
+    setattr(assigned[section], name, value)
+    partial = configs.completed({"pipeline": pipeline, section: {name: value}})
+    for config in (configs.load_config(pipeline, {key: str(value)}), assigned, partial):
+        assert {key: config[key] for key in earlier | present} == earlier | present
+
+
+@pytest.fixture
+def improved_default(tmp_path, monkeypatch):
+    """A later release, in which `edit.typicality` and `loss.colouring_db` have better values."""
+    shipped = shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    text = (shipped / "vq_timbre.py").read_text().replace("typicality=0.2", "typicality=0.7")
+    (shipped / "vq_timbre.py").write_text(text.replace("colouring_db=4.0", "colouring_db=9.0"))
+    monkeypatch.setattr(configs, "_SHIPPED", shipped)
+
+
+def test_better_defaults_reach_new_runs_but_no_stored_model_or_copy(improved_default, tmp_path):
+    zipfile.ZipFile(STORED / "vq_timbre-1-workdir.zip").extractall(folder := tmp_path / "run")
+    stored = json.loads((folder / "config.json").read_text())
+    del stored["edit"], stored["loss"]["colouring_db"]
+    (folder / "config.json").write_text(json.dumps(stored))
+    text = (STORED / "configs-1" / "vq_timbre.py").read_text()
+    (tmp_path / "copy.py").write_text(text.replace("typicality=0.2,", ""))
+    assert configs.completed({"pipeline": "vq_timbre"}).edit.typicality == 0.7
+    assert timbre_jax.load(folder).config.edit.typicality == 0.2
+    assert configs.load_config(tmp_path / "copy.py").edit.typicality == 0.2
+
+    Workdir(folder).check_config(resumed := configs.load_config("vq_timbre", TINY["vq_timbre"]))
+    assert resumed.loss.colouring_db == 4
+    changed = configs.load_config("vq_timbre", TINY["vq_timbre"] | {"loss.colouring_db": 1})
+    with pytest.raises(InputError, match="colouring_db was 4.0 and is now 1.0.*config.json"):
+        Workdir(folder).check_config(changed)
+    Workdir(folder).check_config(configs.load_config(folder / "config.json"))

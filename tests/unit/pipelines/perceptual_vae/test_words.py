@@ -1,0 +1,103 @@
+import librosa
+import numpy as np
+import pytest
+
+import timbre_jax
+from tests.support import band_db, tone
+from timbre_jax import InputError
+from timbre_jax.data import instruments
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.pipelines.perceptual_vae import spectrograms, trained
+
+RATE = 44_100
+NOTE = resample(*instruments.play("bowed", 1), RATE)
+
+
+@pytest.fixture(scope="module")
+def words():
+    return timbre_jax.load("perceptual-synth")
+
+
+def test_the_papers_processing():
+    audio = np.pad(NOTE, (RATE // 512 * 512, RATE))
+    magnitude = abs(
+        librosa.stft(np.pad(audio, 256), n_fft=1024, hop_length=512, window="hamming", center=False)
+    ).T
+    expected = librosa.amplitude_to_db(magnitude, ref=np.max, amin=1e-12, top_db=100) / 50 + 1
+    heard = np.flatnonzero(expected.max(1) > -0.4)
+    np.testing.assert_allclose(
+        spectrograms.of_sound("hamming", audio, RATE), expected[heard[0] : heard[-1] + 1], atol=2e-3
+    )
+
+
+@pytest.mark.parametrize("rate", [8000, 44_100, 96_000])
+def test_a_zero_shift_is_exact_and_a_shift_keeps_the_layout(words, rate):
+    mono = resample(NOTE, RATE, rate)
+    stereo = np.stack([mono, -0.5 * mono], 1)
+    assert np.array_equal(words.shift(stereo, rate, {"metallic": 0}), stereo)
+    output = words.shift(stereo, rate, {"Metallic": 0.5})
+    np.testing.assert_allclose(output[:, 1], -0.5 * output[:, 0], atol=1e-6)
+    assert output.std() == pytest.approx(stereo.std(), rel=1e-3)
+    assert np.linalg.norm(output - stereo) > 0.2 * np.linalg.norm(stereo)
+
+
+def test_words_do_what_they_say_and_keep_the_pitch(words):
+    def shifted(word):
+        return [words.shift(NOTE, RATE, {word: by}) for by in (-0.5, 0.5)]
+
+    def tilt(audio):
+        return band_db(audio, 1500, 8000, RATE) - band_db(audio, 50, 1000, RATE)
+
+    def early_share(audio):
+        return np.sum(audio[: RATE // 4] ** 2) / np.sum(audio**2)
+
+    for word, measure, least in (
+        ("bright", tilt, 6),
+        ("warm", lambda a: -tilt(a), 3),
+        ("percussive", early_share, 0.1),
+    ):
+        less, more = shifted(word)
+        assert measure(more) - measure(less) > least, word
+        assert (
+            words.score(more, RATE)[word]
+            > words.score(NOTE, RATE)[word]
+            > words.score(less, RATE)[word]
+        )
+    before, after = (
+        np.median(librosa.yin(a, fmin=60, fmax=900, sr=RATE))
+        for a in (NOTE, shifted("metallic")[1])
+    )
+    assert after == pytest.approx(before, rel=0.005)
+
+
+def test_blocks_leave_no_seams(words, monkeypatch):
+    audio = np.tile(NOTE, 3)
+    expected = words.shift(audio, RATE, {"rough": 0.5, "percussive": 0.5})
+    monkeypatch.setattr(trained, "_BLOCK", 600)
+    np.testing.assert_allclose(
+        words.shift(audio, RATE, {"rough": 0.5, "percussive": 0.5}), expected, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("method", ["phase", "griffin_lim"])
+def test_the_papers_way_plays_a_blurred_decoding(words, method):
+    output = words.shift(NOTE, RATE, {}, method=method)
+    levels = [
+        librosa.power_to_db(librosa.feature.melspectrogram(y=a, sr=RATE, n_mels=32))
+        for a in (output, NOTE)
+    ]
+    assert np.corrcoef(*map(np.ravel, levels))[0, 1] > 0.9
+    assert np.linalg.norm(output - NOTE) > 0.05 * np.linalg.norm(NOTE)
+
+
+def test_an_interpolation_starts_at_one_sound_and_ends_at_the_other(words):
+    other = (0.1 * tone(500, (1, 0.5), len(NOTE) / RATE, RATE)).astype(np.float32)
+    for position, end in ((0, NOTE), (1, other)):
+        assert np.linalg.norm(
+            words.interpolate(NOTE, other, RATE, position) - end
+        ) < 0.01 * np.linalg.norm(end)
+
+
+def test_an_unknown_word_lists_the_known_ones(words):
+    with pytest.raises(InputError, match="unknown word 'purple'; this model knows .*metallic"):
+        words.shift(NOTE, RATE, {"purple": 1})

@@ -1,0 +1,55 @@
+import jax
+import numpy as np
+import pytest
+
+from timbre_jax.engine import configs
+from timbre_jax.pipelines.spinvae import attributes, pipeline
+from timbre_jax.pipelines.spinvae.tokenizer import Tokenizer
+from timbre_jax.synths import dx7
+
+SYNTH = dx7.DX7()
+
+
+def test_the_paper_has_38_attributes_and_scores_37():
+    assert (len(attributes.PAPER), len(attributes.EVALUATED)) == (38, 37)
+
+
+def test_one_of_each_correlated_pair_is_dropped():
+    values = np.random.default_rng(0).normal(size=(300, 54))
+    sharpness, brightness, reverb = attributes.columns(["sharpness", "brightness", "reverb"])
+    values[:, sharpness] = 0.1 * values[:, sharpness] - values[:, brightness]
+    values[:, reverb] = 1
+    kept = attributes.decorrelated(values, 0.9)
+    assert len(kept) == 52 and not {"sharpness", "reverb"} & set(kept)
+
+
+@pytest.mark.parametrize("by_group", [True, False])
+def test_every_parameter_has_its_own_inputs_and_a_distribution_that_sums_to_one(by_group):
+    tokenizer = Tokenizer(SYNTH, by_group, tuning_as_categories=by_group, fade_curve=4.0 * by_group)
+    assert len(tokenizer.token_types) == (7 if by_group else 144)
+    features = np.reshape(jax.jit(tokenizer.tokenize)(np.eye(145, 144, dtype=int)), (145, -1))
+    changed = features[:-1] != features[-1]
+    assert changed.any(1).all() and changed.sum(0).max() == 1
+
+    outputs = np.random.default_rng(0).normal(
+        size=(1, len(tokenizer.token_types), tokenizer.output_width)
+    )
+    values = np.minimum(np.arange(100)[:, None], tokenizer.sizes - 1)
+    distribution = jax.jit(tokenizer.distribution)(np.repeat(outputs, 100, 0))
+    chances = np.exp(-jax.jit(tokenizer.nll)(distribution, values)) * (
+        np.arange(100)[:, None] < tokenizer.sizes
+    )
+    np.testing.assert_allclose(chances.sum(0), 1, atol=1e-4)
+    np.testing.assert_array_equal(jax.jit(tokenizer.mode)(distribution)[0], chances.argmax(0))
+
+
+def test_the_paper_size_is_section_3():
+    config = configs.load_config("spinvae:paper")
+    network = pipeline.build_network(config, SYNTH)
+    shapes = jax.eval_shape(network.initialize, jax.random.key(0))
+    encoder, decoder = shapes["preset_encoder"], shapes["preset_decoder"]
+    assert (encoder["latent_tokens"].shape, decoder["queries"].shape) == ((4, 256), (144, 256))
+    assert len(encoder["transformer"]) == len(decoder["transformer"]) == 6
+    assert decoder["transformer"]["layer_5"]["hidden"]["kernel"].shape == (256, 1024)
+    assert len(shapes["audio_decoder"]) == 9
+    assert config.loss.dims_per_attribute * len(attributes.PAPER) == 152

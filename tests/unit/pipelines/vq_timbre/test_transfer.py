@@ -1,0 +1,112 @@
+import jax
+import librosa
+import numpy as np
+import pytest
+import scipy.stats
+
+import timbre_jax
+from tests.support import tone
+from timbre_jax import InputError, InputWarning
+from timbre_jax.dsp import melody
+from timbre_jax.engine import configs
+from timbre_jax.pipelines.vq_timbre import analysis, synthesis
+from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
+from timbre_jax.pipelines.vq_timbre.paper import VQTimbre
+from timbre_jax.pipelines.vq_timbre.pipeline import build_network
+from timbre_jax.pipelines.vq_timbre.player import Player
+
+RATE = 22_050
+FRAMING = Framing(RATE, 2048, 256)
+TUNE = np.concatenate(
+    [0.2 * tone(f0, (1, 0.1, 0.6, 0.1, 0.3), 0.5, RATE) for f0 in (147, 220, 330)]
+)
+
+
+@pytest.fixture(scope="module")
+def cello():
+    return timbre_jax.load("vq-cello")
+
+
+def pitches(audio):
+    return librosa.yin(audio, fmin=60, fmax=900, sr=RATE)[[10, 32, 54]]
+
+
+def test_analysis_finds_the_levels_that_synthesis_was_given():
+    levels = np.full(BANDS + HARMONICS, -200.0)
+    levels[:BANDS], levels[BANDS : BANDS + 4] = -30, 10 * np.log10([0.5, 0.05, 0.4, 0.05])
+    f0_hz, ones = np.full(64, 311.0), np.ones(64)
+    source = synthesis.noise(jax.random.key(0), 0, 64, FRAMING)
+    pitched = f0_hz, ones, synthesis.tone(f0_hz, FRAMING)
+    play = jax.jit(synthesis.harmonic_plus_noise, static_argnums=6)
+    played = np.asarray(play(np.tile(levels, (64, 1)), ones, source, *pitched, FRAMING))[2048:-2048]
+    assert played.var() == pytest.approx(1, abs=0.03)
+    found = np.median(analysis.measure(played, FRAMING, True)["levels"][8:-8], 0)
+    np.testing.assert_allclose(found[BANDS : BANDS + 4], levels[BANDS : BANDS + 4], atol=0.3)
+    np.testing.assert_allclose(found[50:BANDS], -30, atol=2.5)
+
+
+def test_the_papers_filter_with_ones_gives_its_noise_back():
+    source = synthesis.noise(jax.random.key(0), 0, 32, FRAMING)
+    played = jax.jit(VQTimbre(None, None, FRAMING).synthesize)(
+        np.ones((32, 2050)), np.ones(32), source
+    )
+    np.testing.assert_allclose(played[2048:-2048], source[2048:-2048], atol=1e-5)
+
+
+@pytest.mark.parametrize("size", ["vq_timbre", "vq_timbre:paper"])
+def test_chunks_give_the_same_as_one_piece(size):
+    config = configs.load_config(size, {"model.width": 16, "model.channels": (4, 4)})
+    network = build_network(config, (60, 900))
+    params, audio = jax.jit(network.initialize)(jax.random.key(0)), TUNE.astype(np.float32)
+    tune = melody.follow(audio, RATE, config.data.hop) if size == "vq_timbre" else None
+    outputs, usage = [], tune and np.random.default_rng(0).random((59, 256))
+    for chunk in (12, 160):
+        player = Player(network, params, usage, 0.2, chunk)
+        codes, _, gain = player.encode(audio, tune)
+        outputs.append(player.play(codes, gain, tune, 0))
+    np.testing.assert_allclose(*outputs, atol=1e-4 * abs(outputs[0]).max())
+
+
+def test_a_transfer_keeps_pitch_and_loudness_and_silence(cello):
+    audio = np.concatenate([TUNE * np.geomspace(1, 0.05, len(TUNE)), np.zeros(RATE // 2)])
+    output = cello.transfer(audio, RATE)
+    np.testing.assert_allclose(pitches(output), [147, 220, 330], rtol=0.01)
+    np.testing.assert_allclose(
+        pitches(cello.transfer(audio, RATE, octave=-1)), [73.5, 110, 165], rtol=0.01
+    )
+    levels = [librosa.feature.rms(y=x)[0, 2:62] for x in (audio, output)]
+    assert abs(20 * np.log10(levels[1] / levels[0])).max() < 1.5
+    assert not output[-RATE // 4 :].any() and not cello.transfer(np.zeros(3000), RATE).any()
+    assert abs(np.corrcoef(audio, output)[0, 1]) < 0.9
+
+
+def test_a_tune_out_of_range_is_moved_into_it_on_request(cello):
+    output = cello.transfer(tone(3000, sample_rate=RATE), RATE, octave="auto")
+    assert np.median(librosa.yin(output, fmin=200, fmax=4000, sr=RATE)) == pytest.approx(
+        750, rel=0.01
+    )
+
+
+def test_codes_ignore_gain(cello):
+    assert np.mean(cello.codes(TUNE, RATE) == cello.codes(TUNE / 10, RATE)) > 0.98
+
+
+def test_a_centroid_ramp_is_followed(cello):
+    low, high = np.nanpercentile(cello.descriptor_map("centroid"), (10, 90))
+    centroid = librosa.feature.spectral_centroid(
+        y=cello.follow("centroid", [low, high], 3), sr=RATE
+    )[0, 2:-2]
+    assert scipy.stats.spearmanr(centroid, np.arange(len(centroid))).statistic > 0.95
+    with pytest.warns(InputWarning, match="reaches only"):
+        cello.follow("centroid", [9000], 0.1)
+
+
+def test_faults_are_named(cello):
+    for call, message in (
+        (lambda: cello.transfer(TUNE, RATE, octave=9), "octave must be"),
+        (lambda: cello.follow("centriod", [1], 1), "unknown descriptor"),
+        (lambda: cello.follow("f0", [100, 200], [2, 1]), "rising order"),
+        (lambda: cello.follow("f0", [100], 1e9), "must last"),
+    ):
+        with pytest.raises(InputError, match=message):
+            call()

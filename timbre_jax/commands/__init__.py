@@ -1,0 +1,1 @@
+"""What commands are made of: shared flags, inputs and outputs. Nothing here imports JAX early."""

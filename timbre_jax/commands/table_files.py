@@ -1,0 +1,66 @@
+"""What the commands that write a table share: their flag, and their way through many sounds."""
+
+import argparse
+import contextlib
+import itertools
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from timbre_jax.commands.command import path_ending_in
+from timbre_jax.errors import InputError, InputWarning
+
+_FILES_AT_ONCE = 64
+_LONG_SECONDS = 300  # With such files, one at a time, to spare memory.
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=path_ending_in(".csv", ".tsv"), help="a .csv or .tsv file (standard output)"
+    )
+
+
+@contextlib.contextmanager
+def writing(arguments: argparse.Namespace, header: Sequence[str]) -> Iterator[Callable[..., None]]:
+    from timbre_jax.data import tables
+
+    with tables.writing_rows(arguments.out, header) as write:
+        yield write
+    if arguments.out:
+        print(f"Wrote {arguments.out}")
+
+
+def each_sound(
+    analyse: Callable[[Any, int], Any], paths: Sequence[Path], label: str
+) -> Iterator[tuple[Path, Any]]:
+    """Yields each file with its result. Those that cannot be read are listed at the end."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from timbre_jax.data import audio, parallel
+
+    def attempt(path: Path) -> Any:
+        try:
+            return analyse(*audio.read_mono(path))
+        except InputError as error:
+            return error
+
+    skipped, has_long_file = [], any(audio.stated_seconds(path) > _LONG_SECONDS for path in paths)
+    with (
+        ThreadPoolExecutor(1 if has_long_file else min(os.cpu_count() or 1, 8)) as pool,
+        parallel.progress_bar(label, len(paths), "files", show=len(paths) > 1) as bar,
+    ):
+        # A few at a time, so that results do not pile up and Ctrl-C is prompt.
+        batches = (paths[i : i + _FILES_AT_ONCE] for i in range(0, len(paths), _FILES_AT_ONCE))
+        results = itertools.chain.from_iterable(pool.map(attempt, batch) for batch in batches)
+        for path, result in zip(paths, results, strict=True):
+            bar.update()
+            if isinstance(result, InputError):
+                skipped.append(result)
+            else:
+                yield path, result
+    if len(skipped) == len(paths):
+        raise skipped[0]
+    for error in skipped:
+        warnings.warn(f"skipped {error}", InputWarning, stacklevel=1)

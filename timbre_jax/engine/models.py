@@ -1,0 +1,75 @@
+"""What every loaded model with a network offers to researchers."""
+
+import copy
+import functools
+from typing import Any, Self
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from ml_collections import ConfigDict
+
+from timbre_jax.engine.plan import Params, SavedModel
+from timbre_jax.errors import InputError
+
+
+class NeuralModel:
+    """A Flax module with trained weights.
+
+    Attributes:
+        network: The module. `network.apply({"params": params}, ...)` runs it.
+        params: Its weights, as nested dictionaries.
+    """
+
+    def __init__(self, saved: SavedModel, network: nn.Module, params: Params = None):
+        """`params` are the network's weights, if they are only a part of the saved ones."""
+        self.config: ConfigDict = saved.config
+        self.card = saved.card
+        self.network: Any = network
+        self.params = jax.device_put(saved.params if params is None else params)
+
+    def with_params(self, params: Params) -> Self:
+        """A model whose every method uses other weights of the same shapes. This one is kept."""
+        if mismatch := _first_mismatch(self.params, params):
+            raise InputError(f"the weights do not fit the network: {mismatch}")
+        model = copy.copy(self)
+        model.params = jax.tree.map(jnp.asarray, params)
+        return model
+
+    def _apply(self, method: str, params: Params, rank: int, *inputs: Any) -> Any:
+        """Runs a method on any batch shape. One example of the first input has `rank` axes."""
+        arrays = [jnp.asarray(values) for values in inputs]
+        if arrays[0].ndim < rank:
+            raise InputError(f"the input needs {rank} axes or more, not shape {arrays[0].shape}")
+        return _apply(self.network, method, rank, params, *arrays)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _apply(network: nn.Module, method: str, rank: int, params: Params, *inputs: Any) -> Any:
+    batch = inputs[0].shape[: inputs[0].ndim - rank]
+    rows = [values.reshape(-1, *values.shape[len(batch) :]) for values in inputs]
+    outputs = network.apply({"params": params}, *rows, method=method)
+    return jax.tree.map(lambda values: values.reshape(batch + values.shape[1:]), outputs)
+
+
+def require_fit(saved: SavedModel, initialize: Any) -> None:
+    """Raises unless the stored weights have the shapes that `initialize` makes."""
+    if mismatch := _first_mismatch(jax.eval_shape(initialize, jax.random.key(0)), saved.params):
+        cause = "its encoder's code has changed" if saved.config.model.get("encoder") else ""
+        raise InputError(
+            f"{cause or 'the model is damaged'}: its weights do not fit its settings ({mismatch})"
+        )
+
+
+def _first_mismatch(wanted: Params, given: Params) -> str:
+    def shapes(tree: Params) -> dict[str, Any]:
+        return {
+            jax.tree_util.keystr(path, simple=True, separator="/"): jnp.shape(leaf)
+            for path, leaf in jax.tree.leaves_with_path(tree)
+        }
+
+    needed, found = shapes(wanted), shapes(given)
+    for path in needed | found:
+        if needed.get(path) != found.get(path):
+            return f"{path} is {found.get(path, 'missing')}, not {needed.get(path, 'absent')}"
+    return ""

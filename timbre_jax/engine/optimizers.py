@@ -1,0 +1,48 @@
+"""Optimizers from a config's `optimizer` section."""
+
+from typing import Any
+
+import jax
+import optax
+from ml_collections import ConfigDict
+
+
+def learning_rate(config: ConfigDict, steps: int) -> optax.Schedule:
+    """Rises in a straight line, holds, and falls in one over the last `decay_share`."""
+    settings = config.optimizer
+    peak, warmup = settings.learning_rate, max(1, round(settings.warmup_share * steps))
+    if config.train.init_from:  # A new optimizer's first steps are large, whatever the gradient.
+        peak = min(peak, config.train.fine_tune_learning_rate or peak)
+        warmup = max(warmup, config.train.fine_tune_warmup_steps)
+    decay = max(1, round(settings.decay_share * steps))
+    rise = optax.linear_schedule(1 / warmup, 1.0, warmup)
+    fall = optax.linear_schedule(1.0, settings.final_share, decay, max(0, steps - decay))
+    return lambda step: peak * rise(step) * fall(step)
+
+
+def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
+    def matrices(params: Any) -> Any:
+        return jax.tree.map_with_path(
+            lambda path, leaf: (
+                optax.contrib.MuonDimensionNumbers(leaf.ndim - 2, leaf.ndim - 1)
+                if jax.tree_util.keystr(path, simple=True).endswith("kernel") and leaf.ndim > 1
+                else None
+            ),
+            params,
+        )
+
+    # Scaled like Adam's updates, so that one learning rate serves both kinds of weight.
+    return optax.contrib.muon(rate, consistent_rms=0.2, muon_weight_dimension_numbers=matrices)
+
+
+BUILDERS: dict[str, Any] = {"adam": optax.adam, "muon": _muon}
+
+
+def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformation:
+    """The config's optimizer, with its schedule spread over `steps`."""
+    build = BUILDERS[config.optimizer.name]
+    clip = config.optimizer.clip_norm
+    return optax.chain(
+        optax.clip_by_global_norm(clip) if clip else optax.identity(),
+        build(learning_rate(config, steps)),
+    )

@@ -1,0 +1,96 @@
+"""Finds the pipeline that a config or a saved model belongs to."""
+
+import dataclasses
+import importlib
+import os
+from typing import Any, cast
+
+from ml_collections import ConfigDict
+
+from timbre_jax import plugins
+from timbre_jax.data import cache
+from timbre_jax.engine import checks, configs, locating, mesh, steps
+from timbre_jax.engine.plan import Evaluation, Fit, Plan, SavedModel
+from timbre_jax.errors import InputError
+
+Model = str | os.PathLike[str]
+
+
+class Pipeline:
+    """What the engine calls. Yours is a subclass, which needs only `plan`.
+
+    Each of ours is a module, `pipelines/NAME/pipeline.py`, with functions of these names.
+    """
+
+    def get_config(self, size: str = "default") -> ConfigDict:
+        """The config that `--config=NAME` gives, for an installed pipeline."""
+        raise InputError("this pipeline brings no config; name a file with --config")
+
+    def check_settings(self, config: ConfigDict) -> None:
+        """Refuses values that it cannot use, for new runs and for stored models."""
+
+    def plan(self, config: ConfigDict) -> Plan | Fit:
+        """Prepares the data, and says how to train."""
+        raise NotImplementedError
+
+    def restore(self, saved: SavedModel) -> Any:
+        """Returns the object that `timbre_jax.load` hands to the user."""
+        return saved
+
+    def evaluate(self, saved: SavedModel, split: str) -> Evaluation:
+        """Scores the model on its `validation` or `test` data. This one knows only the first."""
+        plan = self.plan(saved.config)
+        validation = plan.validation if isinstance(plan, Plan) else None
+        if validation is None:
+            return Evaluation({}, summary=["Not scored: the plan has no validation."])
+        batch_size = saved.config.train.batch_size
+        scores = steps.make_validator(validation, batch_size, mesh.one_device())(saved.params)
+        lines = [f"{name} on the validation data: {value:.4g}." for name, value in scores.items()]
+        return Evaluation(scores | {"data": {"split": "validation"}}, summary=lines)
+
+
+def names() -> list[str]:
+    """Our own pipelines."""
+    return list(configs.shipped())
+
+
+def get_pipeline(name: str) -> Pipeline:
+    if name in names():
+        return cast(Pipeline, importlib.import_module(f"timbre_jax.pipelines.{name}.pipeline"))
+    return plugins.PIPELINES.get(name, names())()
+
+
+def check(config: ConfigDict) -> None:
+    checks.shared(config)
+    get_pipeline(config.pipeline).check_settings(config)
+
+
+def open_saved(model: Model, sha256: str | None = None, expect: str = "") -> SavedModel:
+    """Reads a model and checks its settings. With `expect`, another pipeline's is refused."""
+    cache.keep_compiled_code()
+    saved = locating.open_saved(model, sha256)
+    name = saved.config.get("pipeline")
+    if expect and name not in expect.split(" or "):
+        raise InputError(f"{model}: is a {name} model, not a {expect} model")
+    try:
+        get_pipeline(str(name))
+    except InputError as error:
+        raise InputError(f"{model}: {error}") from error
+    try:
+        check(config := configs.migrated(saved.config))
+    except InputError as error:
+        raise InputError(f"{model}: its settings are damaged: {error}") from error
+    return dataclasses.replace(saved, config=config)
+
+
+def restore(saved: SavedModel, model: Model) -> Any:
+    try:
+        return get_pipeline(saved.config.pipeline).restore(saved)
+    except InputError as error:
+        raise InputError(f"{model}: {error}") from error
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{model}: its statistics are damaged: {error!r}") from error
+
+
+def load(model: Model, sha256: str | None = None, expect: str = "") -> Any:
+    return restore(open_saved(model, sha256, expect), model)

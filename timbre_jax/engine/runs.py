@@ -1,0 +1,203 @@
+"""Training, evaluating and exporting, from start to end."""
+
+import dataclasses
+import logging
+import os
+import shlex
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from etils import epath
+from ml_collections import ConfigDict
+
+from timbre_jax.data import cache, files
+from timbre_jax.engine import (
+    cards,
+    configs,
+    exports,
+    locating,
+    logs,
+    loop,
+    mesh,
+    networks,
+    paths,
+    registry,
+)
+from timbre_jax.engine.plan import Fit, SavedModel
+from timbre_jax.engine.workdirs import AFTER_TRAINING, Workdir
+from timbre_jax.errors import InputError
+from timbre_jax.report import page
+
+_logger = logging.getLogger(__name__)
+RESULTS_FORMAT_VERSION = 1
+_PAGE_KIND = "report"
+
+
+def train(
+    config: ConfigDict | Mapping[str, Any] | str,
+    workdir: str | os.PathLike[str],
+    *,
+    evaluate: bool = True,
+    split: str = "test",
+) -> dict[str, Any]:
+    """Trains or resumes in a work directory, then evaluates on `split` and writes the report.
+
+    `config` may also be what `load_config` takes, or only the keys that differ from a pipeline's
+    own. Returns what `results.json` holds; without `evaluate`, only the step and the speed.
+    """
+    is_named = isinstance(config, str | os.PathLike)
+    settings: Any = configs.load_config(str(config)) if is_named else configs.completed(config)
+    return _train(settings, Workdir(workdir), split if evaluate else None)
+
+
+def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str, Any]:
+    began = time.perf_counter()
+    registry.check(config)
+    extra_losses = networks.extra_losses(config)
+    cache.keep_compiled_code()
+    if "mesh" in config:  # A `Fit` needs no devices.
+        mesh.join_hosts(config.hosts)
+        loop.check_settings(config)
+    for named in _paths(config).values():
+        files.existing(named)
+    make_paths_absolute(config)
+    with workdir.locked():
+        workdir.check_config(config)
+        mesh.wait_for_hosts("config checked")
+        starts_from = config.get("train", {}).get("init_from") and not workdir.checkpoints.steps()
+        initial = locating.open_saved(config.train.init_from).params if starts_from else None
+        if "generated" in config.data and not config.data.path and mesh.is_lead():
+            _logger.info("No data.path: training on generated data.")
+        plan = registry.get_pipeline(config.pipeline).plan(config)
+        workdir.begin(config, plan)
+        prepared = time.perf_counter()
+        timing = loop.Timing()
+        if isinstance(plan, Fit):
+            loop.save_fit(plan, workdir)
+        else:
+            plan = networks.with_extra_losses(plan, extra_losses)
+            timing = loop.train(plan, config, workdir, initial)
+        saved = dataclasses.replace(workdir.open_model(), config=config)
+        mesh.leave_hosts()
+        if not mesh.is_lead():
+            return {}
+        speed = {
+            "preparing_seconds": prepared - began,
+            "training_seconds": time.perf_counter() - prepared,
+        }
+        if timing.examples:
+            speed["examples_per_second"] = timing.examples / timing.step_seconds
+            speed["input_wait_share"] = timing.input_seconds / timing.step_seconds
+        if split is None:
+            _logger.info(
+                "Saved step %d. To score it: timbre-jax evaluate --model=%s",
+                saved.step,
+                shlex.quote(str(workdir.path)),
+            )
+            return {"step": saved.step, "speed": speed}
+        return _report(saved, split, workdir.path, workdir.path, {"speed": speed})
+
+
+def make_paths_absolute(config: ConfigDict) -> None:
+    """So that `evaluate` finds the data from any folder."""
+    for key, value in _paths(config).items():
+        configs.override(config, {key: os.path.abspath(os.path.expanduser(value))})
+
+
+def _paths(config: ConfigDict) -> dict[str, str]:
+    return {
+        k: value
+        for k, value in configs.flatten(config).items()
+        if k.endswith("path") and value and isinstance(value, str)
+    }
+
+
+def evaluate(
+    model: str, out: str | None, split: str = "test", overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Scores a model again, on its own data or on `data.path`.
+
+    A work directory's own report is replaced only by one of the same data and split.
+    """
+    overrides = overrides or {}
+    for key in overrides:
+        if not (key.startswith(AFTER_TRAINING) or _names_data(key)):
+            sections = ", ".join(f"{section}*" for section in AFTER_TRAINING)
+            raise InputError(f"{key}: only the data and {sections} can change after training")
+    saved = registry.open_saved(model)
+    registry.restore(saved, model)  # Names any damage before the data is prepared.
+    if "data.path" in overrides:  # The other sources belonged with the old data.
+        sources = [
+            k
+            for k in configs.flatten(saved.config)
+            if k.startswith("data.") and k.endswith("_path")
+        ]
+        configs.override(saved.config, dict.fromkeys(sources, ""))
+    configs.override(saved.config, overrides)
+    registry.check(saved.config)
+    source = paths.absolute(model)
+    is_workdir = not model.startswith(("http://", "https://")) and (source / "run.json").exists()
+    in_place = is_workdir and split == "test" and not any(map(_names_data, overrides))
+    target = Workdir(out or (source if in_place else "evaluation"))
+    if target.has("run.json") and not (in_place and target.path == source):
+        raise InputError(f"{target.path}: holds a run's own results; choose another --out")
+    if not in_place:
+        page.refuse_replacing(
+            _PAGE_KIND, target.path / "report.html", [target.path / "results.json"]
+        )
+    kept = {"speed": saved.results["speed"]} if "speed" in saved.results else {}
+    with target.locked():
+        return _report(saved, split, target.path, source if is_workdir else None, kept)
+
+
+def _names_data(key: str) -> bool:
+    return key.startswith("data.") and key.endswith(("path", "instrument"))
+
+
+def _report(
+    saved: SavedModel, split: str, out: epath.Path, logged_in: epath.Path | None, extra: Any
+) -> dict[str, Any]:
+    evaluation = registry.get_pipeline(saved.config.pipeline).evaluate(saved, split)
+    was_held_out = saved.results.get("data", {}).get("split", "other") != "other"
+    if (
+        out == logged_in
+        and was_held_out
+        and evaluation.results.get("data", {}).get("split") == "other"
+    ):
+        raise InputError(
+            f"{out}: its data has changed since training; keep its scores, and choose an --out"
+        )
+    results = {
+        "format_version": RESULTS_FORMAT_VERSION,
+        "step": saved.step,
+        **evaluation.results,
+        "summary": evaluation.summary,
+        "limits": evaluation.limits,
+        **extra,
+    }
+    settings = configs.flatten(exports.public_config(saved.config))
+    sections = [
+        page.Section("Summary", evaluation.summary),
+        *evaluation.sections,
+        page.Section("Limits", evaluation.limits),
+        *(logs.training_section(logged_in) if logged_in else ()),
+        page.Section("Settings", [page.Table(["Key", "Value"], list(settings.items()))]),
+    ]
+    title = f"{saved.config.pipeline} at step {saved.step:,}"
+    paths.write_whole(out / "report.html", page.render_page(_PAGE_KIND, title, sections))
+    Workdir(out).write("results.json", results)
+    _logger.info("%s\nReport: %s", "\n".join(evaluation.summary), out / "report.html")
+    return results
+
+
+def export(model: str, out: Path, credit: str = "") -> None:
+    """Writes a model as one file, with a card that names its data, command, scores and limits."""
+    saved = registry.open_saved(model)
+    source = Path(os.path.expanduser(model))
+    files.refuse_overwriting([out], [source, Path(saved.config.data.path)])
+    if out.exists() and source.resolve() in out.resolve().parents:
+        exports.read_model(out)  # Raises unless it is an earlier export, rather than the run's own.
+    card = saved.card if saved.card and not credit else cards.write_card(saved, out.stem, credit)
+    exports.write_model(dataclasses.replace(saved, card=card), out)

@@ -1,0 +1,173 @@
+"""Grid and random searches over config keys, run through submitit."""
+
+import copy
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+import os
+import re
+import shlex
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import submitit
+from ml_collections import ConfigDict
+
+from timbre_jax import plugins
+from timbre_jax.data import parallel
+from timbre_jax.engine import configs, networks, registry, runs
+from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.errors import InputError
+
+MAX_TRIALS = 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """`changes` are the swept keys, and `config` is the whole config with them.
+
+    `code` names the user's files, which the trial's process runs again for what they register.
+    """
+
+    changes: dict[str, Any]
+    config: dict[str, Any]
+    folder: Path
+    code: tuple[Path, ...] = ()
+
+    def results(self) -> dict[str, Any] | None:
+        """Its results, if it has finished with this very config."""
+        workdir = Workdir(self.folder)
+        if not workdir.has("results.json"):
+            return None
+        finished = workdir.read("results.json")
+        before, now = workdir.settings(), configs.flatten(self.config)
+        now |= workdir.newer_keys(now)
+        is_whole = finished["step"] >= now.get("train.steps", 0)
+        return finished if before == now and is_whole else None
+
+    def error(self) -> str:
+        path = self.folder / "error.txt"
+        return path.read_text() if path.exists() else "ended without a result; see logs/"
+
+    def __call__(self) -> None:
+        (self.folder / "error.txt").unlink(missing_ok=True)
+        try:
+            for file in self.code:
+                plugins.run_file(file)
+            runs.train(configs.migrated(self.config), self.folder, split="validation")
+        except Exception as error:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (self.folder / "error.txt").write_text(str(error).partition("\n")[0] or repr(error))
+            raise
+
+
+def plan_trials(
+    config: ConfigDict, over: Sequence[str], count: int, folder: Path, code: Sequence[Path] = ()
+) -> list[Trial]:
+    """Every combination of `KEY=A,B,...`, or `count` random draws, each with every seed."""
+    axes = dict(map(_parse_axis, over))
+    if not axes or len(axes) < len(over):
+        raise InputError("name each key to sweep once, as --over=KEY=A,B or in sweep.over")
+    seeds = [{"seed": seed} for seed in axes.pop("seed")] if "seed" in axes else [{}]
+    if not 0 <= (count or math.prod(map(len, axes.values()))) * len(seeds) <= MAX_TRIALS:
+        raise InputError(f"a sweep has from 1 to {MAX_TRIALS:,} trials")
+    if count:
+        rng = np.random.default_rng(config.seed)
+        points = [{k: _draw(v, config.get(k), rng) for k, v in axes.items()} for _ in range(count)]
+    elif any(_range(values) for values in axes.values()):
+        raise InputError("a range such as 1e-4..1e-2 needs --trials=N")
+    else:
+        points = [
+            dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())
+        ]
+    trials: dict[Path, Trial] = {}
+    for point, seed in itertools.product(points, seeds):
+        own = copy.copy(config)
+        configs.override(own, point | seed | {"sweep.over": (), "sweep.trials": 0})
+        registry.check(own)
+        networks.extra_losses(own)
+        runs.make_paths_absolute(own)
+        changes = {key: own[key] for key in point | seed}
+        path = folder / "trials" / _folder_name(changes)
+        trials[path] = Trial(changes, own.to_dict(), path, tuple(code))
+    return list(trials.values())
+
+
+def _parse_axis(text: str) -> tuple[str, list[str]]:
+    key, _, values = text.removeprefix("config.").partition("=")
+    if not values:
+        raise InputError(f"--over={text}: write it as KEY=A,B or KEY=LOW..HIGH")
+    return key, values.split(",")
+
+
+def _range(values: list[str]) -> tuple[float, float] | None:
+    try:
+        (only,) = values
+        low, high = only.split("..")
+        return float(low), float(high)
+    except ValueError:
+        return None
+
+
+def _draw(values: list[str], example: Any, rng: np.random.Generator) -> Any:
+    """One of the values. A range of positive numbers is drawn on a log scale."""
+    if not (limits := _range(values)):
+        return values[rng.integers(len(values))]
+    (low, high), share = limits, rng.random()
+    value = low * (high / low) ** share if min(limits) > 0 else low + share * (high - low)
+    return round(value) if isinstance(example, int) else float(f"{value:.3g}")
+
+
+def _folder_name(changes: Mapping[str, Any]) -> str:
+    readable = ",".join(f"{key}={value}" for key, value in sorted(changes.items()))
+    safe = re.sub(r"[^\w.,=+-]", "_", readable)[:100]
+    digest = hashlib.sha256(json.dumps(readable).encode()).hexdigest()[:8]
+    return safe if safe == readable else f"{safe}-{digest}"
+
+
+def run_missing(
+    trials: Sequence[Trial], folder: Path, slurm: Mapping[str, Any] | None, at_once: int
+) -> None:
+    """Runs the unfinished trials, here or on Slurm. One that fails does not stop the others."""
+    waiting = [trial for trial in trials if trial.results() is None]
+    if slurm is None:
+        executor = submitit.LocalExecutor(folder / "logs")
+        # submitit hides every GPU from a local job unless told otherwise.
+        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+        keep_gpus = (
+            "unset CUDA_VISIBLE_DEVICES"
+            if visible is None
+            else f"export CUDA_VISIBLE_DEVICES={shlex.quote(visible)}"
+        )
+        executor.update_parameters(timeout_min=10**6, setup=[keep_gpus])
+    else:
+        executor = _slurm_executor(folder, slurm)
+    running: list[Any] = []
+    with parallel.progress_bar(
+        "Sweeping", len(trials), "trials", len(trials) - len(waiting)
+    ) as bar:
+        try:
+            while waiting or running:
+                while waiting and len(running) < at_once:
+                    running.append(executor.submit(waiting.pop(0)))
+                time.sleep(0.5)
+                for job in [job for job in running if job.done()]:
+                    running.remove(job)
+                    bar.update()
+        finally:
+            for job in running:
+                job.cancel(check=False)
+
+
+def _slurm_executor(folder: Path, parameters: Mapping[str, Any]) -> Any:
+    try:
+        executor = submitit.SlurmExecutor(folder / "logs")
+        executor.update_parameters(**parameters)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"--slurm: {str(error).splitlines()[0]}") from error
+    return executor

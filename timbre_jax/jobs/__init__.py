@@ -1,1 +1,0 @@
-"""Whole jobs, the same for every pipeline: load, train, evaluate, export, sweep."""

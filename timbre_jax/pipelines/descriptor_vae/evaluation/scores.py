@@ -1,0 +1,176 @@
+"""Reconstruction (Table 1), the knobs as heard in the output, and agreement with listeners."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.stats
+
+from timbre_jax import descriptors
+from timbre_jax.data import parallel
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation, SavedModel
+from timbre_jax.errors import InputWarning
+from timbre_jax.metrics import dissimilarity
+from timbre_jax.metrics.images import ssim
+from timbre_jax.pipelines.descriptor_vae import analysis, data, measuring
+from timbre_jax.pipelines.descriptor_vae.evaluation import report
+from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
+
+_ASKED = {"centroid": (0.6, 1.8), "attack": (0.03, 0.5)}
+_TOOLBOX = {"centroid": "spectral_centroid_median", "attack": "attack"}
+_LONGEST_SECONDS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `evaluation`."""
+
+    notes: int
+    reshaped: int
+    examples: int
+    dissimilarity_path: str
+
+
+def evaluate(
+    saved: SavedModel,
+    model: TrainedDescriptorVAE,
+    split: str,
+    source: data.Settings,
+    settings: Settings,
+) -> Evaluation:
+    corpus = data.load_corpus(source)
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    if split != "other" and np.isin(getattr(corpus.split, split), corpus.split.train).any():
+        split = "other"  # Too few notes to hold any out.
+    rows = (
+        np.unique(np.concatenate(corpus.split))
+        if split == "other"
+        else getattr(corpus.split, split)
+    )
+    rows = rows[: settings.notes]
+    notes = corpus.notes(rows)
+    latents = model.encode_fn(model.params, notes).mean
+    decoded = np.asarray(model.decode_fn(model.params, latents))
+    average = np.broadcast_to(
+        corpus.notes(corpus.split.train[: settings.notes]).mean(0), notes.shape
+    )
+    results: dict[str, Any] = {
+        "data": held_out.record(saved, split, len(rows)),
+        **_errors(decoded, notes),
+        "mean_note": _errors(average, notes),
+    }
+    results["data"] |= {"sounds": len(corpus.sounds), "notes": len(corpus.places)}
+
+    # Half of the instrument that is left out serves for validation, and half for the test.
+    unseen = corpus.left_out[split == "test" :: 2] if len(corpus.left_out) > 1 else rows
+    heard = _sounds(corpus, unseen[: max(settings.reshaped, settings.examples)], source)
+    trials = {
+        knob: _turn(model, heard[: settings.reshaped], knob, source.tracker) for knob in _ASKED
+    }
+    if len(heard[: settings.reshaped]) > 2:
+        results["knobs"] = {knob: _knob_scores(found) for knob, found in trials.items()}
+        results["knobs_scored_on"] = "held-out notes" if unseen is rows else source.left_out
+    if settings.dissimilarity_path:
+        results["dissimilarity"] = _agreement(model, settings.dissimilarity_path)
+    instruments = [corpus.sound_of(row).instrument for row in rows]
+    space = np.asarray(latents), instruments
+    return report.describe(
+        results, model, space, (notes, decoded), trials, heard[: settings.examples]
+    )
+
+
+def _errors(decoded: Any, notes: Any) -> dict[str, float]:
+    return {
+        "mse": float(np.mean((decoded - notes) ** 2)),
+        "ssim": float(ssim(decoded, notes).mean()),
+    }
+
+
+def _sounds(corpus: data.Corpus, rows: np.ndarray, source: data.Settings) -> list[Any]:
+    """Each note's name, samples and rate. A recording of many notes is cut up only once."""
+    heard = {}
+    for sound in np.unique(corpus.places[rows, 0]):
+        audio, rate = corpus.sounds[sound].read()
+        pieces = [piece for piece, _ in data.steady_notes(source, audio, rate)]
+        for row in rows[corpus.places[rows, 0] == sound]:
+            piece = pieces[corpus.places[row, 1]][: _LONGEST_SECONDS * rate]
+            heard[row] = corpus.sounds[sound].name, piece.copy(), rate
+    return [heard[row] for row in rows]
+
+
+def _measure(audio: np.ndarray, rate: int, pitch_hz: float) -> dict[str, float]:
+    described = descriptors.describe(audio, rate, list(_TOOLBOX.values()))
+    return {
+        "centroid": measuring.centroid_hz(audio, rate),
+        "attack": measuring.attack_seconds(audio, rate, pitch_hz),
+        "pitch": analysis.analyse(audio, rate, "fast").pitch_hz,
+        **{f"toolbox_{knob}": described[name] for knob, name in _TOOLBOX.items()},
+    }
+
+
+def _turn(
+    model: TrainedDescriptorVAE, heard: list[Any], knob: str, tracker: str
+) -> dict[str, np.ndarray]:
+    """Asks each note for another value, and measures the sound before and after."""
+    asked, rows = np.random.default_rng(0).permutation(np.geomspace(*_ASKED[knob], len(heard))), []
+    with (
+        parallel.progress_bar(f"Turning the {knob}", len(heard), "notes") as bar,
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+    ):
+        for (_, audio, rate), value in zip(heard, asked, strict=True):
+            whole = analysis.analyse(audio, rate, tracker)
+            # A refusal counts as a knob that did nothing.
+            output = (
+                audio
+                if analysis.why_not_a_note(whole)
+                else model.reshape(audio, rate, **{knob: value})
+            )
+            before, after = (_measure(sound, rate, whole.pitch_hz) for sound in (audio, output))
+            ratios = {name: after[name] / (before[name] + 1e-9) for name in after}
+            own = ratios if knob == "centroid" else after
+            other = ratios["attack" if knob == "centroid" else "centroid"]
+            rows.append((value, own[knob], own[f"toolbox_{knob}"], other, ratios["pitch"]))
+            bar.update()
+    columns = np.array(rows).reshape(-1, 5).T
+    return dict(zip(("asked", "obtained", "toolbox", "other", "pitch"), columns, strict=True))
+
+
+def _knob_scores(found: dict[str, np.ndarray]) -> dict[str, float]:
+    def spearman(name: str) -> float:
+        is_flat = not np.ptp(found[name])
+        return (
+            0.0 if is_flat else float(scipy.stats.spearmanr(found["asked"], found[name]).statistic)
+        )
+
+    cents = abs(1200 * np.log2(found["pitch"]))
+    return {
+        "spearman": spearman("obtained"),
+        "toolbox_spearman": spearman("toolbox"),
+        "median_miss": float(np.expm1(np.median(abs(np.log(found["obtained"] / found["asked"]))))),
+        "other_knob_moved": float(np.expm1(np.median(abs(np.log(found["other"]))))),
+        "within_20_cents": float(np.mean(cents <= 20)),
+    }
+
+
+def _agreement(model: TrainedDescriptorVAE, path: str) -> dict[str, dict[str, float]]:
+    scores: dict[str, dict[str, float]] = {}
+    rate = dissimilarity.SAMPLE_RATE
+    for name, study in dissimilarity.read_studies(path).items():
+        raw = np.log(
+            [
+                [measuring.centroid_hz(s, rate), measuring.attack_seconds(s, rate, 100)]
+                for s in study.sounds
+            ]
+        )
+        vectors = {
+            "latent space": np.array([model.encode(sound, rate) for sound in study.sounds]),
+            "centroid and attack": raw / (raw.std(0) + 1e-9),
+            **dissimilarity.mfcc_baselines(study.sounds),
+        }
+        for kind, values in vectors.items():
+            scores.setdefault(kind, {})[name] = dissimilarity.agreement(values, study.rated)
+    return {
+        kind: {"mean": float(np.mean(list(row.values()))), **row} for kind, row in scores.items()
+    }

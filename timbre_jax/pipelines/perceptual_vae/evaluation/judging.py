@@ -1,0 +1,128 @@
+"""Whether edits do what they say, by a judge that stands in for listeners.
+
+The judge is a ridge regression on 70 descriptors of the output sound. It shares no code
+and no weight with the model, though both measure such things as centroids.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from timbre_jax import descriptors
+from timbre_jax.data import parallel
+from timbre_jax.dsp import spectra
+from timbre_jax.pipelines.perceptual_vae import data, regression
+from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
+from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+
+FEATURES = [
+    *descriptors.NAMES,
+    *(f"mfcc_{index}_median" for index in range(13)),
+    *("zero_crossing_rate_median", "jitter", "shimmer"),
+]
+PENALTY = 100.0
+_HEARD_RANGE_DB = 60.0
+_MEL = spectra.mel_filters(SAMPLE_RATE, 2048, 48)
+
+
+class Trial(NamedTuple):
+    """For each word: the judge's score of more less that of less, and the change between them."""
+
+    moved: np.ndarray  # (words shifted, words judged)
+    tilt_moved: np.ndarray
+    change_db: np.ndarray
+    likeness: np.ndarray  # The cosine between two words' changes.
+
+
+def rated_features(corpus: data.Corpus) -> np.ndarray:
+    heard = corpus.ratings.heard
+    rows = np.zeros((heard.max() + 1, len(FEATURES)))
+    rows[heard] = data.described([corpus.sounds[row] for row in heard], FEATURES)
+    return rows
+
+
+def _mel_levels(audio: np.ndarray) -> np.ndarray:
+    power = spectra.magnitudes(audio, spectra.hann(2048), 512, (1024, 1024)) ** 2
+    return 10 * np.log10(power @ _MEL + 1e-20)
+
+
+def _change(less: np.ndarray, more: np.ndarray, is_heard: np.ndarray) -> np.ndarray:
+    """The dB between two sounds in each heard cell, apart from overall level."""
+    difference = (_mel_levels(more) - _mel_levels(less))[is_heard]
+    return difference - difference.mean()
+
+
+def _tilted(audio: np.ndarray, db_per_octave: float) -> np.ndarray:
+    size = scipy.fft.next_fast_len(len(audio) + 2048)
+    octaves = np.log2(np.clip(np.fft.rfftfreq(size, 1 / SAMPLE_RATE), 50, 16_000) / 1000)
+    spectrum = scipy.fft.rfft(audio, size) * 10 ** (db_per_octave * octaves / 20)
+    tilted = scipy.fft.irfft(spectrum, size)[: len(audio)]
+    return tilted * (audio.std() / tilted.std())
+
+
+def run_trials(
+    model: TrainedPerceptualVAE,
+    judge: regression.Ridge,
+    chosen: Sequence[np.ndarray],
+    words: list[str],
+    offset: float,
+) -> list[Trial]:
+    trials = []
+    with parallel.progress_bar("Judging edits", len(chosen), "sounds") as bar:
+        for audio in chosen:
+            levels = _mel_levels(audio)
+            is_heard = levels > levels.max() - _HEARD_RANGE_DB
+            edits = [
+                [model.shift(audio, SAMPLE_RATE, {w: s * offset}) for s in (-1, 1)] for w in words
+            ]
+            changes = np.array([_change(less, more, is_heard) for less, more in edits])
+            sizes = changes.std(1)
+            for_one_db = _change(_tilted(audio, -1), _tilted(audio, 1), is_heard).std() + 1e-9
+            slopes = np.minimum(sizes / for_one_db, 12)
+            tilts = [[_tilted(audio, s * slope) for s in (-1, 1)] for slope in slopes]
+            played = [sound for pair in edits + tilts for sound in pair]
+            described = np.column_stack(
+                list(descriptors.describe(played, SAMPLE_RATE, FEATURES).values())
+            )
+            # Unrated sounds may lie far outside the rated ones, where a line says too much.
+            standard = 3 * np.tanh((described - judge.mean) / judge.deviation / 3)
+            moved = np.diff((standard @ judge.weights).reshape(2, len(words), 2, -1), axis=2)[
+                :, :, 0
+            ]
+            unit = changes / (np.linalg.norm(changes, axis=1, keepdims=True) + 1e-9)
+            trials.append(Trial(moved[0], np.diag(moved[1]), sizes, unit @ unit.T))
+            bar.update()
+    return trials
+
+
+def summarize(trials: list[Trial], words: list[str], sources: list[str]) -> dict[str, Any]:
+    moved, tilted, sizes, likeness = map(np.array, zip(*trials, strict=True))
+    own, kinds = np.diagonal(moved, axis1=1, axis2=2), np.array(sources)
+    tilted = tilted * np.where(tilted.mean(0) < 0, -1, 1)  # Each word's better direction of tilt.
+    return {
+        word: {
+            "right_way": float(np.mean(own[:, i] > 0)),
+            "right_way_by_source": {
+                s: float(np.mean(own[kinds == s, i] > 0)) for s in sorted(set(sources))
+            },
+            "moved": float(own[:, i].mean()),
+            "change_db": float(sizes[:, i].mean()),
+            "tilt_right_way": float(np.mean(tilted[:, i] > 0)),
+            "tilt_moved": float(tilted[:, i].mean()),
+            "likeness": dict(zip(words, likeness[:, i].mean(0).tolist(), strict=True)),
+        }
+        for i, word in enumerate(words)
+    }
+
+
+def baselines(features: np.ndarray, ratings: Ratings) -> dict[str, np.ndarray]:
+    """Cross-validated predictions from the 70 descriptors, and from each centroid alone."""
+    predicted = {"70 descriptors": regression.cross_validated(features, ratings, PENALTY)}
+    for name in ("spectral_centroid_median", "temporal_centroid"):
+        lone = np.log(features[:, [FEATURES.index(name)]] + 1e-3)
+        label = name.removesuffix("_median").replace("_", " ")
+        predicted[label] = regression.cross_validated(lone, ratings, 1.0)
+    return predicted

@@ -1,0 +1,138 @@
+"""The words, tables, plots and sounds of this pipeline's report."""
+
+from typing import Any
+
+import numpy as np
+
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation
+from timbre_jax.metrics import disentanglement
+from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
+from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+from timbre_jax.report import page, plots
+
+_EDIT_COLUMNS = {
+    "right_way": "Judge moved the right way",
+    "moved": "By",
+    "change_db": "Change (dB)",
+    "tilt_right_way": "A tilt of that size: right way",
+    "tilt_moved": "By",
+}
+
+
+def describe(
+    results: dict[str, Any],
+    model: TrainedPerceptualVAE,
+    spaces: dict[str, np.ndarray],
+    ratings: Ratings,
+    examples: dict[str, np.ndarray],
+    shown: list[str],
+    offset: float,
+) -> Evaluation:
+    ordering, rebuilt = results["ordering"], results["reconstruction"]
+    orders = [
+        (w, *(page.percent(o["by_word"][w]) for o in ordering.values())) for w in ratings.words
+    ]
+    latent_rows = [
+        (side.replace("_", " "), name, *(scores[key] for key in disentanglement.NAMES))
+        for side, both in results["latent_space"].items()
+        for name, scores in both.items()
+    ]
+    sections = [
+        page.Section(
+            "Clear differences ordered as rated", [page.Table(["Word", *ordering], orders)]
+        ),
+        *([page.Section("Edits", _edit_tables(results["edits"]))] if "edits" in results else []),
+        page.Section(
+            "Latent space",
+            [
+                page.Table(["Ratings", "VAE", *disentanglement.NAMES], latent_rows),
+                _correlations(spaces, ratings, len(model.words)),
+            ],
+        ),
+        page.Section(
+            "Reconstruction",
+            [
+                page.Table(
+                    ["VAE", "RMSE (dB)", "Auditory similarity (our uncalibrated PEMO-Q)"],
+                    [(name, *scores.values()) for name, scores in rebuilt.items()],
+                )
+            ],
+        ),
+        page.Section(
+            "Listen", [c for e in examples.items() for c in _clips(model, *e, shown, offset)]
+        ),
+    ]
+    limits = [
+        "An edit is a gain over time and frequency. It cannot add partials that the sound lacks."
+        if model.config.edit.method == "gain"
+        else "An edit is the decoder's own output, which is blurred even when nothing is shifted.",
+        "Edits are scored by a regression on descriptors, which stands in for listeners.",
+        *["Its words are model-labelled, from descriptors."] * results["data"]["generated"],
+    ]
+    return Evaluation(results, sections, _summary(results), limits)
+
+
+def _edit_tables(edits: dict[str, Any]) -> list[Any]:
+    rows = [
+        (word, *(page.percent(edit[k]) if "right_way" in k else edit[k] for k in _EDIT_COLUMNS))
+        for word, edit in edits.items()
+    ]
+    likeness = [(word, *edit["likeness"].values()) for word, edit in edits.items()]
+    return [
+        "More of each word against less, as scored by the judge.",
+        page.Table(["Word", *_EDIT_COLUMNS.values()], rows),
+        "The cosine between two words' changes to the mel spectrogram; 1 is the same change.",
+        page.Table(["", *edits], likeness),
+    ]
+
+
+def _correlations(spaces: dict[str, np.ndarray], ratings: Ratings, words: int) -> page.Plot:
+    """Figure 5."""
+    columns = {f"{name} VAE": values for name, values in spaces.items()}
+    columns |= {"its words' dimensions": spaces["regularized"][:, :words]}
+    columns["ratings"] = np.nan_to_num(ratings.values)
+    with plots.panels(4, 2, (5, 4.4)) as figure:
+        for axes, (title, values) in zip(figure.axes, columns.items(), strict=True):
+            matrix = disentanglement.rank_correlations(values, values)
+            picture = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+            axes.set_title(title)
+        axes.set_yticks(range(len(ratings.words)), ratings.words, fontsize="x-small")
+        axes.figure.colorbar(picture, ax=figure.axes, shrink=0.5, label="Spearman")
+    return page.Plot("Correlations between dimensions", figure.png)
+
+
+def _clips(
+    model: TrainedPerceptualVAE, name: str, audio: np.ndarray, words: list[str], offset: float
+) -> list[Any]:
+    rows = []
+    for sign, label in ((1, "more"), (-1, "less")):
+        played = [
+            audio,
+            *(model.shift(audio, SAMPLE_RATE, {word: sign * offset}) for word in words),
+        ]
+        labels = ["Input", *(f"{label} {word}" for word in words)]
+        rows.append(page.clips(name, labels, np.stack(played), SAMPLE_RATE))
+    return rows
+
+
+def _summary(results: dict[str, Any]) -> list[str]:
+    left_out = "listeners" if results["compared"] else "sounds"
+    labels = "model-labelled scores" if results["data"]["generated"] else "ratings"
+    orders = "; ".join(f"{name} {o['overall']:.1%}" for name, o in results["ordering"].items())
+    space = results["latent_space"]["labelled"]["regularized"]
+    lines = [
+        held_out.describe_data(results["data"], "sounds"),
+        f"Clear differences in the {labels} ordered right, leaving {left_out} out: {orders}.",
+        f"On labelled sounds: Spearman {space['spearman']:.2f}, interpretability "
+        f"{space['interpretability']:.2f}, MIG {space['mig']:.2f}, SAP {space['sap']:.2f}.",
+        f"Reconstruction: {results['rmse_db']:.1f} dB RMSE.",
+    ]
+    if edits := results.get("edits"):
+        listed = ", ".join(f"{word} {edit['right_way']:.0%}" for word, edit in edits.items())
+        taught = "held-out" if results["judge_has_own_ratings"] else "the same"
+        lines.append(
+            f"Edits that move a stand-in judge, of {taught} ratings, the right way: {listed}."
+        )
+    return lines

@@ -1,0 +1,195 @@
+"""Reconstruction, the latent space (sections 4.3 and 4.4), ratings, and edits."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from timbre_jax.data import parallel
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation, SavedModel
+from timbre_jax.errors import InputError
+from timbre_jax.metrics import auditory, disentanglement
+from timbre_jax.pipelines.perceptual_vae import context, data, default, regression, spectrograms
+from timbre_jax.pipelines.perceptual_vae.evaluation import judging, report
+from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
+from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+
+_SECONDS = 1.45  # Of each held-out sound.
+_FRAMES = 128
+_LEAST_FOR_OWN_JUDGE = 100  # Held-out ratings. With fewer, the judge learns from all.
+_FRAMES_A_SOUND = 24  # Of each rated sound, for the scores of the latent space.
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `evaluation`, and the penalty of the default design's reader."""
+
+    words: tuple[str, ...]
+    reconstructed: int
+    shifted: int
+    offset: float
+    examples: int
+    ridge_penalty: float
+
+
+def evaluate(
+    saved: SavedModel,
+    model: TrainedPerceptualVAE,
+    split: str,
+    source: data.Settings,
+    settings: Settings,
+) -> Evaluation:
+    corpus, has_reader = data.load_corpus(source), isinstance(model.network, default.GestureVAE)
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    rows = (
+        np.unique(np.concatenate(corpus.split))
+        if split == "other"
+        else getattr(corpus.split, split)
+    )
+    if not len(rows):  # Every sound is rated, and so was trained on.
+        rows, split = corpus.split.train, "other"
+    words = [word for word in model.words if word in corpus.ratings.words]
+    if not words:
+        raise InputError(f"the ratings have none of this model's words: {', '.join(model.words)}")
+    ratings = corpus.ratings.columns(words)
+    shown = [word for word in settings.words if word in words] or words[:6]
+    rows = rows[: max(settings.reconstructed, settings.shifted)]
+    heard = [_start_of(corpus, row) for row in rows]
+
+    plain = model.with_params(
+        model.params | {"vae": model.params["vae" if has_reader else "plain"]}
+    )
+    models = {"regularized": model} | ({} if has_reader else {"plain": plain})
+    rebuilt = {
+        name: _reconstruction(one, heard[: settings.reconstructed]) for name, one in models.items()
+    }
+    scores, latents = _encoded(model, plain, corpus)
+    if has_reader:  # Its words are the reader's scores, not dimensions of the VAE.
+        repeated = scores[:, None].repeat(_FRAMES_A_SOUND, 1)
+        latents["regularized"] = np.concatenate([repeated, latents["regularized"]], -1)
+    scores = scores[:, list(map(model.words.index, words))]
+    penalty = settings.ridge_penalty if has_reader else None
+    features = judging.rated_features(corpus)
+    results: dict[str, Any] = {
+        "data": held_out.record(saved, split, len(heard)),
+        "compared": ratings.references is not None,
+        **rebuilt["regularized"],
+        "reconstruction": rebuilt,
+        "latent_space": _latent_space(latents, ratings, corpus.held_out),
+        "ordering": _ordering(penalty, corpus, ratings, scores, features, shown),
+    }
+    if count := settings.shifted:
+        is_apart = bool(corpus.held_out.sum() >= _LEAST_FOR_OWN_JUDGE)
+        taught = ratings.columns(shown).rows(corpus.held_out if is_apart else slice(None))
+        results["judge_has_own_ratings"] = is_apart
+        judge = regression.fit(features, taught, judging.PENALTY)
+        trials = judging.run_trials(model, judge, heard[:count], shown, settings.offset)
+        results["edits"] = judging.summarize(
+            trials, shown, [corpus.sources[r] for r in rows[:count]]
+        )
+    examples = {
+        corpus.sounds[row].name: audio
+        for row, audio in zip(rows[: settings.examples], heard, strict=False)
+    }
+    spaces = {name: _rated_rows(values, ratings)[0] for name, values in latents.items()}
+    return report.describe(results, model, spaces, ratings, examples, shown, settings.offset)
+
+
+def _start_of(corpus: data.Corpus, row: int) -> np.ndarray:
+    audio = resample(*corpus.sounds[row].read(), SAMPLE_RATE)
+    start = np.argmax(abs(audio) > 1e-3 * abs(audio).max())
+    audio = audio[start : start + round(_SECONDS * SAMPLE_RATE)]
+    return audio * np.float32(0.3 / abs(audio).max())
+
+
+def _reconstruction(model: TrainedPerceptualVAE, heard: list[np.ndarray]) -> dict[str, float]:
+    errors, similarities = [], []
+    with parallel.progress_bar("Reconstructing", len(heard), "sounds") as bar:
+        for audio in heard:
+            levels = model.inputs(audio, SAMPLE_RATE)
+            padded = np.pad(levels, ((0, _FRAMES - len(levels)), (0, 0)))
+            decoded = model.decode_fn(model.params, model.encode_fn(model.params, padded).mean)
+            gaps = np.asarray(decoded)[: len(levels)] - levels
+            errors.append(spectrograms.DB_PER_UNIT * np.sqrt(np.mean(gaps**2)))
+            played = model.shift(audio, SAMPLE_RATE, {}, method="phase")
+            similarities.append(auditory.similarity(audio, played, SAMPLE_RATE))
+            bar.update()
+    return {"rmse_db": float(np.mean(errors)), "auditory_similarity": float(np.mean(similarities))}
+
+
+def _encoded(
+    model: TrainedPerceptualVAE, plain: TrainedPerceptualVAE, corpus: data.Corpus
+) -> tuple[Any, dict[str, Any]]:
+    """Each rated sound's scores, and both VAEs' latents of some of its frames."""
+    scores, latents = {}, {}
+    for sound in corpus.ratings.heard:
+        levels = corpus.excerpt(sound, 2 * _FRAMES)
+        length = min(corpus.levels.lengths[sound], len(levels))
+        frames = np.linspace(0, length - 1, _FRAMES_A_SOUND).astype(int)
+        scores[sound] = np.asarray(model.score_fn(model.params, levels))
+        means = [np.asarray(one.encode_fn(one.params, levels).mean) for one in (model, plain)]
+        latents[sound] = np.stack(means)[:, frames]
+
+    def by_sound(values: dict[int, np.ndarray]) -> np.ndarray:
+        rows = np.zeros((max(values) + 1, *values[max(values)].shape))
+        rows[list(values)] = list(values.values())
+        return rows
+
+    both = by_sound(latents)
+    return by_sound(scores), {"regularized": both[:, 0], "plain": both[:, 1]}
+
+
+def _rated_rows(latents: np.ndarray, ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each frame; for comparisons, between the two sounds at the same moment."""
+    rated = ratings.rated(latents)
+    return rated.reshape(-1, rated.shape[-1]), ratings.values.repeat(_FRAMES_A_SOUND, 0)
+
+
+def _latent_space(latents: dict[str, np.ndarray], ratings: Ratings, is_held_out: np.ndarray) -> Any:
+    results: dict[str, Any] = {}
+    for side, kept in (("labelled", ~is_held_out), ("held_out", is_held_out)):
+        for name, values in latents.items() if kept.sum() > 2 else ():
+            rows, rated = _rated_rows(values, ratings.rows(kept))
+            each = [disentanglement.attribute_scores(rows, column) for column in rated.T]
+            means = {
+                key: float(np.mean([one[key] for one in each])) for key in disentanglement.NAMES
+            }
+            by_word = {
+                w: one["interpretability"] for w, one in zip(ratings.words, each, strict=True)
+            }
+            results.setdefault(side, {})[name] = means | {"interpretability_by_word": by_word}
+    return results
+
+
+def _ordering(
+    penalty: float | None,
+    corpus: data.Corpus,
+    ratings: Ratings,
+    scores: Any,
+    features: Any,
+    shown: Any,
+) -> dict[str, Any]:
+    """The share of clear differences ordered as rated, for each word and over the shown ones."""
+    predictions = {name: (p, ratings) for name, p in judging.baselines(features, ratings).items()}
+    if penalty is not None:  # The model's reader is a ridge regression, so refits are exact.
+        refitted = regression.cross_validated(
+            data.summaries(corpus), ratings, penalty, context.LEAST_DEVIATION
+        )
+        predictions = {"model": (refitted, ratings)} | predictions
+    if corpus.held_out.sum() > 1:
+        unseen = ratings.rows(corpus.held_out)
+        predictions["model, held-out ratings only"] = unseen.rated(scores), unseen
+    results, is_shown = {}, np.isin(ratings.words, shown)
+    for name, pair in predictions.items():
+        right, count = regression.agreements(*pair)
+        results[name] = {
+            "overall": float(right[is_shown].sum() / max(count[is_shown].sum(), 1)),
+            "count": int(count[is_shown].sum()),
+            "by_word": dict(
+                zip(ratings.words, (right / np.maximum(count, 1)).tolist(), strict=True)
+            ),
+        }
+    return results

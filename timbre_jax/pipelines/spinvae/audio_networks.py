@@ -1,0 +1,68 @@
+"""The decoder and the encoder of mel spectrograms (sections III-B and III-E), for both designs."""
+
+import math
+from typing import Any
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from timbre_jax.layers.resizing import Downsample, PairConv, Upsample
+from timbre_jax.layers.vae import Posterior
+
+Mel = Float[Array, "batch bands frames"]
+
+_MOST_CHANNELS = 512
+
+
+def _doublings(mel_shape: tuple[int, ...]) -> int:
+    """From 3 × 3 to a square that holds the spectrogram."""
+    return max(1, math.ceil(math.log2(max(mel_shape) - 1)) - 1)
+
+
+def _channels(at_full_size: int, halvings: int) -> int:
+    return min(at_full_size * 2**halvings, _MOST_CHANNELS)
+
+
+class AudioDecoder(nn.Module):
+    """From 2 × 2 maps to a mel spectrogram: nine layers for the paper's 257 bands."""
+
+    mel_shape: tuple[int, int]
+    channels: int = 8
+    dtype: Any = jnp.float32
+    remat: bool = False
+
+    @nn.compact
+    def __call__(self, latent: Float[Array, "batch latent"]) -> Mel:
+        doublings = _doublings(self.mel_shape)
+        maps = latent.astype(self.dtype).reshape(len(latent), -1, 2, 2).transpose(0, 2, 3, 1)
+        image = Upsample(_channels(self.channels, doublings), self.dtype)(maps)
+        upsample = nn.remat(Upsample) if self.remat else Upsample
+        for left in reversed(range(doublings)):
+            channels = _channels(self.channels, left)
+            skip = image[..., :channels].repeat(2, 1).repeat(2, 2)[:, :-1, :-1]
+            layer = upsample(channels, self.dtype, name=f"up_{left}")
+            image = skip + layer(nn.leaky_relu(image, 0.1))
+        image = nn.leaky_relu(image[:, : self.mel_shape[0], : self.mel_shape[1]], 0.1)
+        start = nn.initializers.normal(0.01)
+        return nn.Dense(1, dtype=self.dtype, kernel_init=start)(image)[..., 0].astype(jnp.float32)
+
+
+class AudioEncoder(nn.Module):
+    """The decoder's mirror, for pre-training and the two-modality variants."""
+
+    latent_size: int
+    channels: int = 8
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(self, mel: Mel) -> Posterior:
+        doublings = _doublings(mel.shape[1:])
+        side = 2 ** (doublings + 1) + 1
+        image = jnp.pad(mel, ((0, 0), (0, side - mel.shape[1]), (0, side - mel.shape[2])))
+        image = image[..., None]
+        for done in range(doublings):
+            layer = Downsample(_channels(self.channels, done + 1), self.dtype)
+            image = nn.leaky_relu(layer(image), 0.1)
+        maps = PairConv(self.latent_size // 2, self.dtype)(image).astype(jnp.float32)
+        return Posterior(*jnp.split(maps.transpose(0, 3, 1, 2).reshape(len(mel), -1), 2, -1))

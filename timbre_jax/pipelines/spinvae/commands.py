@@ -1,0 +1,225 @@
+"""`morph`, `vary`, `adjust`, `map` and `score-morph`."""
+
+import argparse
+import functools
+
+from timbre_jax.commands import table_files
+from timbre_jax.commands.command import (
+    Command,
+    add_amounts,
+    add_model,
+    add_seed,
+    amounts,
+    expanded_path,
+    load_model,
+)
+from timbre_jax.errors import InputError
+
+DEFAULT_MODEL = "spinvae-dx7"
+_MOST_LABELLED = 100
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that writes presets and plays them."""
+
+    def midi_value(text: str) -> int:
+        if not text.isdecimal() or not 1 <= int(text) <= 127:
+            raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 127")
+        return int(text)
+
+    add_model(parser, DEFAULT_MODEL)
+    parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
+    parser.add_argument("--note", type=midi_value, help="MIDI note of the WAVs (56)")
+    parser.add_argument("--velocity", type=midi_value, help="velocity of the WAVs (75)")
+    add_seed(parser)
+
+
+def _morph_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "start", metavar="A.syx:3", help="a voice, by its number from 1 or its name"
+    )
+    parser.add_argument("end", metavar="B.syx:NAME")
+    parser.add_argument("--steps", type=int, default=9, help="with both ends (9)")
+    parser.add_argument("--method", choices=("refined", "latent", "linear"), default="refined")
+    parser.add_argument("--effort", type=float, help="scales the time that refined searches (1)")
+    parser.add_argument(
+        "--beyond", type=int, default=0, metavar="N", help="add N steps past each end"
+    )
+    _add_output(parser)
+
+
+def _morph(arguments: argparse.Namespace) -> None:
+    import numpy as np
+
+    from timbre_jax.pipelines.spinvae import preset_files
+
+    if arguments.beyond < 0:
+        raise InputError("--beyond must not be negative")
+    model = load_model(arguments, "spinvae")
+    (start, end), inputs = preset_files.pick(model.synth, [arguments.start, arguments.end])
+    folder = preset_files.Folder(arguments.out, "morph", model, inputs)
+    folder.check(arguments.steps + 2 * arguments.beyond)
+    presets = model.morph(
+        start, end, arguments.steps, arguments.method, effort=arguments.effort, seed=arguments.seed
+    )
+    if count := arguments.beyond:
+        past = np.arange(1, count + 1) / (arguments.steps - 1)
+        outer = model.extrapolate(start, end, [*-past[::-1], *1 + past])
+        presets = presets.concatenate([outer[:count], presets, outer[count:]])
+    title = f"{start.names[0]} to {end.names[0]}"
+    folder.write(title, presets, arguments.note, arguments.velocity)
+
+
+def _vary_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("preset", metavar="A.syx:3")
+    parser.add_argument("--count", type=int, default=8, help="variations, after the original (8)")
+    parser.add_argument("--amount", type=float, default=1.0, help="how far they stray (1)")
+    _add_output(parser)
+
+
+def _vary(arguments: argparse.Namespace) -> None:
+    from timbre_jax.pipelines.spinvae import preset_files
+
+    model = load_model(arguments, "spinvae")
+    (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
+    folder = preset_files.Folder(arguments.out, "variations", model, inputs)
+    folder.check(arguments.count + 1)
+    varied = model.vary(preset, arguments.count, arguments.amount, seed=arguments.seed)
+    title = f"Variations of {preset.names[0]}"
+    folder.write(title, preset.concatenate([preset, varied]), arguments.note, arguments.velocity)
+
+
+def _adjust_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("preset", metavar="A.syx:3")
+    add_amounts(parser, "a descriptor, and standard deviations")
+    _add_output(parser)
+
+
+def _adjust(arguments: argparse.Namespace) -> None:
+    from timbre_jax import descriptors
+    from timbre_jax.pipelines.spinvae import preset_files
+    from timbre_jax.synths.interface import Note
+
+    by = amounts(arguments)
+    model = load_model(arguments, "spinvae")
+    (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
+    folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
+    folder.check(2)
+    moved = model.adjust(preset, by, seed=arguments.seed)
+    both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"])])
+    note = Note(**model.config.data.note)
+    sounds = [model.synth.render(params, note) for params in both.params]
+    for name, (before, after) in descriptors.describe(sounds, note.sample_rate, list(by)).items():
+        print(f"{name}: {before:.4g} to {after:.4g}")
+    folder.write(
+        f"{preset.names[0]}, {', '.join(arguments.by)}", both, arguments.note, arguments.velocity
+    )
+
+
+def _map_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bank", metavar="FILE_OR_FOLDER")
+    add_model(parser, DEFAULT_MODEL)
+    parser.add_argument(
+        "--out", required=True, type=expanded_path, help="the folder for map.png and map.csv"
+    )
+
+
+def _map(arguments: argparse.Namespace) -> None:
+    from timbre_jax.data import files, tables
+    from timbre_jax.report import plots
+
+    model = load_model(arguments, "spinvae")
+    presets = model.synth.read(arguments.bank)
+    picture, table = arguments.out / "map.png", arguments.out / "map.csv"
+    files.refuse_overwriting([picture, table], [files.existing(arguments.bank)])
+    places = model.map(presets)
+    with plots.panels(1, size=(11, 8)) as figure:
+        axes, is_labelled = figure.axes[0], len(presets) <= _MOST_LABELLED
+        axes.scatter(*places.T, s=30 if is_labelled else 4)
+        for number, name in enumerate(presets.names if is_labelled else ()):
+            axes.annotate(f" {number + 1} {name}", places[number], fontsize="small")
+        axes.set(xticks=[], yticks=[], title="Presets that lie close sound alike")
+    with tables.writing_rows(table, ["number", "name", "x", "y"]) as write:
+        for number, name in enumerate(presets.names):
+            write([number + 1, name, *places[number].tolist()])
+    files.write_whole(picture, figure.png)
+    print(f"Wrote {picture} and {table}")
+
+
+def _score_morph_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folders", nargs="+", metavar="FOLDER", help="one sound a step, in order of name"
+    )
+    add_model(parser, DEFAULT_MODEL)
+    table_files.add_output(parser)
+
+
+def _score_morph(arguments: argparse.Namespace) -> None:
+    import numpy as np
+
+    from timbre_jax.data import audio, files, parallel
+    from timbre_jax.dsp.resampling import resample
+    from timbre_jax.metrics import morphing
+    from timbre_jax.pipelines.spinvae import attributes
+
+    model = load_model(arguments, "spinvae")
+    rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)
+    header = ["folder", "steps", "nonlinearity", "nonsmoothness", "largest_step_share"]
+    rows = []
+    with parallel.progress_bar(
+        "Scoring", len(arguments.folders), "morphs", show=len(arguments.folders) > 1
+    ) as bar:
+        for folder in arguments.folders:
+            steps = sorted(audio.find_audio([folder]), key=files.in_counting_order)
+            if len({step.parent for step in steps}) > 1:
+                raise InputError(
+                    f"{folder}: holds several folders of sounds; name each morph's own"
+                )
+            if len(steps) < 3:
+                raise InputError(
+                    f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"
+                )
+            sounds = (resample(*audio.read_mono(step), rate) for step in steps)
+            path = (
+                np.array([attributes.of_sound(s, rate, attributes.EVALUATED) for s in sounds])
+                / deviation
+            )
+            errors = morphing.nonlinearity, morphing.nonsmoothness, morphing.largest_step_share
+            rows.append([folder, len(steps), *(float(error(path).mean()) for error in errors)])
+            bar.update()
+    with table_files.writing(arguments, header) as write:
+        for row in rows:
+            write(row)
+
+
+_voice_command = functools.partial(Command, topic="Synthesizer voices")
+
+COMMANDS = (
+    _voice_command(
+        "morph",
+        "Morph between two voices: a bank, a WAV for each step, a page.",
+        'morph A.syx:3 B.syx:"E.PIANO 1" --out=morph',
+        _morph_arguments,
+        _morph,
+    ),
+    _voice_command(
+        "vary", "Make variations of one voice.", "vary A.syx:3 --out=varied", _vary_arguments, _vary
+    ),
+    _voice_command(
+        "adjust",
+        "Move an attribute of one voice, such as its brightness.",
+        "adjust A.syx:3 --by=brightness=1 --out=brighter",
+        _adjust_arguments,
+        _adjust,
+    ),
+    _voice_command(
+        "map", "Draw a bank's voices by their timbre.", "map A.syx --out=map", _map_arguments, _map
+    ),
+    _voice_command(
+        "score-morph",
+        "Score how evenly a morph from any tool moves. Lower is better.",
+        "score-morph morph/ other_tool/",
+        _score_morph_arguments,
+        _score_morph,
+    ),
+)

@@ -1,0 +1,99 @@
+"""The three sets of features by which morphs are scored."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import librosa
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax.data import cache
+from timbre_jax.descriptors import cepstral
+from timbre_jax.descriptors.describing import describe_sound
+from timbre_jax.dsp import pitch
+from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.synths.interface import Note, Synthesizer
+
+JUDGES = {
+    "features": "the paper's 37 features",
+    "mfcc": "MFCC means",
+    "mfcc_other_note": "MFCC means at another note",
+}
+_ATTACK_SECONDS = 0.25
+_FFT_SIZE, _HOP = 1024, 256
+
+
+class Verdict(NamedTuple):
+    """What is measured of each sound. `f0_hz` is 0 where there is no clear pitch."""
+
+    features: Float[np.ndarray, "*sounds 37"]
+    mfcc: Float[np.ndarray, "*sounds 26"]
+    mfcc_other_note: Float[np.ndarray, "*sounds 26"]
+    f0_hz: Float[np.ndarray, "*sounds"]
+    peak: Float[np.ndarray, "*sounds"]
+
+
+def other_note(note: Note) -> Note:
+    """Higher and harder than the note of training. No search listens to it."""
+    return dataclasses.replace(note, pitch=note.pitch + 9, velocity=min(note.velocity + 35, 127))
+
+
+def mfcc_frames(
+    audio: Float[np.ndarray, " samples"], sample_rate: int
+) -> Float[np.ndarray, "frames 13"]:
+    sizes: Any = {"n_mels": cepstral.MEL_BANDS, "n_fft": _FFT_SIZE, "hop_length": _HOP}
+    return librosa.feature.mfcc(y=audio, sr=sample_rate, n_mfcc=cepstral.MFCC_COUNT, **sizes).T
+
+
+def mfcc_means(audio: Float[np.ndarray, " samples"], note: Note) -> Float[np.ndarray, " 26"]:
+    """Means over the first quarter second, and over the rest of the time that the key is held."""
+    frames = mfcc_frames(audio, note.sample_rate)
+    attack, held = (
+        round(s * note.sample_rate / _HOP) for s in (_ATTACK_SECONDS, note.held_seconds)
+    )
+    return np.concatenate([frames[:attack].mean(0), frames[attack : max(held, attack + 1)].mean(0)])
+
+
+def judge_sound(audio: np.ndarray, other_audio: np.ndarray, note: Note) -> Verdict:
+    names = [*attributes.EVALUATED, "pitch_confidence_median"]
+    values = describe_sound(audio, note.sample_rate, names)
+    is_pitched = values.pop("pitch_confidence_median") > pitch.VOICED_CONFIDENCE
+    return Verdict(
+        attributes.on_even_scales(np.array([*values.values()]), attributes.EVALUATED),
+        mfcc_means(audio, note),
+        mfcc_means(other_audio, note),
+        np.array(values["f0_median"] * is_pitched),
+        np.abs(audio).max(),
+    )
+
+
+def stack(verdicts: list[Verdict]) -> Verdict:
+    return Verdict(*map(np.stack, zip(*verdicts, strict=True)))
+
+
+def _judge_presets(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
+    sounds = ((synth.render(p, note), synth.render(p, other_note(note))) for p in params)
+    return np.array([np.hstack(judge_sound(*pair, note)) for pair in sounds], np.float32)
+
+
+def judge_paths(
+    synth: Synthesizer, paths: Int[np.ndarray, "pairs steps p"], note: Note, label: str
+) -> Verdict:
+    """Renders and measures every step, on all cores. Results are cached."""
+    judge = functools.partial(_judge_presets, synth, note)
+    settings = {"judges": attributes.VERSION, **attributes.render_settings(synth, note)}
+
+    def measure(params: np.ndarray, label: str) -> np.ndarray:
+        distinct, places = np.unique(
+            params.reshape(-1, params.shape[-1]), axis=0, return_inverse=True
+        )
+        rows = cache.cached_map(judge, distinct.astype(np.int32), settings, label, "sounds").read()
+        return rows[places].reshape(*params.shape[:-1], -1)
+
+    # The ends go apart, since every method shares them.
+    ends, between = measure(paths[:, [0, -1]], f"{label}'s ends"), measure(paths[:, 1:-1], label)
+    rows = np.concatenate([ends[:, :1], between, ends[:, 1:]], 1).astype(np.float64)
+    widths = [len(attributes.EVALUATED), *[2 * cepstral.MFCC_COUNT] * 2, 1]
+    features, mfcc, other, f0_hz, peak = np.split(rows, np.cumsum(widths), -1)
+    return Verdict(features, mfcc, other, f0_hz[..., 0], peak[..., 0])

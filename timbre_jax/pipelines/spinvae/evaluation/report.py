@@ -1,0 +1,161 @@
+"""The words, tables, plots and sounds of this pipeline's report."""
+
+from typing import Any
+
+import numpy as np
+
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation
+from timbre_jax.metrics import morphing
+from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae.evaluation import judges
+from timbre_jax.pipelines.spinvae.trained import METHODS, TrainedSpinVAE
+from timbre_jax.report import page, plots
+from timbre_jax.synths.interface import Note, Presets
+
+_ERRORS = ("nonlinearity", "nonsmoothness")
+_BASELINES = (
+    "linear moves every parameter in a straight line. blend needs no model: it fades levels and "
+    "switches frequencies. switch plays one end and then the other; it is no morph, yet its ratios "
+    "are low, so read every ratio beside the largest step. crossfade and sinusoidal mix the two "
+    "rendered sounds, and give no preset."
+)
+_PLOTTED = ("brightness", "depth", "temporal_centroid")
+
+
+def describe(
+    results: dict[str, Any],
+    model: TrainedSpinVAE,
+    presets: Presets,
+    paths: dict[str, np.ndarray],
+    verdicts: dict[str, judges.Verdict],
+    note: Note,
+    examples: int,
+) -> Evaluation:
+    sections = [
+        page.Section("Morphs", _morph_tables(results["morphs"]) + [_feature_plot(verdicts)]),
+        page.Section("Reconstruction", [_reconstruction_table(results)]),
+        page.Section("Listen", _examples(model, presets, paths, verdicts, note, examples)),
+    ]
+    limits = [
+        f"It heard each preset at one note only: MIDI {note.pitch}, velocity {note.velocity}, "
+        f"at {note.sample_rate:,} Hz. Morphs are less even far from it.",
+        "The scores come from audio features. No listeners have rated these morphs.",
+    ]
+    return Evaluation(results, sections, _summary(results, model.synth.name), limits)
+
+
+def _summary(results: dict[str, Any], synth: str) -> list[str]:
+    data = results["data"]
+    lines = [
+        held_out.describe_data(data, f"{synth} presets")
+        + f" Of {data['read']:,}, {data['repeated']:,} repeats and {data['silent']:,} silent ones"
+        " were dropped.",
+        f"Exact parameters: {results['accuracy']:.2%} (each one's commonest value: "
+        f"{results['commonest_value_accuracy']:.0%}).",
+    ]
+    for method in [name for name in ("latent", "refined") if name in results["morphs"]]:
+        scores = results["morphs"][method]
+        by_judge = "; ".join(
+            " and ".join(f"{scores[judge][f'{error}_ratio']:.2f}" for error in _ERRORS)
+            + f" on {label}"
+            for judge, label in judges.JUDGES.items()
+        )
+        lines.append(
+            f"Non-linearity and non-smoothness of {method} over linear, "
+            f"{scores['pairs']} pairs: {by_judge}."
+        )
+    return lines
+
+
+def _morph_tables(morphs: dict[str, Any]) -> list[Any]:
+    def ratio(scores: dict[str, Any], error: str) -> str:
+        low, high = scores[f"{error}_interval"]
+        return f"{scores[f'{error}_ratio']:.2f} ({low:.2f}–{high:.2f})"
+
+    blocks: list[Any] = [
+        "Each ratio is a method's mean error over that of linear interpolation on the same pairs, "
+        "for each feature, averaged over features. Lower is better. In brackets: 95% intervals.",
+        _BASELINES,
+    ]
+    for error, title in zip(_ERRORS, ("Non-linearity", "Non-smoothness"), strict=True):
+        rows = [
+            [name, scores["pairs"], *(ratio(scores[judge], error) for judge in judges.JUDGES)]
+            for name, scores in morphs.items()
+            if name != "linear"
+        ]
+        blocks.append(page.Table([title, "Pairs", *judges.JUDGES.values()], rows))
+    header = [
+        "Musicality",
+        "Largest step's share of the way",
+        "Silent steps",
+        "Steps that keep a shared pitch",
+    ]
+    rows = [
+        [
+            name,
+            page.percent(s["largest_step_share"]),
+            s["silent_steps"],
+            page.percent(s["in_tune_share"]) or "no such pairs",
+        ]
+        for name, s in morphs.items()
+    ]
+    return [*blocks, page.Table(header, rows)]
+
+
+def _feature_plot(verdicts: dict[str, judges.Verdict]) -> page.Plot:
+    with plots.panels(1, size=(11, 4.4)) as figure:
+        axes = figure.axes[0]
+        for method in [name for name in ("latent", "refined") if name in verdicts]:
+            errors = morphing.nonlinearity(verdicts[method].features)
+            baseline = morphing.nonlinearity(verdicts["linear"].features[: len(errors)])
+            axes.plot(
+                attributes.EVALUATED, errors.sum(0) / (baseline.sum(0) + 1e-9), "o", label=method
+            )
+        axes.axhline(1, color="grey", label="linear")
+        axes.set(ylabel="non-linearity ratio", ylim=(0, None))
+        axes.tick_params("x", rotation=90, labelsize="small")
+        axes.grid(axis="x", alpha=0.2)
+        axes.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return page.Plot("Non-linearity of each feature", figure.png)
+
+
+def _reconstruction_table(results: dict[str, Any]) -> page.Table:
+    rows = [
+        ["Parameters that come back exactly", f"{results['accuracy']:.3%}"],
+        ["Presets that come back whole", f"{results['exact_preset_share']:.1%}"],
+        ["L1 error of numerical parameters, on a scale of 0 to 1", results["l1_error"]],
+        ["MFCC distance", results["mfcc_distance"]],
+        ["Auditory similarity (our uncalibrated PEMO-Q)", results["auditory_similarity"]],
+    ]
+    return page.Table(["Measure", "Value"], rows)
+
+
+def _examples(
+    model: TrainedSpinVAE,
+    presets: Presets,
+    paths: dict[str, np.ndarray],
+    verdicts: dict[str, judges.Verdict],
+    note: Note,
+    count: int,
+) -> list[Any]:
+    blocks: list[Any] = ["The first pairs of the evaluation, not chosen ones."]
+    for pair in range(min(count, len(paths["linear"]))):
+        start, end = presets.names[2 * pair : 2 * pair + 2]
+        methods = [name for name in METHODS[::-1] if len(paths.get(name, ())) > pair]
+        steps = np.arange(1, paths["linear"].shape[1] + 1)
+        for method in methods:
+            sounds = np.stack([model.synth.render(params, note) for params in paths[method][pair]])
+            labels = [start, *map(str, steps[1:-1]), end]
+            blocks.append(
+                page.clips(f"{start} to {end}: {method}", labels, sounds, note.sample_rate)
+            )
+        curves = {
+            name: {
+                m: (steps, verdicts[m].features[pair, :, attributes.EVALUATED.index(name)])
+                for m in methods
+            }
+            for name in _PLOTTED
+        }
+        blocks.append(page.Plot("Three features along each morph", plots.curves(curves, "step")))
+    return blocks

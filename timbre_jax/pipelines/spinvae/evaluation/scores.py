@@ -1,0 +1,185 @@
+"""Reconstruction and morph scores on held-out presets (sections IV to VI)."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from timbre_jax.data import parallel
+from timbre_jax.dsp.sinusoids import sinusoidal_morph
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation, SavedModel
+from timbre_jax.errors import InputError
+from timbre_jax.metrics import auditory, morphing
+from timbre_jax.pipelines.spinvae import attributes, blending, data, refining
+from timbre_jax.pipelines.spinvae.evaluation import judges, report
+from timbre_jax.pipelines.spinvae.evaluation.judges import Verdict
+from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
+from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
+
+Paths = Int[np.ndarray, "pairs steps parameters"]
+_IN_TUNE_CENTS = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `evaluation`."""
+
+    pairs: int
+    refined_pairs: int
+    baseline_pairs: int
+    steps: int
+    examples: int
+
+
+def evaluate(
+    saved: SavedModel, model: TrainedSpinVAE, split: str, source: data.Settings, settings: Settings
+) -> Evaluation:
+    synth, note = model.synth, source.note
+    presets, described = _held_out(saved, synth, split, source)
+    count = min(settings.pairs, len(presets) // 2)
+    pairs = [(presets[2 * pair], presets[2 * pair + 1]) for pair in range(count)]
+
+    paths = {
+        method: np.stack([model.morph(*pair, settings.steps, method).params for pair in pairs])
+        for method in ("linear", "latent")
+    }
+    ends, positions = paths["linear"][:, [0, -1]], np.linspace(0, 1, settings.steps)
+    if settings.refined_pairs:
+        refine = functools.partial(_refine, synth, note, model.search_settings())
+        seeds = list(paths["latent"][: settings.refined_pairs, None])
+        paths["refined"] = np.concatenate(
+            [*parallel.map_on_cores(refine, seeds, "Refining", "morphs")]
+        )
+    if few := settings.baseline_pairs:
+        paths["blend"] = np.stack(
+            [blending.musical(synth, a, b, positions[:, None]) for a, b in ends[:few]]
+        )
+    verdicts = {
+        name: judges.judge_paths(synth, p, note, f"Judging {name}") for name, p in paths.items()
+    }
+    nearer_end = np.where(positions <= 0.5, 0, -1)
+    verdicts["switch"] = Verdict(*(values[:, nearer_end] for values in verdicts["linear"]))
+    if few:
+        verdicts |= _waveform_baselines(synth, note, ends[:few], positions, verdicts["linear"])
+
+    deviation = model.deviation(attributes.EVALUATED)
+    morphs = {
+        name: _score(verdict, verdicts["linear"], deviation) for name, verdict in verdicts.items()
+    }
+    results = {
+        **_reconstruction(model, presets, note),
+        **{
+            name: morphs["latent"]["features"][name]
+            for name in ("nonlinearity_ratio", "nonsmoothness_ratio")
+        },
+        "morphs": morphs,
+        "data": described,
+    }
+    return report.describe(results, model, presets, paths, verdicts, note, settings.examples)
+
+
+def _held_out(
+    saved: SavedModel, synth: Synthesizer, split: str, settings: data.Settings
+) -> tuple[Presets, dict[str, Any]]:
+    """The split of the training data; of any other data, all of it."""
+    corpus = data.load_corpus(synth, settings)
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    if split != "other":
+        rows = getattr(corpus.split(settings), split)
+    else:
+        rows = np.random.default_rng(settings.split_seed).permutation(len(corpus.presets))
+    if len(rows) < 2:
+        raise InputError(f"{settings.path}: needs at least two different, audible presets")
+    return corpus.presets[rows], held_out.record(saved, split, len(rows)) | corpus.counts
+
+
+def _refine(synth: Synthesizer, note: Note, settings: refining.Settings, paths: Paths) -> Paths:
+    return np.stack([refining.refine(synth, path, note, settings, seed=0) for path in paths])
+
+
+def _waveform_baselines(
+    synth: Synthesizer, note: Note, ends: Paths, positions: np.ndarray, linear: Verdict
+) -> dict[str, Verdict]:
+    """Morphs of the two rendered sounds, which give no preset. The ends are the real ones."""
+    verdicts = {}
+    for name in ("crossfade", "sinusoidal"):
+        judge = functools.partial(_judge_waveforms, synth, note, name, positions[1:-1])
+        inner = judges.stack(
+            [*parallel.map_on_cores(judge, list(ends[:, None]), f"Judging {name}", "morphs")]
+        )
+        outer = [values[: len(ends)] for values in linear]
+        parts = [
+            np.concatenate([o[:, :1], i, o[:, -1:]], 1) for o, i in zip(outer, inner, strict=True)
+        ]
+        verdicts[name] = Verdict(*parts)
+    return verdicts
+
+
+def _judge_waveforms(
+    synth: Synthesizer, note: Note, name: str, positions: np.ndarray, ends: Paths
+) -> Verdict:
+    def morph(played: Note) -> np.ndarray:
+        start, end = (synth.render(preset, played) for preset in ends[0])
+        if name == "crossfade":
+            return start + positions[:, None] * (end - start)
+        return sinusoidal_morph(start, end, positions, played.sample_rate)
+
+    steps = zip(morph(note), morph(judges.other_note(note)), strict=True)
+    return judges.stack([judges.judge_sound(*sounds, note) for sounds in steps])
+
+
+def _score(verdict: Verdict, linear: Verdict, deviation: np.ndarray) -> dict[str, Any]:
+    pairs = len(verdict.peak)
+    scores: dict[str, Any] = {"pairs": pairs}
+    for judge in judges.JUDGES:
+        scores[judge] = {}
+        for error in (morphing.nonlinearity, morphing.nonsmoothness):
+            ours, baseline = (error(getattr(v, judge)[:pairs]) for v in (verdict, linear))
+            ratio = morphing.error_ratio(ours, baseline)
+            scores[judge][f"{error.__name__}_ratio"] = ratio.value
+            scores[judge][f"{error.__name__}_interval"] = [ratio.low, ratio.high]
+    cents = np.abs(1200 * np.log2((verdict.f0_hz + 1e-3) / (verdict.f0_hz[:, :1] + 1e-3)))
+    shares_pitch = (verdict.f0_hz[:, 0] > 0) & (cents[:, -1] <= _IN_TUNE_CENTS)
+    in_tune = cents[shares_pitch, 1:-1] <= _IN_TUNE_CENTS
+    return scores | {
+        "largest_step_share": float(
+            morphing.largest_step_share(verdict.features / deviation).mean()
+        ),
+        "silent_steps": int((verdict.peak[:, 1:-1] < SILENT_PEAK).sum()),
+        "in_tune_share": float(in_tune.mean()) if in_tune.size else None,
+    }
+
+
+def _reconstruction(model: TrainedSpinVAE, presets: Presets, note: Note) -> dict[str, float]:
+    synth = model.synth
+    original, rebuilt = presets.params, model.reconstruct(presets).params
+    is_wrong = (original != rebuilt)[:, synth.modelled]
+    numerical = synth.is_kind(Kind.NUMERICAL)
+    changed = np.stack([original, rebuilt], 1)[is_wrong.any(1)]
+    batches = [changed[first : first + 64] for first in range(0, len(changed), 64)]
+    compare = functools.partial(_distances, synth, note)
+    compared = [np.zeros((0, 2)), *parallel.map_on_cores(compare, batches, "Comparing", "presets")]
+    mfcc_distance, dissimilarity = np.concatenate(compared).sum(0) / len(original)
+    commonest = [np.bincount(column).max() for column in original[:, synth.modelled].T]
+    return {
+        "accuracy": float(1 - is_wrong.mean()),
+        "exact_preset_share": float(1 - is_wrong.any(1).mean()),
+        "commonest_value_accuracy": float(np.mean(commonest) / len(original)),
+        "l1_error": float((np.abs(original - rebuilt) / (synth.sizes - 1))[:, numerical].mean()),
+        "mfcc_distance": float(mfcc_distance),
+        "auditory_similarity": float(1 - dissimilarity),
+    }
+
+
+def _distances(synth: Synthesizer, note: Note, pairs: Paths) -> np.ndarray:
+    """For each pair: the distance of 13 MFCCs, averaged over frames, and 1 less the similarity."""
+    rows = []
+    for pair in pairs:
+        played = [synth.render(preset, note) for preset in pair]
+        first, second = (judges.mfcc_frames(sound, note.sample_rate) for sound in played)
+        similarity = auditory.similarity(played[0], played[1], note.sample_rate)
+        rows.append((np.linalg.norm(first - second, axis=-1).mean(), 1 - similarity))
+    return np.array(rows)

@@ -1,0 +1,109 @@
+"""The words, tables, plots and sounds of this pipeline's report."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation
+from timbre_jax.pipelines.vq_timbre.evaluation import classifiers
+from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
+from timbre_jax.report import page, plots
+
+_JUDGES = {"network": "a network on mel levels", "mfcc": "nearest neighbours on MFCCs"}
+_SCORES = {
+    "log_spectral_distance": "Log-spectral distance of reconstructions (log10 power)",
+    "dtw_f0": "DTW distance of f0",
+    "dtw_loudness": "DTW distance of loudness",
+    "in_tune_share": "Voiced frames within 50 cents, by our own tracker",
+    "loudness_error_db": "Loudness error (dB)",
+    "codes_used_share": "Share of the codes in use",
+    "perplexity": "Perplexity",
+    "codes_kept_after_20_db": "Codes that a gain change of 20 dB leaves the same",
+}
+_SHARES = ("in_tune_share", "codes_used_share", "codes_kept_after_20_db")
+
+
+class Ramp(NamedTuple):
+    audio: np.ndarray
+    seconds: np.ndarray
+    wanted: np.ndarray
+    obtained: np.ndarray
+    spearman: float
+
+
+def describe(
+    results: dict[str, Any],
+    model: TrainedVQTimbre,
+    rebuilt: list[tuple[np.ndarray, np.ndarray]],
+    transfers: list[tuple[str, np.ndarray, np.ndarray]],
+    ramps: dict[str, Ramp],
+) -> Evaluation:
+    rows = [
+        (label, page.percent(results[key]) if key in _SHARES else results[key])
+        for key, label in _SCORES.items()
+        if key in results
+    ]
+    rate, labels = model.sample_rate, ["Input", "Output"]
+    heard = [
+        page.clips(name, labels, np.stack(pair), classifiers.SAMPLE_RATE)
+        for name, *pair in transfers
+    ]
+    heard += [page.clips("Reconstruction", labels, np.stack(pair), rate) for pair in rebuilt]
+    sections = [page.Section("Scores", [page.Table(["Measure", "Value"], rows), *_judged(results)])]
+    if ramps:
+        lines = {
+            name: {"Result": (ramp.seconds, ramp.obtained), "Target": (ramp.seconds, ramp.wanted)}
+            for name, ramp in ramps.items()
+        }
+        played = np.stack([ramp.audio for ramp in ramps.values()])
+        plot = page.Plot("Targets and results", plots.curves(lines, "seconds"))
+        sections.append(
+            page.Section("Following a ramp", [plot, page.clips("Ramps", list(ramps), played, rate)])
+        )
+    limits = [
+        f"It plays one voice, up to {rate // 2:,} Hz. Chords and noisy rooms confuse its pitch.",
+        "The scores come from classifiers and signal measures. No listeners have rated it.",
+    ]
+    return Evaluation(
+        results, [*sections, page.Section("Listen", heard)], _summary(results), limits
+    )
+
+
+def _judged(results: dict[str, Any]) -> list[Any]:
+    if "classifiers" not in results:
+        return [
+            "No classifier was trained. For one, set data.path to a folder with a subfolder for "
+            "each instrument, and data.instrument to this model's."
+        ]
+    scores = results["classifiers"]
+    rows = [
+        (source, *(page.percent(scores[judge]["by_source"][source]) for judge in _JUDGES))
+        for source in scores["network"]["by_source"]
+    ]
+    return ["Frames classed as the target:", page.Table(["Source", *_JUDGES.values()], rows)]
+
+
+def _summary(results: dict[str, Any]) -> list[str]:
+    lines = [
+        held_out.describe_data(results["data"], "excerpts"),
+        f"Log-spectral distance of reconstructions: {results['log_spectral_distance']:.2f}.",
+        f"Transfers from {results['data']['sources']}: {results['in_tune_share'] or 0:.1%} of "
+        "voiced frames in tune by our own tracker; loudness off by "
+        f"{results['loudness_error_db']:.1f} dB.",
+    ]
+    for judge, score in results.get("classifiers", {}).items():
+        moved = score["transfer_accuracy_in_range"]
+        in_range = "" if moved is None else f"with octave=auto: {moved:.1%}; "
+        lines.append(
+            f"Classed as the target by {_JUDGES[judge]}: {score['transfer_accuracy']:.1%} of "
+            f"frames ({in_range}untouched: "
+            f"{score['unchanged_accuracy']:.1%}). It tells "
+            f"{score['instruments']} instruments apart in {score['accuracy']:.1%} of held-out ones."
+        )
+    if "ramp_spearman" in results:
+        lines.append(
+            f"Codes in use: {results['codes_used_share']:.0%}. A centroid ramp is followed with "
+            f"Spearman {results['ramp_spearman']['spectral_centroid']:.3f}."
+        )
+    return lines

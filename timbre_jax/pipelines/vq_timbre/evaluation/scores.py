@@ -1,0 +1,219 @@
+"""Reconstruction, transfer and descriptor control on held-out sounds (sections 4.5 and 5)."""
+
+import collections
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.stats
+
+from timbre_jax import descriptors
+from timbre_jax.data import features, parallel, sounds
+from timbre_jax.dsp import gains, melody
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine import held_out
+from timbre_jax.engine.plan import Evaluation, SavedModel
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.metrics import sounds as distances
+from timbre_jax.pipelines.vq_timbre import data
+from timbre_jax.pipelines.vq_timbre.analysis import Framing
+from timbre_jax.pipelines.vq_timbre.evaluation import classifiers, report
+from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
+
+_RATE = classifiers.SAMPLE_RATE
+_HOP = 512
+_IN_TUNE_CENTS = 50
+_PHRASE_SOUNDS = 8
+_RAMP_SECONDS = 4.0
+_LEAST_SOUNDS = 10  # Of an instrument, for it to be a class.
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `evaluation`."""
+
+    sounds: int
+    seconds: float
+    classifier_sounds: int
+    classifier_epochs: int
+    examples: int
+
+
+def evaluate(
+    saved: SavedModel, model: TrainedVQTimbre, split: str, source: data.Settings, settings: Settings
+) -> Evaluation:
+    corpus = data.load_corpus(source)
+    split = held_out.name_split(saved, corpus.fingerprint, split)
+    own = _excerpts(corpus.parts.get(split, corpus.whole), source.framing, settings)
+    rebuilt = [model.transfer(sound, model.sample_rate) for sound in own]
+    results: dict[str, Any] = {
+        "data": held_out.record(saved, split, len(own)),
+        "log_spectral_distance": _mean(map(distances.log_spectral_distance, own, rebuilt)),
+    }
+
+    training, testing = _by_instrument(
+        corpus, source, settings.classifier_sounds, "test" if split == "other" else split
+    )
+    others = [sound for sound in testing if sound.instrument != corpus.instrument]
+    results["data"]["sources"] = "other instruments" if others else "generated notes"
+    sources = _read(others or sounds.generated_notes(min(settings.sounds, 40)), settings)
+    with parallel.progress_bar("Transferring", len(sources), "sounds") as bar:
+        outputs, in_range = [], []
+        for _, audio in sources:
+            outputs.append(model.transfer(audio, _RATE))
+            if model.is_harmonic:  # Else the pitch is tied to the codes.
+                in_range.append(model.transfer(audio, _RATE, octave="auto"))
+            bar.update()
+    inputs = [audio for _, audio in sources]
+    results |= _following(inputs, outputs)
+    if others and settings.classifier_epochs:
+        judges = classifiers.Judges(training, settings.classifier_epochs)
+        results["classifiers"] = _classified(
+            judges, testing, corpus.instrument, sources, outputs, in_range
+        )
+        results["transfer_accuracy"] = results["classifiers"]["network"]["transfer_accuracy"]
+
+    ramps = {}
+    if model.network.codebook_size:
+        results |= _code_use(model, own, inputs)
+        ramps = {
+            name: _ramp(model, name) for name in ("spectral_centroid", "spectral_spread", "f0")
+        }
+        results["ramp_spearman"] = {name: ramp.spearman for name, ramp in ramps.items()}
+    shown = settings.examples
+    transfers = [(s.name, a, b) for (s, a), b in zip(sources[:shown], outputs, strict=False)]
+    pairs = list(zip(own[:shown], rebuilt, strict=False))
+    return report.describe(results, model, pairs, transfers, ramps)
+
+
+def _mean(values: Any) -> float | None:
+    listed = list(values)
+    return float(np.mean(listed)) if listed else None
+
+
+def _excerpts(part: features.Joined, framing: Framing, settings: Settings) -> list[np.ndarray]:
+    hop = framing.hop
+    most = round(settings.seconds * framing.sample_rate / hop)
+    places = [
+        (sound, first, min(first + most, stop))
+        for sound, start, stop in part.spans
+        for first in range(start, stop, most)
+    ]
+    return [part.features.read(*place)[:, :hop].ravel() for place in places[: settings.sounds]]
+
+
+def _by_instrument(
+    corpus: data.Corpus, source: data.Settings, most: int, split: str
+) -> list[list[sounds.Sound]]:
+    """The classifier's training and held-out sounds, if the data has other instruments."""
+    sizes = collections.Counter(sound.instrument for sound in corpus.everything)
+    known = [s for s in corpus.everything if s.instrument and sizes[s.instrument] >= _LEAST_SOUNDS]
+    if corpus.instrument not in {sound.instrument for sound in known}:
+        return [[], []]
+    parts = data.split_of(known, source)
+    chosen: list[list[sounds.Sound]] = [[], []]
+    for kept, rows in zip(chosen, (parts.train, getattr(parts, split)), strict=True):
+        taken: collections.Counter[str] = collections.Counter()
+        for sound in (known[row] for row in rows):
+            taken[sound.instrument] += 1
+            kept += [sound] * (taken[sound.instrument] <= most)
+    return chosen
+
+
+def _read(chosen: list[sounds.Sound], settings: Settings) -> list[tuple[sounds.Sound, np.ndarray]]:
+    read: list[tuple[sounds.Sound, np.ndarray]] = []
+    for sound in chosen:
+        if len(read) == settings.sounds:
+            break
+        try:
+            audio, rate = sound.read()
+        except InputError as error:
+            warnings.warn(f"skipped {error}", InputWarning, stacklevel=2)
+            continue
+        read.append((sound, resample(audio[: round(settings.seconds * rate)], rate, _RATE)))
+    return read
+
+
+def _following(inputs: list[np.ndarray], outputs: list[np.ndarray]) -> dict[str, float | None]:
+    """How well transfers keep pitch and loudness, over the frames where the input is heard."""
+    pitches, levels, in_tune = [], [], []
+    for pair in zip(inputs, outputs, strict=True):
+        before, after = (melody.follow(audio, _RATE, _HOP) for audio in pair)
+        both = 20 * np.log10([gains.envelope(audio, _HOP) + 1e-6 for audio in pair])
+        is_heard = both[0] > both[0].max() - 40
+        is_voiced = is_heard & (before.voicing > 0.5)
+        cents = abs(1200 * np.log2(after.f0_hz / before.f0_hz))
+        in_tune += list(((cents <= _IN_TUNE_CENTS) & (after.voicing > 0.5))[is_voiced])
+        pitches.append(np.stack([before.f0_hz, after.f0_hz])[:, is_voiced])
+        levels.append(both[:, is_heard])
+    return {
+        "dtw_f0": _dtw_of_phrases(pitches),
+        "dtw_loudness": _dtw_of_phrases(levels),
+        "in_tune_share": _mean(in_tune),
+        "loudness_error_db": _mean(abs(np.diff(np.hstack(levels), axis=0)[0])),
+    }
+
+
+def _dtw_of_phrases(curves: list[np.ndarray]) -> float | None:
+    """Joins sounds into phrases: scaled to unit range, one steady note would be all noise."""
+    starts = range(0, len(curves), _PHRASE_SOUNDS)
+    phrases = [np.hstack(curves[first : first + _PHRASE_SOUNDS]) for first in starts]
+    return _mean(distances.dtw_distance(*phrase) for phrase in phrases if phrase.size)
+
+
+def _classified(
+    judges: classifiers.Judges,
+    testing: list[sounds.Sound],
+    target: str,
+    sources: list[tuple[sounds.Sound, np.ndarray]],
+    outputs: list[np.ndarray],
+    in_range: list[np.ndarray],
+) -> dict[str, Any]:
+    """The frames that count are those where the source is heard."""
+    kept = [classifiers.audible_frames(audio) for _, audio in sources]
+    origins = np.repeat([sound.instrument for sound, _ in sources], list(map(np.sum, kept)))
+    before, after, moved = (
+        judges.classify(np.concatenate(list(map(classifiers.describe, audios, kept))))
+        if audios
+        else {}
+        for audios in ([audio for _, audio in sources], outputs, in_range)
+    )
+    accuracy = judges.accuracy(testing)
+    return {
+        name: {
+            "instruments": len(judges.instruments),
+            "accuracy": accuracy[name],
+            "transfer_accuracy": float(np.mean(after[name] == target)),
+            "transfer_accuracy_in_range": float(np.mean(moved[name] == target)) if moved else None,
+            "unchanged_accuracy": float(np.mean(before[name] == target)),
+            "by_source": {
+                str(origin): float(np.mean(after[name][origins == origin] == target))
+                for origin in np.unique(origins)
+            },
+        }
+        for name in classifiers.NAMES
+    }
+
+
+def _code_use(model: TrainedVQTimbre, own: list[np.ndarray], others: list[np.ndarray]) -> Any:
+    used = np.concatenate([model.codes(audio, model.sample_rate) for audio in own])
+    shares = np.bincount(used, minlength=model.network.codebook_size) / len(used)
+    same = [model.codes(audio, _RATE) == model.codes(audio / 10, _RATE) for audio in others]
+    return {
+        "codes_used_share": float(np.mean(shares > 0)),
+        "perplexity": float(np.exp(scipy.stats.entropy(shares))),
+        "codes_kept_after_20_db": float(np.concatenate(same).mean()),
+    }
+
+
+def _ramp(model: TrainedVQTimbre, name: str) -> report.Ramp:
+    """Follows a straight line across what the codes offer, but for their outer twentieths."""
+    is_given = name == "f0" and model.is_harmonic
+    ends = [110.0, 440.0] if is_given else np.nanpercentile(model.descriptor_map(name), (5, 95))
+    audio = model.follow(name, ends, _RAMP_SECONDS)
+    seconds, obtained = descriptors.curves(audio, model.sample_rate, name)[name]
+    wanted = np.interp(seconds, (0, _RAMP_SECONDS), ends)
+    is_flat = not np.ptp(wanted) or not np.ptp(obtained)
+    spearman = 0.0 if is_flat else float(scipy.stats.spearmanr(wanted, obtained).statistic)
+    return report.Ramp(audio, seconds, wanted, obtained, spearman)
