@@ -97,6 +97,7 @@ def test_the_help_fits_a_terminal_and_the_docs_name_every_command(run, capsys):
         ("train --config=spinvae:quick --config.data.synth=vital", "vita", "vital"),
     ],
 )
+@pytest.mark.slow
 def test_a_missing_extra_gets_the_line_that_installs_it(words, module, extra, tmp_path):
     script = f"import sys; sys.modules[{module!r}] = None; import timbre_jax.__main__"
     command = [sys.executable, "-c", script, *words.split()]
@@ -105,6 +106,7 @@ def test_a_missing_extra_gets_the_line_that_installs_it(words, module, extra, tm
     assert result.stderr.endswith(f'{sys.executable} -m pip install "timbre-jax[{extra}]"\n')
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_no_noise_and_then_named(tmp_path):
     soundfile.write(tmp_path / "a.wav", tone(220), 16_000)
     blocked = {"TIMBRE_JAX_CACHE": str(tmp_path / "a.wav" / "cache")}

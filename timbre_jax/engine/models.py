@@ -52,9 +52,14 @@ def _apply(network: nn.Module, method: str, rank: int, params: Params, *inputs: 
     return jax.tree.map(lambda values: values.reshape(batch + values.shape[1:]), outputs)
 
 
-def require_fit(saved: SavedModel, initialize: Any) -> None:
-    """Raises unless the stored weights have the shapes that `initialize` makes."""
-    if mismatch := _first_mismatch(jax.eval_shape(initialize, jax.random.key(0)), saved.params):
+@functools.lru_cache(16)
+def _shapes(initialize: Any, *arguments: Any) -> Params:
+    return jax.eval_shape(functools.partial(initialize, *arguments), jax.random.key(0))
+
+
+def require_fit(saved: SavedModel, initialize: Any, *arguments: Any) -> None:
+    """Raises unless the stored weights have the shapes that `initialize(*arguments, key)` makes."""
+    if mismatch := _first_mismatch(_shapes(initialize, *arguments), saved.params):
         cause = "its encoder's code has changed" if saved.config.model.get("encoder") else ""
         raise InputError(
             f"{cause or 'the model is damaged'}: its weights do not fit its settings ({mismatch})"

@@ -215,7 +215,10 @@ def test_fine_tuning_keeps_the_shipped_models_accuracy_and_says_so(tmp_path, run
 
 @pytest.mark.slow
 def test_a_launcher_takes_a_flag_file_and_jaxs_flags(tmp_path):
-    flags = [*tiny_flags("jnd", {"optimizer.learning_rate": 1e9}), f"--workdir={tmp_path / 'run'}"]
+    flags = [
+        *tiny_flags("descriptor_vae", {"optimizer.learning_rate": 1e9}),
+        f"--workdir={tmp_path / 'run'}",
+    ]
     (tmp_path / "flags").write_text("\n".join(["# A run that diverges.", *flags, "--noevaluate"]))
 
     def errors(*words):

@@ -3,6 +3,7 @@ import hashlib
 import http.server
 import json
 import re
+import shlex
 import tempfile
 import threading
 import zipfile
@@ -29,7 +30,10 @@ def test_an_export_has_the_same_weights_a_card_and_no_local_path(pipeline, tmp_p
     jax.tree.map(np.testing.assert_array_equal, open_saved(out).params, open_saved(folder).params)
     card = timbre_jax.load(out).card
     assert "By me" in card
-    flags = re.findall(r"--config\.([\w.]+)=([^'\s]+)", card)
+    flags = [
+        word.removeprefix("--config.").split("=", 1)
+        for word in shlex.split(re.search("timbre-jax .*", card)[0])[3:]
+    ]
     assert timbre_jax.load_config(pipeline, dict(flags)) == timbre_jax.load(out).config
     with zipfile.ZipFile(out) as archive:
         everything = b"".join(map(archive.read, archive.namelist()))

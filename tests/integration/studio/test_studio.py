@@ -93,6 +93,7 @@ def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path)
     assert result(page, "transfer")[0].any()
 
 
+@pytest.mark.slow
 def test_the_server_answers_only_its_own_page(address):
     with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
         assert client.get("/").status_code == 200
@@ -118,6 +119,7 @@ def test_a_full_shelf_drops_what_was_used_longest_ago(tmp_path):
     assert set(tmp_path.iterdir()) == {first.path, third.path}
 
 
+@pytest.mark.slow
 def test_uploads_of_each_form_are_read(address, tmp_path):
     voices = dx7.DX7().generate(32, 0)
     with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:

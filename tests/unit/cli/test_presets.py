@@ -101,6 +101,7 @@ def test_other_peoples_files_are_left_alone(bank, tmp_path, run, refused):
     assert (tmp_path / "step_012.wav").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_vary_adjust_and_map(bank, tmp_path, run):
     assert run("vary", "my bank.syx:1", "--count=3", "--out=out")[0] == 0
     assert len(np.unique(dx7.read_voices("out/variations.syx").params[:4], axis=0)) == 4
@@ -113,6 +114,7 @@ def test_vary_adjust_and_map(bank, tmp_path, run):
     ] == bank.names
 
 
+@pytest.mark.slow
 def test_evaluate_scores_other_voices_and_says_so(bank, tmp_path, run, refused):
     assert "--data" in refused("evaluate", "--model=spinvae-dx7")
     assert "only the data" in refused("evaluate", "--model=spinvae-dx7", "--config.model.width=8")

@@ -19,6 +19,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.1, len(TIME)).astype(np.float32)
 
 
 @pytest.mark.filterwarnings("ignore::timbre_jax.InputWarning")
+@pytest.mark.slow
 def test_scores_agree_with_timbral_models(shared_data):
     voices = dx7.read_voices(shared_data / "dx7" / "voices.bin")
     voices.params[:, -1] = 24

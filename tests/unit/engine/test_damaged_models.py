@@ -62,6 +62,7 @@ def test_changed_bytes_of_a_file(tmp_path_factory, edits):
 
 @hypothesis.settings(max_examples=80)
 @hypothesis.given(st.integers(0, 99), st.none() | EDITS)
+@pytest.mark.slow
 def test_changed_or_lost_files_of_a_work_directory(tmp_path_factory, number, edits):
     contents, folder = members("jnd-1-workdir.zip"), tmp_path_factory.mktemp("fuzzed")
     name = sorted(name for name in contents if "optimizer" not in name)
@@ -77,6 +78,7 @@ def test_changed_or_lost_files_of_a_work_directory(tmp_path_factory, number, edi
 @pytest.mark.parametrize("pipeline", USES)
 @hypothesis.settings(max_examples=25)
 @hypothesis.given(data=st.data())
+@pytest.mark.slow
 def test_any_value_anywhere_in_the_manifest(tmp_path_factory, pipeline, data):
     contents = members(f"{pipeline}-1.timbre")
     manifest = json.loads(contents["model.json"])

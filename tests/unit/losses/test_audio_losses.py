@@ -31,7 +31,9 @@ def test_the_spectrogram_loss_agrees_with_librosa():
         padded = np.pad(pair, ((0, 0), (3 * size // 8,) * 2))
         a, b = abs(librosa.stft(padded, n_fft=size, hop_length=size // 4, center=False))
         expected += abs(a - b).mean()
-    np.testing.assert_allclose(losses.multiscale_spectrogram_loss(*pair), expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        jax.jit(losses.multiscale_spectrogram_loss)(*pair), expected, rtol=1e-4
+    )
     assert np.isfinite(jax.grad(losses.multiscale_spectrogram_loss)(0 * pair[0], pair[1])).all()
 
 

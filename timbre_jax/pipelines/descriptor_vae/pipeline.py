@@ -54,7 +54,7 @@ def plan(config: ConfigDict) -> Plan:
 
 def restore(saved: SavedModel) -> TrainedDescriptorVAE:
     network = build_network(saved.config)
-    models.require_fit(saved, network.initialize)
+    models.require_fit(saved, type(network).initialize, network)
     return TrainedDescriptorVAE(saved, network)
 
 

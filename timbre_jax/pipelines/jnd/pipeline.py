@@ -28,7 +28,7 @@ def plan(config: ConfigDict) -> Plan:
 
 def restore(saved: SavedModel) -> TrainedDistance:
     network = paper.DeepFeatureDistance(tuple(saved.config.model.channels))
-    models.require_fit(saved, network.initialize)
+    models.require_fit(saved, type(network).initialize, network)
     return TrainedDistance(saved, network)
 
 

@@ -88,7 +88,7 @@ def _pretraining(
 
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
     network = build_network(saved.config, len(saved.statistics["words"]))
-    models.require_fit(saved, network.initialize)
+    models.require_fit(saved, type(network).initialize, network)
     return TrainedPerceptualVAE(saved, network)
 
 

@@ -104,7 +104,7 @@ def plan(config: ConfigDict) -> Plan:
 def restore(saved: SavedModel) -> TrainedSpinVAE:
     synth = get_synthesizer(saved.config.data.synth)
     network = build_network(saved.config, synth)
-    models.require_fit(saved, network.initialize)
+    models.require_fit(saved, type(network).initialize, network)
     return TrainedSpinVAE(saved, network, synth)
 
 

@@ -41,6 +41,7 @@ class Tokenizer:
         self, synth: Synthesizer, by_group: bool, tuning_as_categories: bool, fade_curve: float
     ):
         parameters = [p for p in synth.parameters if p.kind is not Kind.CARRIED]
+        self._identity = tuple(parameters), by_group, tuning_as_categories, fade_curve
         self.sizes = np.array([p.size for p in parameters])
         is_categorical = np.array(
             [p.kind is Kind.CATEGORICAL or (p.tunes and tuning_as_categories) for p in parameters]
@@ -69,6 +70,13 @@ class Tokenizer:
             tokens, np.where(is_categorical, self.sizes, 3 * COMPONENTS)
         )
         self._unsort = np.argsort(np.concatenate([self.numerical, *self.categorical]))
+
+    # By value, so that networks built alike share their compiled code.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tokenizer) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     @staticmethod
     def _slots(tokens: list[list[int]], widths: np.ndarray) -> tuple[int, np.ndarray]:

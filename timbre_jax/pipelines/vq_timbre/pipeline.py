@@ -75,9 +75,7 @@ def restore(saved: SavedModel) -> TrainedVQTimbre:
     if not 0 < low <= middle <= high < config.data.sample_rate:
         raise ValueError("the range of pitches is impossible")
     network = build_network(config, (low, high))
-    models.require_fit(
-        saved, functools.partial(codebook.initialize, network, config.model.restart_after)
-    )
+    models.require_fit(saved, codebook.initialize, network, config.model.restart_after)
     return TrainedVQTimbre(saved, network, middle)
 
 

@@ -53,6 +53,7 @@ def test_linear_rounds_a_straight_line(model):
     np.testing.assert_array_equal(model.morph(VOICES[0], VOICES[1], 5, "linear").params, expected)
 
 
+@pytest.mark.slow
 def test_refined_is_more_even_than_linear_audible_and_in_tune(model):
     pairs = [(VOICES[a], VOICES[b]) for a, b in ((0, 2), (4, 5), (7, 11), (9, 12))]
     refined = [model.morph(*pair) for pair in pairs]
@@ -108,6 +109,7 @@ def test_variations_stray_further_with_the_amount(model):
 
 
 @pytest.mark.parametrize("amount", [-0.5, 1])
+@pytest.mark.slow
 def test_adjusting_brightness_keeps_the_pitch(model, amount):
     both = VOICES.concatenate([VOICES[2], model.adjust(VOICES[2], {"brightness": amount})])
     values = descriptors.describe(dx7.render(both), 16_000, ["brightness", "f0_median"])
