@@ -45,6 +45,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/descriptor_agreement.py $(DATA)
 	$(BIN)/python benchmarks/pitch.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/morph_speed.py
+	$(BIN)/python benchmarks/morph_leap.py $(DATA)/dx7/voices.bin
 	$(BIN)/python benchmarks/adjusting.py
 	$(BIN)/python benchmarks/embedding.py $(DATA)/dissimilarity
 	$(BIN)/python benchmarks/note_trackers.py $(DATA)/orchestra

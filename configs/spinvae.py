@@ -79,15 +79,10 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     config.morph = dict(  # The search of method="refined".
         effort=1.0,
-        presets_per_step=60,  # Rendered for each step between the ends, times the effort.
+        candidates_per_step=180,  # Presets heard for each step between the ends, times the effort.
         presets_per_round=16,
-        guesses_per_preset=24,  # Proposals screened for each one that is rendered.
-        alignments=1,  # Rewirings of the two ends that are searched too.
-        shortlist=12,  # Candidates for each step when the path is chosen.
-        smoothness=0.3,  # The cost of bends, beside that of leaving the straight line.
-        evenness=0.5,  # The cost of long steps.
-        balance_weight=0.5,
-        loudness_weight=3.0,
+        rewirings=10,  # Forms of the two ends, from the synthesizer's `align`, to start from.
+        shortlist=12,  # The best presets for each step, from which new ones are made.
     )
     config.evaluation = dict(pairs=500, refined_pairs=16, baseline_pairs=16, steps=9, examples=3)
     config.sweep = dict(over=(), trials=0, rank_by="nonlinearity_ratio", maximize=False)

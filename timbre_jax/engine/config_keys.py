@@ -45,8 +45,7 @@ class Config(ConfigDict):
     def __getitem__(self, name: str) -> Any:
         if name in self or not (earlier := self._earlier(name)):
             return super().__getitem__(name)
-        value = self._root[earlier.keys[0]] if earlier.keys else None
-        return next((old for old, new in (earlier.values or {}).items() if new == value), value)
+        return earlier.read(self._root)
 
     def __setitem__(self, name: str, value: Any) -> None:
         key = f"{self._prefix}{name}"

@@ -17,10 +17,25 @@ DESIGN = "model.design"
 
 
 class Renamed(NamedTuple):
-    """The keys that took an earlier key's place, and its values if they changed too."""
+    """What took an earlier key's place.
+
+    Attributes:
+        keys: The present keys. With none, setting it has no effect, and it reads as `last_value`.
+        values: The present value for each earlier one, if they changed too.
+        scale: How many of the present key's units make one of its own.
+    """
 
     keys: tuple[str, ...]
     values: Mapping[Any, str] | None = None
+    scale: int = 1
+    last_value: Any = None
+
+    def read(self, config: Any) -> Any:
+        if not self.keys:
+            return self.last_value
+        value = config[self.keys[0]]
+        earlier = next((old for old, new in (self.values or {}).items() if new == value), value)
+        return earlier // self.scale if self.scale != 1 else earlier
 
 
 def _weights(*terms: str) -> dict[str, Renamed]:
@@ -28,7 +43,17 @@ def _weights(*terms: str) -> dict[str, Renamed]:
 
 
 RENAMED = {
-    "spinvae": {"data.held_out_share": Renamed(("data.validation_share", "data.test_share"))},
+    "spinvae": {
+        "data.held_out_share": Renamed(("data.validation_share", "data.test_share")),
+        "morph.presets_per_step": Renamed(("morph.candidates_per_step",), scale=3),
+        "morph.alignments": Renamed(("morph.rewirings",), scale=10),
+        # These tuned a search for Eq. 7 and 8, which a switch from one end to the other satisfies.
+        "morph.guesses_per_preset": Renamed((), last_value=24),
+        "morph.smoothness": Renamed((), last_value=0.3),
+        "morph.evenness": Renamed((), last_value=0.5),
+        "morph.balance_weight": Renamed((), last_value=0.5),
+        "morph.loudness_weight": Renamed((), last_value=3.0),
+    },
     "perceptual_vae": {
         "data.window": Renamed(("data.window_shape",)),
         "model.context": Renamed((DESIGN,), {True: "default", False: "paper"}),
@@ -48,7 +73,7 @@ RENAMED = {
     "xamrt": {
         "grains.cut": Renamed((DESIGN,), {"onsets": "default", "fixed": "paper"}),
         "train.steps": Renamed(("mosaic.max_depth",)),
-        "train.checkpoint_every": Renamed(()),  # A fit is saved once, at its end.
+        "train.checkpoint_every": Renamed((), last_value=64),  # A fit is saved once.
     },
 }
 
@@ -64,13 +89,18 @@ def renamed(pipeline: str, values: Mapping[str, Any]) -> dict[str, Any]:
     earlier = RENAMED.get(pipeline, {})
     current = {key: value for key, value in values.items() if key not in earlier}
     for key in [key for key in values if key in earlier]:
-        value, (new_keys, table) = values[key], earlier[key]
+        value, (new_keys, table, scale, _) = values[key], earlier[key]
         if table:
             options = {str(old).lower(): new for old, new in table.items()}
             text = str(value).lower()
             if (text := {"1": "true", "0": "false"}.get(text, text)) not in options:
                 raise InputError(f"{key} must be one of {', '.join(options)}, not {value!r}")
             value = options[text]
+        if scale != 1:
+            try:
+                value = scale * float(value)
+            except (TypeError, ValueError):
+                raise InputError(f"{key} must be a whole number, not {value!r}") from None
         current |= dict.fromkeys(new_keys, value)
     return current
 

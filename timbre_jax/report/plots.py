@@ -60,6 +60,21 @@ def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> 
     return figure.png
 
 
+def step_sizes(morphs: Mapping[str, Float[np.ndarray, " gaps"]]) -> bytes:
+    """Bars between a morph's steps, beside the size that even steps on a straight line have."""
+    with panels(1, size=(11, 2.4)) as figure:
+        axes, width = figure.axes[0], 0.8 / len(morphs)
+        for place, (name, sizes) in enumerate(morphs.items()):
+            axes.bar(
+                np.arange(len(sizes)) + 1.1 + width * place, sizes, width, align="edge", label=name
+            )
+        axes.axhline(1 / len(sizes), color="0.3", linestyle="--", label="even")
+        axes.set(xlabel="step", ylabel="share of the way", xlim=(0.5, len(sizes) + 1.5))
+        axes.locator_params("x", integer=True)
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure.png
+
+
 def spectrogram(
     audio: Float[np.ndarray, " samples"], sample_rate: int, shape: tuple[int, int] = (192, 160)
 ) -> bytes:

@@ -151,6 +151,12 @@ class Synthesizer(abc.ABC):
         return np.array([parameter.fades for parameter in self.parameters])
 
     @functools.cached_property
+    def levels(self) -> np.ndarray:
+        """Marks the parameters that turn a whole group down to nothing."""
+        is_named = np.array([parameter.section == "level" for parameter in self.parameters])
+        return self.glides & (self.section_sizes == 1) & (self.fades | is_named)
+
+    @functools.cached_property
     def sections(self) -> Int[np.ndarray, " parameters"]:
         """Numbers the sections of all groups from 0."""
         return np.unique([f"{p.group} {p.section}" for p in self.parameters], return_inverse=True)[

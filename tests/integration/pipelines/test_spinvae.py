@@ -128,5 +128,6 @@ def test_pretraining_an_additive_model_to_its_full_report(tmp_path, run):
         == morphs["switch"]["largest_step_share"]
         == 1
     )
+    assert morphs["switch"]["leap"] == pytest.approx(1) and morphs["refined"]["leap"] < 0.9
     assert (folder / "report.html").read_text().count("data:audio/flac") == 9
     assert len(timbre_jax.load(folder).reconstruct(SYNTH.generate(2, seed=5))) == 2

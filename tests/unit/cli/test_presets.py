@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import dexed
 import numpy as np
@@ -33,6 +34,9 @@ def test_morph_writes_a_bank_sounds_and_a_page(bank, tmp_path, run):
     assert np.corrcoef(sounds[0], dx7.render(bank[0], sample_rate=44_100)[0])[0, 1] > 0.999
     page = (tmp_path / "out" / "index.html").read_text()
     assert page.count("<audio") == 5 and "<b>" not in page and "&lt;b&gt;A:B" in page
+    shown = float(re.search(r"longest step is ([\d.]+) ", page)[1])
+    (scored,) = csv.DictReader(run("score-morph", "out")[1].splitlines())
+    assert shown == pytest.approx(float(scored["leap"]), abs=0.02) and "size of each step" in page
 
 
 @pytest.mark.parametrize(
@@ -137,3 +141,4 @@ def test_score_morph_prefers_steps_in_order(tmp_path, run):
     printed = run("score-morph", tmp_path / "even", tmp_path / "shuffled")[1]
     even, shuffled = csv.DictReader(printed.splitlines())
     assert float(even["nonsmoothness"]) < 0.3 * float(shuffled["nonsmoothness"])
+    assert float(even["leap"]) < 0.25 and float(shuffled["leap"]) > 0.6

@@ -36,8 +36,7 @@ def test_a_copy_of_a_released_config_gives_its_values_under_their_names(pipeline
     config = configs.load_config(f"{STORED}/configs-1/{pipeline}.py:{size}")
     registry.check(config)
     for key, value in RELEASED[pipeline][size].items():
-        if (pipeline, key) != ("xamrt", "train.checkpoint_every"):  # It never had an effect.
-            assert plain(config[key]) == value, key
+        assert plain(config[key]) == value, key
     assert pipeline == "jnd" or config.model.design == ("paper" if size == "paper" else "default")
 
 
@@ -61,6 +60,7 @@ def test_a_copy_of_a_released_config_gives_its_values_under_their_names(pipeline
             {"model.filters": 4},
             {"model.design": "paper", "loss.ssim_weight": 400},
         ),
+        ("spinvae", {"morph.presets_per_step": 10}, {"morph.candidates_per_step": 30}),
         ("vq_timbre", {"loss.beta": 0.5}, {"loss.commitment_weight": 0.5}),
         (
             "vq_timbre",

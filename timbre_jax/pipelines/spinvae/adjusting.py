@@ -8,7 +8,7 @@ import numpy as np
 
 from timbre_jax.descriptors import catalog
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae import attributes, proposals
+from timbre_jax.pipelines.spinvae import attributes, guessing
 from timbre_jax.pipelines.spinvae.blending import Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
@@ -82,7 +82,7 @@ def adjust(
             )
             new = np.unique(new.astype(np.int32), axis=0)
             if done:
-                expected = proposals.guess_features(synth, tried, measured[:, :-1], new)
+                expected = guessing.guess_features(synth, tried, measured[:, :-1], new)
                 new = new[np.argsort(cost(new, expected))[: 8 * _TRIES : 8]]
             new = rng.permutation(new)[: 3 * _TRIES]
             tried = np.vstack([tried, new])

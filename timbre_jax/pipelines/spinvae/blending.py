@@ -1,5 +1,7 @@
 """Presets between two others, made from their parameters alone."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -36,3 +38,19 @@ def musical(
     mixed[..., synth.fades] = faded ** (1 / _FADE_POWER)
     snapped = np.where(shares <= 0.5, start, end)
     return np.where(synth.glides, np.rint(mixed).clip(0, synth.sizes - 1), snapped).astype(np.int32)
+
+
+def handed_over(
+    synth: Synthesizer, start: Preset, end: Preset, shares: Float[np.ndarray, " groups"], dips: Any
+) -> Preset:
+    """Moves each group its share of the way, as `musical` does.
+
+    A group whose tuning differs would jump half-way. Where `dips` marks it, it fades out as
+    `start` has it, and then in as `end` has it.
+    """
+    own = shares[synth.groups]
+    jumps = np.bincount(synth.groups, (start != end) & synth.tunes) > 0
+    is_dipped = (dips & jumps & (np.bincount(synth.groups, synth.levels) > 0))[synth.groups]
+    nearer = np.where(own <= 0.5, start, end)
+    faded = musical(synth, nearer, np.where(synth.levels, 0, nearer), 1 - abs(1 - 2 * own))
+    return np.where(is_dipped, faded, musical(synth, start, end, own))

@@ -29,8 +29,10 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 
     add_model(parser, DEFAULT_MODEL)
     parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
-    parser.add_argument("--note", type=midi_value, help="MIDI note of the WAVs (56)")
-    parser.add_argument("--velocity", type=midi_value, help="velocity of the WAVs (75)")
+    parser.add_argument(
+        "--note", type=midi_value, help="MIDI note of the WAVs, and of a morph's search (56)"
+    )
+    parser.add_argument("--velocity", type=midi_value, help="its velocity (75)")
     add_seed(parser)
 
 
@@ -60,14 +62,21 @@ def _morph(arguments: argparse.Namespace) -> None:
     folder = preset_files.Folder(arguments.out, "morph", model, inputs)
     folder.check(arguments.steps + 2 * arguments.beyond)
     presets = model.morph(
-        start, end, arguments.steps, arguments.method, effort=arguments.effort, seed=arguments.seed
+        start,
+        end,
+        arguments.steps,
+        arguments.method,
+        effort=arguments.effort,
+        seed=arguments.seed,
+        note=arguments.note,
+        velocity=arguments.velocity,
     )
     if count := arguments.beyond:
         past = np.arange(1, count + 1) / (arguments.steps - 1)
         outer = model.extrapolate(start, end, [*-past[::-1], *1 + past])
         presets = presets.concatenate([outer[:count], presets, outer[count:]])
     title = f"{start.names[0]} to {end.names[0]}"
-    folder.write(title, presets, arguments.note, arguments.velocity)
+    folder.write(title, presets, arguments.note, arguments.velocity, slice(count, -count or None))
 
 
 def _vary_arguments(parser: argparse.ArgumentParser) -> None:
@@ -164,7 +173,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
 
     model = load_model(arguments, "spinvae")
     rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)
-    header = ["folder", "steps", "nonlinearity", "nonsmoothness", "largest_step_share"]
+    header = ["folder", "steps", "nonlinearity", "nonsmoothness", "largest_step_share", "leap"]
     rows = []
     with parallel.progress_bar(
         "Scoring", len(arguments.folders), "morphs", show=len(arguments.folders) > 1
@@ -179,13 +188,16 @@ def _score_morph(arguments: argparse.Namespace) -> None:
                 raise InputError(
                     f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"
                 )
-            sounds = (resample(*audio.read_mono(step), rate) for step in steps)
+            sounds = [resample(*audio.read_mono(step), rate) for step in steps]
             path = (
                 np.array([attributes.of_sound(s, rate, attributes.EVALUATED) for s in sounds])
                 / deviation
             )
             errors = morphing.nonlinearity, morphing.nonsmoothness, morphing.largest_step_share
-            rows.append([folder, len(steps), *(float(error(path).mean()) for error in errors)])
+            means = [float(error(path).mean()) for error in errors]
+            rows.append(
+                [folder, len(steps), *means, morphing.leap(morphing.mel_powers(sounds, rate))]
+            )
             bar.update()
     with table_files.writing(arguments, header) as write:
         for row in rows:

@@ -12,7 +12,8 @@ import numpy as np
 
 from timbre_jax.data import audio, files
 from timbre_jax.errors import InputError
-from timbre_jax.report import page
+from timbre_jax.metrics import morphing
+from timbre_jax.report import page, plots
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 _SAMPLE_RATE = 44_100
@@ -99,7 +100,15 @@ class Folder:
         page.refuse_replacing(_PAGE_KIND, index, self.path.glob("step_[0-9][0-9].wav"))
         return index.read_text("utf-8", "replace") if index.exists() else ""
 
-    def write(self, title: str, presets: Presets, pitch: int | None, velocity: int | None) -> None:
+    def write(
+        self,
+        title: str,
+        presets: Presets,
+        pitch: int | None,
+        velocity: int | None,
+        ends: slice | None = None,
+    ) -> None:
+        """`ends` marks the steps of a morph from end to end, whose sizes the page plots."""
         synth, trained = self.model.synth, Note(**self.model.config.data.note)
         pitch = trained.pitch if pitch is None else pitch
         note = dataclasses.replace(
@@ -116,6 +125,15 @@ class Folder:
             f"{note.pitch} at velocity {note.velocity}. Click a spectrogram to hear it.",
             page.clips("Steps", presets.names, sounds, _SAMPLE_RATE, names),
         ]
+        if ends:
+            sizes = morphing.step_sizes(morphing.mel_powers(sounds[ends], _SAMPLE_RATE))
+            blocks.append(
+                f"From end to end, the longest step is {sizes.max():.2f} of the distance between "
+                f"the two sounds. Even steps would be {1 / len(sizes):.2f}, and a switch 1."
+            )
+            blocks.append(
+                page.Plot("The size of each step", plots.step_sizes({"this morph": sizes}))
+            )
         contents |= {
             Path(n): audio.encode(s, _SAMPLE_RATE) for n, s in zip(names, sounds, strict=True)
         }

@@ -1,15 +1,15 @@
-"""New presets for a search to try, and a guess at how they will sound."""
+"""New presets for a search to try."""
+
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from timbre_jax.pipelines.spinvae import blending
-from timbre_jax.synths.interface import Kind, Synthesizer
+from timbre_jax.pipelines.spinvae.blending import Preset
+from timbre_jax.synths.interface import Synthesizer
 
 Params = Int[np.ndarray, "n parameters"]
-_NUDGE_SHARE = 0.05  # Of a level's range.
-_RIDGE = 0.03
 
 
 def move_toward(
@@ -26,49 +26,80 @@ def move_toward(
     return blending.musical(synth, params, goals, moves * rng.uniform(0.2, 1, (len(params), 1)))
 
 
-def cross(synth: Synthesizer, params: Params, others: Params, rng: np.random.Generator) -> Params:
-    """Blends every section by its own share, or takes each group whole from one parent."""
-    by_section = rng.random((len(params), synth.sections.max() + 1))[:, synth.sections]
-    by_group = rng.integers(2, size=(len(params), synth.groups.max() + 1))[:, synth.groups]
-    shares = np.where(rng.random((len(params), 1)) < 0.5, by_section, by_group)
-    return blending.musical(synth, params, others, shares)
+class Neighbourhood(NamedTuple):
+    """A preset to change, with others in the same wiring.
+
+    Attributes:
+        neighbour: The one across the step that is too long.
+        goal: The end that lies that way; `origin` is the other.
+        earlier: The one that `preset` was made from, or else its neighbour on the other side.
+    """
+
+    preset: Preset
+    neighbour: Preset
+    goal: Preset
+    origin: Preset
+    earlier: Preset
 
 
-def nudge_levels(synth: Synthesizer, params: Params, rng: np.random.Generator) -> Params:
-    """Changes some levels a little, also past where either end has them."""
-    moves = synth.fades & (params > 0) & (rng.random(params.shape) < 0.5 / synth.section_sizes)
-    nudges = np.rint(rng.normal(size=params.shape) * _NUDGE_SHARE * synth.sizes)
-    return np.clip(params + moves * nudges, 0, synth.sizes - 1).astype(np.int32)
+def propose(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    """One random change, of a kind that tends to shorten the step."""
+    change = list(_CHANGES)[rng.choice(len(_CHANGES), p=list(_CHANGES.values()))]
+    return np.clip(np.rint(change(synth, near, rng)), 0, synth.sizes - 1).astype(np.int32)
 
 
-def _coordinates(synth: Synthesizer, params: Params) -> np.ndarray:
-    """Places presets so that those which lie near each other tend to sound alike."""
-    shares = params / np.maximum(synth.sizes - 1, 1)
-    plain = np.where(synth.fades, 3 * shares**3, shares) / np.sqrt(synth.section_sizes)
-    is_switch = synth.is_kind(Kind.CATEGORICAL) & (synth.section_sizes == 1) & (synth.sizes > 2)
-    places = np.where(synth.tunes, 0.5 * np.log1p(params), np.where(is_switch, params, plain))
-    return places.astype(np.float32)
+def _blend(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    shares = np.full(synth.groups.max() + 1, rng.uniform(0.1, 0.6))
+    return blending.handed_over(synth, near.preset, near.neighbour, shares, rng.random() < 0.5)
 
 
-def guess_features(
-    synth: Synthesizer, heard: Params, features: Float[np.ndarray, "n features"], new: Params
-) -> Float[np.ndarray, "new features"]:
-    """Gaussian-process regression on the presets heard so far, with a Matérn kernel."""
-    known = _coordinates(synth, heard)
-    centre = known.mean(0)
-    known, asked = known - centre, _coordinates(synth, new) - centre
+def _blend_some_groups(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    shares, moves, dips = rng.random((3, synth.groups.max() + 1))
+    shares *= moves < 0.5
+    return blending.handed_over(synth, near.preset, near.neighbour, shares, dips < 0.5)
 
-    def distances(points: np.ndarray) -> np.ndarray:
-        squares = (points**2).sum(1)[:, None] + (known**2).sum(1) - 2 * points @ known.T
-        return np.sqrt(np.maximum(squares, 0))
 
-    among_known = distances(known)
-    length = np.float32(among_known.mean() / np.sqrt(3) + 1e-6)
+def _advance_one_group(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    shares = rng.permutation(np.eye(1, synth.groups.max() + 1)[0]) * rng.random()
+    return blending.handed_over(synth, near.preset, near.goal, shares, rng.random() < 0.7)
 
-    def kernel(distance: np.ndarray) -> np.ndarray:
-        return (1 + distance / length) * np.exp(-distance / length)
 
-    covariance = kernel(among_known) + _RIDGE * np.eye(len(known), dtype=np.float32)
-    mean = features.mean(0)
-    weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(covariance), features - mean)
-    return kernel(distances(asked)) @ weights + mean
+def _move_a_section(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    target = rng.choice([near.neighbour, near.goal, near.origin], p=[0.4, 0.48, 0.12])
+    return move_toward(synth, near.preset[None], target[None], rng)[0]
+
+
+def _nudge_levels(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    moves = synth.levels & (near.preset > 0) & (rng.random(len(synth.sizes)) < 0.4)
+    return near.preset + moves * rng.normal(0, 0.04 * synth.sizes)
+
+
+def _fade_one_level(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    """By a step that is heard, even from silence."""
+    is_chosen = (
+        np.arange(len(synth.sizes)) == (rng.random(len(synth.sizes)) + synth.levels).argmax()
+    )
+    stop = np.where(is_chosen, rng.integers(2) * (synth.sizes - 1), near.preset)
+    return blending.musical(synth, near.preset, stop, is_chosen * min(abs(rng.normal(0, 0.45)), 1))
+
+
+def _nudge_anything(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    moves = synth.glides & (rng.random(len(synth.sizes)) < 0.08)
+    return near.preset + moves * rng.normal(0, 0.06 * synth.sizes)
+
+
+def _carry_on(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    return near.preset + synth.glides * (near.preset - near.earlier) * rng.uniform(0.3, 1.2)
+
+
+# The chances roughly follow how much each shortened the steps of validation pairs.
+_CHANGES = {
+    _move_a_section: 0.22,
+    _nudge_levels: 0.22,
+    _blend: 0.13,
+    _carry_on: 0.13,
+    _blend_some_groups: 0.09,
+    _advance_one_group: 0.08,
+    _fade_one_level: 0.08,
+    _nudge_anything: 0.05,
+}

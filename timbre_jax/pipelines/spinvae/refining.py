@@ -1,30 +1,38 @@
-"""A morph that listens to itself: it renders presets near a path, and keeps the most even one.
+"""A morph that listens to itself, and keeps the most even path through the presets it has heard.
 
-Each round picks the best path through all presets heard so far by dynamic programming, proposes
-changes to it, and renders those that a regression on the heard presets expects to help.
+Each round finds the cheapest path, and proposes new presets at the two sides of its longest steps.
+A step costs its length to the fourth power, so one long step costs more than several short ones.
 """
 
-import contextlib
 import dataclasses
+import multiprocessing
 import os
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import threadpoolctl
 from jaxtyping import Float, Int
 
 from timbre_jax.data import parallel
-from timbre_jax.pipelines.spinvae import blending, listening, proposals
-from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
+from timbre_jax.pipelines.spinvae import blending, proposals
+from timbre_jax.pipelines.spinvae.blending import Preset
+from timbre_jax.pipelines.spinvae.hearing import Ear
+from timbre_jax.synths.interface import Note, Synthesizer
 
-_BLOCK = 8  # Sounds in one compiled call.
-_SAME_PITCH_CENTS = 40
-_IN_TUNE_CENTS = 15
-_FORBIDDEN = 100.0
-_MOST_RENDERS = 6000
-_QUIET_RENDERS = 1000  # Fewer are done before a progress bar would help.
-_REMEMBERED = 600  # The regression takes only the latest presets: its cost is cubic.
+Path = Int[np.ndarray, "steps parameters"]
+
+_POWER = 4
+_DETOUR_WEIGHT = 35.0  # On a step's squared distance from the line, beside 1 for an even step.
+_SILENT_COST, _OUT_OF_TUNE_COST = 100.0, 10.0  # A switch from end to end costs 1.
+_RUNNER_UP_CHANCE = 0.25
+_ROUNDS_BETWEEN_REWIRINGS = 6
+_ROUNDS_BETWEEN_PITCH_CHECKS = 3
+_KEPT = 50, 6  # Candidates in all, and more for each step. The cost of a round is their square.
+_MOST_CANDIDATES = 20_000
+_FEW_CANDIDATES = 400  # They are heard before a progress bar would help.
+_MOST_THREADS = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,182 +40,196 @@ class Settings:
     """The keys of the config's `morph`, which explains them."""
 
     effort: float
-    presets_per_step: int
+    candidates_per_step: int
     presets_per_round: int
-    guesses_per_preset: int
-    alignments: int
+    rewirings: int
     shortlist: int
-    smoothness: float
-    evenness: float
-    balance_weight: float
-    loudness_weight: float
 
 
-def refine(
-    synth: Synthesizer,
-    path: Int[np.ndarray, "steps parameters"],
-    note: Note,
-    settings: Settings,
-    seed: int,
-) -> Int[np.ndarray, "steps parameters"]:
-    """Returns a path with the same ends as `path`, whose timbre moves more evenly."""
+@dataclasses.dataclass(eq=False)
+class _Candidate:
+    """Only presets of one wiring are blended, since a parameter has another role in another.
+
+    Attributes:
+        wiring: The two presets that it lies between: the ends, or a pair from `align`.
+        parent: The preset that it was made from, in the same wiring.
+        point: Where the ear places it.
+        cost: For being silent or out of tune.
+    """
+
+    preset: Preset
+    wiring: Any
+    parent: Preset | None = None
+    point: Any = None
+    cost: float = 0.0
+    is_pitch_checked: bool = False
+
+
+def refine(synth: Synthesizer, path: Path, note: Note, settings: Settings, seed: int) -> Path:
+    """Returns a path with the same ends as `path`, whose sound moves in more even steps."""
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
+    budget = min(settings.effort * settings.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
+    rounds, is_long = round(budget / settings.presets_per_round), budget > _FEW_CANDIDATES
+    is_alone = multiprocessing.parent_process() is None  # An evaluation has a search on each core.
     # Small products run slower on many threads, and their sums would depend on the count.
     with (
-        ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool,
         threadpoolctl.threadpool_limits(1),
+        ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS) if is_alone else 1) as pool,
+        parallel.progress_bar("Refining", rounds, "rounds", show=is_long and is_alone) as bar,
     ):
-        search = _Search(synth, path, note, settings, np.random.default_rng(seed), pool)
-        wanted = settings.effort * settings.presets_per_step * (len(path) - 2)
-        rounds = round(min(wanted, _MOST_RENDERS) / settings.presets_per_round)
-        with parallel.progress_bar(
-            "Refining", rounds, "rounds", show=wanted > _QUIET_RENDERS
-        ) as bar:
-            for _ in range(rounds):
-                search.try_more()
-                bar.update()
-        return search.params[search.best_path()[0]]
+        ear = Ear(synth, path[[0, -1]], note, pool)
+        search = _Search(synth, ear, path, settings, np.random.default_rng(seed))
+        finish_hearing = search.start_hearing([])
+        for done in range(rounds):
+            search.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
+            candidates = [search.propose() for _ in range(settings.presets_per_round)]
+            if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
+                candidates += search.rewire_longest_step()
+            # Other threads render one round while the one before it is taken in.
+            finish_earlier, finish_hearing = finish_hearing, search.start_hearing(candidates)
+            finish_earlier()
+            bar.update()
+        finish_hearing()
+        search.choose_path(checks_pitch=True)
+    return np.stack([search.candidates[row].preset for row in search.path])
 
 
-@contextlib.contextmanager
-def compiling_meanwhile(note: Note) -> Iterator[None]:
-    """Has the search's listener compiled on another core by the time that the block ends."""
-    silence = np.zeros((_BLOCK, int(note.total_seconds * note.sample_rate)), np.float32)
-    with ThreadPoolExecutor(1) as pool:
-        listened = pool.submit(listening.listen, silence, note)
-        yield
-        listened.result()
+def path_costs(
+    step_costs: Float[np.ndarray, "n n"], own_costs: Float[np.ndarray, "inner_steps n"]
+) -> tuple[Int[np.ndarray, " steps"], Float[np.ndarray, "inner_steps n"]]:
+    """The cheapest path from 0 to 1, and the least cost through each point at each step."""
+
+    def totals(end: int, own_in_order: np.ndarray) -> np.ndarray:
+        rows = [step_costs[end] + own_in_order[0]]
+        for own in own_in_order[1:]:
+            rows.append((rows[-1] + step_costs).min(1) + own)
+        return np.array(rows)
+
+    from_start, from_end, path = totals(0, own_costs), totals(1, own_costs[::-1])[::-1], [1]
+    for so_far in from_start[::-1]:
+        path.append((so_far + step_costs[path[-1]]).argmin())
+    return np.array([0, *reversed(path)]), from_start + from_end - own_costs
 
 
 class _Search:
-    """Presets heard so far. Rows 0 and 1 are the ends.
-
-    Each preset descends from a base: the two ends, or one of their alignments. Only presets of one
-    base are blended, since a parameter has another role in another.
-    """
+    """The candidates that may yet be used, with their squared distances. The ends come first."""
 
     def __init__(
-        self,
-        synth: Synthesizer,
-        path: np.ndarray,
-        note: Note,
-        settings: Settings,
-        rng: np.random.Generator,
-        pool: Executor,
+        self, synth: Synthesizer, ear: Ear, path: Path, settings: Settings, rng: np.random.Generator
     ):
-        self.synth, self.note, self.settings, self.rng, self.pool = synth, note, settings, rng, pool
-        self.positions = np.linspace(0, 1, len(path))
-        self.bases = np.array([path[[0, -1]], *synth.align(path[0], path[-1], settings.alignments)])
+        self.synth, self.ear, self.settings, self.rng = synth, ear, settings, rng
+        self.steps, ends = len(path), (path[0], path[-1])
+        self.wirings = [ends, *synth.align(*ends, settings.rewirings)]
+        self.candidates: list[_Candidate] = []
         self.known: set[bytes] = set()
-        self.params = np.zeros((0, path.shape[1]), np.int32)
-        self.base = np.zeros(0, int)
-        self.heard: list[np.ndarray] = []
-        blends = [blending.musical(synth, a, b, self.positions[:, None]) for a, b in self.bases]
-        origins = np.append(np.zeros(2 + len(path), int), np.arange(len(blends)).repeat(len(path)))
-        self._hear(np.concatenate([path[[0, -1]], path, *blends]), origins)
+        self.in_tune: list[_Candidate] = []  # The last path that was checked, to fall back on.
+        first = [_Candidate(preset, ends) for preset in (*ends, *path)]
+        self.start_hearing(first + [c for w in self.wirings for c in self._blends(w, 5)])()
+        for end in self.candidates[:2]:  # Better a repeated end than a step out of tune.
+            end.cost, end.is_pitch_checked = max(end.cost, _OUT_OF_TUNE_COST / 2), True
 
-    def _hear(self, params: np.ndarray, bases: np.ndarray) -> None:
-        fresh = []
-        for row, preset in enumerate(params.astype(np.int32)):
-            if preset.tobytes() not in self.known:
-                self.known.add(preset.tobytes())
-                fresh.append(row)
-        blocks = [params[fresh[first : first + _BLOCK]] for first in range(0, len(fresh), _BLOCK)]
-        self.heard += self.pool.map(self._listen, blocks)
-        self.params = np.concatenate([self.params, params[fresh]], dtype=np.int32)
-        self.base = np.append(self.base, bases[fresh])
-        table = np.concatenate(self.heard)
-        self.f0_hz, self.peak, self.features = table[:, 0], table[:, 1], table[:, 2:]
-        self.ideal = np.linspace(self.features[0], self.features[1], len(self.positions))
+    def start_hearing(self, candidates: Iterable[_Candidate]) -> Callable[[], None]:
+        """Returns a function that waits for the new ones, and takes them in."""
+        fresh: list[_Candidate] = []
+        for candidate in candidates:
+            key = self._audible_part(candidate.preset).tobytes()
+            if key not in self.known or len(self.candidates) + len(fresh) < 2:  # Or is an end.
+                self.known.add(key)
+                fresh.append(candidate)
+        if not fresh:
+            return lambda: None
+        heard = self.ear.start(np.stack([candidate.preset for candidate in fresh]))
+        return lambda: self._take_in(fresh, *map(np.array, zip(*heard, strict=True)))
 
-    def _listen(self, block: np.ndarray) -> np.ndarray:
-        sounds = [self.synth.render(preset, self.note) for preset in block]
-        heard = listening.listen(np.stack(sounds + sounds[:1] * (_BLOCK - len(block))), self.note)
-        parts = [heard.f0_hz, heard.peak, heard.toolbox]
-        parts += [self.settings.balance_weight * heard.balance]
-        parts += [self.settings.loudness_weight * heard.loudness]
-        return np.column_stack(parts)[: len(block)].astype(np.float32)
+    def _audible_part(self, preset: Preset) -> Preset:
+        """Presets that differ only in muted groups sound the same, so only one is rendered."""
+        is_muted = np.bincount(self.synth.groups, self.synth.levels & (preset == 0)) > 0
+        return np.where(is_muted[self.synth.groups], 0, preset).astype(np.int32)
 
-    def _penalties(self) -> Float[np.ndarray, " presets"]:
-        """For being silent, for leaving a pitch that both ends share, and for being an end."""
-        is_silent = self.peak < max(min(10 * SILENT_PEAK, *self.peak[:2]), 2 * SILENT_PEAK)
-        cents = 1200 * np.log2((self.f0_hz + 1) / (self.f0_hz[0] + 1))
-        is_off = np.abs(cents - np.clip(cents, *sorted(cents[:2]))) > _IN_TUNE_CENTS
-        penalties = _FORBIDDEN * is_silent + 1.0 * (is_off & (abs(cents[1]) < _SAME_PITCH_CENTS))
-        penalties[:2] += _FORBIDDEN / 10
-        return penalties
-
-    def best_path(self) -> tuple[Int[np.ndarray, " steps"], list[np.ndarray]]:
-        """The rows of the cheapest path, and the shortlist of rows for each step.
-
-        A path pays for its distance from the straight line (Eq. 8), for its bends (Eq. 7), and for
-        the squares of its steps. Without the last, one leap from end to end would win.
-        """
-        features, settings = self.features, self.settings
-        misses = np.abs(features - self.ideal[:, None]).mean(-1) + self._penalties()
-        inner = np.argsort(misses[1:-1], 1, kind="stable")[:, : settings.shortlist]
-        rows = [np.array([0]), *inner, np.array([1])]
-        span = np.abs(features[1] - features[0]).mean() + 1e-3
-
-        def leaps(step: int) -> np.ndarray:
-            lengths = np.abs(features[rows[step], None] - features[rows[step + 1]]).mean(-1)
-            return settings.evenness * lengths**2 / span + 0.3 * (lengths == 0)
-
-        costs, choices = leaps(0), []  # costs[i, j] ends with row i and then row j.
-        for step in range(1, len(rows) - 1):
-            before, here, after = (features[rows[step + shift]] for shift in (-1, 0, 1))
-            bends = np.abs((before[:, None] - 2 * here)[:, :, None] + after).mean(-1)
-            totals = costs[:, :, None] + settings.smoothness * bends
-            choices.append(totals.argmin(0))
-            costs = totals.min(0) + misses[step, rows[step], None] + leaps(step)
-        picks = [0, int(costs[:, 0].argmin())]
-        for choice in reversed(choices):
-            picks.append(choice[picks[-1], picks[-2]])
-        return np.array([row[pick] for row, pick in zip(rows, picks[::-1], strict=True)]), rows
-
-    def try_more(self) -> None:
-        settings = self.settings
-        path, shortlists = self.best_path()
-        slots = self.rng.integers(1, len(path) - 1, settings.presets_per_round)
-        steps = slots.repeat(settings.guesses_per_preset)
-        params, bases = self._propose(steps, path, np.array(shortlists[1:-1]))
-        recent = np.union1d(path, np.arange(len(self.params))[-_REMEMBERED:])
-        guesses = proposals.guess_features(
-            self.synth, self.params[recent], self.features[recent], params
+    def _take_in(self, fresh: list[_Candidate], points: np.ndarray, is_silent: np.ndarray) -> None:
+        known = len(self.candidates)
+        for candidate, point, silent in zip(fresh, points, is_silent, strict=True):
+            candidate.point, candidate.cost = point, _SILENT_COST * silent
+        self.candidates += fresh
+        products = np.stack([candidate.point for candidate in self.candidates]) @ points.T
+        own_norms = np.diag(products[known:])
+        norms = np.append(self.squares[0], own_norms) if known else own_norms  # From the start.
+        new = np.maximum(own_norms[:, None] + norms - 2 * products.T, 0)
+        self.squares: np.ndarray = (
+            np.block([[self.squares, new[:, :known].T], [new]]) if known else new
         )
-        neighbours = self.features[path[steps - 1]] + self.features[path[steps + 1]]
-        costs = np.abs(guesses - self.ideal[steps]).mean(1)
-        costs += settings.smoothness * np.abs(2 * guesses - neighbours).mean(1)
-        costs += [_FORBIDDEN * (preset.tobytes() in self.known) for preset in params]
-        best = costs.reshape(len(slots), -1).argmin(1) + np.arange(
-            0, len(steps), len(steps) // len(slots)
+
+    def choose_path(self, checks_pitch: bool) -> None:
+        """Sets `path` and `shortlists`, and forgets the candidates that are far from any use."""
+        step_costs = self.squares ** (_POWER / 2)
+        np.fill_diagonal(step_costs, step_costs[0, 1] / self.steps**_POWER)  # Discourages repeats.
+        # The squared distance from each step's place on the straight line between the ends.
+        place = np.linspace(0, 1, self.steps, dtype=np.float32)[1:-1, None]
+        away = (1 - place) * self.squares[0] + place * self.squares[1] - place * (1 - place)
+        detours = _DETOUR_WEIGHT / (self.steps - 1) ** _POWER * away
+        while True:
+            own_costs = np.array([candidate.cost for candidate in self.candidates], np.float32)
+            path, through = path_costs(step_costs, own_costs + detours)
+            if not checks_pitch or all(self._is_in_tune(self.candidates[row]) for row in path):
+                break
+        if checks_pitch:
+            self.in_tune = [self.candidates[row] for row in path]
+        ranks = through.argsort(1, kind="stable").argsort(1).min(0)
+        ranks[[*path, *map(self.candidates.index, self.in_tune)]] = -1
+        kept = np.sort(ranks.argsort(kind="stable")[: _KEPT[0] + _KEPT[1] * self.steps])
+        self.candidates = [self.candidates[row] for row in kept]
+        self.squares = self.squares[np.ix_(kept, kept)]
+        self.path = np.searchsorted(kept, path)
+        self.shortlists = through[:, kept].argsort(1, kind="stable")[:, : self.settings.shortlist]
+        self.lengths = np.sqrt(self.squares[self.path[:-1], self.path[1:]], dtype=float) + 1e-9
+
+    def _is_in_tune(self, candidate: _Candidate) -> bool:
+        """Tracking pitch is slow, so only presets on the path are checked, and each only once."""
+        if candidate.is_pitch_checked:
+            return True
+        candidate.is_pitch_checked, is_off = True, self.ear.leaves_shared_pitch(candidate.preset)
+        candidate.cost += _OUT_OF_TUNE_COST * is_off
+        return not is_off
+
+    def propose(self) -> _Candidate:
+        """Changes a preset at one side of a long step."""
+        rng, chances = self.rng, self.lengths**3
+        gap, side = rng.choice(len(chances), p=chances / chances.sum()), int(rng.integers(2))
+        step = gap + side
+        is_inner = 0 < step < self.steps - 1
+        is_runner_up = is_inner and rng.random() < _RUNNER_UP_CHANCE
+        row = rng.choice(self.shortlists[step - 1]) if is_runner_up else self.path[step]
+        parent = self.candidates[row]
+        if not is_inner and rng.random() < 0.5:  # An end stands for its form in any wiring.
+            wiring = self.wirings[rng.integers(len(self.wirings))]
+            parent = _Candidate(wiring[side], wiring)
+        goal, origin = parent.wiring[1 - side], parent.wiring[side]
+
+        def on_path(place: int, otherwise: Preset) -> Preset:
+            other = self.candidates[self.path[np.clip(place, 0, self.steps - 1)]]
+            return other.preset if other.wiring is parent.wiring else otherwise
+
+        earlier = on_path(step + 2 * side - 1, origin) if parent.parent is None else parent.parent
+        near = proposals.Neighbourhood(
+            parent.preset, on_path(gap + 1 - side, goal), goal, origin, earlier
         )
-        self._hear(params[best], bases[best])
+        return _Candidate(proposals.propose(self.synth, near, rng), parent.wiring, parent.preset)
 
-    def _propose(
-        self, steps: np.ndarray, path: np.ndarray, shortlists: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        synth, rng, count = self.synth, self.rng, len(steps)
+    def rewire_longest_step(self) -> list[_Candidate]:
+        """Presets on the way have muted parts, so they may share a wiring that the ends cannot."""
+        gap, (before, after) = self.lengths.argmax(), self.rng.integers(2, size=2)
+        rows = self.path[np.clip([gap - before, gap + 1 + after], 0, self.steps - 1)]
+        first, last = (self.candidates[row].preset for row in rows)
+        wirings = self.synth.align(first, last, min(self.settings.rewirings, 2))
+        return [candidate for wiring in wirings for candidate in self._blends(wiring, 4)]
 
-        def sometimes(chance: float, changed: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
-            return np.where(
-                rng.random((count,) + (1,) * (changed.ndim - 1)) < chance, changed, unchanged
+    def _blends(self, wiring: Any, count: int) -> list[_Candidate]:
+        groups = np.ones(self.synth.groups.max() + 1)
+        return [
+            _Candidate(
+                blending.handed_over(self.synth, wiring[0], wiring[1], share * groups, dips), wiring
             )
-
-        def relative() -> np.ndarray:
-            """Mostly the path's own preset at each step; else a neighbour or a runner-up."""
-            neighbours = path[steps + rng.choice([-1, 1], count)]
-            runners_up = shortlists[steps - 1, rng.integers(shortlists.shape[1], size=count)]
-            return sometimes(0.5, path[steps], sometimes(0.4, neighbours, runners_up))
-
-        parents, partners = relative(), relative()
-        is_end = parents < 2  # An end stands for its form in any base.
-        bases = np.where(is_end, rng.integers(len(self.bases), size=count), self.base[parents])
-        params = np.where(is_end[:, None], self.bases[bases, parents % 2], self.params[parents])
-        others = np.where((self.base[partners] == bases)[:, None], self.params[partners], params)
-        params = sometimes(0.3, proposals.cross(synth, params, others, rng), params)
-        for chance in (0.7, 0.4, 0.2):
-            goals = self.bases[bases, rng.integers(2, size=count)]
-            params = sometimes(chance, proposals.move_toward(synth, params, goals, rng), params)
-        return sometimes(0.4, proposals.nudge_levels(synth, params, rng), params), bases
+            for share in np.linspace(0, 1, count)
+            for dips in (False, True)
+        ]

@@ -1,5 +1,6 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -93,6 +94,8 @@ class TrainedSpinVAE(NeuralModel):
         *,
         effort: float | None = None,
         seed: int = 0,
+        note: int | None = None,
+        velocity: int | None = None,
     ) -> Presets:
         """Returns `steps` presets. The first is `start` and the last is `end`, unchanged.
 
@@ -100,6 +103,7 @@ class TrainedSpinVAE(NeuralModel):
             method: `linear` moves every parameter in a straight line, `latent` the code.
                 `refined` starts from `latent`, and searches by rendering and listening.
             effort: Scales the number of renders of `refined`, and so its time.
+            note, velocity: The MIDI note that `refined` listens to most; by default the model's.
         """
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
@@ -109,15 +113,19 @@ class TrainedSpinVAE(NeuralModel):
         settings = self.search_settings(effort)
         if not 0 <= settings.effort <= 10 or seed < 0:
             raise InputError("effort must be from 0 to 10, and seed must not be negative")
+        given = {"pitch": note, "velocity": velocity}
+        if any(value is not None and value not in range(1, 128) for value in given.values()):
+            raise InputError("note and velocity must be whole numbers from 1 to 127")
+        played = dataclasses.replace(self._note, **{k: int(v) for k, v in given.items() if v})
         ends, positions = self._pair(start, end), np.linspace(0, 1, steps)
         if method == "linear" or np.array_equal(*ends.params):
             path = blending.linear(self.synth, start.params[0], end.params[0], positions)
         elif method == "latent":
             path = self._along_codes(ends, positions)
         else:
-            with refining.compiling_meanwhile(self._note):
-                path = self._along_codes(ends, positions)
-            path = refining.refine(self.synth, path, self._note, settings, seed)
+            path = refining.refine(
+                self.synth, self._along_codes(ends, positions), played, settings, seed
+            )
         names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
         return self.synth.presets_class(path, names)
 

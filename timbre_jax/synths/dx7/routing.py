@@ -16,6 +16,7 @@ from timbre_jax.synths.dx7.parameters import IN_OPERATOR, IN_VOICE, operators
 
 # Each row sends operator i to slot row[i].
 _SEATINGS = np.array(list(itertools.permutations(range(6))))
+_IN_SLOT = np.eye(6)[_SEATINGS].swapaxes(1, 2)  # [seating, slot, operator]
 _OUTPUT = 6  # The mixer, as a seventh target after the six operators.
 _LEVEL = IN_OPERATOR["output_level"]
 _TUNING = [IN_OPERATOR[name] for name in ("fixed_frequency", "coarse", "fine")]
@@ -63,25 +64,32 @@ def _importance(params: np.ndarray) -> Float[np.ndarray, " 6"]:
     return importance
 
 
-def _losses(params: np.ndarray) -> tuple[Float[np.ndarray, "32 720"], np.ndarray]:
-    """How much of the sound each algorithm and seating loses, and which operators survive."""
-    feeds, feedback_slots = _wiring()
-    algorithm = params[IN_VOICE["algorithm"]]
-    importance, seated = _importance(params), _seated_wiring()
+@functools.cache
+def _damage(algorithm: int) -> tuple[Float[np.ndarray, "32 720 6"], np.ndarray]:
+    """How much of each operator each algorithm and seating loses, and which ones survive."""
+    feeds, seated = _wiring()[0], _seated_wiring()
     kept = np.ones((32, len(_SEATINGS), 7), bool)
-    loss = np.zeros(kept.shape[:2])
+    lost = np.zeros((*kept.shape[:2], 6), np.float32)
     for source in range(6):
         wanted = feeds[algorithm, source]
         reached = (seated[:, :, source, wanted] & kept[..., wanted]).mean(-1)
         kept[..., source] = reached > 0
-        loss += importance[source] * (1 - reached)
+        lost[..., source] = 1 - reached
     for source in range(6):
         unwanted = seated[:, :, source] & kept & ~feeds[algorithm, source]
-        loss += 0.7 * importance[source] * kept[..., source] * unwanted.any(-1)
+        lost[..., source] += 0.7 * kept[..., source] * unwanted.any(-1)
+    return lost, kept[..., :6]
+
+
+def _losses(params: np.ndarray) -> tuple[Float[np.ndarray, "32 720"], np.ndarray]:
+    """How much of the sound each algorithm and seating loses, and which operators survive."""
+    algorithm, feedback_slots = int(params[IN_VOICE["algorithm"]]), _wiring()[1]
+    importance, (lost, kept) = _importance(params), _damage(algorithm)
+    loss = lost @ importance
     looped = feedback_slots[algorithm]
     loses_feedback = _SEATINGS[:, looped] != feedback_slots[:, None]
     loss += loses_feedback * importance[looped] * 2.0 ** (params[IN_VOICE["feedback"]] - 7.0)
-    return loss, kept[..., :6]
+    return loss, kept
 
 
 def _reseat(
@@ -120,11 +128,10 @@ def align(start: np.ndarray, end: np.ndarray, count: int) -> list[tuple[np.ndarr
     for algorithm in range(32):
         firsts = np.argsort(start_loss[algorithm], kind="stable")[:_SEATINGS_COMPARED]
         seconds = np.argsort(end_loss[algorithm], kind="stable")[:_SEATINGS_COMPARED]
-        meet = _SEATINGS[firsts][:, None, :, None] == _SEATINGS[seconds][None, :, None, :]
-        meet &= start_kept[algorithm, firsts][:, None, :, None]
-        meet &= end_kept[algorithm, seconds][None, :, None, :]
+        ours = _IN_SLOT[firsts] * start_kept[algorithm, firsts][:, None]
+        theirs = _IN_SLOT[seconds] * end_kept[algorithm, seconds][:, None]
         cost = start_loss[algorithm, firsts][:, None] + end_loss[algorithm, seconds]
-        cost += _MISMATCH_WEIGHT * (meet * clashes).sum((2, 3))
+        cost += _MISMATCH_WEIGHT * (ours @ clashes).reshape(-1, 36) @ theirs.reshape(-1, 36).T
         row, column = np.unravel_index(cost.argmin(), cost.shape)
         options.append((cost[row, column], algorithm, firsts[row], seconds[column]))
     pairs = []

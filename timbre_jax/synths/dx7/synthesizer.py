@@ -17,6 +17,16 @@ _BLANK_NAME_ALL_OPERATORS_ON = b" " * 10 + b"\x3f"
 _ALGORITHM_CHANGE_CHANCE = 0.3
 
 
+class _Voice:
+    """Stands in for `dexed.Patch`, whose parsing and packing would hold up other threads."""
+
+    def __init__(self, params: np.ndarray):
+        self._params = params
+
+    def to_sysex(self) -> bytes:
+        return self._params.astype(np.uint8).tobytes() + _BLANK_NAME_ALL_OPERATORS_ON
+
+
 class DX7(Synthesizer):
     name = "dx7"
     parameters = PARAMETERS
@@ -26,8 +36,7 @@ class DX7(Synthesizer):
 
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
         engine = dexed.DexedSynth(note.sample_rate)
-        voice = params.astype(np.uint8).tobytes() + _BLANK_NAME_ALL_OPERATORS_ON
-        engine.load_patch(dexed.Patch.from_sysex(voice))
+        engine.load_patch(_Voice(params))
         audio = engine.render(note.pitch, note.velocity, note.held_seconds, note.total_seconds)
         return audio * np.float32(_GAIN)
 

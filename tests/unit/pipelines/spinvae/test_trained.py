@@ -1,5 +1,6 @@
 """The shipped model, on generated voices that it never saw."""
 
+import itertools
 import zipfile
 
 import librosa
@@ -12,6 +13,7 @@ from timbre_jax import InputError, descriptors
 from timbre_jax.descriptors import cepstral
 from timbre_jax.dsp import spectra
 from timbre_jax.metrics import morphing
+from timbre_jax.pipelines.spinvae import refining
 from timbre_jax.pipelines.spinvae.evaluation import judges
 from timbre_jax.synths import dx7
 
@@ -26,6 +28,10 @@ def model():
 def mfcc(voices):
     frames = librosa.feature.mfcc(y=dx7.render(voices), sr=16_000, n_mfcc=13)
     return np.hstack([frames[..., :8].mean(-1), frames[..., 8:94].mean(-1)])
+
+
+def leap(voices, **note):
+    return morphing.leap(morphing.mel_powers(dx7.render(voices, **note), 16_000))
 
 
 def test_voices_come_back_with_their_names_and_keys(model):
@@ -62,6 +68,8 @@ def test_refined_is_more_even_than_linear_audible_and_in_tune(model):
     for error in (morphing.nonlinearity, morphing.nonsmoothness):
         assert morphing.error_ratio(error(ours), error(linear)).value < 0.65
     assert morphing.largest_step_share(ours).mean() < 0.45
+    assert np.mean([leap(path) for path in refined]) < 0.27
+    assert np.mean([leap(path, pitch=63, velocity=115) for path in refined]) < 0.33
     sounds = np.concatenate([dx7.render(path) for path in refined])
     assert np.abs(sounds).max(1).min() > 0.01
     f0_hz = descriptors.describe(sounds, 16_000, "f0")["f0_median"].reshape(4, 9)
@@ -73,14 +81,45 @@ def test_ends_that_reach_one_pitch_in_different_keys_stay_at_it(model):
     start, end = VOICES[0], VOICES[2]
     end.params[0, 18:126:21] *= 2
     end.params[0, -1] -= 12
-    sounds = dx7.render(model.morph(start, end))
+    sounds = dx7.render(model.morph(start, end, effort=0.2))
     f0_hz = descriptors.describe(sounds, 16_000, "f0")["f0_median"]
     assert f0_hz == pytest.approx(f0_hz[0], rel=0.017)
 
 
+@pytest.mark.slow
+def test_a_morph_is_most_even_at_the_note_that_it_is_made_for(model):
+    start, end = VOICES[4], VOICES[5]
+    start.params[0, 9:126:21], end.params[0, 10:126:21] = 30, 30  # Levels change across the keys.
+    low, high = (model.morph(start, end, effort=0.5, note=note, velocity=75) for note in (30, 84))
+    assert leap(low, pitch=30) < leap(high, pitch=30) and leap(high, pitch=84) < leap(low, pitch=84)
+
+
+def test_the_cheapest_path_is_the_cheapest_of_all():
+    rng = np.random.default_rng(0)
+    steps, own = rng.random((5, 5)), rng.random((3, 5))
+    steps += steps.T
+    costs = {
+        path: steps[path[:-1], path[1:]].sum() + own[range(3), path[1:-1]].sum()
+        for path in ((0, *inner, 1) for inner in itertools.product(range(5), repeat=3))
+    }
+    best, through = refining.path_costs(steps, own)
+    assert tuple(best) == min(costs, key=costs.get)
+    for step, point in np.ndindex(3, 5):
+        least = min(cost for path, cost in costs.items() if path[step + 1] == point)
+        assert through[step, point] == pytest.approx(least)
+
+
+def test_ends_that_differ_only_in_a_muted_operator(model):
+    start, end = VOICES[0], VOICES[0]
+    start.params[0, 16], end.params[0, [16, 0]] = 0, (0, 3)
+    morph = model.morph(start, end, 4, effort=0.1)
+    np.testing.assert_array_equal(morph.params[[0, -1]], [start.params[0], end.params[0]])
+    np.testing.assert_allclose(dx7.render(morph[1]), dx7.render(start), atol=0.05)
+
+
 def test_the_search_is_seeded(model):
     first, again, other = (
-        model.morph(VOICES[0], VOICES[1], effort=0.3, seed=s).params for s in (0, 0, 1)
+        model.morph(VOICES[0], VOICES[1], effort=0.1, seed=s).params for s in (0, 0, 1)
     )
     assert np.array_equal(first, again) and not np.array_equal(first, other)
 
@@ -133,6 +172,7 @@ def test_the_map_keeps_families_closer_than_strangers(model):
         ({"method": "best"}, "refined, latent"),
         ({"start": VOICES}, "one preset"),
         ({"effort": np.nan}, "effort"),
+        ({"note": 200}, "from 1 to 127"),
     ],
 )
 def test_mistakes_are_named(model, changes, message):

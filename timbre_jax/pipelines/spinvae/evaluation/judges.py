@@ -1,4 +1,4 @@
-"""The three sets of features by which morphs are scored."""
+"""The features and the leaps by which morphs are scored."""
 
 import dataclasses
 import functools
@@ -12,6 +12,7 @@ from timbre_jax.data import cache
 from timbre_jax.descriptors import cepstral
 from timbre_jax.descriptors.describing import describe_sound
 from timbre_jax.dsp import pitch
+from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae import attributes
 from timbre_jax.synths.interface import Note, Synthesizer
 
@@ -20,6 +21,7 @@ JUDGES = {
     "mfcc": "MFCC means",
     "mfcc_other_note": "MFCC means at another note",
 }
+LEAPS = {"leap": "Leap", "leap_db": "In decibels", "leap_other_note": "At another note"}
 _ATTACK_SECONDS = 0.25
 _FFT_SIZE, _HOP = 1024, 256
 
@@ -97,3 +99,27 @@ def judge_paths(
     widths = [len(attributes.EVALUATED), *[2 * cepstral.MFCC_COUNT] * 2, 1]
     features, mfcc, other, f0_hz, peak = np.split(rows, np.cumsum(widths), -1)
     return Verdict(features, mfcc, other, f0_hz[..., 0], peak[..., 0])
+
+
+def leaps(sounds: Any, other_sounds: Any, sample_rate: int) -> Float[np.ndarray, " 3"]:
+    """The `LEAPS` of one morph, from its steps at the two notes."""
+    own, other = (morphing.mel_powers(steps, sample_rate) for steps in (sounds, other_sounds))
+    return np.array(
+        [morphing.leap(own), morphing.leap(own, in_decibels=True), morphing.leap(other)]
+    )
+
+
+def _leaps_of_paths(synth: Synthesizer, note: Note, paths: np.ndarray) -> np.ndarray:
+    rows = []
+    for path in paths:
+        own, other = ([synth.render(p, one) for p in path] for one in (note, other_note(note)))
+        rows.append(leaps(own, other, note.sample_rate))
+    return np.array(rows)
+
+
+def judge_leaps(
+    synth: Synthesizer, paths: Int[np.ndarray, "pairs steps p"], note: Note, label: str
+) -> Float[np.ndarray, "pairs 3"]:
+    settings = {"leaps": 1, **attributes.render_settings(synth, note)}
+    judge = functools.partial(_leaps_of_paths, synth, note)
+    return cache.cached_map(judge, paths.astype(np.int32), settings, label, "morphs").read()

@@ -16,9 +16,8 @@ from timbre_jax.synths.interface import Note, Presets
 _ERRORS = ("nonlinearity", "nonsmoothness")
 _BASELINES = (
     "linear moves every parameter in a straight line. blend needs no model: it fades levels and "
-    "switches frequencies. switch plays one end and then the other; it is no morph, yet its ratios "
-    "are low, so read every ratio beside the largest step. crossfade and sinusoidal mix the two "
-    "rendered sounds, and give no preset."
+    "switches frequencies. switch plays one end and then the other. crossfade and sinusoidal mix "
+    "the two rendered sounds, and give no preset."
 )
 _PLOTTED = ("brightness", "depth", "temporal_centroid")
 
@@ -38,8 +37,8 @@ def describe(
         page.Section("Listen", _examples(model, presets, paths, verdicts, note, examples)),
     ]
     limits = [
-        f"It heard each preset at one note only: MIDI {note.pitch}, velocity {note.velocity}, "
-        f"at {note.sample_rate:,} Hz. Morphs are less even far from it.",
+        f"It was trained at one note only: MIDI {note.pitch}, velocity {note.velocity}, "
+        f"at {note.sample_rate:,} Hz. Morphs are less even at other notes.",
         "The scores come from audio features. No listeners have rated these morphs.",
     ]
     return Evaluation(results, sections, _summary(results, model.synth.name), limits)
@@ -54,6 +53,10 @@ def _summary(results: dict[str, Any], synth: str) -> list[str]:
         f"Exact parameters: {results['accuracy']:.2%} (each one's commonest value: "
         f"{results['commonest_value_accuracy']:.0%}).",
     ]
+    leaps = (
+        f"{name} {s['leap']:.2f} ({s['pairs']} pairs)" for name, s in results["morphs"].items()
+    )
+    lines.append(f"Mean leap, the longest step's share of the way: {', '.join(leaps)}.")
     for method in [name for name in ("latent", "refined") if name in results["morphs"]]:
         scores = results["morphs"][method]
         by_judge = "; ".join(
@@ -73,10 +76,18 @@ def _morph_tables(morphs: dict[str, Any]) -> list[Any]:
         low, high = scores[f"{error}_interval"]
         return f"{scores[f'{error}_ratio']:.2f} ({low:.2f}–{high:.2f})"
 
+    columns = {**judges.LEAPS, "leap_90th_percentile": "90th percentile of the leap"}
+    leaps = [
+        [name, s["pairs"], *(f"{s[key]:.2f}" for key in columns)] for name, s in morphs.items()
+    ]
     blocks: list[Any] = [
-        "Each ratio is a method's mean error over that of linear interpolation on the same pairs, "
-        "for each feature, averaged over features. Lower is better. In brackets: 95% intervals.",
+        "A morph's leap is its longest step, over the distance between its ends, on compressed mel "
+        "spectrograms. A switch has 1, and nine steps on a straight line have 0.125.",
         _BASELINES,
+        page.Table(["Method", "Pairs", *columns.values()], leaps),
+        "Each ratio below is a method's mean error over that of linear interpolation on the same "
+        "pairs, for each feature, averaged over features. Lower is better, but a switch scores "
+        "well too, so read them beside the leap. In brackets: 95% intervals.",
     ]
     for error, title in zip(_ERRORS, ("Non-linearity", "Non-smoothness"), strict=True):
         rows = [
@@ -144,8 +155,10 @@ def _examples(
         start, end = presets.names[2 * pair : 2 * pair + 2]
         methods = [name for name in METHODS[::-1] if len(paths.get(name, ())) > pair]
         steps = np.arange(1, paths["linear"].shape[1] + 1)
+        sizes = {}
         for method in methods:
             sounds = np.stack([model.synth.render(params, note) for params in paths[method][pair]])
+            sizes[method] = morphing.step_sizes(morphing.mel_powers(sounds, note.sample_rate))
             labels = [start, *map(str, steps[1:-1]), end]
             blocks.append(
                 page.clips(f"{start} to {end}: {method}", labels, sounds, note.sample_rate)
@@ -157,5 +170,6 @@ def _examples(
             }
             for name in _PLOTTED
         }
+        blocks.append(page.Plot("The size of each step", plots.step_sizes(sizes)))
         blocks.append(page.Plot("Three features along each morph", plots.curves(curves, "step")))
     return blocks

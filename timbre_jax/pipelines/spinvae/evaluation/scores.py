@@ -62,12 +62,19 @@ def evaluate(
     }
     nearer_end = np.where(positions <= 0.5, 0, -1)
     verdicts["switch"] = Verdict(*(values[:, nearer_end] for values in verdicts["linear"]))
-    if few:
-        verdicts |= _waveform_baselines(synth, note, ends[:few], positions, verdicts["linear"])
+    leaps = {
+        name: judges.judge_leaps(synth, p, note, f"Leaps of {name}") for name, p in paths.items()
+    }
+    leaps["switch"] = judges.judge_leaps(synth, ends, note, "Leaps of switch")
+    for name in ("crossfade", "sinusoidal") if few else ():
+        verdicts[name], leaps[name] = _waveform_baseline(
+            synth, note, name, ends[:few], positions, verdicts["linear"]
+        )
 
     deviation = model.deviation(attributes.EVALUATED)
-    morphs = {
-        name: _score(verdict, verdicts["linear"], deviation) for name, verdict in verdicts.items()
+    morphs: dict[str, Any] = {
+        name: _leap_scores(leaps[name]) | _score(verdict, verdicts["linear"], deviation)
+        for name, verdict in verdicts.items()
     }
     results = {
         **_reconstruction(model, presets, note),
@@ -75,6 +82,8 @@ def evaluate(
             name: morphs["latent"]["features"][name]
             for name in ("nonlinearity_ratio", "nonsmoothness_ratio")
         },
+        "leap": morphs["latent"]["leap"],
+        **({"refined_leap": morphs["refined"]["leap"]} if "refined" in morphs else {}),
         "morphs": morphs,
         "data": described,
     }
@@ -100,35 +109,37 @@ def _refine(synth: Synthesizer, note: Note, settings: refining.Settings, paths: 
     return np.stack([refining.refine(synth, path, note, settings, seed=0) for path in paths])
 
 
-def _waveform_baselines(
-    synth: Synthesizer, note: Note, ends: Paths, positions: np.ndarray, linear: Verdict
-) -> dict[str, Verdict]:
-    """Morphs of the two rendered sounds, which give no preset. The ends are the real ones."""
-    verdicts = {}
-    for name in ("crossfade", "sinusoidal"):
-        judge = functools.partial(_judge_waveforms, synth, note, name, positions[1:-1])
-        inner = judges.stack(
-            [*parallel.map_on_cores(judge, list(ends[:, None]), f"Judging {name}", "morphs")]
-        )
-        outer = [values[: len(ends)] for values in linear]
-        parts = [
-            np.concatenate([o[:, :1], i, o[:, -1:]], 1) for o, i in zip(outer, inner, strict=True)
-        ]
-        verdicts[name] = Verdict(*parts)
-    return verdicts
+def _waveform_baseline(
+    synth: Synthesizer, note: Note, name: str, ends: Paths, positions: np.ndarray, linear: Verdict
+) -> tuple[Verdict, np.ndarray]:
+    """A morph of the two rendered sounds, which gives no preset. The ends are the real ones."""
+    judge = functools.partial(_judge_waveforms, synth, note, name, positions[1:-1])
+    judged = parallel.map_on_cores(judge, list(ends[:, None]), f"Judging {name}", "morphs")
+    inner, leaps = zip(*judged, strict=True)
+    parts = [
+        np.concatenate([outer[: len(ends), :1], between, outer[: len(ends), -1:]], 1)
+        for outer, between in zip(linear, judges.stack(list(inner)), strict=True)
+    ]
+    return Verdict(*parts), np.array(leaps)
 
 
 def _judge_waveforms(
     synth: Synthesizer, note: Note, name: str, positions: np.ndarray, ends: Paths
-) -> Verdict:
+) -> tuple[Verdict, np.ndarray]:
     def morph(played: Note) -> np.ndarray:
         start, end = (synth.render(preset, played) for preset in ends[0])
         if name == "crossfade":
-            return start + positions[:, None] * (end - start)
-        return sinusoidal_morph(start, end, positions, played.sample_rate)
+            return np.vstack([start, start + positions[:, None] * (end - start), end])
+        return np.vstack([start, sinusoidal_morph(start, end, positions, played.sample_rate), end])
 
-    steps = zip(morph(note), morph(judges.other_note(note)), strict=True)
-    return judges.stack([judges.judge_sound(*sounds, note) for sounds in steps])
+    own, other = morph(note), morph(judges.other_note(note))
+    inner = [judges.judge_sound(a, b, note) for a, b in zip(own[1:-1], other[1:-1], strict=True)]
+    return judges.stack(inner), judges.leaps(own, other, note.sample_rate)
+
+
+def _leap_scores(leaps: np.ndarray) -> dict[str, float]:
+    means = dict(zip(judges.LEAPS, leaps.mean(0).tolist(), strict=True))
+    return means | {"leap_90th_percentile": float(np.percentile(leaps[:, 0], 90))}
 
 
 def _score(verdict: Verdict, linear: Verdict, deviation: np.ndarray) -> dict[str, Any]:

@@ -1,0 +1,44 @@
+"""A guess at how new presets will sound, from those heard so far."""
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float, Int
+
+from timbre_jax.synths.interface import Kind, Synthesizer
+
+Params = Int[np.ndarray, "n parameters"]
+
+_RIDGE = 0.03
+
+
+def _coordinates(synth: Synthesizer, params: Params) -> np.ndarray:
+    """Places presets so that those which lie near each other tend to sound alike."""
+    shares = params / np.maximum(synth.sizes - 1, 1)
+    plain = np.where(synth.fades, 3 * shares**3, shares) / np.sqrt(synth.section_sizes)
+    is_switch = synth.is_kind(Kind.CATEGORICAL) & (synth.section_sizes == 1) & (synth.sizes > 2)
+    places = np.where(synth.tunes, 0.5 * np.log1p(params), np.where(is_switch, params, plain))
+    return places.astype(np.float32)
+
+
+def guess_features(
+    synth: Synthesizer, heard: Params, features: Float[np.ndarray, "n features"], new: Params
+) -> Float[np.ndarray, "new features"]:
+    """Gaussian-process regression on the presets heard so far, with a Matérn kernel."""
+    known = _coordinates(synth, heard)
+    centre = known.mean(0)
+    known, asked = known - centre, _coordinates(synth, new) - centre
+
+    def distances(points: np.ndarray) -> np.ndarray:
+        squares = (points**2).sum(1)[:, None] + (known**2).sum(1) - 2 * points @ known.T
+        return np.sqrt(np.maximum(squares, 0))
+
+    among_known = distances(known)
+    length = np.float32(among_known.mean() / np.sqrt(3) + 1e-6)
+
+    def kernel(distance: np.ndarray) -> np.ndarray:
+        return (1 + distance / length) * np.exp(-distance / length)
+
+    covariance = kernel(among_known) + _RIDGE * np.eye(len(known), dtype=np.float32)
+    mean = features.mean(0)
+    weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(covariance), features - mean)
+    return kernel(distances(asked)) @ weights + mean
