@@ -12,19 +12,24 @@ import soundfile
 from jaxtyping import Float
 
 from timbre_jax.data import files
+from timbre_jax.data.decoding import splitting
+from timbre_jax.data.decoding.recording import Recording
 from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError, InputWarning
 
 SUFFIXES = frozenset(
     {".wav", ".wave", ".w64", ".rf64", ".aif", ".aiff", ".aifc", ".caf"}
-    | {".flac", ".ogg", ".oga", ".opus", ".mp3"}
+    | {".bwf", ".au", ".snd", ".flac", ".ogg", ".oga", ".opus", ".spx", ".mp3", ".mp2", ".mpga"}
+    | {".m4a", ".m4b", ".m4p", ".m4r", ".aac", ".adts", ".alac", ".amr", ".awb", ".3ga", ".qta"}
+    | {".weba", ".mka", ".wma", ".wv", ".ape", ".tta", ".mpc", ".ac3", ".eac3", ".dts", ".dsf"}
+    | {".mp4", ".m4v", ".mov", ".3gp", ".3gpp", ".3g2", ".webm", ".mkv", ".ogv", ".avi", ".wmv"}
+    | {".asf", ".flv", ".mpg", ".mpeg", ".mts", ".m2ts"}
 )
 MAX_SAMPLES = 2**30  # A channel: 93 minutes at 192 kHz, 6.7 hours at 44.1 kHz.
 MAX_KEPT_SAMPLES = 2**31  # Of all channels together, where they are not mixed.
 HEADROOM_PEAK = 0.89  # -1 dBFS
 _FULL_PEAK = 0.99
 _CHUNK_SAMPLES = 2**20
-_UNKNOWN_LENGTH = 2**62
 _MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _WRITTEN = {
     ".wav": ("WAV", "PCM_24"),
@@ -40,16 +45,22 @@ def find_audio(paths: Iterable[files.PathLike]) -> list[Path]:
     """Expands folders into the audio files under them."""
     found: list[Path] = []
     for path in map(files.existing, paths):
-        inside = files.find_files(path, SUFFIXES) if path.is_dir() else [path]
+        inside = files.find_files(path, SUFFIXES, _holds_sound) if path.is_dir() else [path]
         if not inside:
-            raise InputError(f"{path}: holds no WAV, AIFF, FLAC, Ogg or MP3 file")
+            raise InputError(f"{path}: holds no audio file")
         found += inside
     return list(dict.fromkeys(found))
 
 
-class Header(NamedTuple):
-    """`seconds` is 0 for a recorded stream that does not state its length."""
+def _holds_sound(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        if path.is_file():  # Opening a pipe would wait.
+            with path.open("rb") as file:
+                return splitting.looks_like_sound(file)
+    return False
 
+
+class Header(NamedTuple):
     seconds: float
     sample_rate: int
     channels: int
@@ -57,7 +68,7 @@ class Header(NamedTuple):
 
 def read_header(path: files.PathLike) -> Header:
     with _opened(path) as sound:
-        return Header(_stated_length(sound) / sound.samplerate, sound.samplerate, sound.channels)
+        return Header(sound.seconds, sound.sample_rate, sound.channels)
 
 
 def stated_seconds(path: files.PathLike) -> float:
@@ -78,73 +89,71 @@ def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]
         weights = np.ones(1, np.float32)
         if sound.channels > 1:
             products = np.zeros((sound.channels, sound.channels))
-            for chunk, _ in _chunks(sound):
+            for chunk in _chunks(sound):
                 products += np.cov(chunk.T, bias=True) * len(chunk)
             weights = arrays.mixing_weights(products)
-            sound.seek(0)
-        mono = _joined(path, ((chunk @ weights, damaged) for chunk, damaged in _chunks(sound)))
-        mono -= arrays.steady_offset(mono, sound.samplerate)
-        return mono, sound.samplerate
+        mono = _joined(chunk @ weights for chunk in _chunks(sound))
+    _warn(path, sound)
+    mono -= arrays.steady_offset(mono, sound.sample_rate)
+    return mono, sound.sample_rate
 
 
 def read_channels(path: files.PathLike) -> tuple[Float[np.ndarray, "samples channels"], int]:
     """Returns a file's samples as they are, but for NaN and infinite ones, and its sample rate."""
     with _opened(path) as sound:
         most = MAX_KEPT_SAMPLES // sound.channels
-        _require_at_most(_stated_length(sound), most)
-        return _joined(path, _chunks(sound, most)).reshape(-1, sound.channels), sound.samplerate
+        _require_at_most(sound.seconds * sound.sample_rate, most)
+        samples = _joined(_chunks(sound, most)).reshape(-1, sound.channels)
+    _warn(path, sound)
+    return samples, sound.sample_rate
 
 
 @contextlib.contextmanager
-def _opened(path: files.PathLike) -> Iterator[soundfile.SoundFile]:
+def _opened(path: files.PathLike) -> Iterator[Recording]:
     """Every error in the block gets the file's name."""
     source = files.existing(path)
     try:
-        with source.open("rb") as stream, soundfile.SoundFile(stream) as sound:
-            arrays.checked_rate(sound.samplerate)
-            _require_at_most(_stated_length(sound), MAX_SAMPLES)
+        with source.open("rb") as file:
+            sound = Recording(file)
+            _require_at_most(sound.seconds * sound.sample_rate, MAX_SAMPLES)
             yield sound
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
-    except soundfile.LibsndfileError as error:
-        cause = "the file is empty" if source.stat().st_size == 0 else error.error_string
-        raise InputError(f"{source}: cannot be read as audio: {cause}") from error
     except OSError as error:
-        raise InputError(f"{source}: {error.strerror}") from error
+        raise InputError(f"{source}: {error.strerror or error}") from error
 
 
-def _stated_length(sound: soundfile.SoundFile) -> int:
-    return sound.frames if sound.frames < _UNKNOWN_LENGTH else 0
-
-
-def _require_at_most(length: int, most: int) -> None:
-    if length > most:
+def _require_at_most(length: float, most: int) -> None:
+    if round(length) > most:
         raise InputError(f"is longer than the limit of {most:,} samples")
 
 
-def _chunks(
-    sound: soundfile.SoundFile, most: int = MAX_SAMPLES
-) -> Iterator[tuple[np.ndarray, int]]:
-    """Yields samples, and how many of them were NaN or infinite."""
-    length = 0
-    while len(chunk := sound.read(_CHUNK_SAMPLES // sound.channels, "float32", always_2d=True)):
+def _chunks(sound: Recording, most: int = MAX_SAMPLES) -> Iterator[np.ndarray]:
+    length = damaged = 0
+    for chunk in sound.chunks(_CHUNK_SAMPLES // sound.channels):
         _require_at_most(length := length + len(chunk), min(most, MAX_SAMPLES))
-        damaged = ~np.isfinite(chunk)
-        chunk[damaged] = 0
-        yield chunk, int(damaged.sum())
-
-
-def _joined(path: files.PathLike, chunks: Iterable[tuple[np.ndarray, int]]) -> np.ndarray:
-    whole, damaged = np.zeros(0, np.float32), 0
-    for chunk, count in chunks:  # Grown in place, where joining would hold the sound twice.
-        whole.resize(len(whole) + chunk.size, refcheck=False)
-        whole[-chunk.size :], damaged = chunk.ravel(), damaged + count
-    if not len(whole):
+        is_damaged = ~np.isfinite(chunk)
+        chunk[is_damaged] = 0
+        damaged += int(is_damaged.sum())
+        yield chunk
+    if not length:
         raise InputError("holds no samples")
     if damaged:
-        message = f"{path}: {damaged} NaN or infinite samples were read as silence"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        sound.notes.append(f"{damaged} NaN or infinite samples were read as silence")
+
+
+def _joined(chunks: Iterable[np.ndarray]) -> np.ndarray:
+    whole = np.zeros(0, np.float32)
+    for chunk in chunks:  # Grown in place, where joining would hold the sound twice.
+        whole.resize(len(whole) + chunk.size, refcheck=False)
+        whole[-chunk.size :] = chunk.ravel()
     return whole
+
+
+def _warn(path: files.PathLike, sound: Recording) -> None:
+    if sound.notes:
+        message = f"{path}: {'; '.join(dict.fromkeys(sound.notes))}"
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def with_headroom(sounds: Float[np.ndarray, "*batch samples"]) -> np.ndarray:

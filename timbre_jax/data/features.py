@@ -18,7 +18,7 @@ from timbre_jax.errors import InputError, InputWarning
 # Takes mono samples and their rate. It returns no rows for a sound that is of no use.
 Analyse = Callable[[np.ndarray, int], Float[np.ndarray, "frames width"]]
 _SHARD_SOUNDS = 32
-_INDEX_VERSION = 2
+_INDEX_VERSION = 3  # Raise it when the reader gives other samples for some file.
 _LABEL = "\0"  # Stands for the sound in stored messages, since its file may be renamed.
 
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import uuid
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 
 from timbre_jax.errors import InputError
@@ -17,8 +17,14 @@ def is_hidden(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX"
 
 
-def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
-    """Lists the files at any depth that end in one of `suffixes`, in any letter case."""
+def find_files(
+    folder: Path, suffixes: Collection[str], or_else: Callable[[Path], bool] = lambda _: False
+) -> list[Path]:
+    """Lists the files at any depth that end in one of `suffixes`, in any letter case.
+
+    Args:
+        or_else: Whether to list a file that has another ending.
+    """
     found: list[Path] = []
     visited: set[str] = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
@@ -28,11 +34,8 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if not is_hidden(name))
-        found += [
-            Path(parent, name)
-            for name in names
-            if not is_hidden(name) and Path(name).suffix.lower() in suffixes
-        ]
+        paths = (Path(parent, name) for name in names if not is_hidden(name))
+        found += [path for path in paths if path.suffix.lower() in suffixes or or_else(path)]
     return sorted(found)
 
 
