@@ -156,3 +156,31 @@ def test_the_real_collection(shared_data):
     with pytest.warns(InputWarning, match="clamped: 3165"):
         voices = dx7.read_voices(shared_data / "dx7" / "voices.bin")
     assert (len(voices), len(np.unique(voices.params[:, :144], axis=0))) == (29_393, 28_483)
+
+
+def test_an_old_dexed_bank_has_the_format_byte_of_a_voice(read):
+    with pytest.warns(InputWarning, match="wrong format byte: 1$"):
+        assert_same(read(BANK[:3] + b"\0" + BANK[4:]), VOICES)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_volca_fm_voice_has_a_byte_of_operator_switches(read):
+    message = b"\xf0\x43\0\0\1\x1b" + bytes(VOICES.params[0].tolist()) + b"Voice 0   "
+    assert_same(read(2 * (message + b"\x3f\0\xf7")), VOICES[[0, 0]])
+    with pytest.warns(InputWarning, match="operators switched off, now on: 1$"):
+        read(message + b"\x0f\0\xf7")
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        (b"8973PM", "DX7II performance"),
+        (b"8952PM", "TX802 performance"),
+        (b"MCRYE ", "microtuning"),
+    ],
+)
+def test_other_data_of_the_dx7_family_is_called_what_it_is(read, name, content):
+    message = b"\xf0\x43\0\x7e\x0c\x6aLM  " + name + bytes(1633) + b"\xf7"
+    for before in (b"", b"\xf0\x43\x10\x19\x4d\0\xf7"):
+        with pytest.raises(InputError, match=content):
+            read(before + message)

@@ -12,8 +12,11 @@ from timbre_jax.synths.dx7.parameters import MAXIMA, Voices, initial_voice
 BANK_VOICES = 32
 _BANK_BYTES = BANK_VOICES * packing.PACKED_BYTES
 _BANK_HEADER = bytes([0xF0, 0x43, 0x00, 0x09, 0x20, 0x00])
-# Any channel. Some librarians write a wrong byte count for a bank, so any count passes.
-_DUMP = re.compile(rb"\xf0\x43[\x00-\x0f](?:(?P<bank>\x09[\x00-\x7f]{2})|\x00\x01\x1b)")
+# Any channel. Some librarians write a wrong byte count for a bank, so any count passes. An old
+# Dexed wrote a single voice's format byte before a bank's count.
+_DUMP = re.compile(
+    rb"\xf0\x43[\x00-\x0f](?:(?P<bank>\x09[\x00-\x7f]{2}|\x00\x20\x00)|\x00\x01[\x1b\x1c])"
+)
 _MESSAGE = re.compile(rb"\xf0[\x00-\x7f]{4,}(?:\xf7|\Z)")
 _MAKERS = {
     0x01: "Sequential",
@@ -38,6 +41,17 @@ _YAMAHA_FORMATS = {
     0x05: "only the DX7II's additional parameters",
     0x06: "only the DX7II's additional parameters",
 }
+# Format 0x7E is shared by many instruments, and its first ten bytes name the content.
+_YAMAHA_NAMES = {
+    b"LM  8973P": "DX7II performance data",
+    b"LM  8973S": "DX7II system settings",
+    b"LM  8952P": "TX802 performance data",
+    b"LM  8952S": "TX802 system settings",
+    b"LM  MCRY": "DX7II or TX802 microtuning",
+    b"LM  FKSY": "DX7II or TX802 fractional scaling",
+    b"LM  8976": f"data of {_FOUR_OPERATORS}",
+}
+_ALL_OPERATORS_ON = 0x3F
 # Designers' voices stay far under this share of impossible values; text and noise are far above.
 _MAX_IMPOSSIBLE_SHARE = 0.08
 
@@ -59,6 +73,7 @@ def parse(data: bytes, repairs: Repairs) -> Voices:
     position = 0
     while header := _DUMP.search(data, position):
         size = _payload_bytes(header)
+        repairs["banks with a wrong format byte"] += header["bank"] == b"\x00\x20\x00"
         dumps.append(_read_dump(data, header.end(), size, repairs))
         position = header.end() + size
     if is_midi and not data:
@@ -81,7 +96,9 @@ def _count_whole_dumps(data: bytes) -> int:
 
 def _read_dump(data: bytes, start: int, size: int, repairs: Repairs) -> np.ndarray:
     end = start + size
-    ends_properly = data[end + 1 : end + 2] == b"\xf7"
+    # The Volca FM's voices have one more byte, of operator switches, before the checksum.
+    has_switches = size != _BANK_BYTES and bool(re.match(rb"[\0-\x7f]{2}\xf7", data[end : end + 3]))
+    ends_properly = has_switches or data[end + 1 : end + 2] == b"\xf7"
     present = len(data[start:end])
     # A message's border inside the dump is a cut, unless the dump ends well and it can be a name's.
     voice_bytes = packing.PACKED_BYTES if size == _BANK_BYTES else size
@@ -99,7 +116,11 @@ def _read_dump(data: bytes, start: int, size: int, repairs: Repairs) -> np.ndarr
         what = "bank" if size == _BANK_BYTES else "voice"
         raise InputError(f"the DX7 {what} is cut off: {present} of its {size} bytes are there")
     payload = np.frombuffer(data, np.uint8, size, start)
-    repairs["dumps with a wrong checksum"] += data[end : end + 1] != bytes([_checksum(payload)])
+    if has_switches:  # The Volca ignores the checksum, so its editors write anything there.
+        repairs["voices with operators switched off, now on"] += data[end] != _ALL_OPERATORS_ON
+    else:
+        is_wrong = data[end : end + 1] != bytes([_checksum(payload)])
+        repairs["dumps with a wrong checksum"] += is_wrong
     repairs["dumps without their final F7"] += not ends_properly
     if size == _BANK_BYTES:
         return packing.unpack(payload.reshape(BANK_VOICES, -1))
@@ -107,8 +128,8 @@ def _read_dump(data: bytes, start: int, size: int, repairs: Repairs) -> np.ndarr
 
 
 def _read_headerless(data: bytes) -> np.ndarray:
-    if foreign := _MESSAGE.match(data):
-        raise InputError(f"holds {_identify(foreign[0])}, not DX7 voices")
+    if _MESSAGE.match(data):  # A dump may come after short messages that prepare for it.
+        raise InputError(f"holds {_identify(max(_MESSAGE.findall(data), key=len))}, not DX7 voices")
     codes = np.frombuffer(data, np.uint8)
     if len(data) in (packing.UNPACKED_BYTES, packing.UNPACKED_BYTES + 1):
         unpacked = codes[None, : packing.UNPACKED_BYTES]
@@ -131,6 +152,9 @@ def _read_headerless(data: bytes) -> np.ndarray:
 
 
 def _identify(message: bytes) -> str:
+    for name, content in _YAMAHA_NAMES.items():
+        if message[1] == 0x43 and message[6:].startswith(name):
+            return content
     if message[1] == 0x43 and message[3] in _YAMAHA_FORMATS:
         return _YAMAHA_FORMATS[message[3]]
     maker = _MAKERS.get(message[1], f"manufacturer 0x{message[1]:02X}")
