@@ -16,14 +16,15 @@ MAX_CELLS = 10_000_000
 Row = tuple[int, list[str]]  # With its line number.
 
 
-def read_rows(source: Path) -> tuple[list[Row], str]:
-    """The rows, and the delimiter of a text file."""
+def read_sheets(source: Path) -> tuple[dict[str, list[Row]], str]:
+    """The rows of each visible sheet, by name, and the delimiter of a text file."""
     content = texts.read_bytes(source)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: is an old or protected Excel file; save it as xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
-        return _sheet_rows(source, content), ""
-    return _text_rows(source, texts.decoded(source, content))
+        return _sheets(source, content), ""
+    rows, delimiter = _text_rows(source, texts.decoded(source, content))
+    return {"": rows}, delimiter
 
 
 def _text_rows(source: Path, text: str) -> tuple[list[Row], str]:
@@ -54,24 +55,25 @@ def _text_rows(source: Path, text: str) -> tuple[list[Row], str]:
         raise InputError(f"{source}: cannot be read as a table: {error}") from error
 
 
-def _sheet_rows(source: Path, content: bytes) -> list[Row]:
+def _sheets(source: Path, content: bytes) -> dict[str, list[Row]]:
     import openpyxl  # Slow to import, and seldom needed.
 
+    sheets, cells = {}, 0
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > 8 * texts.MAX_BYTES:
                 raise ValueError("it unpacks past the limit")
         with warnings.catch_warnings(action="ignore"):  # Of styles, which do not matter here.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
+            for sheet in (own for own in book.worksheets if own.sheet_state == "visible"):
                 sheet.reset_dimensions()  # Some programs state them wrongly.
-                rows, cells = [], 0
+                rows = []
                 for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
                     rows.append((line, ["" if cell is None else str(cell) for cell in row]))
                     if (cells := cells + len(row) + 1) > MAX_CELLS:
                         raise ValueError(f"it is over the limit of {MAX_CELLS:,} cells")
-                if sheet.sheet_state == "visible" and any(any(row) for _, row in rows):
-                    return rows
+                if any(any(row) for _, row in rows):
+                    sheets[sheet.title] = rows
     except Exception as error:  # Damage surfaces as any kind, from zipfile, XML or openpyxl.
         raise InputError(f"{source}: cannot be read as xlsx ({error}); save it as CSV") from error
-    return []
+    return sheets

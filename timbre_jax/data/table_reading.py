@@ -6,6 +6,7 @@ import functools
 import itertools
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
@@ -13,8 +14,8 @@ import numpy as np
 
 from timbre_jax.data import files
 from timbre_jax.data.numerals import GROUPED, looks_numeric, parse_number, tidy_number
-from timbre_jax.data.table_formats import MAX_CELLS, Row, read_rows
-from timbre_jax.errors import InputError
+from timbre_jax.data.table_formats import MAX_CELLS, Row, read_sheets
+from timbre_jax.errors import InputError, InputWarning
 
 SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx"})
 # What people call these two columns.
@@ -135,9 +136,36 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def read_table(path: files.PathLike, expected: Collection[str] = ()) -> Table:
-    """Reads the first sheet. The header is the first row with an `expected` heading, if any has."""
+    """The header is the first row with an `expected` heading, if any has.
+
+    Of a workbook's sheets, it reads the one that is most like such a table.
+    """
     source = files.existing(path)
-    return _shaped(source, *read_rows(source), expected)
+    sheets, delimiter = read_sheets(source)
+    if len(sheets) < 2:
+        return _shaped(source, next(iter(sheets.values()), []), delimiter, expected)
+    likeness = {name: _likeness(rows, expected) for name, rows in sheets.items()}
+    best = max(likeness.values())
+    name, *rivals = (name for name in sheets if likeness[name] == best)
+    if rivals:
+        message = f"{source}: sheet {name!r} was read, and not {', '.join(map(repr, rivals))}"
+        warnings.warn(f"{message}; move another to the front to read it", InputWarning, 2)
+    return _shaped(source, sheets[name], delimiter, expected)
+
+
+def _likeness(raw: list[Row], expected: Collection[str]) -> tuple[bool, ...]:
+    """Ranks a table above a cover sheet, notes, or a list that explains its columns."""
+    if not (rows := _filled(raw[:1000])):
+        return ()
+    (_, header), *body = rows[_header_row(rows, expected) :]
+    numbers = [any(looks_numeric(tidy_number(cell)) for cell in row) for _, row in body]
+    is_expected = bool(set(map(plain, expected)) & set(map(plain, header)))
+    has_numbers = 2 * sum(numbers) > len(body)
+    return is_expected and any(numbers), has_numbers, is_expected, bool(body)
+
+
+def _filled(raw: list[Row]) -> list[Row]:
+    return [(line, cells) for line, row in raw if any(cells := list(map(_cleaned, row)))]
 
 
 def _cleaned(cell: str) -> str:
@@ -158,8 +186,7 @@ def _header_row(rows: Sequence[Row], expected: Collection[str]) -> int:
 
 
 def _shaped(source: Path, raw: list[Row], delimiter: str, expected: Collection[str]) -> Table:
-    rows = [(line, cells) for line, row in raw if any(cells := list(map(_cleaned, row)))]
-    if not rows:
+    if not (rows := _filled(raw)):
         raise InputError(f"{source}: is empty")
     (_, header), *body = rows[_header_row(rows, expected) :]
     columns = [index for index, heading in enumerate(header) if heading]

@@ -127,3 +127,29 @@ def test_any_bytes_give_a_table_or_a_clear_error(tmp_path_factory, content):
         assert all(
             len(column) == len(table.rows) and not np.isinf(column).any() for column in columns
         )
+
+
+@pytest.mark.filterwarnings("error::timbre_jax.InputWarning")
+@pytest.mark.parametrize(
+    "front",
+    [
+        [["Ratings of 2024"], ["Collected in May"]],
+        [["Study", "Timbre"], ["Year", 2024], ["Listeners", 30]],
+        [["Column", "Meaning"], ["sound", "The file"], ["warm", "From -1 to 1"]],
+    ],
+    ids=["notes", "cover", "legend"],
+)
+def test_a_table_is_found_on_a_later_sheet(tmp_path, front):
+    book = openpyxl.Workbook()
+    for row in front:
+        book.active.append(row)
+    sheet = book.create_sheet("Data")
+    for row in (["sound", "warm"], ["a.wav", 0.5]):
+        sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx", ["sound"]).rows == [["a.wav", "0.5"]]
+
+    book.copy_worksheet(sheet)["B2"] = 0.7
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(InputWarning, match="'Data' was read, and not 'Data Copy'"):
+        assert read_table(tmp_path / "t.xlsx", ["sound"]).rows == [["a.wav", "0.5"]]
