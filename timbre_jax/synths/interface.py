@@ -59,10 +59,16 @@ class Note:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Presets:
-    """Named presets. Indexing always gives `Presets`, so `presets[0]` has length one."""
+    """Named presets. Indexing always gives `Presets`, so `presets[0]` has length one.
+
+    Attributes:
+        origins: For each, None, or where its synthesizer finds the settings that are not in
+            `params`, such as wavetables.
+    """
 
     params: Int[np.ndarray, "presets parameters"]
     names: list[str]
+    origins: Sequence[Any] = dataclasses.field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         params = np.atleast_2d(self.params)
@@ -72,6 +78,7 @@ class Presets:
             raise InputError("preset parameters must be whole numbers")
         object.__setattr__(self, "params", params.astype(np.int32))
         object.__setattr__(self, "names", list(self.names))
+        object.__setattr__(self, "origins", list(self.origins) or [None] * len(params))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -80,7 +87,8 @@ class Presets:
         is_simple = type(index) in (int, slice)  # These must not cost as much as the whole bank.
         every: Any = range(len(self)) if is_simple else np.arange(len(self))
         rows = np.atleast_1d(np.asarray(every[index], int))
-        return type(self)(self.params[rows], [self.names[row] for row in rows])
+        names, origins = ([own[row] for row in rows] for own in (self.names, self.origins))
+        return type(self)(self.params[rows], names, origins=origins)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[row] for row in range(len(self)))
@@ -88,7 +96,13 @@ class Presets:
     @classmethod
     def concatenate(cls, parts: Sequence[Presets]) -> Self:
         params = np.concatenate([part.params for part in parts])
-        return cls(params, [name for part in parts for name in part.names])
+        origins = [origin for part in parts for origin in part.origins]
+        return cls(params, [name for part in parts for name in part.names], origins=origins)
+
+    def carrying(self, ends: Presets, positions: Any = 0) -> Self:
+        """Gives each the other settings of the nearer of `ends`, which lie at 0 and 1."""
+        is_late = np.broadcast_to(np.greater(positions, 0.5), len(self))
+        return dataclasses.replace(self, origins=[ends.origins[-int(late)] for late in is_late])
 
 
 class Synthesizer(abc.ABC):
@@ -115,6 +129,10 @@ class Synthesizer(abc.ABC):
     @abc.abstractmethod
     def generate(self, count: int, seed: int) -> Presets:
         """Makes plausible presets, to train on when the user names no data."""
+
+    def play(self, preset: Presets, note: Note) -> Float[np.ndarray, " t"]:
+        """Plays one preset as `encode` writes it, with the settings of its origin."""
+        return self.render(preset.params[0], note)
 
     def vary(self, params: Int[np.ndarray, "n parameters"], rng: np.random.Generator) -> np.ndarray:
         """Returns presets that sound nearly like `params`, for augmentation."""

@@ -1,6 +1,7 @@
 """A subset of Vital: two oscillators, a filter with its envelope, and distortion.
 
-It needs the `vital` extra. Other controls, and the wavetables, stay as in the initial preset.
+It needs the `vital` extra. A model hears the other controls, and the wavetables, as in the initial
+preset. What is written and played for the user keeps those of the file that it came from.
 """
 
 import dataclasses
@@ -14,9 +15,9 @@ import numpy as np
 
 from timbre_jax.data import files
 from timbre_jax.errors import InputError, InputWarning, needing_extra
+from timbre_jax.synths import vital_files
 from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Synthesizer
 
-MAX_BYTES = 256 * 2**20
 _KNOB_STEPS = 101
 _SWEEP = {"source": "env_2", "destination": "filter_1_cutoff"}
 _SWEEP_AMOUNT = "modulation_1_amount"
@@ -27,6 +28,13 @@ _FIXED = {
     **{f"osc_{n}_random_phase": 0 for n in (1, 2)},  # Renders must repeat exactly.
     "filter_1_on": 1,
     "distortion_on": 1,
+}
+# What is switched off is read as turned down.
+_SWITCHED = {
+    "osc_1_on": {"osc_1_level": 0},
+    "osc_2_on": {"osc_2_level": 0},
+    "distortion_on": {"distortion_mix": 0},
+    "filter_1_on": {"filter_1_cutoff": 136, "filter_1_blend": 0},
 }
 
 
@@ -116,47 +124,58 @@ class Vital(Synthesizer):
         return engine
 
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
-        engine = self._engine(params)
-        engine.set_sample_rate(note.sample_rate)
-        stereo = engine.render(
-            note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds
-        )
-        return np.nan_to_num(stereo.mean(0) * np.float32(_GAIN), posinf=0, neginf=0)
+        return _played(self._engine(params), note)
+
+    def play(self, preset: Presets, note: Note) -> np.ndarray:
+        if preset.origins[0] is None:
+            return super().play(preset, note)
+        engine = _vita().Synth()
+        if not engine.load_json(self._content(preset).decode()):
+            raise InputError(f"{preset.origins[0]}: Vital's engine cannot load it")
+        return _played(engine, note)
 
     def encode(self, presets: Presets, stem: str) -> dict[Path, bytes]:
         self.check(presets)
-        contents = {}
-        for number, (params, name) in enumerate(zip(presets.params, presets.names, strict=True), 1):
-            preset = json.loads(self._engine(params).to_json())
-            # Vital refuses a preset from a later version, and the bindings claim version 99999.
-            preset |= {"preset_name": name, "synth_version": "1.0.7"}
-            contents[Path(f"{stem}_{number:02d}.vital")] = json.dumps(preset).encode()
-        return contents
+        return {
+            Path(f"{stem}_{number:02d}.vital"): self._content(preset)
+            for number, preset in enumerate(presets, 1)
+        }
+
+    def _content(self, preset: Presets) -> bytes:
+        if (origin := preset.origins[0]) is None:
+            document = json.loads(self._engine(preset.params[0]).to_json())
+        else:
+            document, row = _read(origin)
+            _move(document["settings"], row, preset.params[0])
+        return vital_files.encode(document | {"preset_name": preset.names[0]})
 
     def read(self, path: files.PathLike) -> Presets:
         source = files.existing(path)
         plain = json.loads(self._engine(self.defaults).to_json())["settings"]
-        rows, names, notes, simplified = [], [], [], 0
-        for file in files.find_files(source, {".vital"}) if source.is_dir() else [source]:
+        notes: list[str] = []
+        rows, names, origins, simplified = [], [], [], 0
+        for origin in vital_files.find(source, notes):
             try:
-                name, settings, row = _read_file(file)
+                document, row = _read(origin)
             except InputError as error:
-                if not source.is_dir():
+                if not source.is_dir() and not origin.member:
                     raise
                 notes.append(f"skipped {error}")
                 continue
             rows.append(row)
-            names.append(name)
-            simplified += _uses_more(settings, plain)
+            names.append(str(document.get("preset_name") or origin.stem))
+            origins.append(origin)
+            simplified += _uses_more(document["settings"], plain)
         if not rows:
             raise InputError("; ".join([f"{source}: holds no Vital presets", *notes[:3]]))
         if simplified:
             notes.insert(
-                0, f"presets that go beyond our subset, and will sound different: {simplified}"
+                0,
+                f"presets that go beyond our subset, whose other settings a model does not hear: {simplified}",
             )
         if notes:
             warnings.warn(f"{source}: " + "; ".join(notes), InputWarning, stacklevel=2)
-        return Presets(np.array(rows), names)
+        return Presets(np.array(rows), names, origins=origins)
 
     def generate(self, count: int, seed: int) -> Presets:
         rng, rows = np.random.default_rng(seed), []
@@ -167,31 +186,57 @@ class Vital(Synthesizer):
         return Presets(np.array(rows), [f"Generated {number + 1}" for number in range(count)])
 
 
-def _read_file(path: Path) -> tuple[str, dict[str, Any], list[int]]:
+def _played(engine: Any, note: Note) -> np.ndarray:
+    engine.set_sample_rate(note.sample_rate)
+    stereo = engine.render(note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds)
+    return np.nan_to_num(stereo.mean(0) * np.float32(_GAIN), posinf=0, neginf=0)
+
+
+def _read(origin: vital_files.Origin) -> tuple[dict[str, Any], list[int]]:
+    """A preset's whole document, and the steps of its `CONTROLS`."""
+    content = origin.read()
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"larger than the limit of {MAX_BYTES // 2**20} MB")
-        preset = json.loads(path.read_bytes())
-        settings = preset["settings"]
-        values = dict(settings, **{_SWEEP_AMOUNT: 0.0})
-        for slot, routing in enumerate(settings["modulations"], 1):
-            if _SWEEP.items() <= routing.items():
-                values[_SWEEP_AMOUNT] = settings[f"modulation_{slot}_amount"]
-        # What is switched off is read as turned down.
-        for switch, knob, silent in (
-            ("osc_1_on", "osc_1_level", 0),
-            ("osc_2_on", "osc_2_level", 0),
-            ("distortion_on", "distortion_mix", 0),
-            ("filter_1_on", "filter_1_cutoff", 136),
-            ("filter_1_on", "filter_1_blend", 0),
-        ):
-            values[knob] = values[knob] if settings[switch] else silent
-        row = [control.step(values[name]) for name, control in CONTROLS.items()]
-        return str(preset.get("preset_name") or path.stem), settings, row
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        document = json.loads(content)
+        settings = document["settings"]
+        slot = _sweep_slot(settings)
+        values = settings | {_SWEEP_AMOUNT: settings[f"modulation_{slot}_amount"] if slot else 0.0}
+        for switch, silent in _SWITCHED.items():
+            values |= {} if settings[switch] else silent
+        return document, [control.step(values[name]) for name, control in CONTROLS.items()]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
-            f"{path}: is not a Vital preset ({type(error).__name__}: {error})"
+            f"{origin}: is not a Vital preset ({type(error).__name__}: {error})"
         ) from error
+
+
+def _sweep_slot(settings: dict[str, Any]) -> int | None:
+    routings = enumerate(settings["modulations"], 1)
+    return next((slot for slot, routing in routings if _SWEEP.items() <= routing.items()), None)
+
+
+def _move(settings: dict[str, Any], row: list[int], params: np.ndarray) -> None:
+    """Sets the controls that have left their steps in `row`. The others keep their exact values."""
+    steps = zip(CONTROLS.items(), row, params, strict=True)
+    moved = {name: control.value(new) for (name, control), old, new in steps if new != old}
+    for switch, silent in _SWITCHED.items():
+        if not settings[switch] and moved.keys() & silent.keys():
+            settings |= {switch: 1.0, **silent}
+    if _SWEEP_AMOUNT in moved:
+        amount = moved.pop(_SWEEP_AMOUNT)
+        if slot := _sweep_slot(settings) or _connect_sweep(settings):
+            settings[f"modulation_{slot}_amount"] = amount
+    settings |= moved
+
+
+def _connect_sweep(settings: dict[str, Any]) -> int | None:
+    """Takes the first free slot, if there is one."""
+    for slot, routing in enumerate(settings["modulations"], 1):
+        if not routing.get("source"):
+            settings["modulations"][slot - 1] = dict(_SWEEP)
+            options = ("bipolar", "bypass", "power", "stereo")
+            settings |= {f"modulation_{slot}_{option}": 0.0 for option in options}
+            return slot
+    return None
 
 
 def _uses_more(settings: dict[str, Any], plain: dict[str, Any]) -> bool:
@@ -206,4 +251,8 @@ def _uses_more(settings: dict[str, Any], plain: dict[str, Any]) -> bool:
     ]
     moved = any(settings.get(name, plain[name]) != plain[name] for name in numbers)
     moved |= any(settings.get(name) != 0 for name in _FIXED if not name.endswith("_on"))
-    return bool(routings) or moved or settings.get("wavetables") != plain["wavetables"]
+    return bool(routings) or moved or _waves(settings) != _waves(plain)
+
+
+def _waves(settings: dict[str, Any]) -> list[Any]:
+    return [table.get("groups") for table in settings.get("wavetables", [])]

@@ -1,4 +1,5 @@
 import json
+import zipfile
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from timbre_jax import InputError, InputWarning, descriptors
 from timbre_jax.data.files import write_whole
 from timbre_jax.synths import dx7
 from timbre_jax.synths.dx7 import parameters
-from timbre_jax.synths.interface import Note
+from timbre_jax.synths.interface import Note, Presets
 from timbre_jax.synths.registry import get_synthesizer
 
 NOTE = Note(pitch=57, held_seconds=0.8, total_seconds=1.0)
@@ -106,3 +107,61 @@ def test_vital_plays_our_file_as_we_do_and_says_what_it_leaves_out(tmp_path):
 def test_a_name_from_a_config_imports_nothing():
     with pytest.raises(InputError, match="there are dx7, vital"):
         get_synthesizer("os:system")
+
+
+@pytest.fixture
+def vital_ends(tmp_path):
+    """Two files with settings outside the subset, and knobs between its steps."""
+    synth = get_synthesizer("vital")
+    first, second = map(json.loads, synth.encode(synth.generate(2, seed=2), "a").values())
+    first["settings"] |= {"osc_3_on": 1.0, "osc_3_random_phase": 0.0, "osc_3_transpose": 7.0}
+    first["settings"] |= {"osc_1_level": 0.7071, "osc_2_on": 0.0}
+    first["settings"]["modulations"][0] = {"source": "env_3", "destination": "osc_1_tune"}
+    second["settings"] |= {"delay_on": 1.0, "modulation_1_amount": 0.5}
+    for name, document in (("a", first), ("b", second)):
+        (tmp_path / f"{name}.vital").write_text(json.dumps(document))
+    with pytest.warns(InputWarning, match="beyond our subset"):
+        return synth, synth.read(tmp_path), first, second
+
+
+def test_vital_steps_keep_the_other_settings_of_the_nearer_end(vital_ends, tmp_path):
+    synth, ends, first, second = vital_ends
+    positions = np.linspace(0, 1, 4)
+    params = np.rint(ends.params[0] + positions[:, None] * np.diff(ends.params, axis=0))
+    steps = Presets(params, [ends.names[0], "2", "3", ends.names[1]]).carrying(ends, positions)
+    contents = synth.encode(Presets.concatenate(list(steps)), "steps/morph")
+    written = [json.loads(content) for content in contents.values()]
+    assert written[0] == first and written[3] == second
+    others = [(own["settings"]["osc_3_on"], own["settings"]["delay_on"]) for own in written]
+    assert others == [(1, 0), (1, 0), (0, 1), (0, 1)]
+    assert written[1]["settings"]["modulations"][0] == first["settings"]["modulations"][0]
+    for path, content in contents.items():
+        assert b"99999.9" not in content
+        write_whole(tmp_path / path, content)
+    with pytest.warns(InputWarning):
+        np.testing.assert_array_equal(synth.read(tmp_path / "steps").params, params)
+
+
+def test_a_vital_preset_is_played_as_its_file_sounds(vital_ends, tmp_path):
+    import vita
+
+    synth, ends, *_ = vital_ends
+    engine = vita.Synth()
+    assert engine.load_preset(str(tmp_path / "a.vital"))
+    engine.set_sample_rate(16_000)
+    theirs = 0.5 * engine.render(57, 75 / 127, 0.8, 1.0).mean(0)
+    np.testing.assert_allclose(synth.play(ends[0], NOTE), theirs, atol=1e-4)
+    assert abs(synth.render(ends.params[0], NOTE) - theirs).max() > 0.01
+
+
+def test_a_vital_bank_gives_its_presets(vital_ends, tmp_path):
+    synth, ends, first, _ = vital_ends
+    with zipfile.ZipFile(tmp_path / "a.vitalbank", "w") as bank:
+        for name in ("b.vital", "a.vital"):
+            bank.write(tmp_path / name, f"Bank/Presets/{name}")
+        bank.writestr("Bank/Presets/c.vital", "{")
+        bank.writestr("Bank/Wavetables/saw.vitaltable", "{}")
+    with pytest.warns(InputWarning, match="skipped .*c.vital: is not a Vital preset"):
+        presets = synth.read(tmp_path / "a.vitalbank")
+    np.testing.assert_array_equal(presets.params, ends.params)
+    assert [json.loads(own) for own in synth.encode(presets[0], "a").values()] == [first]

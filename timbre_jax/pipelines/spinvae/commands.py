@@ -115,9 +115,9 @@ def _adjust(arguments: argparse.Namespace) -> None:
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
     moved = model.adjust(preset, by, seed=arguments.seed)
-    both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"])])
+    both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(preset)])
     note = Note(**model.config.data.note)
-    sounds = [model.synth.render(params, note) for params in both.params]
+    sounds = [model.synth.play(own, note) for own in both]
     for name, (before, after) in descriptors.describe(sounds, note.sample_rate, list(by)).items():
         print(f"{name}: {before:.4g} to {after:.4g}")
     folder.write(

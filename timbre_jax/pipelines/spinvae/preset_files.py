@@ -114,9 +114,7 @@ class Folder:
         note = dataclasses.replace(
             trained, pitch=pitch, velocity=velocity or trained.velocity, sample_rate=_SAMPLE_RATE
         )
-        sounds = audio.with_headroom(
-            np.stack([synth.render(params, note) for params in presets.params])
-        )
+        sounds = audio.with_headroom(np.stack([synth.play(preset, note) for preset in presets]))
         names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
         contents = synth.encode(presets, self.stem)
         written = ", ".join(map(str, contents))

@@ -83,7 +83,7 @@ class TrainedSpinVAE(NeuralModel):
         """Encodes and decodes. Names and transposition are kept."""
         decoded = self.decode(self.encode(presets)).params
         params = np.where(self.synth.modelled, decoded, presets.params)
-        return self.synth.presets_class(params, presets.names)
+        return self.synth.presets_class(params, presets.names, origins=presets.origins)
 
     def morph(
         self,
@@ -127,7 +127,7 @@ class TrainedSpinVAE(NeuralModel):
                 self.synth, self._along_codes(ends, positions), played, settings, seed
             )
         names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
-        return self.synth.presets_class(path, names)
+        return self.synth.presets_class(path, names).carrying(ends, positions)
 
     def search_settings(self, effort: float | None = None) -> refining.Settings:
         changed = {} if effort is None else {"effort": float(effort)}
@@ -136,7 +136,8 @@ class TrainedSpinVAE(NeuralModel):
     def extrapolate(self, start: Presets, end: Presets, positions: Any) -> Presets:
         """Presets anywhere on the line through two codes: 0 is `start`, 1 is `end`, 1.5 past it."""
         positions = np.ravel(positions).astype(float)
-        return self._named(self._along_codes(self._pair(start, end), positions), "BEYOND")
+        ends = self._pair(start, end)
+        return self._named(self._along_codes(ends, positions), "BEYOND").carrying(ends, positions)
 
     def vary(
         self, preset: Presets, count: int = 8, amount: float = 1.0, *, seed: int = 0
@@ -153,7 +154,7 @@ class TrainedSpinVAE(NeuralModel):
         codes = mean + amount * _POSTERIOR_WIDENING * np.exp(log_variance / 2) * noise
         return self._named(
             np.where(self.synth.glides, self.decode(codes).params, preset.params), "VARIED"
-        )
+        ).carrying(preset)
 
     def adjust(self, preset: Presets, by: Mapping[str, float], *, seed: int = 0) -> Presets:
         """Moves attributes, such as `{"brightness": 1}`, by the data's standard deviations.
@@ -162,7 +163,7 @@ class TrainedSpinVAE(NeuralModel):
         """
         params = self._single(preset).params[0]
         moved = adjusting.adjust(self.synth, params, by, self.deviation, self._note, seed)
-        return self.synth.presets_class(moved[None], preset.names)
+        return self.synth.presets_class(moved[None], preset.names).carrying(preset)
 
     def map(self, presets: Presets) -> Float[np.ndarray, "presets 2"]:
         """Places presets in a plane: the principal components of their timbre dimensions."""
