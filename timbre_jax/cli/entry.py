@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 import timbre_jax
 from timbre_jax import pipelines, plugins
-from timbre_jax.cli import absl_flags, blend, describe, serve, sweep, train
+from timbre_jax.cli import absl_flags, blend, cache, describe, serve, sweep, train
 from timbre_jax.commands.command import Command
 from timbre_jax.errors import InputError, InputWarning, RunError
 
@@ -33,7 +33,10 @@ def _topics() -> dict[str, list[Command]]:
             for command in importlib.import_module(name).COMMANDS:
                 topics.setdefault(command.topic, []).append(command)
     topics["Sounds"] += [blend.COMMAND, describe.COMMAND]
-    return topics | {"In the browser": [*serve.COMMANDS], "Models": [*_MODEL_COMMANDS]}
+    return topics | {
+        "In the browser": [*serve.COMMANDS],
+        "Models": [*_MODEL_COMMANDS, cache.COMMAND],
+    }
 
 
 class _Parser(argparse.ArgumentParser):

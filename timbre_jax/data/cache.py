@@ -14,7 +14,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import multihost_utils
 
-from timbre_jax.data import files, parallel
+from timbre_jax.data import files, parallel, pruning
 from timbre_jax.errors import InputError
 
 _FINGERPRINT_VERSION = 1  # Stored models know their data by fingerprints, so it must stay.
@@ -28,6 +28,7 @@ def cache_folder() -> Path:
 
 def keep_compiled_code() -> None:
     """Turns on JAX's persistent cache, unless the user has set it up."""
+    pruning.prune_if_due(cache_folder())
     if jax.config.values["jax_compilation_cache_dir"]:
         return
     folder = cache_folder() / "compiled"
@@ -82,6 +83,7 @@ def cached_map(
     batches = [rows[first : first + _SHARD_ROWS] for first in range(0, len(rows), _SHARD_ROWS)]
     folder = cache_folder() / "features"
     path_of = functools.partial(_shard_path, folder, dict(settings))
+    pruning.claim(cache_folder(), map(path_of, batches))
     store = functools.partial(_store, function, path_of)
     prepare_missing(store, lambda batch: _is_whole(path_of(batch)), batches, label, unit)
     return CachedRows([path_of(batch) for batch in batches], len(rows))
@@ -110,6 +112,7 @@ def prepare_missing(
         prepare(batches[jax.process_index() :: jax.process_count()])
         multihost_utils.sync_global_devices(label)
     prepare(batches)  # With many hosts, nothing is left unless their caches are apart.
+    pruning.prune(cache_folder(), pruning.limit())
 
 
 def _shard_path(folder: Path, settings: dict[str, Any], batch: np.ndarray) -> Path:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from timbre_jax.data import cache, files
+from timbre_jax.data import cache, files, pruning
 from timbre_jax.data.sounds import Sound, fingerprint
 from timbre_jax.errors import InputError, InputWarning
 
@@ -77,6 +77,7 @@ def cached_features(
     """
     batches = _batches(sounds)
     path_of = functools.partial(_index_path, cache.cache_folder() / "features", dict(settings))
+    pruning.claim(cache.cache_folder(), map(path_of, batches))
     store = functools.partial(_store, analyse, path_of)
     cache.prepare_missing(store, lambda batch: _is_whole(path_of(batch)), batches, label, "sounds")
     features = Features([path_of(batch) for batch in batches])

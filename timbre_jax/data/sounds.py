@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from timbre_jax.data import audio, cache, files, instruments, parallel, tfds
+from timbre_jax.data import audio, cache, files, instruments, parallel, pruning, tfds
 from timbre_jax.data.table_reading import plain
 from timbre_jax.errors import InputError
 
@@ -53,7 +53,10 @@ def open_sounds(path: str, generated: int = 0, most_hours: int | None = None) ->
         return generated_notes(generated)
     root = files.existing(path)
     if root.is_dir() and tfds.find_prepared(root):
+        # All of them, since the name of this one is not known until it is unpacked.
+        pruning.claim(cache.cache_folder(), [cache.cache_folder() / "tfds"])
         root = tfds.unpacked(root, NSYNTH_INDEX)
+        pruning.claim(cache.cache_folder(), [root])
     found = audio.find_audio([root])
     if most_hours and any(
         s > 3600 * most_hours for s in itertools.accumulate(map(audio.stated_seconds, found))

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from timbre_jax.data import cache
+from timbre_jax.data import cache, pruning
 from timbre_jax.engine import exports, paths
 from timbre_jax.engine.plan import SavedModel
 from timbre_jax.engine.workdirs import Workdir
@@ -49,6 +49,7 @@ def _download(address: str, sha256: str | None) -> Path:
         raise InputError(f"{url}: a download needs its checksum; add #sha256=... to the address")
     pooch.get_logger().setLevel(logging.WARNING)
     folder = cache.cache_folder() / "models"
+    pruning.claim(cache.cache_folder(), [folder / f"{checksum}.timbre"])
     try:
         return Path(pooch.retrieve(url, checksum, f"{checksum}.timbre", folder, progressbar=True))
     except ValueError as error:
