@@ -54,11 +54,11 @@ def require_short(path: str, most_seconds: float, what: str) -> None:
     arrays.require_short(audio.read_header(path).seconds, most_seconds, f"{path}: {what}")
 
 
-def read_channels(path: str) -> tuple[Any, int]:
+def read_channels(path: str, streams: bool = False) -> tuple[Any, int]:
     """A file's samples as `(samples, channels)`, and its rate."""
     from timbre_jax.data import audio
 
-    samples, rate = audio.read_channels(path)
+    samples, rate = audio.read_channels(path, streams)
     if 1 < samples.shape[1] >= len(samples):  # The models could not tell its sides apart.
         raise InputError(f"{path}: holds only {len(samples)} samples")
     return samples, rate

@@ -35,14 +35,17 @@ def writing(arguments: argparse.Namespace, header: Sequence[str]) -> Iterator[Ca
 def each_sound(
     analyse: Callable[[Any, int], Any], paths: Sequence[Path], label: str
 ) -> Iterator[tuple[Path, Any]]:
-    """Yields each file with its result. Those that cannot be read are listed at the end."""
+    """Yields each file with its result. Those that cannot be read are listed at the end.
+
+    `analyse` gets a long sound as a tape.
+    """
     from concurrent.futures import ThreadPoolExecutor
 
     from timbre_jax.data import audio, parallel
 
     def attempt(path: Path) -> Any:
         try:
-            return analyse(*audio.read_mono(path))
+            return analyse(*audio.read_mono(path, streams=True))
         except InputError as error:
             return error
 

@@ -5,7 +5,7 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -14,7 +14,7 @@ from jaxtyping import Float
 from timbre_jax.data import files
 from timbre_jax.data.decoding import splitting
 from timbre_jax.data.decoding.recording import Recording
-from timbre_jax.dsp import arrays
+from timbre_jax.dsp import arrays, tapes
 from timbre_jax.errors import InputError, InputWarning
 
 SUFFIXES = frozenset(
@@ -29,6 +29,7 @@ MAX_SAMPLES = 2**30  # A channel: 93 minutes at 192 kHz, 6.7 hours at 44.1 kHz.
 MAX_KEPT_SAMPLES = 2**31  # Of all channels together, where they are not mixed.
 HEADROOM_PEAK = 0.89  # -1 dBFS
 _FULL_PEAK = 0.99
+HELD_SAMPLES = 2**22  # Of a sound in memory, where a tape would do.
 _CHUNK_SAMPLES = 2**20
 _MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _WRITTEN = {
@@ -79,31 +80,32 @@ def stated_seconds(path: files.PathLike) -> float:
         return 0.0
 
 
-def read_mono(path: files.PathLike) -> tuple[Float[np.ndarray, " samples"], int]:
+def read_mono(path: files.PathLike, streams: bool = False) -> tuple[Any, int]:
     """Returns the mean of a file's channels, without DC offset, and its sample rate.
 
     A channel that is out of phase with the loudest is inverted first, so that it does not
     cancel. NaN and infinite samples become zeros, with a warning.
+
+    Args:
+        streams: Whether a long sound comes as a `Tape`, rather than as an array.
     """
     with _opened(path) as sound:
         weights = np.ones(1, np.float32)
         if sound.channels > 1:
-            products = np.zeros((sound.channels, sound.channels))
-            for chunk in _chunks(sound):
-                products += np.cov(chunk.T, bias=True) * len(chunk)
-            weights = arrays.mixing_weights(products)
-        mono = _joined(chunk @ weights for chunk in _chunks(sound))
+            weights = arrays.mixing_weights(arrays.covariance(_chunks(sound)))
+        mixes = (chunk @ weights for chunk in _chunks(sound))
+        mono = tapes.join(mixes, streams and _length(sound) > HELD_SAMPLES)
     _warn(path, sound)
-    mono -= arrays.steady_offset(mono, sound.sample_rate)
-    return mono, sound.sample_rate
+    return arrays.without_offset(mono, sound.sample_rate), sound.sample_rate
 
 
-def read_channels(path: files.PathLike) -> tuple[Float[np.ndarray, "samples channels"], int]:
-    """Returns a file's samples as they are, but for NaN and infinite ones, and its sample rate."""
+def read_channels(path: files.PathLike, streams: bool = False) -> tuple[Any, int]:
+    """Returns `(samples, channels)` as they are, but for NaN and infinite ones, and the rate."""
     with _opened(path) as sound:
         most = MAX_KEPT_SAMPLES // sound.channels
-        _require_at_most(sound.seconds * sound.sample_rate, most)
-        samples = _joined(_chunks(sound, most)).reshape(-1, sound.channels)
+        _require_at_most(_length(sound), most)
+        is_long = _length(sound) * sound.channels > HELD_SAMPLES
+        samples = tapes.join(_chunks(sound, most), streams and is_long)
     _warn(path, sound)
     return samples, sound.sample_rate
 
@@ -115,7 +117,7 @@ def _opened(path: files.PathLike) -> Iterator[Recording]:
     try:
         with source.open("rb") as file:
             sound = Recording(file)
-            _require_at_most(sound.seconds * sound.sample_rate, MAX_SAMPLES)
+            _require_at_most(_length(sound), MAX_SAMPLES)
             yield sound
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
@@ -123,8 +125,12 @@ def _opened(path: files.PathLike) -> Iterator[Recording]:
         raise InputError(f"{source}: {error.strerror or error}") from error
 
 
-def _require_at_most(length: float, most: int) -> None:
-    if round(length) > most:
+def _length(sound: Recording) -> int:
+    return round(sound.seconds * sound.sample_rate)
+
+
+def _require_at_most(length: int, most: int) -> None:
+    if length > most:
         raise InputError(f"is longer than the limit of {most:,} samples")
 
 
@@ -140,14 +146,6 @@ def _chunks(sound: Recording, most: int = MAX_SAMPLES) -> Iterator[np.ndarray]:
         raise InputError("holds no samples")
     if damaged:
         sound.notes.append(f"{damaged} NaN or infinite samples were read as silence")
-
-
-def _joined(chunks: Iterable[np.ndarray]) -> np.ndarray:
-    whole = np.zeros(0, np.float32)
-    for chunk in chunks:  # Grown in place, where joining would hold the sound twice.
-        whole.resize(len(whole) + chunk.size, refcheck=False)
-        whole[-chunk.size :] = chunk.ravel()
-    return whole
 
 
 def _warn(path: files.PathLike, sound: Recording) -> None:
@@ -174,15 +172,15 @@ def check_output(path: Path, sample_rate: int = 44_100, channels: int = 1) -> No
         )
 
 
-def write(path: Path, audio: Float[np.ndarray, "samples ..."], sample_rate: int) -> None:
+def write(path: Path, audio: tapes.Samples, sample_rate: int) -> None:
     """Writes the format that the name says. A sound that would clip is turned down."""
-    check_output(path, sample_rate, audio[0].size)
+    check_output(path, sample_rate, channels := audio[:1].size)
     container, subtype = _WRITTEN[path.suffix.lower()]
-    peak = max(audio.max(), -audio.min(), 1.0)
+    peak = tapes.peak(audio)
     if peak > 1:
         message = f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip"
         warnings.warn(message, InputWarning, stacklevel=2)
-    gain, channels = _FULL_PEAK / peak if peak > 1 else 1.0, audio[0].size
+    gain = _FULL_PEAK / peak if peak > 1 else 1.0
     if container == "WAV" and 3 * audio.size > 4e9:
         container = "RF64"
     try:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog, toolbox
-from timbre_jax.dsp import arrays
+from timbre_jax.dsp import arrays, tapes
 from timbre_jax.errors import InputError
 
 _SILENT_RANGE = 1e-9
@@ -40,7 +40,7 @@ def describe(
         describe_sound, sample_rate=arrays.checked_rate(sample_rate), names=selected
     )
     is_ragged = isinstance(audio, list | tuple) and len(audio) > 0 and np.ndim(audio[0]) > 0
-    sounds = audio if is_ragged else np.asarray(audio)
+    sounds = audio if is_ragged or isinstance(audio, tapes.Tape) else np.asarray(audio)
     if not is_ragged and sounds.ndim != 2:
         return describe_one(sounds if lengths is None else _cut([sounds], np.ravel(lengths))[0])
     if not is_ragged and sounds.shape[1] <= 8 < sounds.shape[0]:
@@ -56,7 +56,7 @@ def describe_sound(
 ) -> dict[str, float]:
     """`describe` for one sound and exact names, on the calling thread."""
     sound = _clean(audio)
-    if np.ptp(sound) < _SILENT_RANGE:
+    if np.ptp(tapes.extremes(sound)) < _SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
     values = {}
@@ -85,7 +85,9 @@ def _cut(sounds: Any, lengths: Any) -> list[np.ndarray]:
     return [sound[:length] for sound, length in zip(sounds, lengths, strict=True)]
 
 
-def _clean(audio: Any) -> np.ndarray:
+def _clean(audio: Any) -> Any:
+    if isinstance(audio, tapes.Tape):  # The reader has checked it.
+        return audio
     sound = np.asarray(audio)
     if sound.ndim != 1 or not sound.size:
         raise InputError(

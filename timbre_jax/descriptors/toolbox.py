@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog, cepstral, harmonic, perturbation, spectral, temporal
-from timbre_jax.dsp import pitch
+from timbre_jax.dsp import pitch, tapes
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.dsp.resampling import resample
 
@@ -30,16 +30,30 @@ class _Frames(NamedTuple):
     is_audible: np.ndarray
 
 
+def _survey(audio: tapes.Samples) -> tuple[int, int, float]:
+    """The length without zeros at the end, the place of the peak, and the sum."""
+    first, length, loudest, peak, total = 0, len(audio), 0, 0.0, 0.0
+    for piece in tapes.pieces(audio):
+        place = int(np.argmax(np.abs(piece)))
+        if piece[place]:
+            length = first + len(piece) - int(np.argmax(piece[::-1] != 0))
+        if abs(piece[place]) > peak:
+            loudest, peak = first + place, abs(piece[place])
+        first, total = first + len(piece), total + piece.sum(dtype=np.float64)
+    return length, loudest, total
+
+
 class Analysis:
     """The Toolbox view of one sound."""
 
-    def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int):
+    def __init__(self, audio: tapes.Samples, sample_rate: int):
         # Zeros at the end are padding. An offset would pass for a sound that never decays.
-        audio = audio[: len(audio) - int(np.argmax(audio[::-1] != 0))]
+        length, loudest, total = _survey(audio)
         half_frame = spectral.frame_sizes(sample_rate)[0] // 2
-        if len(audio) - np.argmax(np.abs(audio)) < half_frame:  # A final click needs a frame too.
-            audio = np.pad(audio, (0, half_frame))
-        audio = audio - audio.mean(dtype=np.float64).astype(np.float32)
+        if length - loudest < half_frame:  # A final click needs a frame too.
+            length += half_frame
+        mean = np.float32(total / length)
+        audio = tapes.mapped(lambda piece: piece - mean, tapes.cut(audio, 0, length))
         # Faint ultrasound would rule the higher moments of the spectrum.
         self._sample_rate = sample_rate if sample_rate <= 48_000 else 44_100
         self._audio = resample(audio, sample_rate, self._sample_rate)

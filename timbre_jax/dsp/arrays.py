@@ -1,10 +1,12 @@
 """Sound as callers hand it over: any sample type, channel layout and rate."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from timbre_jax.dsp import tapes
 from timbre_jax.errors import InputError
 
 SAMPLE_RATES = (8_000, 192_000)
@@ -40,23 +42,38 @@ def mixing_weights(covariance: Float[np.ndarray, "channels channels"]) -> np.nda
     return (np.where(is_opposed, -1, 1) / len(energies)).astype(np.float32)
 
 
-def steady_offset(audio: Float[np.ndarray, " samples"], sample_rate: int) -> float:
-    """The DC offset, if most of the sound agrees on one that matters."""
-    window = np.hanning(sample_rate // 10).astype(np.float32)
-    blocks = audio[: len(audio) // max(len(window), 1) * len(window)]
-    if len(blocks):
-        offset = float(np.median(blocks.reshape(-1, len(window)) @ window / window.sum()))
+def covariance(pieces: Iterable[Float[np.ndarray, "samples channels"]]) -> np.ndarray:
+    """Of channels, times their length. Each piece is measured from its own mean."""
+    return sum((np.cov(piece.T, bias=True) * len(piece) for piece in pieces), np.zeros(()))
+
+
+def steady_offset(audio: tapes.Samples, sample_rate: int) -> float:
+    """The DC offset of one channel, if most of the sound agrees on one that matters."""
+    window = np.hanning(size := sample_rate // 10).astype(np.float32)
+    if len(audio) >= size:
+        blocks = tapes.pieces(tapes.cut(audio, 0, len(audio) // size * size), size)
+        sums = np.concatenate([block.reshape(-1, size) @ window for block in blocks])
+        offset = float(np.median(sums / window.sum()))
     else:  # A blip's mean may be its own. An offset shows in its resting ends too.
-        offset = float(np.median(audio))
-        offset *= bool(abs(audio[[0, -1]] - offset).max() < abs(offset) / 4)
-    return offset if abs(offset) > 2e-3 * max(audio.max(), -audio.min()) else 0.0
+        offset = float(np.median(audio[:]))
+        offset *= bool(abs(audio[:][[0, -1]] - offset).max() < abs(offset) / 4)
+    return offset if abs(offset) > 2e-3 * tapes.peak(audio) else 0.0
+
+
+def without_offset(audio: tapes.Samples, sample_rate: int) -> Any:
+    offset = np.float32(steady_offset(audio, sample_rate))
+    return tapes.mapped(lambda piece: piece - offset, audio) if offset else audio
 
 
 class Channels:
-    """One sound, given as `(samples,)`, `(channels, samples)` or `(samples, channels)`."""
+    """One sound, given as `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+
+    Attributes:
+        by_time: `(samples, channels)`. It is a tape if the sound is, and so is the mix.
+    """
 
     def __init__(self, audio: Any, sample_rate: float):
-        sound = as_float(audio)
+        sound = audio if isinstance(audio, tapes.Tape) else as_float(audio)
         if sound.ndim not in (1, 2) or not sound.size or min((1, *sound.shape)[-2:]) > MAX_CHANNELS:
             raise InputError(
                 f"a sound needs some samples, in at most {MAX_CHANNELS} channels: "
@@ -64,30 +81,44 @@ class Channels:
             )
         self.rate = checked_rate(sample_rate)
         self._is_flat = sound.ndim == 1
-        self._is_transposed = sound.ndim == 2 and sound.shape[0] > sound.shape[1]
-        self.samples = np.atleast_2d(sound.T if self._is_transposed else sound)
-        self.length = self.samples.shape[1]
+        self._is_by_time = sound.ndim == 2 and sound.shape[0] > sound.shape[1]
+        self.by_time = sound if self._is_by_time else tapes.mapped(_columns, sound)
+        self.length, self._count = self.by_time.shape
 
-    def mono(self) -> Float[np.ndarray, " samples"]:
+    @property
+    def samples(self) -> Float[np.ndarray, "channels samples"]:
+        return self.by_time[:].T
+
+    def mono(self) -> Any:
         """The mix of the channels, without DC offset."""
-        mix = self.samples[0]
-        if len(self.samples) > 1:
-            means = self.samples.mean(1)
-            covariance = self.samples @ self.samples.T / self.length - np.outer(means, means)
-            mix = mixing_weights(np.where(np.eye(len(means)), abs(covariance), covariance))
-            mix = mix @ self.samples
-        offset = steady_offset(mix, self.rate)
-        return mix - np.float32(offset) if offset else mix
+        if self._count == 1:
+            return without_offset(self._channel(0), self.rate)
+        weights = mixing_weights(covariance(tapes.pieces(self.by_time)))
+        return without_offset(tapes.mapped(lambda piece: piece @ weights, self.by_time), self.rate)
 
     def offsets(self) -> Float[np.ndarray, "channels 1"]:
         """Each channel's DC offset, which a changing gain would turn into thumps."""
-        return np.array([[steady_offset(row, self.rate)] for row in self.samples], np.float32)
+        channels = map(self._channel, range(self._count))
+        return np.array([[steady_offset(own, self.rate)] for own in channels], np.float32)
 
-    def laid_out(self, output: np.ndarray) -> np.ndarray:
-        """Gives `(channels, samples)`, or one channel for all, the input's length and layout."""
-        rows = np.atleast_2d(output).astype(np.float32, copy=False)[:, : self.length]
-        if rows.shape[1] < self.length:
-            rows = np.pad(rows, ((0, 0), (0, self.length - rows.shape[1])))
-        if len(rows) < len(self.samples):
-            rows = rows.repeat(len(self.samples), 0)
-        return rows[0] if self._is_flat else rows.T if self._is_transposed else rows
+    def laid_out(self, output: tapes.Samples) -> Any:
+        """Gives `(channels, samples)`, or one channel for all, the input's length and layout.
+
+        A tape has time as its first axis, here as everywhere.
+        """
+
+        def arranged(piece: np.ndarray) -> np.ndarray:
+            columns = (piece[:, None] if piece.ndim == 1 else piece).astype(np.float32, copy=False)
+            if columns.shape[1] < self._count:
+                columns = columns.repeat(self._count, 1)
+            return columns[:, 0] if self._is_flat else columns if self._is_by_time else columns.T
+
+        by_time = output if isinstance(output, tapes.Tape) else _columns(output)
+        return tapes.mapped(arranged, tapes.cut(by_time, 0, self.length))
+
+    def _channel(self, index: int) -> tapes.Samples:
+        return tapes.mapped(lambda piece: piece[:, index], self.by_time)
+
+
+def _columns(rows: np.ndarray) -> np.ndarray:
+    return np.atleast_2d(rows).T

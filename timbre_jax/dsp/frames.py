@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from timbre_jax.dsp import tapes
+
 # Small enough to stay in a core's cache, large enough to hide the cost of a call.
 _BLOCK_SAMPLES = 2**17
 
@@ -40,7 +42,7 @@ def _aligned_copy(frames: np.ndarray) -> np.ndarray:
 
 def map_frames(
     function: Callable[[Any], Any],
-    audio: Float[np.ndarray, " samples"],
+    audio: tapes.Samples,
     size: int,
     hop: int,
     *,

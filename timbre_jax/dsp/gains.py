@@ -1,14 +1,14 @@
 """Changing a sound's level over time and frequency, in memory that its length does not set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from jaxtyping import Float, Int
 
-from timbre_jax.dsp import spectra
+from timbre_jax.dsp import spectra, tapes
 
-_HOPS_AT_ONCE = 4096
 _ENVELOPE_HOPS = 5
 
 
@@ -22,33 +22,44 @@ def apply_spectral_gains(
 
     Only the change is resynthesized, so gains of 0 dB give the input back exactly.
     """
-    window, length = spectra.hann(size), audio.shape[1]
-    change, weight = np.zeros_like(audio), np.zeros(length, np.float32)
-    done = 0
+    return tapes.join(gained_pieces(audio.T, centres, size, gains_db)).T
+
+
+def gained_pieces(
+    audio: tapes.Samples, centres: np.ndarray, size: int, gains_db: Iterable[np.ndarray]
+) -> Iterator[Float[np.ndarray, "samples channels"]]:
+    """`apply_spectral_gains` with time as the first axis. Each stretch is yielded once final."""
+    window, (length, channels) = spectra.hann(size), audio.shape
+    change, weight = np.zeros((channels, 0), np.float32), np.zeros(0, np.float32)
+    done, origin = 0, min(centres[0] - size // 2, 0)  # `change` and `weight` start at `origin`.
     for block in gains_db:
-        starts = centres[done : done + len(block)] - size // 2
+        starts = centres[done : done + len(block)] - size // 2 - origin
         done += len(block)
-        places = starts[:, None] + np.arange(size)
-        inside = (places >= 0) & (places < length)
-        frames = audio[:, places.clip(0, length - 1)] * (window * inside)
+        final = length if done >= len(centres) else centres[done] - size // 2
+        span, before = max(starts[-1] + size, final - origin), max(-origin, 0)
+        heard = audio[origin + before : origin + span].T
+        heard = np.pad(heard, ((0, 0), (before, span - before - heard.shape[1])))
+        change = np.pad(change, ((0, 0), (0, span - len(weight))))
+        weight = np.pad(weight, (0, span - len(weight)))
+        frames = heard[:, starts[:, None] + np.arange(size)] * window
         factors = np.expm1(block[: len(starts)].astype(np.float32) * np.float32(np.log(10) / 20))
         filtered = scipy.fft.irfft(scipy.fft.rfft(frames) * factors, size) * window
         for index, start in enumerate(starts):
-            first, last = max(start, 0), min(start + size, length)
-            if first < last:
-                change[:, first:last] += filtered[:, index, first - start : last - start]
-                weight[first:last] += window[first - start : last - start] ** 2
-    change /= np.maximum(weight, 1e-2, out=weight)
-    change += audio
-    return change
+            change[:, start : start + size] += filtered[:, index]
+            weight[start : start + size] += window**2
+        kept = slice(before, min(final, length) - origin)
+        yield (change[:, kept] / np.maximum(weight[kept], 1e-2) + heard[:, kept]).T
+        if final >= length:
+            break
+        change, weight, origin = change[:, final - origin :], weight[final - origin :], final
 
 
-def envelope(audio: Float[np.ndarray, " samples"], hop: int) -> Float[np.ndarray, " hops"]:
+def envelope(audio: tapes.Samples, hop: int) -> Float[np.ndarray, " hops"]:
     """The RMS around each block of `hop` samples, under a Hann window of five blocks."""
     window = spectra.hann(_ENVELOPE_HOPS * hop).reshape(_ENVELOPE_HOPS, hop).astype(np.float64)
     parts = []
-    for first in range(0, len(audio), _HOPS_AT_ONCE * hop):
-        piece = audio[first : first + _HOPS_AT_ONCE * hop].astype(np.float64)
+    for piece in tapes.pieces(audio, hop):
+        piece = piece.astype(np.float64)
         parts.append(np.pad(piece**2, (0, -len(piece) % hop)).reshape(-1, hop) @ window.T)
     sums = np.pad(np.concatenate(parts), ((_ENVELOPE_HOPS // 2,) * 2, (0, 0)))
     count = len(sums) - _ENVELOPE_HOPS + 1
@@ -56,17 +67,30 @@ def envelope(audio: Float[np.ndarray, " samples"], hop: int) -> Float[np.ndarray
     return np.sqrt(power / window.sum())
 
 
-def impose_envelope(audio: Float[np.ndarray, " samples"], wanted: np.ndarray, hop: int) -> None:
-    """Scales `audio` in place, so that its `envelope` becomes about `wanted`."""
+def with_envelope(audio: tapes.Samples, wanted: np.ndarray, hop: int) -> Any:
+    """Scales one channel, so that its `envelope` becomes about `wanted`."""
     gains = wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted)
-    for first in range(0, len(audio), _HOPS_AT_ONCE * hop):
-        piece = audio[first : first + _HOPS_AT_ONCE * hop]
-        places = (first + np.arange(len(piece)) + 0.5) / hop - 0.5
-        piece *= np.interp(places, np.arange(len(gains)), gains)
+
+    def scaled() -> Iterator[np.ndarray]:
+        first, hops = 0, np.arange(len(gains), dtype=float)
+        for piece in tapes.pieces(audio):
+            places = (first + np.arange(len(piece)) + 0.5) / hop - 0.5
+            yield piece * np.interp(places, hops, gains)
+            first += len(piece)
+
+    return tapes.join(scaled(), isinstance(audio, tapes.Tape))
 
 
 def as_loud(output: Float[np.ndarray, "channels samples"], like: np.ndarray) -> np.ndarray:
     """Scales `output` in place to the RMS of `like`."""
-    before, after = (np.einsum("cs,cs->", x, x, dtype=np.float64) for x in (like, output))
-    output *= np.float32(np.sqrt(before / after) if after else 1)
+    output *= loudness_gain(output.T, like.T)
     return output
+
+
+def loudness_gain(output: tapes.Samples, like: tapes.Samples) -> np.float32:
+    """What gives `output` the RMS of `like`. Both are `(samples, channels)`."""
+    before, after = (
+        sum(np.einsum("sc,sc->", x, x, dtype=np.float64) for x in tapes.pieces(sound))
+        for sound in (like, output)
+    )
+    return np.float32(np.sqrt(before / after) if after else 1)

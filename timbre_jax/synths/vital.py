@@ -169,10 +169,7 @@ class Vital(Synthesizer):
         if not rows:
             raise InputError("; ".join([f"{source}: holds no Vital presets", *notes[:3]]))
         if simplified:
-            notes.insert(
-                0,
-                f"presets that go beyond our subset, whose other settings a model does not hear: {simplified}",
-            )
+            notes.insert(0, f"presets beyond our subset, which a model hears in part: {simplified}")
         if notes:
             warnings.warn(f"{source}: " + "; ".join(notes), InputWarning, stacklevel=2)
         return Presets(np.array(rows), names, origins=origins)

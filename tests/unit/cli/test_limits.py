@@ -52,7 +52,7 @@ def test_a_sound_is_refused_undecoded(tmp_path, monkeypatch, refused, words, sou
 
 def test_a_stream_that_states_no_length_is_counted(tmp_path, monkeypatch, refused):
     soundfile.write("in.wav", np.zeros(2000), 8000)
-    monkeypatch.setattr(audio, "_stated_length", lambda _: 0)
+    monkeypatch.setattr(audio, "_length", lambda _: 0)
     monkeypatch.setattr(audio, "MAX_SAMPLES", 1000)
     assert "limit of 1,000 samples" in refused("describe", "in.wav")
 

@@ -48,7 +48,8 @@ def test_clearing_spares_a_running_job_and_files_that_are_not_ours(root, run):
     )
     script = (
         "import sys, pathlib; from timbre_jax.data import pruning;"
-        "root, path = map(pathlib.Path, sys.argv[1:]); pruning.claim(root, [path]); print(); input()"
+        "root, path = map(pathlib.Path, sys.argv[1:]);"
+        "pruning.claim(root, [path]); print(); input()"
     )
     command = [sys.executable, "-u", "-c", script, root, used]
     with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:

@@ -1,15 +1,15 @@
 """A file's streams, played one after the other as one sound."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
-import soxr
 from jaxtyping import Float
 
 from timbre_jax.data.decoding import decoders, splitting
 from timbre_jax.dsp import arrays
+from timbre_jax.dsp.resampling import resample_pieces
 from timbre_jax.errors import InputError
 
 
@@ -54,14 +54,10 @@ class Recording:
         for stream in self._streams:
             for rate, alike in itertools.groupby(stream.blocks(), lambda block: block[1]):
                 blocks = (self._in_all_channels(samples) for samples, _ in alike)
-                yield from blocks if rate == self.sample_rate else self._resampled(blocks, rate)
+                is_other = rate != self.sample_rate
+                yield from resample_pieces(blocks, rate, self.sample_rate) if is_other else blocks
 
     def _in_all_channels(self, samples: np.ndarray) -> np.ndarray:
         if samples.shape[1] == self.channels:
             return samples
         return samples.mean(1, keepdims=True).repeat(self.channels, 1)
-
-    def _resampled(self, blocks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
-        converter = soxr.ResampleStream(rate, self.sample_rate, self.channels)
-        yield from (converter.resample_chunk(np.ascontiguousarray(block)) for block in blocks)
-        yield converter.resample_chunk(np.zeros((0, self.channels), np.float32), last=True)

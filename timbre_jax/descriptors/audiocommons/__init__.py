@@ -4,6 +4,7 @@ The definitions and regression coefficients are those of `timbral_models` 0.4.0.
 computed in JAX and shared; the decisions about onsets and peaks are made on the host.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -32,8 +33,10 @@ def describe(
 ) -> dict[str, float]:
     """Scores a sound that is not silent. A long one gets the energy-weighted mean of its pieces."""
     scores, energies = [], []
-    for piece in np.array_split(audio, -(-len(audio) // (PIECE_SECONDS * sample_rate))):
-        if piece.any():
+    count = -(-len(audio) // (PIECE_SECONDS * sample_rate))
+    size, longer = divmod(len(audio), count)
+    for start, stop in itertools.pairwise(n * size + min(n, longer) for n in range(count + 1)):
+        if (piece := audio[start:stop]).any():
             sound = Sound(piece, sample_rate)
             scores.append([_MODELS[name](sound) for name in names])
             energies.append(float(piece @ piece) + 1e-30)

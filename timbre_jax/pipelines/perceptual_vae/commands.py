@@ -32,7 +32,7 @@ def _shift(arguments: argparse.Namespace) -> None:
     model = load_model(arguments, "perceptual_vae")
     if (method := arguments.method or model.config.edit.method) != "gain":
         sound_files.require_short(arguments.sound, model.longest_seconds, f"a sound for {method}")
-    sound, rate = sound_files.read_channels(arguments.sound)
+    sound, rate = sound_files.read_channels(arguments.sound, streams=method == "gain")
     output = model.shift(sound, rate, by, method=arguments.method)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from timbre_jax.data import parallel
 from timbre_jax.data.table_reading import plain
-from timbre_jax.dsp import arrays, gains, spectra, stft
+from timbre_jax.dsp import arrays, gains, spectra, stft, tapes
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.models import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
@@ -58,7 +58,7 @@ class TrainedPerceptualVAE(NeuralModel):
         """How much each word applies, from about -1 to 1. Silence gets 0."""
         sound = arrays.Channels(audio, sample_rate)
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
-        if not mono.any():
+        if not tapes.peak(mono):
             return dict.fromkeys(self.words, 0.0)
         sums = self._sums(mono, self._peak(mono))
         scores = self._apply("scores", self.params, sums.ndim, sums)
@@ -76,13 +76,15 @@ class TrainedPerceptualVAE(NeuralModel):
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
         if method == "gain":
+            is_tape = isinstance(sound.by_time, tapes.Tape)
             if not offsets.any():
-                return sound.laid_out(sound.samples.copy())
-            dc = sound.offsets()
-            centred = sound.samples - dc if dc.any() else sound.samples
-            return sound.laid_out(
-                gains.as_loud(self._shift_by_gain(sound, centred, offsets), centred)
-            )
+                return sound.laid_out(sound.by_time if is_tape else sound.samples.copy())
+            dc = sound.offsets()[:, 0]
+            centred = tapes.mapped(lambda x: x - dc, sound.by_time) if dc.any() else sound.by_time
+            output = tapes.join(self._shift_by_gain(sound, centred, offsets), is_tape)
+            gain = gains.loudness_gain(output, centred)
+            output = tapes.mapped(lambda x: np.multiply(x, gain, out=x), output)
+            return sound.laid_out(output if is_tape else output.T)
         arrays.require_short(
             sound.length / sound.rate, self.longest_seconds, f"a sound for {method}"
         )
@@ -146,8 +148,8 @@ class TrainedPerceptualVAE(NeuralModel):
         return method or self.config.edit.method
 
     def _shift_by_gain(
-        self, sound: arrays.Channels, centred: np.ndarray, offsets: np.ndarray
-    ) -> np.ndarray:
+        self, sound: arrays.Channels, centred: tapes.Samples, offsets: np.ndarray
+    ) -> Iterator[np.ndarray]:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
@@ -165,7 +167,7 @@ class TrainedPerceptualVAE(NeuralModel):
                     bar.update(min(_BLOCK, count - bar.n))
 
         centres = np.rint((np.arange(count) + 0.5) * HOP * ratio).astype(int)
-        return gains.apply_spectral_gains(centred, centres, size, blocks())
+        return gains.gained_pieces(centred, centres, size, blocks())
 
     def _played(
         self, levels: Array, spectrum: Array, peak: float, method: str, sound: arrays.Channels

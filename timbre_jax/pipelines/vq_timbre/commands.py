@@ -30,7 +30,7 @@ def _transfer(arguments: argparse.Namespace) -> None:
 
     sound_files.check_edit(arguments, arguments.sound)
     model = load_model(arguments, "vq_timbre")
-    sound, rate = audio.read_mono(arguments.sound)
+    sound, rate = audio.read_mono(arguments.sound, streams=True)
     output = model.transfer(sound, rate, octave=arguments.octave, seed=arguments.seed)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 

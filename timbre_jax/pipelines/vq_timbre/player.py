@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from timbre_jax.data import parallel
-from timbre_jax.dsp import gains, melody, stft
+from timbre_jax.dsp import gains, melody, stft, tapes
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.engine.plan import Params
 from timbre_jax.pipelines.vq_timbre import default, synthesis
@@ -74,11 +75,26 @@ class Player:
         tune: melody.Melody | None,
         seed: int,
         settled: bool = False,
-    ) -> Float[np.ndarray, " samples"]:
+        on_tape: bool = False,
+    ) -> Any:
         """Returns a hop of samples for each code.
 
         With `settled`, each sounds as it does when held, whatever came before it.
         """
+        size, hop = self.network.framing.window, self.network.framing.hop
+        output = tapes.join(self._pieces(codes, gain, tune, seed, settled), on_tape)
+        output = tapes.cut(output, stft.margin(size, hop), len(codes) * hop)
+        # The long window has blurred the attacks.
+        return gains.with_envelope(output, gain, hop) if self._follows_envelope else output
+
+    def _pieces(
+        self,
+        codes: np.ndarray,
+        gain: np.ndarray,
+        tune: melody.Melody | None,
+        seed: int,
+        settled: bool,
+    ) -> Iterator[np.ndarray]:
         size, hop, chunk, count = (
             self.network.framing.window,
             self.network.framing.hop,
@@ -91,7 +107,7 @@ class Player:
         if tune:
             rows += [np.pad(part, (0, spare), mode="edge") for part in tune]
             tone = synthesis.tone(rows[2].astype(np.float64), self.network.framing, np)
-        output = np.zeros((count + spare) * hop + size - hop, np.float32)
+        tail = np.zeros(size - hop, np.float32)
         state, seconds = self.network.initial_state(1), hop / self.network.framing.sample_rate
         with parallel.progress_bar("Playing", count, "frames", show=count * seconds > 120) as bar:
             for first in range(0, count, chunk):
@@ -100,12 +116,12 @@ class Player:
                 played, state = _play(
                     self.network, settled, self.params, state, seed, first, inputs, under
                 )
-                output[first * hop :][: len(played)] += np.asarray(played)
+                piece, tail = np.split(
+                    np.asarray(played) + np.pad(tail, (0, chunk * hop)), [chunk * hop]
+                )
+                yield piece
                 bar.update(min(chunk, count - first))
-        output = output[stft.margin(size, hop) :][: count * hop]
-        if self._follows_envelope:  # The long window has blurred the attacks.
-            gains.impose_envelope(output, gain, hop)
-        return output
+        yield tail
 
 
 @functools.partial(jax.jit, static_argnums=0)

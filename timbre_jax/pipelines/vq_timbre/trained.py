@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax import descriptors, losses
 from timbre_jax.descriptors import catalog
-from timbre_jax.dsp import arrays, melody, stft
+from timbre_jax.dsp import arrays, melody, stft, tapes
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.models import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
@@ -90,7 +90,8 @@ class TrainedVQTimbre(NeuralModel):
         heard = resample(sound.mono(), sound.rate, self.sample_rate)
         tune = self._tune(heard, octave)
         codes, _, gain = self._player.encode(heard, tune)
-        played = self._player.play(codes, gain * bool(heard.any()), tune, seed)
+        gain, on_tape = gain * bool(tapes.peak(heard)), isinstance(heard, tapes.Tape)
+        played = self._player.play(codes, gain, tune, seed, on_tape=on_tape)
         return sound.laid_out(resample(played, self.sample_rate, sound.rate))
 
     def codes(self, audio: Any, sample_rate: int) -> Int[np.ndarray, " frames"]:
