@@ -204,6 +204,18 @@ def test_a_flac_is_read_past_its_stated_length(stated, read):
     np.testing.assert_array_equal(read(content[:22] + stated.to_bytes(4) + content[26:]), whole)
 
 
+def test_an_au_is_read_past_its_stated_length(read):
+    content, whole = example("au")
+    np.testing.assert_array_equal(read(content[:8] + (400).to_bytes(4) + content[12:]), whole)
+
+
+def test_a_webm_that_is_shorter_than_it_states_is_told(read):
+    content = by_ffmpeg("webm", "libopus")
+    assert len(read(content)) == RATE
+    with pytest.warns(InputWarning, match="of the 1.0. seconds that it states"):
+        read(content[: len(content) // 2])
+
+
 @pytest.mark.parametrize("name", ["wav", "flac", "vorbis", "vbr mp3", "aac"])
 def test_a_cut_or_a_hole_is_told(name, read):
     content = by_libsndfile("OGG", None, sweep(8)) if name == "vorbis" else example(name)[0]

@@ -23,7 +23,7 @@ _ONLY_THIS_FILE = {
     "mov,mp3,mpc,mpc8,mpeg,mpegts,ogg,rm,tak,tta,w64,wav,wv",
     "protocol_whitelist": "none",
 }
-_STATING_LENGTH = ("flac", "matroska", "mov")  # For others, FFmpeg may guess from the bit rate.
+_STATING_LENGTH = ("flac", "mov")  # For others, FFmpeg may guess from the bit rate.
 _PADDING_SECONDS = 0.25  # What a lossy encoder adds may be part of a stated length.
 
 
@@ -89,8 +89,8 @@ def _container(file: BinaryIO, part: Part) -> Iterator[Any]:
         ) as container:
             yield container
     except av.FFmpegError as error:
-        cause = "it is damaged or unfinished" if part.demuxer else "its format is not known"
-        raise InputError(f"cannot be read as audio: {cause}") from error
+        cause = "it is" if part.demuxer else "its format is not known, or it is"
+        raise InputError(f"cannot be read as audio: {cause} damaged or unfinished") from error
 
 
 def _track(container: Any, notes: list[str]) -> Any:
@@ -109,6 +109,8 @@ def _ffmpeg_stream(file: BinaryIO, part: Part, notes: list[str]) -> Stream:
         track, stated = _track(container, notes), 0.0
         if part.demuxer in _STATING_LENGTH and track.duration:
             stated = float(track.duration * track.time_base)
+        elif part.demuxer == "matroska" and len(container.streams) == 1:
+            stated = (container.duration or 0) / 1e6
         # A stream's header may hide half of its rate and channels, as in HE-AAC.
         if (first := next(_frames(container, track, []), None)) is None:
             raise InputError("holds no samples")

@@ -36,6 +36,8 @@ def split(file: BinaryIO, notes: list[str]) -> list[Part]:
             parts.append(part)
             span = range(following, end)
         return parts
+    if starts_with(rb"\.snd"):  # Nothing follows an AU's samples, so any length can be "unknown".
+        return [Part([span[:8], b"\xff" * 4, span[12:]])]
     if starts_with(_FLAC):  # libsndfile stops at the stated length, right or wrong.
         return _cut_at(search(file, _FLAC, span), end, "flac")
     if starts_with(_OGG):
