@@ -59,12 +59,12 @@ def describe_sound(
     if np.ptp(tapes.extremes(sound)) < _SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
-    values = {}
+    # The envelope of a long sound takes the most memory, so it comes before the models' leftovers.
+    values = toolbox.Analysis(sound, sample_rate).describe(n for n in names if n not in modelled)
     if modelled:
         from timbre_jax.descriptors import audiocommons  # It brings a second's worth of SciPy.
 
-        values = audiocommons.describe(sound, sample_rate, modelled)
-    values |= toolbox.Analysis(sound, sample_rate).describe(n for n in names if n not in values)
+        values |= audiocommons.describe(sound, sample_rate, modelled)
     return {name: values[name] for name in names}
 
 

@@ -54,14 +54,14 @@ def describe_sound(audio: Float[np.ndarray, " samples"], sample_rate: int) -> di
     # Few sizes, so that a folder of sounds compiles a few times.
     size = 8192
     while size < len(amplitude) + 256:
-        size *= 4
+        size *= 4 if size < 2**21 else 2  # Past half an hour, memory matters more.
     padded = np.pad(amplitude, (0, size - len(amplitude)))
     return envelope_descriptors(padded, len(amplitude), rate)
 
 
 def smooth(amplitude: Float[Array, " t"], rate: Array | float) -> Float[Array, " t"]:
     """A third-order Butterworth low-pass, run both ways. `amplitude` must end in zeros."""
-    hertz = np.fft.rfftfreq(len(amplitude)) * rate
+    hertz = jnp.fft.rfftfreq(len(amplitude)) * rate
     return jnp.fft.irfft(jnp.fft.rfft(amplitude) / (1 + (hertz / CUTOFF_HZ) ** 6), len(amplitude))
 
 
@@ -94,10 +94,10 @@ def _line(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
 
 def _modulation(residual: Array, start: Array, end: Array, rate: Array) -> tuple[Array, Array]:
     """The frequency and amplitude of the strongest component between 1 and 10 Hz."""
-    place = (np.arange(len(residual)) - start) / jnp.maximum(end - start, 1)
+    place = (jnp.arange(len(residual)) - start) / jnp.maximum(end - start, 1)
     window = jnp.sin(np.pi * jnp.clip(place, 0, 1)) ** 2
     amplitudes = 2 * jnp.sqrt(spectra.power_spectrum(residual * window, np.ones(1), 2 * len(place)))
-    hertz = np.fft.rfftfreq(2 * len(place)) * rate
+    hertz = jnp.fft.rfftfreq(2 * len(place)) * rate
     amplitudes *= (hertz >= _MODULATION_HZ[0]) & (hertz <= _MODULATION_HZ[1])
     amplitude = amplitudes.max() / jnp.maximum(window.sum(), 1)
     return hertz[amplitudes.argmax()] * (amplitude > 1e-3), amplitude

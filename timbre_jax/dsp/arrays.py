@@ -82,7 +82,7 @@ class Channels:
         self.rate = checked_rate(sample_rate)
         self._is_flat = sound.ndim == 1
         self._is_by_time = sound.ndim == 2 and sound.shape[0] > sound.shape[1]
-        self.by_time = sound if self._is_by_time else tapes.mapped(_columns, sound)
+        self.by_time: Any = sound if self._is_by_time else tapes.mapped(_columns, sound)
         self.length, self._count = self.by_time.shape
 
     @property
