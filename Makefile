@@ -51,6 +51,8 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/note_trackers.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/transfer_pitch.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/sound_speed.py
+	$(BIN)/python benchmarks/long_sounds.py
+	$(BIN)/python benchmarks/start_up.py
 	$(BIN)/python benchmarks/xamrt_speed.py
 	$(BIN)/python benchmarks/streaming_memory.py
 	$(BIN)/python benchmarks/scaling.py

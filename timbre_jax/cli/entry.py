@@ -1,7 +1,9 @@
 """Parses the command line, runs a command, and turns errors into one line and an exit code."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import importlib.util
 import itertools
@@ -127,12 +129,20 @@ def _plain_messages() -> Iterator[None]:
             logger.removeHandler(handler)
 
 
+def _spare_the_collector() -> None:
+    """Python would spend a second searching the libraries' objects, as they load and at exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, 2 for a user's mistake, or 1 for a run that failed."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         if words and words[0] in [command.name for command in _MODEL_COMMANDS]:
             words = absl_flags.take(words)
+        elif argv is None:  # The process is ours, and does not train.
+            _spare_the_collector()
         words, overrides = _take_config_keys(words)
         arguments = _parser().parse_args(words or ["--help"])
         if overrides and not arguments.command.takes_config_keys:

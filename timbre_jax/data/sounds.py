@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from timbre_jax.data import audio, cache, files, instruments, parallel, pruning, tfds
+from timbre_jax.data import audio, cache, files, instruments, parallel, pruning
 from timbre_jax.data.table_reading import plain
 from timbre_jax.errors import InputError
 
@@ -51,6 +51,8 @@ def open_sounds(path: str, generated: int = 0, most_hours: int | None = None) ->
     """Lists the sounds at `path`, or `generated` notes if it is empty."""
     if not path:
         return generated_notes(generated)
+    from timbre_jax.data import tfds  # It brings SciPy's readers, which a loaded model never needs.
+
     root = files.existing(path)
     if root.is_dir() and tfds.find_prepared(root):
         # All of them, since the name of this one is not known until it is unpacked.

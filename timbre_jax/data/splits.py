@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy  # It loads `sparse` on first use.
 from jaxtyping import Int
 
 _COMPARED_AT_ONCE = 2**24

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy  # It loads `fft` on first use.
 from jaxtyping import Float, Int
 
 from timbre_jax.dsp import spectra, tapes

@@ -6,9 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import matplotlib
 import numpy as np
-import PIL.Image
 from jaxtyping import Float
 
 _SPECTROGRAM_RANGE_DB = 90
@@ -26,7 +24,8 @@ class Panels:
 def panels(
     count: int, columns: int = 3, size: tuple[float, float] = (4, 2.6), **options: Any
 ) -> Iterator[Panels]:
-    from matplotlib.figure import Figure  # Half a second to import.
+    import matplotlib  # Half a second, which a command that draws nothing is spared.
+    from matplotlib.figure import Figure
 
     style = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
@@ -79,6 +78,9 @@ def spectrogram(
     audio: Float[np.ndarray, " samples"], sample_rate: int, shape: tuple[int, int] = (192, 160)
 ) -> bytes:
     """The whole sound from 40 Hz up, on a log axis, over the 90 dB under full scale."""
+    import matplotlib
+    import PIL.Image
+
     height, width = shape
     size = int(0.064 * sample_rate)
     starts = np.linspace(0, len(audio), width).astype(int)

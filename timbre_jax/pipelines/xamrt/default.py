@@ -3,8 +3,7 @@
 import dataclasses
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy  # It loads `ndimage` and `signal` on first use, which spares `find` a second.
 from jaxtyping import Float, Int
 
 from timbre_jax.dsp import viterbi

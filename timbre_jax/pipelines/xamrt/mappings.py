@@ -5,8 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-import scipy.spatial
-import scipy.stats
+import scipy  # It loads `spatial` and `stats` on first use.
 from jaxtyping import Float, Int
 
 from timbre_jax.errors import InputError
