@@ -196,3 +196,10 @@ def test_models_stored_in_format_1_give_their_recorded_outputs(tmp_path):
         np.testing.assert_allclose(stored.encode(voices), recorded["codes"], atol=1e-4)
         assert (stored.reconstruct(voices).params == recorded["rebuilt"]).mean() > 0.99
         assert len(stored.morph(voices[0], voices[1], 3, effort=0.3)) == 3
+
+
+def test_results_carry_the_other_settings_of_the_nearer_end(model):
+    start, end = dx7.Voices(VOICES.params[:2], VOICES.names[:2], origins=["a", "b"])
+    assert model.morph(start, end, 5, "latent").origins == list("aaabb")
+    assert model.extrapolate(start, end, [-1, 2]).origins == list("ab")
+    assert model.vary(end, 2).origins == list("bb") and model.reconstruct(end).origins == ["b"]
