@@ -83,7 +83,8 @@ class Channels:
         self._is_flat = sound.ndim == 1
         self._is_by_time = sound.ndim == 2 and sound.shape[0] > sound.shape[1]
         self.by_time: Any = sound if self._is_by_time else tapes.mapped(_columns, sound)
-        self.length, self._count = self.by_time.shape
+        self.length: int = len(self.by_time)
+        self._count: int = self.by_time.shape[1]
 
     @property
     def samples(self) -> Float[np.ndarray, "channels samples"]:
