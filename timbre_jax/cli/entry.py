@@ -132,7 +132,8 @@ def _plain_messages() -> Iterator[None]:
 def _spare_the_collector() -> None:
     """Python would spend a second searching the libraries' objects, as they load and at exit."""
     gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    # Vital's bindings would report all that is not collected as leaked.
+    atexit.register(lambda: None if "vita" in sys.modules else gc.freeze())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
