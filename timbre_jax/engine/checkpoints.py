@@ -15,8 +15,7 @@ import orbax.checkpoint as ocp
 from etils import epath
 
 from timbre_jax.engine import mesh, paths
-from timbre_jax.engine.plan import Params
-from timbre_jax.engine.steps import State
+from timbre_jax.engine.plan import Params, State
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _COMMIT = "checksums.json"  # Written last: a step's folder without it is an unfinished save.

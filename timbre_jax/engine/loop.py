@@ -20,8 +20,7 @@ from ml_collections import ConfigDict
 from timbre_jax.data.parallel import progress_bar
 from timbre_jax.engine import batches, checkpoints, checks, logs, optimizers, steps, stopping
 from timbre_jax.engine import mesh as meshes
-from timbre_jax.engine.plan import Fit, Metrics, Params, Plan, Stage, Validation
-from timbre_jax.engine.steps import State
+from timbre_jax.engine.plan import Fit, Metrics, Params, Plan, Stage, State, Validation
 from timbre_jax.engine.workdirs import Workdir
 from timbre_jax.errors import InputError, RunError
 

@@ -1,15 +1,19 @@
 """What a pipeline hands to the engine, and what it gets back."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
-import optax
 from ml_collections import ConfigDict
 
-from timbre_jax.report.page import Section
+if TYPE_CHECKING:  # Reading a stored model does not wait for these.
+    import optax
+
+    from timbre_jax.report.page import Section
 
 Params = Any
 Batch = dict[str, Any]
@@ -19,6 +23,11 @@ Outputs = dict[str, Any]
 Losses = tuple[jax.Array, Metrics] | tuple[jax.Array, Metrics, Outputs]
 # Takes the weights, a batch, a random key and the step within the stage.
 Loss = Callable[[Params, Batch, jax.Array, jax.Array], Losses]
+
+
+class State(NamedTuple):
+    params: Params
+    optimizer: Any
 
 
 @dataclasses.dataclass(frozen=True)

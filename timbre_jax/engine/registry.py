@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax import plugins
 from timbre_jax.data import cache
-from timbre_jax.engine import checks, configs, locating, mesh, steps
+from timbre_jax.engine import checks, configs, locating, mesh
 from timbre_jax.engine.plan import Evaluation, Fit, Plan, SavedModel
 from timbre_jax.errors import InputError
 
@@ -39,6 +39,8 @@ class Pipeline:
 
     def evaluate(self, saved: SavedModel, split: str) -> Evaluation:
         """Scores the model on its `validation` or `test` data. This one knows only the first."""
+        from timbre_jax.engine import steps  # Using a model does not wait for Grain.
+
         plan = self.plan(saved.config)
         validation = plan.validation if isinstance(plan, Plan) else None
         if validation is None:

@@ -3,7 +3,7 @@
 import ctypes
 import platform
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,9 @@ from jax.sharding import Mesh
 
 from timbre_jax.engine import batches
 from timbre_jax.engine import mesh as meshes
-from timbre_jax.engine.plan import Batch, Metrics, Params, Stage, Validation
+from timbre_jax.engine.plan import Batch, Metrics, Params, Stage, State, Validation
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # From malloc.h.
-
-
-class State(NamedTuple):
-    params: Params
-    optimizer: Any
 
 
 def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metrics]]:

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from timbre_jax.engine.plan import Params, Stage
-from timbre_jax.engine.steps import State
+from timbre_jax.engine.plan import Params, Stage, State
 
 
 class Best(NamedTuple):

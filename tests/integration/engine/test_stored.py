@@ -19,11 +19,12 @@ def gives_its_outputs(model, name):
     np.testing.assert_allclose(found, expected, atol=2e-3 * abs(expected).max())
 
 
-@pytest.mark.parametrize("pipeline", USES)
-def test_a_stored_model_gives_its_outputs_and_its_run_goes_on(pipeline, tmp_path, run):
-    zipfile.ZipFile(STORED / f"{pipeline}-1-workdir.zip").extractall(tmp_path)
-    for source in (STORED / f"{pipeline}-1.timbre", tmp_path):
-        gives_its_outputs(source, f"{pipeline}-1")
+@pytest.mark.parametrize("name", [*(f"{pipeline}-1" for pipeline in USES), "jnd-2"])
+def test_a_stored_model_gives_its_outputs_and_its_run_goes_on(name, tmp_path, run):
+    zipfile.ZipFile(STORED / f"{name}-workdir.zip").extractall(tmp_path)
+    for source in (*STORED.glob(f"{name}.timbre"), tmp_path):
+        gives_its_outputs(source, name)
+    pipeline = name.partition("-")[0]
     before, flags = logged(tmp_path), tiny_flags(pipeline, {"train.steps": 42})
     assert run("train", *flags, f"--workdir={tmp_path}", "--noevaluate")[0] == 0
     after = logged(tmp_path)
