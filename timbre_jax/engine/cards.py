@@ -48,6 +48,8 @@ def _command(model: SavedModel, is_generated: bool) -> str:
             changed[key] = key.rpartition(".")[2].removesuffix("_path").upper()
     if model.config.get("train", {}).get("init_from"):
         changed["train.init_from"] = "MODEL"
+    else:
+        changed = {key: value for key, value in changed.items() if ".fine_tune_" not in key}
     flags = [f"--config.{key}={value}" for key, value in changed.items()]
     is_own = pipeline not in configs.shipped() or any(key.startswith("loss.extra.") for key in used)
     source = "CONFIG.py" if is_own or used.get("model.encoder") else pipeline
