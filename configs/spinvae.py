@@ -2,8 +2,8 @@
 
     python launch/train.py --config=configs/spinvae.py --config.data.path=voices.bin
 
-On 29,393 DX7 voices this takes 23 minutes on two cores. Expect 99.87% exact parameters, and latent
-morphs with 0.71 of the non-linearity and non-smoothness of linear ones.
+On 29,393 DX7 voices this takes about 25 minutes on two cores. Expect 99.87% exact parameters, and a
+leap near 0.70 for latent morphs and 0.23 for refined ones.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
 """
