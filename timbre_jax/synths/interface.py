@@ -147,6 +147,10 @@ class Synthesizer(abc.ABC):
         """Returns up to `count` pairs that sound like the two ends and are easier to blend."""
         return []
 
+    def audible_part(self, params: Int[np.ndarray, " parameters"]) -> np.ndarray:
+        """Zeroes what cannot be heard, so that a search renders one of several equal presets."""
+        return params
+
     @functools.cached_property
     def sizes(self) -> Int[np.ndarray, " parameters"]:
         return np.array([parameter.size for parameter in self.parameters], np.int32)

@@ -202,6 +202,7 @@ def test_an_installed_package_brings_a_synthesizer_and_a_loss_term(tmp_path):
     finish(start(*morph, "--effort=0.2", **installed))
     steps = np.array(json.loads((tmp_path / "out" / "morph.txt").read_text()))
     assert (steps[0, 0], steps[-1, 3]) == (99, 99) and 0 < steps[4, 0] < 99
+    assert len(np.unique(steps, axis=0)) == 9
     assert "unknown synthesizer 'organ'" in finish(start(*morph), 2)
 
 

@@ -133,7 +133,7 @@ class _Search:
         """Returns a function that waits for the new ones, and takes them in."""
         fresh: list[_Candidate] = []
         for candidate in candidates:
-            key = self._audible_part(candidate.preset).tobytes()
+            key = self.synth.audible_part(candidate.preset).astype(np.int32).tobytes()
             if key not in self.known or len(self.candidates) + len(fresh) < 2:  # Or is an end.
                 self.known.add(key)
                 fresh.append(candidate)
@@ -141,11 +141,6 @@ class _Search:
             return lambda: None
         heard = self.ear.start(np.stack([candidate.preset for candidate in fresh]))
         return lambda: self._take_in(fresh, *map(np.array, zip(*heard, strict=True)))
-
-    def _audible_part(self, preset: Preset) -> Preset:
-        """Presets that differ only in muted groups sound the same, so only one is rendered."""
-        is_muted = np.bincount(self.synth.groups, self.synth.levels & (preset == 0)) > 0
-        return np.where(is_muted[self.synth.groups], 0, preset).astype(np.int32)
 
     def _take_in(self, fresh: list[_Candidate], points: np.ndarray, is_silent: np.ndarray) -> None:
         known = len(self.candidates)

@@ -65,6 +65,10 @@ class DX7(Synthesizer):
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         return routing.align(start, end, count)
 
+    def audible_part(self, params: np.ndarray) -> np.ndarray:
+        is_muted = np.bincount(self.groups, self.levels & (params == 0)) > 0
+        return np.where(is_muted[self.groups], 0, params)
+
 
 def write_bank(voices: Voices, path: files.PathLike) -> None:
     """Writes a 32-voice dump, filled up with INIT VOICE. More voices give more dumps."""
