@@ -200,7 +200,9 @@ class _Run:
                 waited -= time.perf_counter()
                 batch = next(stream)
                 waited += time.perf_counter()
-                state, metrics = update(state, batch, key, np.int32(done - start))
+                # Tracing some of JAX's own functions turns its global NaN check off in this thread.
+                with jax.debug_nans(jax.debug_nans.value), jax.debug_infs(jax.debug_infs.value):
+                    state, metrics = update(state, batch, key, np.int32(done - start))
                 history.append(metrics)
                 if jax.default_backend() == "cpu":  # Queued steps would starve its collectives.
                     jax.block_until_ready(metrics)

@@ -34,8 +34,12 @@ def test_encode_and_decode_work_under_jit_grad_and_vmap(name):
     mapped = jax.jit(jax.vmap(rebuilt, (None, 0)))(params, batch)
     np.testing.assert_allclose(mapped, rebuilt(params, batch), atol=1e-3)
     size_and_slope = jax.jit(jax.value_and_grad(size))
-    (lower, _), (_, slope), (higher, _) = (size_and_slope(scale) for scale in (0.998, 1.0, 1.002))
-    assert slope and float(slope) == pytest.approx(float(higher - lower) / 0.004, rel=0.05)
+    # The slope's integral is the change in size. A short difference would drown in rounding.
+    scales = np.linspace(0.9, 1.1, 41)
+    sizes, slopes = np.array([size_and_slope(scale) for scale in scales], float).T
+    assert slopes.any() and sizes[-1] - sizes[0] == pytest.approx(
+        np.trapezoid(slopes, scales), rel=0.05
+    )
     assert isinstance(model.network, nn.Module)
     encoded = jax.jit(lambda p: model.network.apply({"params": p}, batch, method="encode"))(params)
     np.testing.assert_allclose(encoded[0], model.encode_fn(params, batch)[0], atol=1e-5)
