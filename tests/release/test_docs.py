@@ -83,6 +83,8 @@ def made_small(words, is_whole):
     named = re.search(r" --config=(?:configs/)?(\w+)", " ".join(words))
     if not named or words[1] == "mosaic":
         return words
+    if named[1].startswith("own_"):  # The examples are small, and have no sizes.
+        return words
     words = [re.sub(r"^(--config=[^:]*).*", r"\1:quick", word) for word in words]
     words = [re.sub(r"^(--over=[^,]*),.*", r"\1", word) for word in words if "--slurm" not in word]
     words = [re.sub(r"^--trials=.*", "--trials=1", word) for word in words]
