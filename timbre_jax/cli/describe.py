@@ -18,6 +18,12 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--curves", action="store_true", help="a row for each frame of each descriptor"
     )
+    parser.add_argument(
+        "--convention",
+        default="default",
+        metavar="NAME",
+        help="default, or spinvae for the Toolbox settings of that paper's authors",
+    )
     add_plot(parser, "draw the table too")
     parser.add_argument("--list", action="store_true", help="show every descriptor and its unit")
 
@@ -28,21 +34,21 @@ def _run(arguments: argparse.Namespace) -> None:
     from timbre_jax.descriptors import catalog
     from timbre_jax.report.descriptor_plots import DescriptorPlot
 
-    known = catalog.CURVE_UNITS if arguments.curves else catalog.UNITS
+    known = catalog.units(arguments.convention, of_curves=arguments.curves)
     if arguments.list:
         print("\n".join(f"{name:30}{unit}".rstrip() for name, unit in known.items()))
         return
     if not arguments.paths:
         raise InputError("name at least one audio file or folder")
-    default = (
-        catalog.SPECTRAL_CURVES | catalog.HARMONIC_CURVES if arguments.curves else catalog.NAMES
-    )
+    default = catalog.TOOLBOX_CURVES if arguments.curves else catalog.NAMES
     names = catalog.select(arguments.only.split(",") if arguments.only else default, known)
     sounds = audio.find_audio(arguments.paths)
     files.refuse_overwriting(filter(None, (arguments.out, arguments.plot)), sounds)
     cache.keep_compiled_code()
     analyse = functools.partial(
-        descriptors.curves if arguments.curves else descriptors.describe, names=names
+        descriptors.curves if arguments.curves else descriptors.describe,
+        names=names,
+        convention=arguments.convention,
     )
     plot = DescriptorPlot(known)
     header = ["file", *(("descriptor", "seconds", "value") if arguments.curves else names)]

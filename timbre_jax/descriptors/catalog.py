@@ -60,11 +60,30 @@ def statistics_of(curves: dict[str, str]) -> dict[str, str]:
     return {f"{name}_{kind}": unit for name, unit in curves.items() for kind in ("median", "iqr")}
 
 
-CURVE_UNITS = SPECTRAL_CURVES | HARMONIC_CURVES | CONFIDENCE_CURVES | CEPSTRAL_CURVES
-TOOLBOX = TEMPORAL | statistics_of(SPECTRAL_CURVES | HARMONIC_CURVES)
+TOOLBOX_CURVES = SPECTRAL_CURVES | HARMONIC_CURVES
+CURVE_UNITS = TOOLBOX_CURVES | CONFIDENCE_CURVES | CEPSTRAL_CURVES
+TOOLBOX = TEMPORAL | statistics_of(TOOLBOX_CURVES)
 NAMES = (*TOOLBOX, *AUDIOCOMMONS)
 UNITS = TOOLBOX | AUDIOCOMMONS | PERTURBATION | statistics_of(CURVE_UNITS)
 _SETS = {"toolbox": TOOLBOX, "audiocommons": AUDIOCOMMONS, "all": UNITS}
+
+CONVENTIONS = ("default", "spinvae")
+_SPINVAE_CURVE_UNITS = {
+    **dict.fromkeys(("frame_energy", "noise_energy", "harmonic_deviation"), "power"),
+    "harmonic_energy": "squared power",
+}
+
+
+def units(convention: str, of_curves: bool = False) -> dict[str, str]:
+    """`UNITS` or `CURVE_UNITS`, as they are in a convention."""
+    changed = _SPINVAE_CURVE_UNITS if checked_convention(convention) == "spinvae" else {}
+    return CURVE_UNITS | changed if of_curves else UNITS | statistics_of(changed)
+
+
+def checked_convention(convention: str) -> str:
+    if convention not in CONVENTIONS:
+        raise InputError(f"unknown convention {convention!r}; choose {' or '.join(CONVENTIONS)}")
+    return convention
 
 
 def select(requested: str | Iterable[str], known: Collection[str]) -> list[str]:

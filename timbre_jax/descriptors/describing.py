@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.descriptors import catalog, toolbox
+from timbre_jax.descriptors import catalog, framewise, toolbox
 from timbre_jax.dsp import arrays, tapes
 from timbre_jax.errors import InputError
 
@@ -22,6 +22,7 @@ def describe(
     names: str | Iterable[str] | None = None,
     *,
     lengths: Sequence[int] | None = None,
+    convention: str = "default",
 ) -> dict[str, Any]:
     """Computes timbre descriptors. Silence gives 0 for each, and NaN samples count as silence.
 
@@ -31,13 +32,17 @@ def describe(
         names: Descriptors, stems such as `mfcc`, or `toolbox`, `audiocommons` or `all`. Only
             the analyses that they need are run. By default, the 54 of `NAMES`.
         lengths: How many samples of each row of a padded batch are sound.
+        convention: `spinvae` defines the Toolbox's 46 as the authors of SPINVAE-2 did.
 
     Returns:
         A float for each name, or an array of shape `(batch,)` for a batch.
     """
     selected = list(catalog.NAMES) if names is None else catalog.select(names, catalog.UNITS)
     describe_one = functools.partial(
-        describe_sound, sample_rate=arrays.checked_rate(sample_rate), names=selected
+        describe_sound,
+        sample_rate=arrays.checked_rate(sample_rate),
+        names=selected,
+        convention=catalog.checked_convention(convention),
     )
     is_ragged = isinstance(audio, list | tuple) and len(audio) > 0 and np.ndim(audio[0]) > 0
     sounds = audio if is_ragged or isinstance(audio, tapes.Tape) else np.asarray(audio)
@@ -52,15 +57,19 @@ def describe(
 
 
 def describe_sound(
-    audio: Float[np.ndarray, " samples"], sample_rate: int, names: Sequence[str]
+    audio: Float[np.ndarray, " samples"],
+    sample_rate: int,
+    names: Sequence[str],
+    convention: str = "default",
 ) -> dict[str, float]:
     """`describe` for one sound and exact names, on the calling thread."""
-    sound = _clean(audio)
+    sound, analyse = _clean(audio), _analysis_by(convention)
     if np.ptp(tapes.extremes(sound)) < _SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
     # The envelope of a long sound takes the most memory, so it comes before the models' leftovers.
-    values = toolbox.Analysis(sound, sample_rate).describe(n for n in names if n not in modelled)
+    others = [name for name in names if name not in modelled]
+    values = analyse(sound, sample_rate).describe(others) if others else {}
     if modelled:
         from timbre_jax.descriptors import audiocommons  # It brings a second's worth of SciPy.
 
@@ -69,11 +78,23 @@ def describe_sound(
 
 
 def curves(
-    audio: Float[np.ndarray, " samples"], sample_rate: int, names: str | Iterable[str] = "all"
-) -> dict[str, toolbox.Curve]:
+    audio: Float[np.ndarray, " samples"],
+    sample_rate: int,
+    names: str | Iterable[str] = "all",
+    *,
+    convention: str = "default",
+) -> dict[str, framewise.Curve]:
     """Returns descriptors of one sound frame by frame, each as `(seconds, values)`."""
-    analysis = toolbox.Analysis(_clean(audio), arrays.checked_rate(sample_rate))
+    analysis = _analysis_by(convention)(_clean(audio), arrays.checked_rate(sample_rate))
     return {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}
+
+
+def _analysis_by(convention: str) -> Any:
+    if catalog.checked_convention(convention) == "default":
+        return toolbox.Analysis
+    from timbre_jax.descriptors import spinvae  # It brings a second's worth of SciPy.
+
+    return spinvae.Analysis
 
 
 def _cut(sounds: Any, lengths: Any) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """Descriptors of a frame's harmonic partials (Peeters et al. 2011, section II C)."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,17 @@ from timbre_jax.dsp import pitch
 HARMONICS = 20
 _LOBE = np.arange(-2, 3)  # The bins that hold a steady partial's energy.
 _BIN_BITS = 15
-_RATIO_FLOOR = 1e-6  # Keeps the odd-to-even ratio of a pure tone finite.
+RATIO_FLOOR = 1e-6  # Keeps the odd-to-even ratio of a pure tone finite.
+
+
+class Partials(NamedTuple):
+    """`energy` is each partial's mean square, and `total` the whole frame's."""
+
+    f0_hz: Float[Array, " frames"]
+    confidence: Float[Array, " frames"]
+    hertz: Float[Array, "frames harmonics"]
+    energy: Float[Array, "frames harmonics"]
+    total: Float[Array, " frames"]
 
 
 def partials(
@@ -35,8 +46,17 @@ def partials(
     return hertz * exists, energy * exists
 
 
+def find_partials(frames: Float[Array, "frames size"], sample_rate: int) -> Partials:
+    """In frames of `pitch.frame_sizes`. A frame with no period has none."""
+    power = pitch.frame_power(frames, sample_rate)
+    f0_hz, confidence = pitch.from_power(power, sample_rate)
+    hertz, energy = partials(power, f0_hz, sample_rate / pitch.frame_sizes(sample_rate)[2])
+    return Partials(f0_hz, confidence, hertz, energy * (f0_hz > 0)[:, None], power.sum(-1))
+
+
 def inharmonicity(hertz: Array, energy: Array, f0_hz: Array) -> Array:
     """The energy-weighted distance of partials from multiples of f0, in half f0s."""
+    f0_hz = jnp.maximum(f0_hz, pitch.LOWEST_HZ)
     distance = jnp.abs(hertz / f0_hz[..., None] - np.arange(1, hertz.shape[-1] + 1))
     return 2 * (distance * energy).sum(-1) / (energy.sum(-1) + 1e-30)
 
@@ -48,8 +68,10 @@ def harmonic_deviation(amplitude: Float[Array, "*batch harmonics"]) -> Array:
     return jnp.abs(amplitude - amplitude @ (neighbours / neighbours.sum(0))).mean(-1)
 
 
-def odd_to_even_ratio(energy: Float[Array, "*batch harmonics"]) -> Array:
-    floor = _RATIO_FLOOR * energy.sum(-1) + 1e-30
+def odd_to_even_ratio(
+    energy: Float[Array, "*batch harmonics"], least: float = RATIO_FLOOR
+) -> Array:
+    floor = least * energy.sum(-1) + 1e-30
     return (energy[..., 0::2].sum(-1) + floor) / (energy[..., 1::2].sum(-1) + floor)
 
 
@@ -63,18 +85,14 @@ def frame_descriptors(
     frames: Float[Array, "frames size"], sample_rate: int
 ) -> dict[str, Float[Array, " frames"]]:
     """Describes frames of `pitch.frame_sizes`. In a frame with no period, all energy is noise."""
-    power = pitch.frame_power(frames, sample_rate)
-    f0_hz, confidence = pitch.from_power(power, sample_rate)
-    hertz, energy = partials(power, f0_hz, sample_rate / pitch.frame_sizes(sample_rate)[2])
-    energy = energy * (f0_hz > 0)[:, None]
-    total = power.sum(-1)
+    f0_hz, confidence, hertz, energy, total = find_partials(frames, sample_rate)
     harmonic_energy = jnp.minimum(energy.sum(-1), total)
     return {
         "f0": f0_hz,
         "pitch_confidence": confidence,
         "harmonic_energy": harmonic_energy,
         "noise_energy": total - harmonic_energy,
-        "inharmonicity": inharmonicity(hertz, energy, jnp.maximum(f0_hz, pitch.LOWEST_HZ)),
+        "inharmonicity": inharmonicity(hertz, energy, f0_hz),
         "harmonic_deviation": harmonic_deviation(jnp.sqrt(2 * energy + 1e-30)),
         "odd_to_even_ratio": odd_to_even_ratio(energy),
     }

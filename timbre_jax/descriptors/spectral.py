@@ -108,26 +108,35 @@ def magnitude_spectrum(frames: Float[Array, "*batch size"]) -> Spectrum:
     return jnp.sqrt(power + 1e-30)
 
 
+def shape_descriptors(spectrum: Spectrum, hertz: Hertz) -> dict[str, PerFrame]:
+    """Those that read magnitudes and powers alike, of consecutive frames.
+
+    The first frame has no earlier one, and gets a variation of 0.
+    """
+    previous = jnp.concatenate([spectrum[..., :1, :], spectrum[..., :-1, :]], -2)
+    spread, skewness, kurtosis = spectral_moments(spectrum, hertz)
+    return {
+        "spectral_centroid": spectral_centroid(spectrum, hertz),
+        "spectral_spread": spread,
+        "spectral_skewness": skewness,
+        "spectral_kurtosis": kurtosis,
+        "spectral_slope": spectral_slope(spectrum, hertz),
+        "spectral_decrease": spectral_decrease(spectrum),
+        "spectral_variation": spectral_variation(spectrum, previous),
+        "spectral_crest": spectral_crest(spectrum),
+    }
+
+
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def frame_descriptors(
     frames: Float[Array, "*batch frames size"], sample_rate: int
 ) -> dict[str, Float[Array, "*batch frames"]]:
     """Describes consecutive frames. The first has no earlier one, and gets a variation of 0."""
     magnitude = magnitude_spectrum(frames)
-    previous = jnp.concatenate([magnitude[..., :1, :], magnitude[..., :-1, :]], -2)
     hertz = np.linspace(0, sample_rate / 2, magnitude.shape[-1], dtype=np.float32)
-    spread, skewness, kurtosis = spectral_moments(magnitude, hertz)
-    return {
+    return shape_descriptors(magnitude, hertz) | {
         "rms_envelope": jnp.sqrt(frames.var(-1) + 1e-30),
         "frame_energy": (magnitude**2).sum(-1),
-        "spectral_centroid": spectral_centroid(magnitude, hertz),
-        "spectral_spread": spread,
-        "spectral_skewness": skewness,
-        "spectral_kurtosis": kurtosis,
-        "spectral_slope": spectral_slope(magnitude, hertz),
-        "spectral_decrease": spectral_decrease(magnitude),
         "spectral_rolloff": spectral_rolloff(magnitude, hertz),
-        "spectral_variation": spectral_variation(magnitude, previous),
         "spectral_flatness": spectral_flatness(magnitude[..., 1:]),  # The DC bin is emptied.
-        "spectral_crest": spectral_crest(magnitude),
     }

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import spectra
+from timbre_jax.dsp import spectra, tapes
 from timbre_jax.dsp.frames import map_frames
 
 CUTOFF_HZ = 20.0
@@ -16,11 +16,13 @@ _MARGIN = 64  # Envelope samples at each side of a frame, which the Hilbert tran
 _FRAME = 1024
 _INAUDIBLE_HZ = 12.0  # Drift under this is no part of the envelope.
 _THRESHOLDS = np.linspace(0.1, 1.0, 10, dtype=np.float32)
-_EFFORT_LIMIT = 3.0
-_EFFECTIVE_LEVEL = 0.4
-_CENTROID_LEVEL = 0.15
-_FLOOR_LEVEL = 0.01
-_MODULATION_HZ = (1.0, 10.0)
+# Of the efforts between thresholds: a Gaussian that stresses the middle of the attack.
+SLOPE_WEIGHTS = np.exp(-(((_THRESHOLDS[:-1] + _THRESHOLDS[1:]) / 2 - 0.5) ** 2) / 0.5**2)
+EFFORT_LIMIT = 3.0
+EFFECTIVE_LEVEL = 0.4
+CENTROID_LEVEL = 0.15
+FLOOR_LEVEL = 0.01
+MODULATION_HZ = (1.0, 10.0)
 
 
 @functools.partial(jax.jit, static_argnames="step")
@@ -31,9 +33,7 @@ def _analytic_amplitude(frames: Float[Array, "frames size"], step: int) -> Array
     return amplitude.reshape(len(frames), -1, step)[:, _MARGIN:-_MARGIN].mean(-1)
 
 
-def amplitude_envelope(
-    audio: Float[np.ndarray, " samples"], sample_rate: int
-) -> tuple[np.ndarray, float]:
+def amplitude_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[np.ndarray, float]:
     """Returns the amplitude of the analytic signal, and its rate of about 1 kHz."""
     step = round(sample_rate / _ENVELOPE_RATE_HZ)
     length, kept = -(-len(audio) // step), _FRAME - 2 * _MARGIN
@@ -73,12 +73,11 @@ def _attack(level: Array) -> tuple[Array, Array, Array]:
     crossings = before + jnp.clip((_THRESHOLDS - level[before]) / rise, 0, 1) * (after > 0)
     efforts = jnp.diff(crossings)
     # The median, since one long wait for the peak would lift a mean above itself.
-    is_weak = efforts <= _EFFORT_LIMIT * jnp.maximum(jnp.median(efforts), 2.0)
+    is_weak = efforts <= EFFORT_LIMIT * jnp.maximum(jnp.median(efforts), 2.0)
     first = jnp.argmax(is_weak)
     places = np.arange(len(efforts))
     last = jnp.min(jnp.where(~is_weak & (places > first), places, len(efforts)))
-    middles = (_THRESHOLDS[:-1] + _THRESHOLDS[1:]) / 2
-    weights = np.exp(-((middles - 0.5) ** 2) / 0.5**2) * (places >= first) * (places < last)
+    weights = SLOPE_WEIGHTS * (places >= first) * (places < last)
     slope = jnp.sum(weights * 0.1 / jnp.maximum(efforts, 0.1)) / weights.sum()
     # The rise began one effort before its first threshold.
     return crossings[first] - efforts[first], crossings[last], slope
@@ -98,7 +97,7 @@ def _modulation(residual: Array, start: Array, end: Array, rate: Array) -> tuple
     window = jnp.sin(np.pi * jnp.clip(place, 0, 1)) ** 2
     amplitudes = 2 * jnp.sqrt(spectra.power_spectrum(residual * window, np.ones(1), 2 * len(place)))
     hertz = jnp.fft.rfftfreq(2 * len(place)) * rate
-    amplitudes *= (hertz >= _MODULATION_HZ[0]) & (hertz <= _MODULATION_HZ[1])
+    amplitudes *= (hertz >= MODULATION_HZ[0]) & (hertz <= MODULATION_HZ[1])
     amplitude = amplitudes.max() / jnp.maximum(window.sum(), 1)
     return hertz[amplitudes.argmax()] * (amplitude > 1e-3), amplitude
 
@@ -124,16 +123,16 @@ def envelope_descriptors(
 
     start, end, attack_slope = _attack(level)
     attack = jnp.maximum(end - start, 1) / rate
-    sustain_end, sound_end = span_above(_EFFECTIVE_LEVEL)[1], span_above(_FLOOR_LEVEL)[1]
-    first, last = span_above(_CENTROID_LEVEL)
+    sustain_end, sound_end = span_above(EFFECTIVE_LEVEL)[1], span_above(FLOOR_LEVEL)[1]
+    first, last = span_above(CENTROID_LEVEL)
     audible = level * (index >= first) * (index <= last)
-    log_level = jnp.log(jnp.maximum(level, _FLOOR_LEVEL))
+    log_level = jnp.log(jnp.maximum(level, FLOOR_LEVEL))
     # The first summit near the top: on a level sound, the highest could be anywhere.
     peak = jnp.argmax((level >= 0.9) & (level >= jnp.roll(level, -1)))
     decrease_slope, _ = _line(seconds, log_level, (index >= peak) & (index <= last))
     _, trend = _line(seconds, log_level, (index >= end) & (index <= sustain_end))
     hertz, depth = _modulation(level - jnp.exp(jnp.minimum(trend, 1)), end, sustain_end, rate)
-    fallen = jnp.min(jnp.where((index > end) & (level < _EFFECTIVE_LEVEL), index, length))
+    fallen = jnp.min(jnp.where((index > end) & (level < EFFECTIVE_LEVEL), index, length))
     return {
         "attack": attack,
         "decay": jnp.maximum(fallen - end, 0) / rate,
@@ -142,7 +141,7 @@ def envelope_descriptors(
         "attack_slope": attack_slope * rate,
         "decrease_slope": decrease_slope,
         "temporal_centroid": audible @ jnp.maximum(seconds, 0) / jnp.maximum(audible.sum(), 1e-9),
-        "effective_duration": jnp.sum(level > _EFFECTIVE_LEVEL) / rate,
+        "effective_duration": jnp.sum(level > EFFECTIVE_LEVEL) / rate,
         "modulation_frequency": hertz,
         "modulation_amplitude": depth,
     }

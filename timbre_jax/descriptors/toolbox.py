@@ -5,23 +5,22 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from timbre_jax.descriptors import catalog, cepstral, harmonic, perturbation, spectral, temporal
+from timbre_jax.descriptors import (
+    catalog,
+    cepstral,
+    framewise,
+    harmonic,
+    perturbation,
+    spectral,
+    temporal,
+)
 from timbre_jax.dsp import pitch, tapes
-from timbre_jax.dsp.frames import map_frames
 from timbre_jax.dsp.resampling import resample
 
 # Frames this far under the loudest hold only noise, and stay out of the statistics of shape.
 _GATE = 10 ** (-60 / 10)
 _ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
-
-
-class Curve(NamedTuple):
-    """A descriptor's value in each frame, and the time of each frame's centre."""
-
-    seconds: Float[np.ndarray, " frames"]
-    values: Float[np.ndarray, " frames"]
 
 
 class _Frames(NamedTuple):
@@ -54,16 +53,15 @@ class Analysis:
             length += half_frame
         mean = np.float32(total / length)
         audio = tapes.mapped(lambda piece: piece - mean, tapes.cut(audio, 0, length))
-        # Faint ultrasound would rule the higher moments of the spectrum.
-        self._sample_rate = sample_rate if sample_rate <= 48_000 else 44_100
+        self._sample_rate = framewise.analysis_rate(sample_rate)
         self._audio = resample(audio, sample_rate, self._sample_rate)
 
     def describe(self, names: Iterable[str]) -> dict[str, float]:
         return {name: float(self._value(name)) for name in names}
 
-    def curve(self, name: str) -> Curve:
+    def curve(self, name: str) -> framewise.Curve:
         frames = self._frames_with(name)
-        return Curve(frames.seconds, frames.curves[name])
+        return framewise.Curve(frames.seconds, frames.curves[name])
 
     def _value(self, name: str) -> Any:
         if name in catalog.TEMPORAL:
@@ -77,11 +75,7 @@ class Analysis:
             values = values[self._is_pitched]
         elif curve not in _ENERGIES:
             values = values[frames.is_audible]
-        if not len(values):
-            return 0.0
-        places = (len(values) - 1) * np.array([0.25, 0.5, 0.75])
-        low, median, high = np.interp(places, np.arange(len(values)), np.sort(values))
-        return median if statistic == "median" else high - low
+        return framewise.statistic(values, statistic)
 
     def _frames_with(self, curve: str) -> _Frames:
         if curve in catalog.SPECTRAL_CURVES:
@@ -96,21 +90,9 @@ class Analysis:
         block: int,
         context: int = 0,
     ) -> _Frames:
-        size, hop = sizes[:2]
-        curves = map_frames(
-            functools.partial(function, sample_rate=self._sample_rate),
-            self._audio,
-            size,
-            hop,
-            # A sound shorter than the window goes in its middle, where the window is open.
-            lead=max(0, size - len(self._audio)) // 2,
-            block=block,
-            context=context,
-        )
+        rate = self._sample_rate
+        seconds, curves = framewise.analyse(function, self._audio, rate, sizes, block, context)
         energy = np.sum([curves[name] for name in energy_names], 0)
-        seconds = (
-            hop * np.arange(len(energy)) + min(size, len(self._audio)) / 2
-        ) / self._sample_rate
         return _Frames(seconds, curves, energy > max(_GATE * energy.max(), 1e-24))
 
     @functools.cached_property

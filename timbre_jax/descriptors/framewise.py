@@ -1,0 +1,56 @@
+"""Curves over the frames of one sound, and their statistics."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from timbre_jax.dsp import tapes
+from timbre_jax.dsp.frames import map_frames
+
+
+class Curve(NamedTuple):
+    """A descriptor's value in each frame, and the time of each frame's centre."""
+
+    seconds: Float[np.ndarray, " frames"]
+    values: Float[np.ndarray, " frames"]
+
+
+def analysis_rate(sample_rate: int) -> int:
+    """Faint ultrasound would rule the higher moments of the spectrum."""
+    return sample_rate if sample_rate <= 48_000 else 44_100
+
+
+def analyse(
+    function: Callable[..., Any],
+    audio: tapes.Samples,
+    sample_rate: int,
+    sizes: tuple[int, ...],
+    block: int,
+    context: int = 0,
+) -> tuple[Float[np.ndarray, " frames"], dict[str, Float[np.ndarray, " frames"]]]:
+    """The times of frames of `sizes`, and the curves that a kernel makes of those frames."""
+    size, hop = sizes[:2]
+    curves = map_frames(
+        functools.partial(function, sample_rate=sample_rate),
+        audio,
+        size,
+        hop,
+        # A sound shorter than the window goes in its middle, where the window is open.
+        lead=max(0, size - len(audio)) // 2,
+        block=block,
+        context=context,
+    )
+    count = len(next(iter(curves.values())))
+    return (hop * np.arange(count) + min(size, len(audio)) / 2) / sample_rate, curves
+
+
+def statistic(values: Float[np.ndarray, " frames"], kind: str) -> float:
+    """The `median` or the `iqr`, and 0 of no frames. `np.percentile` takes ten times as long."""
+    if not len(values):
+        return 0.0
+    places = (len(values) - 1) * np.array([0.25, 0.5, 0.75])
+    low, median, high = np.interp(places, np.arange(len(values)), np.sort(values))
+    return median if kind == "median" else high - low
