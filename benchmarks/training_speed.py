@@ -15,7 +15,7 @@ import time
 import jax
 import numpy as np
 
-from timbre_jax.engine import configs, optimizers, plan, steps
+from timbre_jax.engine import configs, mesh, optimizers, plan, steps
 from timbre_jax.pipelines.jnd.paper import DeepFeatureDistance
 from timbre_jax.pipelines.spinvae import pipeline as spinvae
 from timbre_jax.pipelines.vq_timbre import codebook
@@ -53,7 +53,10 @@ def ours(config, batch):
     optimizer, key = optimizers.make_optimizer(config, config.train.steps), jax.random.key(0)
     params = jax.jit(initialize)(key)
     state = steps.State(params, optimizer.init(params))
-    update = steps.compile_step(plan.Stage("main", 1, None, loss, optimizer), 1)
+    stage, device = plan.Stage("main", 1, None, loss, optimizer), mesh.one_device()
+    shapes = steps.state_shapes(params, stage, device)
+    update = steps.compile_step(stage, shapes, BATCHES[config.pipeline], 1, device)
+    state = jax.device_put(state, mesh.replicated(device))
 
     def step():
         nonlocal state

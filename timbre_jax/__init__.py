@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+import sys
 from typing import Any
 
 from timbre_jax import plugins
@@ -25,6 +26,21 @@ register_encoder = plugins.ENCODERS.register
 register_loss = plugins.LOSSES.register
 register_pipeline = plugins.PIPELINES.register
 register_synthesizer = plugins.SYNTHESIZERS.register
+
+
+def _multiply_in_float32() -> None:
+    """By default TPUs round float32 factors to bfloat16, and GPUs to TF32, which changes presets.
+
+    It is set for the process, since JAX's scoped setting reaches neither our threads nor a user's
+    `jit` around our functions. A precision that the user has chosen stays.
+    """
+    if "jax" not in sys.modules:  # `--help` does not wait for it.
+        os.environ.setdefault("JAX_DEFAULT_MATMUL_PRECISION", "highest")
+    elif (config := sys.modules["jax"].config).jax_default_matmul_precision is None:
+        config.update("jax_default_matmul_precision", "highest")
+
+
+_multiply_in_float32()
 
 
 def load(

@@ -150,6 +150,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise InputError(f"{arguments.command.name} takes no --config.{next(iter(overrides))}")
         arguments.overrides = overrides
         with _plain_messages():
+            if "set_up" in arguments:  # Before the user's code, which may start JAX's devices.
+                arguments.set_up(arguments)
             for file in getattr(arguments, "code", ()):
                 plugins.run_file(file)
             arguments.command.run(arguments)

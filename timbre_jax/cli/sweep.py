@@ -2,6 +2,7 @@
 
 import argparse
 
+from timbre_jax.cli import devices
 from timbre_jax.commands.command import Command, add_config, expanded_path
 from timbre_jax.errors import InputError, RunError
 
@@ -13,18 +14,22 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
         "--over", action="append", metavar="KEY=A,B", help="or KEY=LOW..HIGH; repeatable"
     )
     parser.add_argument("--trials", type=int, help="draw this many at random instead of the grid")
-    parser.add_argument("--at-once", type=int, help="trials at a time (1, or 64 on Slurm)")
     parser.add_argument(
-        "--slurm", action="append", metavar="KEY=VALUE", help="run on Slurm, e.g. time=600"
+        "--at-once", type=int, default=0, help="trials at a time (one a GPU, else 1; 64 on Slurm)"
     )
+    parser.add_argument(
+        "--slurm", action="append", metavar="KEY=VALUE", help="run on Slurm; needs time=HH:MM:SS"
+    )
+    parser.set_defaults(set_up=devices.keep_to_cpu)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
-    from timbre_jax.engine import configs, paths, rankings, sweeps
+    from timbre_jax.engine import configs, paths, rankings, slurm, sweeps
     from timbre_jax.engine.workdirs import Workdir
 
+    on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
     if not paths.is_local(arguments.workdir):
         raise InputError(
             f"{arguments.workdir}: a sweep needs a folder that its jobs share, not a bucket"
@@ -36,15 +41,11 @@ def _run(arguments: argparse.Namespace) -> None:
     source = expanded_path(configs.split_spec(arguments.config)[0])
     code = [file.resolve() for file in (*arguments.code, source) if file.suffix == ".py"]
     trials = sweeps.plan_trials(config, arguments.over or config.sweep.over, count, folder, code)
-    slurm = None
-    if arguments.slurm:
-        pairs = (option.partition("=") for option in arguments.slurm)
-        slurm = {key: int(value) if value.isdigit() else value for key, _, value in pairs}
     with workdir.locked():
         if workdir.has("run.json"):
             raise InputError(f"{folder}: holds a training run; choose another --workdir")
         rankings.check_folder(folder)
-        sweeps.run_missing(trials, folder, slurm, max(1, arguments.at_once or (64 if slurm else 1)))
+        sweeps.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
         failed = [trial for trial in trials if trial.results() is None]
         if ranked := rankings.rank(trials, metric, config.sweep.maximize):
             rankings.write_ranking(ranked, failed, metric, folder)

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from timbre_jax.cli import devices
 from timbre_jax.commands.command import Command, add_config, add_model, expanded_path
 
 
@@ -46,6 +47,7 @@ def _export_arguments(parser: argparse.ArgumentParser) -> None:
     add_model(parser)
     parser.add_argument("--out", required=True, type=expanded_path, help="the file to write")
     parser.add_argument("--credit", default="", help="whose data it was trained on, for the card")
+    parser.set_defaults(set_up=devices.keep_to_cpu)
 
 
 def _export(arguments: argparse.Namespace) -> None:

@@ -4,11 +4,13 @@ import contextlib
 import functools
 import hashlib
 import json
+import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import filelock
 import jax
 import numpy as np
 import platformdirs
@@ -46,6 +48,16 @@ def fingerprint(rows: np.ndarray, settings: Any = None) -> str:
     return hashlib.sha256(header.encode() + rows.tobytes()).hexdigest()
 
 
+@contextlib.contextmanager
+def turn(name: str) -> Iterator[None]:
+    """Lets one process at a time make the entry with this hash, so that the rest find it made."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # What cannot be written is not shared either.
+            # By the hash's start, so that locks do not pile up.
+            stack.enter_context(filelock.FileLock(cache_folder() / "jobs" / f"{name[:2]}.lock"))
+        yield
+
+
 class CachedRows:
     """An array on disk, in shards. Only the rows that are indexed are read."""
 
@@ -55,13 +67,24 @@ class CachedRows:
     def __len__(self) -> int:
         return self._count
 
+    @functools.cached_property
+    def _layouts(self) -> list[tuple[int, tuple[int, ...], np.dtype]]:
+        """Where each shard's rows start, and their form. A header takes longer than a row."""
+        maps = (np.load(shard, mmap_mode="r") for shard in self._shards)
+        return [(mapped.offset, mapped.shape[1:], mapped.dtype) for mapped in maps]
+
     def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        shards, places = np.divmod(rows, _SHARD_ROWS)
-        parts = [
-            np.load(self._shards[shard], mmap_mode="r")[places[shards == shard]]
-            for shard in np.unique(shards)
-        ]
-        return np.concatenate(parts)[np.argsort(np.argsort(shards, kind="stable"))]
+        _, shape, dtype = self._layouts[0]
+        batch = np.empty((len(rows), *shape), dtype)
+        targets = batch.reshape(len(rows), math.prod(shape)).view(np.uint8)
+        for row, target in zip(np.asarray(rows).tolist(), targets, strict=True):
+            shard, place = divmod(row, _SHARD_ROWS)
+            # Not kept open: the paper's 750 shards would use up a usual limit of open files.
+            with open(self._shards[shard], "rb", buffering=0) as stream:
+                stream.seek(self._layouts[shard][0] + place * len(target))
+                if stream.readinto(target.data) != len(target):
+                    raise IndexError(f"{self._shards[shard]} has no row {place}")
+        return batch
 
     def read(self) -> np.ndarray:
         return np.concatenate([np.load(shard) for shard in self._shards])
@@ -100,8 +123,10 @@ def prepare_missing(
 
     def prepare(share: Sequence[Any]) -> None:
         missing = [batch for batch in share if not is_stored(batch)]
-        for _ in parallel.map_on_cores(store, missing, label, unit):
-            pass
+        # Workers compute on CPUs. This process may not, and the user may have lowered precision.
+        with jax.default_matmul_precision("highest"):
+            for _ in parallel.map_on_cores(store, missing, label, unit):
+                pass
 
     try:
         (cache_folder() / "features").mkdir(parents=True, exist_ok=True)
@@ -130,4 +155,4 @@ def _is_whole(path: Path) -> bool:
 def _store(function: Callable[..., np.ndarray], path_of: Callable[..., Path], batch: Any) -> None:
     result = function(batch)
     with files.replacing(path_of(batch)) as temporary:
-        np.save(temporary, result)
+        np.save(temporary, np.ascontiguousarray(result))  # Rows are read by their offsets.

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import itertools
 import json
 import re
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from timbre_jax.data import audio, cache, files, instruments, parallel, pruning
+from timbre_jax.data import audio, cache, digests, files, instruments, pruning
 from timbre_jax.data.table_reading import plain
 from timbre_jax.errors import InputError
 
@@ -66,11 +65,9 @@ def open_sounds(path: str, generated: int = 0, most_hours: int | None = None) ->
         raise InputError(f"{path}: holds more than the limit of {most_hours} hours of sound")
     notes = _nsynth_notes(root)
     sounds = []
-    with parallel.progress_bar("Listing", len(found), "files", show=len(found) > 5000) as bar:
-        for file in found:
-            inside = file.relative_to(root) if root.is_dir() else Path(file.name)
-            sounds.append(_of_file(file, inside, notes.get(file.stem)))
-            bar.update()
+    for file, digest in zip(found, digests.of_files(root, found), strict=True):
+        inside = file.relative_to(root) if root.is_dir() else Path(file.name)
+        sounds.append(_of_file(file, inside, digest, notes.get(file.stem)))
     return sounds
 
 
@@ -100,12 +97,9 @@ def fingerprint(sounds: Sequence[Sound], settings: Any = None) -> str:
     return cache.fingerprint(np.array([sound.key for sound in sounds]), settings)
 
 
-def _of_file(file: Path, inside: Path, note: dict[str, Any] | None) -> Sound:
-    try:
-        with file.open("rb") as stream:
-            key = hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:  # Reading it will fail too, and name the cause.
-        key = f"unreadable {ascii(inside.as_posix())} {error.errno}"
+def _of_file(file: Path, inside: Path, key: str | OSError, note: dict[str, Any] | None) -> Sound:
+    if isinstance(key, OSError):  # Reading it will fail too, and name the cause.
+        key = f"unreadable {ascii(inside.as_posix())} {key.errno}"
     instrument, group = inside.parts[0] if len(inside.parts) > 1 else "", key
     if note is not None:
         instrument = str(note.get("instrument_family_str", ""))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.io.wavfile
 
-from timbre_jax.data import cache, files, parallel
+from timbre_jax.data import cache, digests, files, parallel
 from timbre_jax.dsp import arrays
 from timbre_jax.errors import InputError, needing_extra
 
@@ -33,18 +33,20 @@ def unpacked(root: Path, index_name: str) -> Path:
     if others:
         raise InputError(f"{root}: holds several TFDS data sets; name one, such as {source}")
     digest = hashlib.sha256()
-    for file in sorted(filter(Path.is_file, source.iterdir())):
-        with file.open("rb") as stream:
-            digest.update(hashlib.file_digest(stream, "sha256").digest())
+    for part in digests.of_files(source, sorted(filter(Path.is_file, source.iterdir()))):
+        if isinstance(part, OSError):
+            raise part
+        digest.update(bytes.fromhex(part))
     folder = cache.cache_folder() / "tfds" / digest.hexdigest()
-    if not (folder / index_name).exists():
-        index = {}
-        for name, note, samples, rate in _examples(source):
-            with files.replacing(folder / "audio" / f"{name}.wav") as temporary:
-                # libsndfile would stamp the time into a float file, and so change its key.
-                scipy.io.wavfile.write(temporary, rate, samples)
-            index[name] = note
-        files.write_whole(folder / index_name, json.dumps(index))
+    with cache.turn(folder.name):
+        if not (folder / index_name).exists():
+            index = {}
+            for name, note, samples, rate in _examples(source):
+                with files.replacing(folder / "audio" / f"{name}.wav") as temporary:
+                    # libsndfile would stamp the time into a float file, and so change its key.
+                    scipy.io.wavfile.write(temporary, rate, samples)
+                index[name] = note
+            files.write_whole(folder / index_name, json.dumps(index))
     return folder
 
 

@@ -18,8 +18,10 @@ _FEW_EXAMPLES = 1024
 
 
 def _local_rows(batch_size: int, mesh: Mesh) -> np.ndarray:
-    slices = meshes.batch_sharding(mesh).addressable_devices_indices_map((batch_size,)).values()
-    return np.unique(np.concatenate([np.arange(batch_size)[rows] for rows in slices]))
+    """The places in the padded batch that this host's devices hold."""
+    size = meshes.padded_size(batch_size, mesh)
+    slices = meshes.batch_sharding(mesh).addressable_devices_indices_map((size,)).values()
+    return np.unique(np.concatenate([np.arange(size)[rows] for rows in slices]))
 
 
 def _on_devices(batch: Any, mesh: Mesh) -> Any:
@@ -42,7 +44,7 @@ def training_batches(
     examples: Examples, batch_size: int, seed: int, first_step: int, mesh: Mesh, prefetch: int
 ) -> grain.DatasetIterator[Batch]:
     """Endless shuffled epochs. A step's batch depends on the seed and the step alone."""
-    rows = _local_rows(batch_size, mesh)
+    rows = _local_rows(batch_size, mesh) % batch_size  # The step cuts the padding off again.
     order = _shuffled_epochs(examples.count, seed)
     batches = order[first_step * batch_size :].batch(batch_size, batch_fn=np.array)
     loaded = batches.map(lambda numbers: _on_devices(examples.gather(numbers[rows]), mesh))

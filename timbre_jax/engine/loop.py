@@ -9,7 +9,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -18,9 +18,9 @@ from jax.sharding import Mesh
 from ml_collections import ConfigDict
 
 from timbre_jax.data.parallel import progress_bar
-from timbre_jax.engine import batches, checkpoints, checks, logs, optimizers, steps, stopping
+from timbre_jax.engine import batches, checkpoints, checks, hosts, logs, optimizers, steps, stopping
 from timbre_jax.engine import mesh as meshes
-from timbre_jax.engine.plan import Fit, Metrics, Params, Plan, Stage, State, Validation
+from timbre_jax.engine.plan import Fit, Metrics, Params, Plan, State, Validation
 from timbre_jax.engine.workdirs import Workdir
 from timbre_jax.errors import InputError, RunError
 
@@ -47,20 +47,19 @@ class Timing:
     input_seconds: float = 0.0
 
 
-def check_settings(config: ConfigDict) -> Mesh:
+def check_settings(config: ConfigDict, devices: Sequence[Any] = ()) -> Mesh:
     """Refuses a config that the loop cannot run, and returns its mesh."""
     counts = ("batch_size", "accumulate", "log_every", "validate_every", "keep_checkpoints")
     checks.at_least(config, 1, *(f"train.{key}" for key in counts))
     checks.within(config, 0, 1024, "train.prefetch")
     checks.one_of(config, "optimizer.name", optimizers.BUILDERS)
     checks.one_of(config, "train.dtype", ("float32", "bfloat16"))
-    mesh = meshes.make_mesh(config.mesh)
-    if config.train.batch_size % (mesh.size * config.train.accumulate):
+    if config.train.batch_size % config.train.accumulate:
         raise InputError(
-            f"train.batch_size={config.train.batch_size} must divide evenly among "
-            f"{mesh.size} devices and train.accumulate={config.train.accumulate} parts"
+            f"train.batch_size={config.train.batch_size} must divide evenly into "
+            f"train.accumulate={config.train.accumulate} parts"
         )
-    return mesh
+    return meshes.make_mesh(config.mesh, devices)
 
 
 def train(
@@ -129,35 +128,28 @@ class _Run:
         validation = self.plan.validation if self.settings.init_from else None
         validate = validation and self._validator(validation)
         before = validate(state.params) if validate and not restored else {}
-        if before and meshes.is_lead():
+        if before and hosts.is_lead():
             _logger.info("Before fine-tuning, on validation data: %s.", _listed(before))
         with contextlib.ExitStack() as stack:
-            if meshes.is_lead():
+            if hosts.is_lead():
                 self.log = stack.enter_context(
                     contextlib.closing(logs.Log(self.workdir.path, step))
                 )
-            self.bar = progress_bar("Training", self.ends[-1], "steps", step, meshes.is_lead())
+            self.bar = progress_bar("Training", self.ends[-1], "steps", step, hosts.is_lead())
             stack.enter_context(self.bar)
             self.signals = stack.enter_context(_noting_signals())
             for index, end in enumerate(self.ends):
                 if step < end:
                     state, step = self._run_stage(index, state, step), end
-        if validate and (after := validate(state.params)) and meshes.is_lead():
+        if validate and (after := validate(state.params)) and hosts.is_lead():
             _logger.info("After fine-tuning, on validation data: %s.", _listed(after, before))
 
     def _validator(self, validation: Validation) -> Callable[[Params], dict[str, float]]:
         return steps.make_validator(validation, self.settings.batch_size, self.mesh)
 
-    def _state_shapes(self, stage: Stage) -> State:
-        shapes = State(self.shapes, jax.eval_shape(stage.optimizer.init, self.shapes))
-        return jax.tree.map(
-            lambda leaf, sharding: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
-            shapes,
-            meshes.weight_shardings(shapes, self.mesh),
-        )
-
     def _state_shapes_at(self, step: int) -> State:
-        return self._state_shapes(self.plan.stages[np.searchsorted(self.ends, step)])
+        stage = self.plan.stages[np.searchsorted(self.ends, step)]
+        return steps.state_shapes(self.shapes, stage, self.mesh)
 
     def _first_params(self, given: Params | None) -> Params:
         shardings = meshes.weight_shardings(self.shapes, self.mesh)
@@ -176,12 +168,14 @@ class _Run:
     def _run_stage(self, index: int, state: State, step: int) -> State:
         stage, end, settings = self.plan.stages[index], self.ends[index], self.settings
         start = end - stage.steps
-        shardings = jax.tree.map(lambda leaf: leaf.sharding, self._state_shapes(stage))
+        shapes = steps.state_shapes(self.shapes, stage, self.mesh)
         if step == start:
-            initialize = jax.jit(stage.optimizer.init, out_shardings=shardings.optimizer)
+            shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes.optimizer)
+            initialize = jax.jit(stage.optimizer.init, out_shardings=shardings)
             state = State(state.params, initialize(state.params))
-        outputs = shardings, meshes.replicated(self.mesh)
-        update = steps.compile_step(stage, settings.accumulate, outputs)
+        update = steps.compile_step(
+            stage, shapes, settings.batch_size, settings.accumulate, self.mesh
+        )
         validate = stage.validation and self._validator(stage.validation)
         key = jax.random.fold_in(jax.random.key(self.seed), index + 1)
         order_seed = int(np.random.SeedSequence([self.seed, index]).generate_state(1)[0] >> 1)
@@ -262,7 +256,7 @@ class _Run:
         return {"loss": values["loss"], **values}
 
     def _save_if_due(self, step: int, end: int, state: State) -> None:
-        stops = meshes.on_any_host(bool(self.signals))
+        stops = any(hosts.gather(len(self.signals)))
         if stops or step == end or step % self.settings.checkpoint_every == 0:
             if self.log:
                 self.log.flush()

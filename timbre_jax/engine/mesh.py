@@ -1,10 +1,9 @@
-"""Where arrays live: hosts, the device mesh, and the sharding of batches and weights."""
+"""Where arrays live: the device mesh, and the sharding of batches and weights."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
-import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from ml_collections import ConfigDict
 
@@ -14,49 +13,10 @@ _AXES = ("data", "params")
 _SMALLEST_SHARDED = 4096  # Smaller arrays cost more to gather than to copy.
 
 
-def join_hosts(hosts: ConfigDict) -> None:
-    """Starts `jax.distributed` if the config asks. Detection queries cloud metadata servers."""
-    if jax.distributed.is_initialized():
-        return
-    if hosts.coordinator:
-        jax.distributed.initialize(
-            hosts.coordinator,
-            hosts.count,
-            hosts.index,
-            cluster_detection_method="deactivate",
-            coordinator_bind_address=hosts.coordinator,
-        )
-    elif hosts.detect:
-        jax.distributed.initialize()
-    elif hosts.count != 1:
-        raise InputError("hosts.count needs hosts.coordinator, as HOST:PORT")
-
-
-def leave_hosts() -> None:
-    """Lets the other hosts exit while the lead goes on alone, with its own devices."""
-    if jax.distributed.is_initialized():
-        jax.distributed.shutdown()
-
-
-def is_lead() -> bool:
-    """Whether this is the one process that writes logs and reports."""
-    return jax.process_index() == 0
-
-
-def wait_for_hosts(name: str) -> None:
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)
-
-
-def on_any_host(flag: bool) -> bool:
-    if jax.process_count() == 1:
-        return flag
-    return bool(multihost_utils.process_allgather(np.array(flag)).any())
-
-
-def make_mesh(settings: ConfigDict) -> Mesh:
+def make_mesh(settings: ConfigDict, devices: Sequence[Any] = ()) -> Mesh:
     """A mesh of `data` × `params` devices. A `data` of -1 takes all that are left."""
-    available = jax.device_count()
+    devices = devices or jax.devices()
+    available = len(devices)
     data = available // max(settings.params, 1) if settings.data == -1 else settings.data
     used = data * settings.params
     if min(data, settings.params) < 1 or used > available:
@@ -67,8 +27,12 @@ def make_mesh(settings: ConfigDict) -> Mesh:
     if jax.process_count() > 1 and used != available:
         raise InputError(f"with several hosts the mesh must use all {available} devices")
     return jax.make_mesh(
-        (data, settings.params), _AXES, (AxisType.Auto,) * 2, devices=jax.devices()[:used]
+        (data, settings.params), _AXES, (AxisType.Auto,) * 2, devices=devices[:used]
     )
+
+
+def least_devices(settings: ConfigDict) -> int:
+    return max(settings.data, 1) * max(settings.params, 1)
 
 
 def one_device() -> Mesh:
@@ -79,6 +43,11 @@ def one_device() -> Mesh:
 def batch_sharding(mesh: Mesh) -> NamedSharding:
     """Every device gets its own examples, whichever axis it is on."""
     return NamedSharding(mesh, PartitionSpec(_AXES))
+
+
+def padded_size(batch_size: int, mesh: Mesh) -> int:
+    """The rows that a batch travels in, since every device must be handed as many."""
+    return batch_size + -batch_size % mesh.size
 
 
 def replicated(mesh: Mesh) -> NamedSharding:

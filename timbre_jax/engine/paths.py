@@ -1,8 +1,10 @@
 """Paths of runs, which may be local or in a bucket."""
 
 import os
+import pathlib
 
 from etils import epath
+from etils.epath import backend
 
 from timbre_jax.data import files
 
@@ -12,7 +14,20 @@ def is_local(path: os.PathLike[str] | str) -> bool:
 
 
 def absolute(path: os.PathLike[str] | str) -> epath.Path:
-    return epath.Path(os.path.abspath(os.path.expanduser(path)) if is_local(path) else path)
+    if is_local(path):
+        return epath.Path(os.path.abspath(os.path.expanduser(path)))
+    # Else an installed TensorFlow would serve buckets, with caches of its own.
+    os.environ.setdefault("EPATH_USE_TF", "false")
+    # fsspec keeps listings for ever, and so would miss what another host or TensorStore writes.
+    listings = backend.fsspec_backend.fs(os.fspath(path)).dircache
+    listings.use_listings_cache = False
+    listings.clear()
+    return epath.Path(path)
+
+
+def exists(path: epath.Path) -> bool:
+    """Raises if the storage cannot tell, where epath would answer that nothing is there."""
+    return pathlib.Path(path).exists() if is_local(path) else path.exists()
 
 
 def write_whole(path: epath.Path, text: str) -> None:

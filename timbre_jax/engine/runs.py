@@ -1,5 +1,6 @@
 """Training, evaluating and exporting, from start to end."""
 
+import contextlib
 import dataclasses
 import logging
 import os
@@ -17,10 +18,10 @@ from timbre_jax.engine import (
     cards,
     configs,
     exports,
+    hosts,
     locating,
     logs,
     loop,
-    mesh,
     networks,
     paths,
     registry,
@@ -58,17 +59,17 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
     extra_losses = networks.extra_losses(config)
     cache.keep_compiled_code()
     if "mesh" in config:  # A `Fit` needs no devices.
-        mesh.join_hosts(config.hosts)
+        hosts.join(config.hosts)
         loop.check_settings(config)
     for named in _paths(config).values():
         files.existing(named)
     make_paths_absolute(config)
-    with workdir.locked():
+    with workdir.locked() if hosts.is_lead() else contextlib.nullcontext():
         workdir.check_config(config)
-        mesh.wait_for_hosts("config checked")
+        hosts.wait("config checked")
         starts_from = config.get("train", {}).get("init_from") and not workdir.checkpoints.steps()
         initial = locating.open_saved(config.train.init_from).params if starts_from else None
-        if "generated" in config.data and not config.data.path and mesh.is_lead():
+        if "generated" in config.data and not config.data.path and hosts.is_lead():
             _logger.info("No data.path: training on generated data.")
         plan = registry.get_pipeline(config.pipeline).plan(config)
         workdir.begin(config, plan)
@@ -79,10 +80,10 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
         else:
             plan = networks.with_extra_losses(plan, extra_losses)
             timing = loop.train(plan, config, workdir, initial)
-        saved = dataclasses.replace(workdir.open_model(), config=config)
-        mesh.leave_hosts()
-        if not mesh.is_lead():
+        hosts.leave()
+        if not hosts.is_lead():
             return {}
+        saved = dataclasses.replace(workdir.open_model(), config=config)
         speed = {
             "preparing_seconds": prepared - began,
             "training_seconds": time.perf_counter() - prepared,

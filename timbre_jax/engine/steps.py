@@ -53,13 +53,32 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
     return step
 
 
-def compile_step(stage: Stage, accumulate: int, out_shardings: Any = None) -> Any:
+def state_shapes(params: Params, stage: Stage, mesh: Mesh) -> State:
+    """The shapes and shardings of a stage's state, from the shapes of the weights."""
+    shapes = State(params, jax.eval_shape(stage.optimizer.init, params))
+    return jax.tree.map(
+        lambda leaf, sharding: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
+        shapes,
+        meshes.weight_shardings(shapes, mesh),
+    )
+
+
+def compile_step(stage: Stage, shapes: State, batch_size: int, accumulate: int, mesh: Mesh) -> Any:
+    """`make_step` for a mesh. It takes batches that are padded to divide among the devices."""
     options = {}
-    if jax.default_backend() == "cpu":
+    if mesh.devices.flat[0].platform == "cpu":
         # XLA's own kernels train our networks about 1.5 times faster than YNNPACK's.
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
         _keep_freed_memory()
-    step = make_step(stage, accumulate)
+    update = make_step(stage, accumulate)
+
+    def step(state: State, batch: Batch, key: jax.Array, number: jax.Array) -> Any:
+        if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
+            batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
+            batch = jax.lax.with_sharding_constraint(batch, meshes.batch_sharding(mesh))
+        return update(state, batch, key, number)
+
+    out_shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes), meshes.replicated(mesh)
     # To find where a NaN arose, JAX runs the step again, which needs its inputs.
     donated = () if jax.debug_nans.value or jax.debug_infs.value else (0,)
     return jax.jit(

@@ -1,16 +1,17 @@
 """Grid and random searches over config keys, run through submitit."""
 
+import collections
+import contextlib
 import copy
 import dataclasses
 import hashlib
 import itertools
 import json
 import math
-import os
 import re
-import shlex
+import signal
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,8 @@ import submitit
 from ml_collections import ConfigDict
 
 from timbre_jax import plugins
-from timbre_jax.data import parallel
-from timbre_jax.engine import configs, networks, registry, runs
+from timbre_jax.data import files, parallel
+from timbre_jax.engine import configs, local_jobs, mesh, networks, registry, runs, slurm
 from timbre_jax.engine.workdirs import Workdir
 from timbre_jax.errors import InputError
 
@@ -28,7 +29,7 @@ MAX_TRIALS = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Trial:
+class Trial(submitit.helpers.Checkpointable):
     """`changes` are the swept keys, and `config` is the whole config with them.
 
     `code` names the user's files, which the trial's process runs again for what they register.
@@ -54,16 +55,46 @@ class Trial:
         path = self.folder / "error.txt"
         return path.read_text() if path.exists() else "ended without a result; see logs/"
 
+    def note_error(self, cause: str) -> None:
+        files.write_whole(self.folder / "error.txt", cause)
+
     def __call__(self) -> None:
         (self.folder / "error.txt").unlink(missing_ok=True)
         try:
             for file in self.code:
                 plugins.run_file(file)
-            runs.train(configs.migrated(self.config), self.folder, split="validation")
+            with _saving_before_a_requeue():
+                runs.train(configs.migrated(self.config), self.folder, split="validation")
         except Exception as error:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            (self.folder / "error.txt").write_text(str(error).partition("\n")[0] or repr(error))
+            self.note_error(str(error).partition("\n")[0] or repr(error))
             raise
+
+
+@contextlib.contextmanager
+def _saving_before_a_requeue() -> Iterator[None]:
+    """Near the time limit, submitit requeues and exits at once. This stops the run first."""
+    warning = signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"]
+    requeue: Any = signal.getsignal(warning)
+    is_warned = False
+
+    def stop(*_: Any) -> None:
+        nonlocal is_warned
+        if not is_warned:
+            is_warned = True
+            signal.raise_signal(signal.SIGINT)
+
+    # A job may inherit a SIGINT that is ignored.
+    on_interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(warning, stop)
+    try:
+        yield
+    except KeyboardInterrupt:
+        if is_warned:
+            requeue(warning, None)
+        raise
+    finally:
+        signal.signal(warning, requeue)
+        signal.signal(signal.SIGINT, on_interrupt)
 
 
 def plan_trials(
@@ -131,43 +162,43 @@ def _folder_name(changes: Mapping[str, Any]) -> str:
 
 
 def run_missing(
-    trials: Sequence[Trial], folder: Path, slurm: Mapping[str, Any] | None, at_once: int
+    trials: Sequence[Trial], folder: Path, on_slurm: dict[str, Any] | None, at_once: int
 ) -> None:
-    """Runs the unfinished trials, here or on Slurm. One that fails does not stop the others."""
+    """Runs the unfinished trials, here or on Slurm. One that fails does not stop the others.
+
+    Args:
+        at_once: How many may run at a time; with 0, as many as suit the place.
+    """
     waiting = [trial for trial in trials if trial.results() is None]
-    if slurm is None:
-        executor = submitit.LocalExecutor(folder / "logs")
-        # submitit hides every GPU from a local job unless told otherwise.
-        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-        keep_gpus = (
-            "unset CUDA_VISIBLE_DEVICES"
-            if visible is None
-            else f"export CUDA_VISIBLE_DEVICES={shlex.quote(visible)}"
-        )
-        executor.update_parameters(timeout_min=10**6, setup=[keep_gpus])
+    if not waiting:
+        return
+    place: slurm.Cluster | local_jobs.Machine
+    if on_slurm is None:
+        meshes = [ConfigDict(trial.config["mesh"]) for trial in waiting if "mesh" in trial.config]
+        devices_each = max(map(mesh.least_devices, meshes), default=1)
+        place = local_jobs.Machine(folder / "logs", at_once, devices_each)
     else:
-        executor = _slurm_executor(folder, slurm)
-    running: list[Any] = []
+        place = slurm.Cluster(folder / "logs", on_slurm, at_once)
+    running: dict[submitit.Job, Trial] = {}
+    restarts: collections.Counter[Path] = collections.Counter()
     with parallel.progress_bar(
         "Sweeping", len(trials), "trials", len(trials) - len(waiting)
     ) as bar:
         try:
             while waiting or running:
-                while waiting and len(running) < at_once:
-                    running.append(executor.submit(waiting.pop(0)))
-                time.sleep(0.5)
-                for job in [job for job in running if job.done()]:
-                    running.remove(job)
+                while waiting and len(running) < place.at_once:
+                    running[place.submit(waiting[0])] = waiting[0]
+                    del waiting[0]
+                time.sleep(place.seconds_between_looks)
+                for job, state in place.ended(list(running)).items():
+                    trial = running.pop(job)
+                    if state == "PREEMPTED" and restarts[trial.folder] < slurm.MOST_RESTARTS:
+                        restarts[trial.folder] += 1  # This cluster does not requeue by itself.
+                        waiting.append(trial)
+                        continue
+                    if state not in ("", "COMPLETED", "FAILED"):
+                        trial.note_error(f"Slurm ended job {job.job_id} as {state}")
                     bar.update()
         finally:
             for job in running:
                 job.cancel(check=False)
-
-
-def _slurm_executor(folder: Path, parameters: Mapping[str, Any]) -> Any:
-    try:
-        executor = submitit.SlurmExecutor(folder / "logs")
-        executor.update_parameters(**parameters)
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"--slurm: {str(error).splitlines()[0]}") from error
-    return executor

@@ -9,7 +9,7 @@ from typing import Any
 import filelock
 from ml_collections import ConfigDict
 
-from timbre_jax.engine import configs, mesh, migrations, paths
+from timbre_jax.engine import configs, hosts, migrations, paths
 from timbre_jax.engine.checkpoints import Checkpoints
 from timbre_jax.engine.plan import Fit, Plan, SavedModel
 from timbre_jax.errors import InputError
@@ -44,7 +44,7 @@ class Workdir:
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Keeps other processes out. The system frees the lock however this one ends."""
-        if not mesh.is_lead() or not paths.is_local(self.path):
+        if not paths.is_local(self.path):
             yield
             return
         if self.path.exists() and not self.path.is_dir():
@@ -65,14 +65,14 @@ class Workdir:
     def read(self, name: str) -> dict[str, Any]:
         try:
             return {**json.loads((self.path / name).read_bytes())}
-        except (OSError, ValueError, TypeError) as error:
+        except (FileNotFoundError, IsADirectoryError, ValueError, TypeError) as error:
             raise InputError(f"{self.path / name}: missing or damaged") from error
 
     def write(self, name: str, content: Any) -> None:
         paths.write_whole(self.path / name, json.dumps(content, indent=2) + "\n")
 
     def has(self, name: str) -> bool:
-        return (self.path / name).exists()
+        return paths.exists(self.path / name)
 
     def check_config(self, config: ConfigDict) -> None:
         """Refuses a config that would make a different model from the one begun here.
@@ -135,8 +135,8 @@ class Workdir:
                 )
             if isinstance(plan, Plan) and saved[0] > sum(stage.steps for stage in plan.stages):
                 raise InputError(f"{self.path}: is at step {saved[0]}, past train.steps")
-        mesh.wait_for_hosts("work directory checked")
-        if mesh.is_lead():
+        hosts.wait("work directory checked")
+        if hosts.is_lead():
             self.path.mkdir(parents=True, exist_ok=True)
             if not saved or self.settings() != configs.flatten(config):
                 (self.path / "results.json").unlink(missing_ok=True)

@@ -4,10 +4,8 @@ import json
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
-import time
 
 import jax
 import numpy as np
@@ -19,12 +17,14 @@ from tests.support import (
     TINY,
     TRAINED,
     finish,
+    free_port,
     last_step,
     logged,
     one_in_ci,
     start,
     tiny_flags,
     tiny_run,
+    wait_for,
 )
 from timbre_jax.engine import configs, registry, steps
 from timbre_jax.engine.workdirs import Workdir
@@ -36,14 +36,6 @@ EIGHT_DEVICES = {"JAX_NUM_CPU_DEVICES": "8"}
 
 def losses(folder):
     return [row["loss"] for row in logged(folder)]
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert process.poll() is None, process.stdout.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 @pytest.mark.parametrize("pipeline", registry.names())
@@ -98,9 +90,7 @@ def test_eight_devices_give_the_same_losses_and_resume_on_one(pipeline, tmp_path
 @pytest.mark.slow
 def test_two_processes_give_the_same_losses(pipeline, tmp_path):
     expected = losses(tiny_run(pipeline))
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        hosts = {"hosts.coordinator": f"127.0.0.1:{probe.getsockname()[1]}", "hosts.count": 2}
+    hosts = {"hosts.coordinator": f"127.0.0.1:{free_port()}", "hosts.count": 2}
     processes = [
         start(
             "train",

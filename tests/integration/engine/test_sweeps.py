@@ -1,12 +1,15 @@
 import csv
 import json
+import signal
 
 import numpy as np
 import pytest
+import submitit
 
-from tests.support import logged, tiny_flags
+from tests.support import LINE_FIT, logged, tiny_flags
 from timbre_jax import InputError
-from timbre_jax.engine import configs, sweeps
+from timbre_jax.engine import configs, logs, sweeps
+from timbre_jax.engine.workdirs import Workdir
 
 
 def plan(over, count, folder):
@@ -41,6 +44,26 @@ def test_a_random_search_is_log_uniform_and_can_be_extended(tmp_path):
 def test_mistakes_are_named_before_anything_runs(tmp_path, over, message):
     with pytest.raises(InputError, match=message):
         plan(over, 0, tmp_path)
+
+
+def test_a_trial_saves_before_it_is_requeued(tmp_path, monkeypatch):
+    config = configs.load_config(str(LINE_FIT))
+    (trial,) = sweeps.plan_trials(config, ["seed=0"], 0, tmp_path)
+    saved_by_then = []
+
+    def requeue(*_):
+        saved_by_then.extend(Workdir(trial.folder).checkpoints.steps())
+        raise SystemExit
+
+    monkeypatch.setattr(logs.Log, "write", lambda *_: signal.raise_signal(signal.SIGUSR2))
+    previous = signal.signal(signal.SIGUSR2, requeue)
+    try:
+        with pytest.raises(SystemExit):
+            trial()
+    finally:
+        signal.signal(signal.SIGUSR2, previous)
+    assert saved_by_then == [1]
+    assert isinstance(trial, submitit.helpers.Checkpointable)
 
 
 @pytest.mark.slow

@@ -1,4 +1,7 @@
 import json
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -6,9 +9,7 @@ import soundfile
 
 from tests.support import tone
 from timbre_jax import InputError, InputWarning
-from timbre_jax.data import features, sounds, splits
-
-# NSynth's features as TFDS declares them. The writer, unlike a builder, asks no server.
+from timbre_jax.data import digests, features, sounds, splits, tfds
 
 
 def in_rows(audio, rate):
@@ -33,6 +34,43 @@ def test_nsynths_layout_gives_families_and_groups(tmp_path):
         assert found[0].group == found[1].group != found[2].group
     with pytest.raises(InputError, match="its folders are: bass, flute"):
         sounds.of_instrument(found, "cello")
+
+
+def test_a_file_is_hashed_again_only_once_it_has_changed(tmp_path, monkeypatch):
+    def keys():
+        hashed.clear()
+        return [sound.key for sound in sounds.open_sounds(str(tmp_path))]
+
+    hashed, digest = [], digests._digest
+    monkeypatch.setattr(digests, "_digest", lambda path: hashed.append(path.name) or digest(path))
+    for name in "ab":
+        soundfile.write(tmp_path / f"{name}.wav", tone(ord(name)), 16_000)
+    monkeypatch.setattr(digests, "_SETTLING_SECONDS", np.inf)
+    first = keys()
+    monkeypatch.setattr(digests, "_SETTLING_SECONDS", -np.inf)
+    assert keys() == first and hashed == ["a.wav", "b.wav"]  # They were too fresh to remember.
+    assert keys() == first and not hashed
+    before = (changed := tmp_path / "b.wav").stat()
+    while changed.stat().st_ctime_ns == before.st_ctime_ns:  # Until the file system's clock ticks.
+        changed.write_bytes((tmp_path / "a.wav").read_bytes())
+        os.utime(changed, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert keys() == [first[0]] * 2 and hashed == ["b.wav"]
+
+
+def test_of_two_ranks_one_unpacks_a_tfds_data_set(tmp_path, monkeypatch):
+    for name in ("dataset_info.json", "features.json"):
+        (tmp_path / name).write_text(str(tmp_path))
+    unpackers, both_began = [], threading.Event()
+
+    def examples(source):
+        unpackers.append(source)
+        both_began.set() if len(unpackers) > 1 else both_began.wait(0.3)
+        yield "note", {}, tone(220), 16_000
+
+    monkeypatch.setattr(tfds, "_examples", examples)
+    with ThreadPoolExecutor(2) as ranks:
+        found = list(ranks.map(sounds.open_sounds, [str(tmp_path)] * 2))
+    assert len(unpackers) == 1 and [len(own) for own in found] == [1, 1]
 
 
 def test_features_keep_order_skip_bad_files_and_join_up(tmp_path):

@@ -40,3 +40,13 @@ def test_text_in_a_table_stays_text(tmp_path):
         write(['é, "b"\nc', 1])
     with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as stream:
         assert list(csv.reader(stream))[1:] == [["'=1+1", "-2.5"], ['é, "b"\nc', "1"]]
+
+
+def test_a_batch_of_cached_rows_parses_no_header(tmp_path, monkeypatch):
+    rows = np.arange(300 * 6, dtype=np.float32).reshape(300, 2, 3)
+    monkeypatch.setattr(cache.parallel, "map_on_cores", lambda f, batches, *_: map(f, batches))
+    stored = cache.cached_map(np.asfortranarray, rows, {"test": str(tmp_path)}, "", "")
+    assert stored[np.arange(0)].shape == (0, 2, 3)
+    monkeypatch.setattr(np, "load", None)
+    chosen = np.array([299, 0, 128, 127, 0])
+    np.testing.assert_array_equal(stored[chosen], rows[chosen])
