@@ -8,6 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from timbre_jax.layers.weights import DenseWeights
+
+_FEW = 16  # Queries for each key, from which `attend_to_few` is used.
+
 
 def sinusoidal_positions(count: int, width: int) -> Float[np.ndarray, "count width"]:
     angles = np.arange(count)[:, None] / 10_000 ** (np.arange(0, width, 2) / width)
@@ -24,18 +28,41 @@ def attend(
     return jnp.einsum("bhqk,bkhd->bqhd", weights, values)
 
 
+def attend_to_few(
+    tokens: Float[Array, "batch q width"],
+    keys: Float[Array, "batch k heads depth"],
+    values: Float[Array, "batch k heads depth"],
+    query: tuple[Array, Array],
+    output: tuple[Array, Array],
+) -> Float[Array, "batch q width"]:
+    """`attend` between two dense layers, whose kernels go to the few keys, not the many tokens."""
+    heads = keys.shape[2:]
+    keys = keys * heads[1] ** -0.5
+    probes = jnp.einsum("whd,bkhd->bhkw", query[0].reshape(-1, *heads), keys)
+    offsets = (query[1].reshape(heads) * keys).sum(-1).swapaxes(1, 2)[..., None]
+    scores = jnp.einsum("bhkw,bqw->bhkq", probes, tokens) + offsets
+    weights = jax.nn.softmax(scores.astype(jnp.float32), 2).astype(values.dtype)
+    answers = jnp.einsum("bkhd,hdw->bhkw", values, output[0].reshape(*heads, -1))
+    return jnp.einsum("bhkq,bhkw->bqw", weights, answers) + output[1]
+
+
 class TransformerLayer(nn.Module):
-    """Self-attention, attention to `memory` if there is one, and a feed-forward network."""
+    """Self-attention, attention to `memory` if there is one, and a feed-forward network.
+
+    Attributes:
+        outputs: If set, only this many of the first tokens are computed.
+    """
 
     heads: int
     hidden_width: int
     dtype: Any = jnp.float32
+    outputs: int | None = None
 
     @nn.compact
     def __call__(
         self, tokens: Float[Array, "batch tokens width"], memory: Array | None = None
-    ) -> Float[Array, "batch tokens width"]:
-        batch, _, width = tokens.shape
+    ) -> Float[Array, "batch outputs width"]:
+        width = tokens.shape[-1]
 
         def dense(name: str, features: int, inputs: Array) -> Array:
             return nn.Dense(features, dtype=self.dtype, name=name)(inputs)
@@ -43,24 +70,32 @@ class TransformerLayer(nn.Module):
         def norm(name: str, inputs: Array) -> Array:
             return nn.LayerNorm(dtype=self.dtype, name=f"{name}_norm")(inputs)
 
-        def attention(name: str, inputs: Array, sources: Array | None) -> Array:
-            normed = norm(name, inputs)
-            sources = normed if sources is None else sources
+        def attention(name: str, batch: int, inputs: Array, sources: Array) -> Array:
             split = (batch, -1, self.heads, width // self.heads)
-            mixed = attend(
-                dense(f"{name}_query", width, normed).reshape(split),
-                dense(f"{name}_key", width, sources).reshape(split),
-                dense(f"{name}_value", width, sources).reshape(split),
-            )
+            keys = dense(f"{name}_key", width, sources).reshape(split)
+            values = dense(f"{name}_value", width, sources).reshape(split)
+            if _FEW * len(sources) <= len(inputs):
+                query, output = (
+                    DenseWeights(width, self.dtype, name=f"{name}_{part}")(width)
+                    for part in ("query", "output")
+                )
+                inputs = inputs.reshape(batch, -1, width)
+                return attend_to_few(inputs, keys, values, query, output).reshape(-1, width)
+            mixed = attend(dense(f"{name}_query", width, inputs).reshape(split), keys, values)
             return dense(f"{name}_output", width, mixed.reshape(-1, width))
 
+        def wanted(rows: Array) -> Array:
+            return rows.reshape(tokens.shape)[:, : self.outputs].reshape(-1, width)
+
         # Plain matrices: XLA's CPU backend transposes three-dimensional inputs for gradients.
-        rows = tokens.reshape(-1, width)
-        rows += attention("self", rows, None)
+        batch, normed = len(tokens), norm("self", tokens.reshape(-1, width))
+        rows = wanted(tokens) + attention("self", batch, wanted(normed), normed)
         if memory is not None:
-            rows += attention("cross", rows, memory.reshape(-1, width))
+            if batch == 1:  # Tokens that all examples share have been computed once up to here.
+                batch, rows = len(memory), jnp.tile(rows, (len(memory), 1))
+            rows += attention("cross", batch, norm("cross", rows), memory.reshape(-1, width))
         hidden = nn.relu(dense("hidden", self.hidden_width, norm("hidden", rows)))
-        return (rows + dense("output", width, hidden)).reshape(tokens.shape)
+        return (rows + dense("output", width, hidden)).reshape(batch, -1, width)
 
 
 class Transformer(nn.Module):
@@ -71,9 +106,14 @@ class Transformer(nn.Module):
     remat: bool = False
 
     @nn.compact
-    def __call__(self, tokens: Array, memory: Array | None = None) -> Array:
+    def __call__(
+        self, tokens: Array, memory: Array | None = None, outputs: int | None = None
+    ) -> Array:
+        """Returns the first `outputs` tokens, or all. With `memory`, one row may serve a batch."""
         layer = nn.remat(TransformerLayer) if self.remat else TransformerLayer
         for index in range(self.layers):
-            name = f"layer_{index}"
-            tokens = layer(self.heads, self.hidden_width, self.dtype, name=name)(tokens, memory)
+            kept, name = outputs if index == self.layers - 1 else None, f"layer_{index}"
+            tokens = layer(self.heads, self.hidden_width, self.dtype, kept, name=name)(
+                tokens, memory
+            )
         return tokens

@@ -1,6 +1,7 @@
 import flax.linen as nn
 import jax
 import numpy as np
+import pytest
 
 from timbre_jax.layers import resizing, transformer
 
@@ -16,8 +17,20 @@ def test_attention_matches_flax():
     )
 
 
-def test_downsample_is_a_strided_convolution():
-    image = RNG.normal(size=(2, 9, 9, 3)).astype(np.float32)
+def test_the_transformers_short_cuts_change_no_output(monkeypatch):
+    network = transformer.Transformer(2, 2, 8)
+    tokens, memory = RNG.normal(size=(1, 32, 8)), RNG.normal(size=(3, 2, 8))
+    shapes = jax.eval_shape(network.init, jax.random.key(0), tokens, memory)
+    weights = jax.tree.map(lambda leaf: RNG.normal(0, 0.5, leaf.shape).astype("f4"), shapes)
+    fast = jax.jit(lambda: network.apply(weights, tokens, memory, outputs=3))()
+    monkeypatch.setattr(transformer, "_FEW", np.inf)
+    plain = jax.jit(lambda: network.apply(weights, tokens.repeat(3, 0), memory))()
+    np.testing.assert_allclose(fast, plain[:, :3], atol=1e-4)
+
+
+@pytest.mark.parametrize("side", [9, 67])
+def test_downsample_is_a_strided_convolution(side):
+    image = RNG.normal(size=(2, side, side, 3)).astype(np.float32)
     result, variables = resizing.Downsample(5).init_with_output(jax.random.key(0), image)
     kernel = variables["params"]["PairConv_0"]["Dense_0"]["kernel"]
     kernel = kernel.reshape(2, 2, 2, 2, 3, 5).swapaxes(1, 2).reshape(4, 4, 3, 5)
@@ -27,8 +40,9 @@ def test_downsample_is_a_strided_convolution():
     np.testing.assert_allclose(result, expected, atol=1e-5)
 
 
-def test_upsample_is_a_transposed_convolution():
-    image = RNG.normal(size=(2, 5, 5, 3)).astype(np.float32)
+@pytest.mark.parametrize("side", [5, 33])
+def test_upsample_is_a_transposed_convolution(side):
+    image = RNG.normal(size=(2, side, side, 3)).astype(np.float32)
     result, variables = resizing.Upsample(4).init_with_output(jax.random.key(0), image)
     kernel = variables["params"]["PairConv_0"]["Dense_0"]["kernel"].reshape(2, 2, 3, 2, 2, 4)
     kernel = kernel[:, :, :, ::-1, ::-1].transpose(0, 3, 1, 4, 2, 5).reshape(4, 4, 3, 4)

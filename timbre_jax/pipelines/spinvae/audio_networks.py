@@ -7,7 +7,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from timbre_jax.layers.resizing import Downsample, PairConv, Upsample
+from timbre_jax.layers.resizing import Downsample, PairConv, Upsample, shuffle_pixels
 from timbre_jax.layers.vae import Posterior
 
 Mel = Float[Array, "batch bands frames"]
@@ -36,16 +36,17 @@ class AudioDecoder(nn.Module):
     def __call__(self, latent: Float[Array, "batch latent"]) -> Mel:
         doublings = _doublings(self.mel_shape)
         maps = latent.astype(self.dtype).reshape(len(latent), -1, 2, 2).transpose(0, 2, 3, 1)
-        image = Upsample(_channels(self.channels, doublings), self.dtype)(maps)
+        cells = Upsample(_channels(self.channels, doublings), self.dtype, shuffles=False)(maps)
         upsample = nn.remat(Upsample) if self.remat else Upsample
+        # What treats all pixels alike is done on cells of four, so that large images move less.
         for left in reversed(range(doublings)):
-            channels = _channels(self.channels, left)
-            skip = image[..., :channels].repeat(2, 1).repeat(2, 2)[:, :-1, :-1]
-            layer = upsample(channels, self.dtype, name=f"up_{left}")
-            image = skip + layer(nn.leaky_relu(image, 0.1))
-        image = nn.leaky_relu(image[:, : self.mel_shape[0], : self.mel_shape[1]], 0.1)
-        start = nn.initializers.normal(0.01)
-        return nn.Dense(1, dtype=self.dtype, kernel_init=start)(image)[..., 0].astype(jnp.float32)
+            image, channels = shuffle_pixels(cells), _channels(self.channels, left)
+            layer = upsample(channels, self.dtype, shuffles=False, name=f"up_{left}")
+            cells = jnp.tile(image[..., :channels], 4) + layer(nn.leaky_relu(image, 0.1))
+        pixels = nn.leaky_relu(cells, 0.1).reshape(-1, cells.shape[-1] // 4)
+        levels = nn.Dense(1, dtype=self.dtype, kernel_init=nn.initializers.normal(0.01))(pixels)
+        image = shuffle_pixels(levels.reshape(*cells.shape[:-1], 4))
+        return image[:, : self.mel_shape[0], : self.mel_shape[1], 0].astype(jnp.float32)
 
 
 class AudioEncoder(nn.Module):

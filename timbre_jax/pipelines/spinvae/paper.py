@@ -40,7 +40,7 @@ class PresetEncoder(TokenDense):
         learned = self.param("latent_tokens", nn.initializers.normal(1.0), (count, width))
         tokens = jnp.concatenate([jnp.tile(learned.astype(self.dtype), (batch, 1, 1)), embedded], 1)
         tokens += sinusoidal_positions(tokens.shape[1], width).astype(self.dtype)
-        kept = nn.LayerNorm(name="norm")(self.transformer(tokens)[:, :count])
+        kept = nn.LayerNorm(name="norm")(self.transformer(tokens, outputs=count))
         outputs = nn.Dense(width, name="readout")(kept).reshape(batch, -1).astype(jnp.float32)
         return Posterior(outputs[:, :size], outputs[:, size : 2 * size] + LOG_VARIANCE_OFFSET)
 
@@ -59,7 +59,7 @@ class PresetDecoder(TokenDense):
         memory = padded.reshape(batch, -1, width)
         memory += sinusoidal_positions(memory.shape[1], width).astype(self.dtype)
         queries = self.param("queries", nn.initializers.normal(1.0), (count, width))
-        tokens = self.transformer(jnp.tile(queries.astype(self.dtype), (batch, 1, 1)), memory)
+        tokens = self.transformer(queries.astype(self.dtype)[None], memory)
         tokens, size = nn.LayerNorm(name="norm")(tokens), self.tokenizer.output_width
         outputs = self.dense_by_type("heads", tokens, size, 0.1 / width**0.5, self.dtype)
         return self.tokenizer.distribution(outputs)  # Eq. 3

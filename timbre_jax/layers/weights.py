@@ -1,0 +1,20 @@
+"""A dense layer's weights, for code that has a faster way to apply them."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+class DenseWeights(nn.Module):
+    """Has the names, shapes and first values that `nn.Dense` would."""
+
+    features: int
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(self, inputs: int) -> tuple[Float[Array, "in out"], Float[Array, " out"]]:
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), (inputs, self.features))
+        bias = self.param("bias", nn.initializers.zeros, (self.features,))
+        return kernel.astype(self.dtype), bias.astype(self.dtype)
