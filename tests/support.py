@@ -119,21 +119,21 @@ def start(*words, **environment):
     )
 
 
-def finish(process, code=0):
+def finish(process, code=0, wait=900):
     try:
-        output = process.communicate(timeout=900)[0]
+        output = process.communicate(timeout=wait)[0]
     finally:
         process.kill()
     assert process.returncode == code, output
     return output
 
 
-def wait_for(condition, process):
+def wait_for(condition, process, pause=0.002):
     deadline = time.monotonic() + 300
     while not condition():
-        assert process.poll() is None, process.stdout.read()
+        assert process.poll() is None, process.stdout and process.stdout.read()
         assert time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(pause)
 
 
 def free_port():

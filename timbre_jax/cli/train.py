@@ -1,10 +1,11 @@
 """`train`, `evaluate` and `export`."""
 
 import argparse
+import os
 from pathlib import Path
 
 from timbre_jax.cli import devices
-from timbre_jax.commands.command import Command, add_config, add_model, expanded_path
+from timbre_jax.commands.command import Command, add_config, add_model
 
 
 def _train_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,11 @@ def _train(arguments: argparse.Namespace) -> None:
     config = configs.load_config(arguments.config, arguments.overrides)
     source, size = configs.split_spec(arguments.config)
     name = Path(source).stem + ("" if size == "default" else f"-{size}")
-    usual = Path(source).parent if Path(source).name == "config.json" else Path("runs", name)
+    usual = (
+        (os.path.dirname(source) or ".")
+        if Path(source).name == "config.json"
+        else Path("runs", name)
+    )
     runs.train(config, arguments.workdir or usual, evaluate=arguments.evaluate)
 
 
@@ -45,20 +50,16 @@ def _evaluate(arguments: argparse.Namespace) -> None:
 
 def _export_arguments(parser: argparse.ArgumentParser) -> None:
     add_model(parser)
-    parser.add_argument("--out", required=True, type=expanded_path, help="the file to write")
+    parser.add_argument("--out", required=True, help="the file to write")
     parser.add_argument("--credit", default="", help="whose data it was trained on, for the card")
     parser.set_defaults(set_up=devices.keep_to_cpu)
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    import hashlib
-
     from timbre_jax.engine import runs
 
-    out = arguments.out
-    runs.export(arguments.model, out, arguments.credit)
-    with out.open("rb") as stream:
-        print(f"Wrote {out}, sha256={hashlib.file_digest(stream, 'sha256').hexdigest()}")
+    checksum = runs.export(arguments.model, arguments.out, arguments.credit)
+    print(f"Wrote {arguments.out}, sha256={checksum}")
 
 
 COMMANDS = (

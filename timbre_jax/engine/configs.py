@@ -7,7 +7,7 @@ import runpy
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ml_collections import ConfigDict
 
@@ -80,6 +80,10 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
     """Loads `NAME[:SIZE]`, `FILE.py[:SIZE]` or a run's `config.json`, and sets dotted keys."""
     source, size = split_spec(str(spec))
     path = Path(source).expanduser()
+    if "://" in source and path.suffix == ".json":
+        from timbre_jax.engine import paths
+
+        path = cast(Path, paths.absolute(source))
     if source in shipped():
         config = _shipped_config(source, size)
     elif path.is_file():

@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import logging
 import os
 import shlex
+import tempfile
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -193,12 +195,24 @@ def _report(
     return results
 
 
-def export(model: str, out: Path, credit: str = "") -> None:
-    """Writes a model as one file, with a card that names its data, command, scores and limits."""
+def export(model: str, out: str | os.PathLike[str], credit: str = "") -> str:
+    """Writes a model as one file, with a card that names its data, command, scores and limits.
+
+    Returns the file's SHA-256.
+    """
+    if not paths.is_local(out):
+        if (target := paths.absolute(out)).suffix != ".timbre":  # So it replaces no part of a run.
+            raise InputError(f"{out}: in a bucket, its name must end in .timbre")
+        with tempfile.TemporaryDirectory() as scratch:
+            checksum = export(model, Path(scratch, target.name), credit)
+            target.write_bytes(Path(scratch, target.name).read_bytes())
+        return checksum
     saved = registry.open_saved(model)
-    source = Path(os.path.expanduser(model))
+    source, out = Path(os.path.expanduser(model)), Path(os.path.expanduser(out))
     files.refuse_overwriting([out], [source, Path(saved.config.data.path)])
     if out.exists() and source.resolve() in out.resolve().parents:
         exports.read_model(out)  # Raises unless it is an earlier export, rather than the run's own.
     card = saved.card if saved.card and not credit else cards.write_card(saved, out.stem, credit)
     exports.write_model(dataclasses.replace(saved, card=card), out)
+    with out.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
