@@ -55,6 +55,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/start_up.py
 	$(BIN)/python benchmarks/xamrt_speed.py
 	$(BIN)/python benchmarks/streaming_memory.py
+	$(BIN)/python benchmarks/input_speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/training_speed.py

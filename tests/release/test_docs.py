@@ -88,7 +88,11 @@ def made_small(words, is_whole):
     words = [re.sub(r"^(--config=[^:]*).*", r"\1:quick", word) for word in words]
     words = [re.sub(r"^(--over=[^,]*),.*", r"\1", word) for word in words if "--slurm" not in word]
     words = [re.sub(r"^--trials=.*", "--trials=1", word) for word in words]
-    if not is_whole and not any(word.startswith("--workdir") for word in words):
+    if (
+        not is_whole
+        and words[1] != "check"
+        and not any(word.startswith("--workdir") for word in words)
+    ):
         words.append("--workdir=runs/unnamed")  # At `:quick`, it would be that of `make demo`.
     own = {
         "spinvae": [*FEWER_MORPHS, "--config.data.generated=42"],

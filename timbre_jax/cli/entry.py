@@ -19,12 +19,12 @@ from typing import Any, NoReturn
 
 import timbre_jax
 from timbre_jax import pipelines, plugins
-from timbre_jax.cli import absl_flags, blend, cache, describe, serve, sweep, train
+from timbre_jax.cli import absl_flags, blend, cache, check, describe, serve, sweep, train
 from timbre_jax.commands.command import Command
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"  # As XLA words it.
-_MODEL_COMMANDS = (*train.COMMANDS, sweep.COMMAND)
+_MODEL_COMMANDS = (check.COMMAND, *train.COMMANDS, sweep.COMMAND)
 
 
 def _topics() -> dict[str, list[Command]]:
@@ -166,7 +166,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and not re.search(_NO_MEMORY, str(error)):
             raise
-        is_training = arguments.command.name == "train"
+        is_training = arguments.command.name in ("check", "train")
         advice = "; lower train.batch_size, or raise train.accumulate" * is_training
         _say("error", f"out of memory ({str(error).partition(chr(10))[0][:200]}){advice}")
         return 1

@@ -33,6 +33,10 @@ class Pipeline:
         """Prepares the data, and says how to train."""
         raise NotImplementedError
 
+    def plan_for_check(self, config: ConfigDict) -> Plan | Fit:
+        """A plan with the same shapes, which needs none of the user's data, weights or extras."""
+        return self.plan(config)
+
     def restore(self, saved: SavedModel) -> Any:
         """Returns the object that `timbre_jax.load` hands to the user."""
         return saved

@@ -52,6 +52,11 @@ def plan(config: ConfigDict) -> Plan:
     return Plan(network.initialize, [stage], data_fingerprint=corpus.fingerprint)
 
 
+def plan_for_check(config: ConfigDict) -> Plan:
+    configs.override(config, {"data.tracker": "fast", "data.left_out": ""})
+    return plan(config)
+
+
 def restore(saved: SavedModel) -> TrainedDescriptorVAE:
     network = build_network(saved.config)
     models.require_fit(saved, type(network).initialize, network)

@@ -65,6 +65,11 @@ def plan(config: ConfigDict) -> Plan:
     return Plan(initialize, stages, {"words": ratings.words}, corpus.fingerprint)
 
 
+def plan_for_check(config: ConfigDict) -> Plan:
+    configs.override(config, {"data.least_accuracy": 0.0})
+    return plan(config)
+
+
 def _pretraining(
     config: ConfigDict, corpus: data.Corpus, objective: paper.Objective, revise: Any
 ) -> list[Stage]:

@@ -1,5 +1,6 @@
 """Finds the weights of the deep feature distance, in whichever form the user has them."""
 
+import itertools
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ from timbre_jax.engine import locating
 from timbre_jax.errors import InputError
 
 _BATCH_NORM_EPSILON = 1e-5
+_AUTHORS_CHANNELS = (16,) * 4 + (32,) * 5 + (64,) * 5
 Weights = dict[str, dict[str, np.ndarray]]
 
 
@@ -35,6 +37,19 @@ def load_weights(name: str) -> Weights:
     if saved.config.pipeline != "jnd":
         raise InputError(f"{path}: is a {saved.config.pipeline} model, not a jnd model")
     return saved.params["distance"]
+
+
+def stand_in() -> Weights:
+    """Random weights of the authors' sizes. A compiler would fold zeros away."""
+    draw = np.random.default_rng(0).random
+    return {
+        f"layer_{layer:02d}": {
+            "kernel": draw((3, before, after), np.float32),
+            "bias": draw(after, np.float32),
+            "importance": draw(after, np.float32),
+        }
+        for layer, (before, after) in enumerate(itertools.pairwise((1, *_AUTHORS_CHANNELS)))
+    }
 
 
 def from_authors(state: Mapping[str, np.ndarray], path: Path) -> Weights:

@@ -1,6 +1,7 @@
 """What the engine calls. The config is read here, and handed on as plain values."""
 
 import functools
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from timbre_jax.dsp import arrays, spectra
 from timbre_jax.engine import checks, configs, held_out, models, networks
 from timbre_jax.engine.optimizers import make_optimizer
 from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines.vq_timbre import codebook, data, default, distance, paper
 from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
@@ -48,8 +49,22 @@ def build_objective(config: ConfigDict, network: paper.VQTimbre, distance: Any) 
 
 
 def plan(config: ConfigDict) -> Plan:
-    loss, steps, restart_after = config.loss, config.train.steps, config.model.restart_after
+    loss = config.loss
     weights = distance.load_weights(loss.distance_path) if loss.deep_feature_weight else None
+    return _plan(config, weights)
+
+
+def plan_for_check(config: ConfigDict) -> Plan:
+    configs.override(config, {"data.instrument": ""})
+    if config.loss.distance_path or not config.loss.deep_feature_weight:
+        return plan(config)
+    message = "training will need loss.distance_path; random weights of the authors' sizes stand in"
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return _plan(config, distance.stand_in())
+
+
+def _plan(config: ConfigDict, weights: distance.Weights | None) -> Plan:
+    steps, restart_after = config.train.steps, config.model.restart_after
     settings = data_settings(config)
     corpus = data.load_corpus(settings)
     low, middle, high = data.pitch_range_hz(corpus.parts["train"], settings)

@@ -1,0 +1,58 @@
+"""`check`."""
+
+import argparse
+
+from timbre_jax.cli import devices
+from timbre_jax.commands.command import Command, add_config
+
+_ROW = "{:12}{:>10}{:>14}{:>16}{:>18}"
+
+
+def _arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--target", default="cpu", help="cpu, cuda, or a TPU such as tpu-v5e:2x2")
+    parser.set_defaults(set_up=_set_up)
+
+
+def _set_up(arguments: argparse.Namespace) -> None:
+    from timbre_jax.engine import targets
+
+    targets.keep_libtpu_offline()
+    if arguments.target != "cuda":
+        devices.keep_to_cpu(arguments)
+
+
+def _with_unit(value: float, *units: tuple[float, str]) -> str:
+    size, name = next((unit for unit in units if value >= 0.9995 * unit[0]), units[-1])
+    return f"{value / size:.3g} {name}"
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from timbre_jax.engine import configs, mesh, rehearsal, targets
+
+    config = configs.load_config(arguments.config, arguments.overrides)
+    least_devices = mesh.least_devices(config.mesh) if "mesh" in config else 1
+    target = targets.find(arguments.target, least_devices)
+    if not (costs := list(rehearsal.rehearse(config, target))):
+        print(f"{arguments.config} has no gradient steps to compile; its settings are valid.")
+        return
+    print(_ROW.format("Stage", "Steps", "Weights", "FLOPs a step", "Memory a device"))
+    for cost in costs:
+        work = _with_unit(cost.flops, (1e12, "T"), (1e9, "G"), (1e6, "M"))
+        memory = _with_unit(cost.memory, (1e9, "GB"), (1e6, "MB"))
+        print(_ROW.format(cost.stage, f"{cost.steps:,}", f"{cost.weights:,}", work, memory))
+    where = f"{arguments.target}, on {costs[0].devices} device{'s' * (costs[0].devices > 1)}"
+    if target.is_stand_in:
+        print(f"Every stage lowers for {where}. Compiling needs a GPU, so the memory is a CPU's.")
+    else:
+        print(f"Every stage compiles for {where}.")
+
+
+COMMAND = Command(
+    "check",
+    "Tell whether a run will work on some hardware, and its size.",
+    "check --config=spinvae:paper --target=tpu-v5e:2x2",
+    _arguments,
+    _run,
+    takes_config_keys=True,
+)
