@@ -86,7 +86,9 @@ def curves(
 ) -> dict[str, framewise.Curve]:
     """Returns descriptors of one sound frame by frame, each as `(seconds, values)`."""
     analysis = _analysis_by(convention)(_clean(audio), arrays.checked_rate(sample_rate))
-    return {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}
+    found = {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}
+    # Copies, since a kernel's own output is read-only.
+    return {name: curve._replace(values=curve.values.copy()) for name, curve in found.items()}
 
 
 def _analysis_by(convention: str) -> Any:

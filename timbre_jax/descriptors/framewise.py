@@ -1,6 +1,5 @@
 """Curves over the frames of one sound, and their statistics."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,7 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.dsp import tapes
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.kernels import map_kernel
+
+_TURNS = 24
 
 
 class Curve(NamedTuple):
@@ -28,20 +29,22 @@ def analyse(
     audio: tapes.Samples,
     sample_rate: int,
     sizes: tuple[int, ...],
-    block: int,
+    rows: int,
     context: int = 0,
 ) -> tuple[Float[np.ndarray, " frames"], dict[str, Float[np.ndarray, " frames"]]]:
     """The times of frames of `sizes`, and the curves that a kernel makes of those frames."""
     size, hop = sizes[:2]
-    curves = map_frames(
-        functools.partial(function, sample_rate=sample_rate),
+    curves = map_kernel(
+        function,
         audio,
         size,
         hop,
         # A sound shorter than the window goes in its middle, where the window is open.
         lead=max(0, size - len(audio)) // 2,
-        block=block,
+        rows=rows,
+        turns=_TURNS,
         context=context,
+        sample_rate=sample_rate,
     )
     count = len(next(iter(curves.values())))
     return (hop * np.arange(count) + min(size, len(audio)) / 2) / sample_rate, curves
@@ -51,6 +54,10 @@ def statistic(values: Float[np.ndarray, " frames"], kind: str) -> float:
     """The `median` or the `iqr`, and 0 of no frames. `np.percentile` takes ten times as long."""
     if not len(values):
         return 0.0
-    places = (len(values) - 1) * np.array([0.25, 0.5, 0.75])
-    low, median, high = np.interp(places, np.arange(len(values)), np.sort(values))
+    ordered, quartiles = np.sort(values), []
+    for quarter in (1, 2, 3):
+        place, rest = divmod(quarter * (len(values) - 1), 4)
+        below, above = ordered.item(place), ordered.item(place + (rest > 0))
+        quartiles.append(below + (above - below) * rest / 4)
+    low, median, high = quartiles
     return median if kind == "median" else high - low

@@ -1,14 +1,12 @@
 """Descriptors of a whole sound's energy envelope (Peeters et al. 2011, section II C 1)."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra, tapes
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.kernels import map_kernel
 
 CUTOFF_HZ = 20.0
 _ENVELOPE_RATE_HZ = 1000
@@ -25,7 +23,6 @@ FLOOR_LEVEL = 0.01
 MODULATION_HZ = (1.0, 10.0)
 
 
-@functools.partial(jax.jit, static_argnames="step")
 def _analytic_amplitude(frames: Float[Array, "frames size"], step: int) -> Array:
     hertz = np.fft.rfftfreq(frames.shape[-1], 1 / (_ENVELOPE_RATE_HZ * step))
     spectrum = jnp.fft.rfft(frames) * (1 - np.exp(-((hertz / _INAUDIBLE_HZ) ** 2)))
@@ -37,14 +34,16 @@ def amplitude_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[np.ndarr
     """Returns the amplitude of the analytic signal, and its rate of about 1 kHz."""
     step = round(sample_rate / _ENVELOPE_RATE_HZ)
     length, kept = -(-len(audio) // step), _FRAME - 2 * _MARGIN
-    amplitude = map_frames(
-        functools.partial(_analytic_amplitude, step=step),
+    amplitude = map_kernel(
+        _analytic_amplitude,
         audio,
         _FRAME * step,
         kept * step,
         lead=_MARGIN * step,
         count=-(-length // kept),
-        block=5,
+        rows=5,
+        turns=1,
+        step=step,
     )
     return amplitude.ravel()[:length], sample_rate / step
 

@@ -87,24 +87,24 @@ class Analysis:
         function: Callable[..., Any],
         sizes: tuple[int, ...],
         energy_names: tuple[str, ...],
-        block: int,
+        rows: int,
         context: int = 0,
     ) -> _Frames:
         rate = self._sample_rate
-        seconds, curves = framewise.analyse(function, self._audio, rate, sizes, block, context)
+        seconds, curves = framewise.analyse(function, self._audio, rate, sizes, rows, context)
         energy = np.sum([curves[name] for name in energy_names], 0)
         return _Frames(seconds, curves, energy > max(_GATE * energy.max(), 1e-24))
 
     @functools.cached_property
     def _spectral(self) -> _Frames:
         sizes = spectral.frame_sizes(self._sample_rate)
-        return self._analyse(spectral.frame_descriptors, sizes, ("frame_energy",), 348, context=1)
+        return self._analyse(spectral.frame_descriptors, sizes, ("frame_energy",), 64, context=1)
 
     @functools.cached_property
     def _harmonic(self) -> _Frames:
         sizes = pitch.frame_sizes(self._sample_rate)
         energies = ("harmonic_energy", "noise_energy")
-        return self._analyse(harmonic.frame_descriptors, sizes, energies, 80)
+        return self._analyse(harmonic.frame_descriptors, sizes, energies, 16)
 
     @functools.cached_property
     def _is_pitched(self) -> np.ndarray:
@@ -114,7 +114,7 @@ class Analysis:
     @functools.cached_property
     def _cepstral(self) -> _Frames:
         sizes = cepstral.frame_sizes(self._sample_rate)
-        return self._analyse(cepstral.frame_descriptors, sizes, ("energy",), 128)
+        return self._analyse(cepstral.frame_descriptors, sizes, ("energy",), 32)
 
     @functools.cached_property
     def _temporal(self) -> dict[str, Any]:

@@ -32,12 +32,20 @@ def frame(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
     return padded[..., starts[:, None] + np.arange(size)]
 
 
-def _aligned_copy(frames: np.ndarray) -> np.ndarray:
+def _aligned_empty(size: int) -> np.ndarray:
     """XLA on CPUs takes an array as it is if it starts on a multiple of 64 bytes."""
-    room = np.empty(frames.size + 16, np.float32)
-    copy = room[-room.ctypes.data % 64 // 4 :][: frames.size].reshape(frames.shape)
-    copy[...] = frames
-    return copy
+    room = np.empty(size + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][:size]
+
+
+def excerpt(audio: tapes.Samples, start: int, length: int) -> Float[np.ndarray, " length"]:
+    """A copy of `length` samples, with zeros for those before and after the sound."""
+    span = _aligned_empty(length)
+    piece = audio[max(start, 0) : max(start + length, 0)]
+    before = max(-start, 0)
+    span[:before], span[before + len(piece) :] = 0, 0
+    span[before : before + len(piece)] = piece
+    return span
 
 
 def map_frames(
@@ -65,12 +73,10 @@ def map_frames(
     block = block or max(1, _BLOCK_SAMPLES // size)
     outputs = []
     for first in range(0, max(count - context, 1), block - context):
-        start = first * hop - lead
-        span = np.zeros((block - 1) * hop + size, np.float32)
-        piece = audio[max(start, 0) : max(start + len(span), 0)]
-        span[max(-start, 0) :][: len(piece)] = piece
-        frames = np.ndarray((block, size), np.float32, span, strides=(4 * hop, 4))
-        outputs.append(function(_aligned_copy(frames)))
+        span = excerpt(audio, first * hop - lead, (block - 1) * hop + size)
+        frames = _aligned_empty(block * size).reshape(block, size)
+        frames[...] = np.ndarray((block, size), np.float32, span, strides=(4 * hop, 4))
+        outputs.append(function(frames))
         # One block is kept running while the next is cut; more would only hold memory.
         if len(outputs) > 1:
             outputs[-2] = jax.tree.map(np.asarray, outputs[-2])

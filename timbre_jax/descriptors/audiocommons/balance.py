@@ -1,8 +1,5 @@
 """Brightness, depth, sharpness and boominess: the models of how low balances high."""
 
-import functools
-
-import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -10,7 +7,7 @@ from timbre_jax.descriptors.audiocommons import onsets, zwicker
 from timbre_jax.descriptors.audiocommons.peaks import find_peaks
 from timbre_jax.descriptors.audiocommons.sound import FRAME, HOP, RATE, Sound, butterworth_gain
 from timbre_jax.dsp import spectra
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.kernels import map_kernel
 
 _TINY = 1e-20
 _DEPTH_FRAME = 4096
@@ -30,7 +27,6 @@ def brightness(sound: Sound) -> float:
     return 4.613128 * np.log10(share) + 17.378889 * np.log10(centroid) + 17.434734
 
 
-@functools.partial(jax.jit, static_argnames="bins")
 def _hamming_power(frames: Float[Array, "frames size"], bins: int) -> Array:
     window = spectra.hamming(frames.shape[-1])
     centred = frames - frames.mean(-1, keepdims=True)
@@ -40,8 +36,7 @@ def _hamming_power(frames: Float[Array, "frames size"], bins: int) -> Array:
 def depth(sound: Sound) -> float:
     """From the centroid under 2 kHz, the share under 500 Hz, the decay and the lowest partial."""
     size, bins = _DEPTH_FRAME // sound.step, sound.bins(_DEPTH_FRAME)
-    analyse = functools.partial(_hamming_power, bins=bins)
-    power = map_frames(analyse, sound.compact, size, size // 4, block=57)
+    power = map_kernel(_hamming_power, sound.compact, size, size // 4, rows=16, turns=11, bins=bins)
     power = power * butterworth_gain("high", 20, _DEPTH_FRAME)[:bins].astype(np.float32)
     hertz = np.arange(bins) * RATE / _DEPTH_FRAME
     under_2k, under_500 = (butterworth_gain("low", hz, _DEPTH_FRAME)[:bins] for hz in (2000, 500))

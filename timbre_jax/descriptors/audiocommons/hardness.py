@@ -1,6 +1,5 @@
 """Hardness: from how wide, high, loud, percussive and fast each attack is."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.fft
@@ -11,7 +10,8 @@ from timbre_jax.descriptors.audiocommons.percussiveness import percussive_share
 from timbre_jax.descriptors.audiocommons.sound import HOP, RATE, Sound
 from timbre_jax.descriptors.spectral import first_bin_reaching
 from timbre_jax.dsp import spectra
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.frames import excerpt
+from timbre_jax.dsp.kernels import map_kernel
 
 _FRAME = 4096  # Also the silence put before the sound, so that its first attack is seen.
 _BANDWIDTH_HOP = 2048
@@ -24,7 +24,8 @@ _BANDWIDTH_FLOOR_DB = -75.0
 def hardness(sound: Sound) -> float:
     starts, envelope, strength = onsets.find_events(sound, 0.1, margin=_FRAME, lead=_FRAME)
     starts = starts if len(starts) > 1 else np.zeros(1, int)
-    audio = np.pad(sound.audio * np.float32(sound.gain), (_FRAME, 0))
+    audio = excerpt(sound.audio, -_FRAME, _FRAME + len(sound.audio))
+    audio *= np.float32(sound.gain)
     strengths = np.array([part.max() for part in np.split(strength, starts // HOP)[1:]]) + 1e-3
     events = np.split(audio, starts)[1:]
     envelopes = np.split(envelope * np.float32(sound.gain), starts // onsets.STEP)[1:]
@@ -80,7 +81,6 @@ def _centroid(audio: np.ndarray) -> float:
     return magnitude @ np.arange(first, size // 2 + 1) * (RATE / size) / (magnitude.sum() + 1e-30)
 
 
-@jax.jit
 def _bandwidth(frames: Float[Array, "frames size"]) -> tuple[Array, Array]:
     """Hertz from the lowest 5% of the magnitude to the last bin over the floor; and the level."""
     power = spectra.power_spectrum(frames, np.full(1, (RATE * _FRAME) ** -0.5, np.float32))
@@ -93,7 +93,7 @@ def _bandwidth(frames: Float[Array, "frames size"]) -> tuple[Array, Array]:
 
 def _attack_bandwidths(audio: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Each event's widest bandwidth in its attack: found in coarse frames, measured in fine."""
-    widths, levels = map_frames(_bandwidth, audio, _FRAME, _BANDWIDTH_HOP, block=44)
+    widths, levels = map_kernel(_bandwidth, audio, _FRAME, _BANDWIDTH_HOP, rows=8, turns=12)
     gate = levels.min() + 0.1 * np.ptp(levels)
     span = int(_LONGEST_ATTACK_SECONDS * RATE / _FINE_HOP) + 1
     firsts = np.minimum(starts // _BANDWIDTH_HOP, len(widths) - 1)
@@ -107,8 +107,8 @@ def _attack_bandwidths(audio: np.ndarray, starts: np.ndarray) -> np.ndarray:
             widest[number] = event[begin:].max()
         offset = max((firsts[number] + begin) * _BANDWIDTH_HOP - _BANDWIDTH_HOP // 2, 0)
         count = min(span, max(1, (len(audio) - offset - _FRAME) // _FINE_HOP + 1))
-        close, close_levels = map_frames(
-            _bandwidth, audio[offset:], _FRAME, _FINE_HOP, count=count, block=12
+        close, close_levels = map_kernel(
+            _bandwidth, audio[offset:], _FRAME, _FINE_HOP, count=count, rows=12, turns=1
         )
         widest[number] = max(widest[number], np.max(close * (close_levels > gate)))
     return widest

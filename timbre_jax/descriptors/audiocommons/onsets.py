@@ -34,7 +34,7 @@ def find_events(sound: Sound, decay_seconds: float, margin: int, lead: int = 0) 
         lead: Samples of silence to put before the sound.
     """
     envelope = _peak_envelope(np.pad(sound.peaks, (lead // STEP, 0)), decay_seconds)
-    strength = _strength(sound.mel_levels(lead // HOP))
+    strength = np.append(np.zeros(3), sound.mel_rises(lead // HOP))[:-2]
     rise = _MIN_RISE * np.ptp(envelope)
     traced: dict[int, int] = {}
     found = {
@@ -57,16 +57,14 @@ def find_events(sound: Sound, decay_seconds: float, margin: int, lead: int = 0) 
 
 def _peak_envelope(peaks: np.ndarray, decay_seconds: float) -> np.ndarray:
     """Holds each peak for 10 ms, then falls in a straight line."""
-    held = scipy.ndimage.maximum_filter1d(peaks, _HOLD, mode="constant", origin=(_HOLD - 1) // 2)
+    held, reach = peaks.copy(), 1
+    while reach < _HOLD:  # Doubling is several times as fast as SciPy's running maximum.
+        shift = min(reach, _HOLD - reach)
+        held[shift:] = np.maximum(held[shift:], held[:-shift])
+        reach += shift
     fall = np.arange(len(peaks)) * (STEP / (decay_seconds * RATE))
     # Rounded, so that a held stretch stays exactly level.
     return (np.maximum.accumulate(held + fall) - fall).astype(np.float32)
-
-
-def _strength(levels: np.ndarray) -> np.ndarray:
-    """The mean rise of the mel bands from frame to frame, in dB."""
-    rises = np.maximum(np.diff(levels, axis=0), 0).mean(1)
-    return np.append(np.zeros(3), rises)[: len(levels)]
 
 
 def _strength_onsets(strength: np.ndarray) -> list[int]:

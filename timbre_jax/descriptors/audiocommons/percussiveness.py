@@ -9,10 +9,12 @@ from jaxtyping import Array, Complex, Float
 
 from timbre_jax.descriptors.audiocommons.sound import FRAME, HOP, Sound
 from timbre_jax.dsp import spectra
+from timbre_jax.dsp.kernels import ON_ONE_THREAD
 
 _REACH = 15  # Medians take 31 frames or bins.
 _STRIDE = 4  # A median moves slowly, so one stands for this many neighbours.
-_BLOCK = 116
+_BLOCK = 120
+_ROWS = 24  # Resynthesized at once, so that they stay in cache.
 _OVERLAP = FRAME // HOP
 
 
@@ -51,7 +53,7 @@ def _running_median(power: Float[Array, "rows columns"]) -> Array:
 
 
 # Compiled apart from its user: fused into it, the network would run once for every output.
-@jax.jit
+@functools.partial(jax.jit, compiler_options=ON_ONE_THREAD)
 def _medians(spectrum: Complex[Array, "frames bins"]) -> tuple[Array, Array]:
     """Medians along time and along frequency, for frames with a border of `_REACH`."""
     power = spectrum.real**2 + spectrum.imag**2
@@ -59,12 +61,13 @@ def _medians(spectrum: Complex[Array, "frames bins"]) -> tuple[Array, Array]:
     return _running_median(power), _running_median(across)
 
 
-@functools.partial(jax.jit, static_argnames="size")
+@functools.partial(jax.jit, static_argnames="size", compiler_options=ON_ONE_THREAD)
 def _percussive_part(spectrum: Array, steady: Array, broad: Array, size: int) -> Array:
     """Masks and resynthesizes frames, as one row of samples for each hop."""
     steady = jnp.repeat(steady, _STRIDE, 0)[: spectrum.shape[0]]
     broad = jnp.repeat(broad.T, _STRIDE, 1)[:, : spectrum.shape[1]]
-    frames = jnp.fft.irfft(spectrum * (broad / (steady + broad + 1e-30)), size)
+    masked = spectrum * (broad / (steady + broad + 1e-30))
+    frames = jax.lax.map(lambda row: jnp.fft.irfft(row, size), masked, batch_size=_ROWS)
     hops = (frames * spectra.hann(size) * (size / FRAME / 1.5)).reshape(len(frames), _OVERLAP, -1)
     shifted = [jnp.pad(hops[:, k], ((k, _OVERLAP - 1 - k), (0, 0))) for k in range(_OVERLAP)]
     return functools.reduce(jnp.add, shifted)

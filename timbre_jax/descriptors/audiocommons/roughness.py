@@ -1,8 +1,5 @@
 """Roughness: Vassilakis's beating between every pair of spectral peaks."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,7 +7,8 @@ from jaxtyping import Array, Float
 from timbre_jax.descriptors.audiocommons.peaks import find_peaks
 from timbre_jax.descriptors.audiocommons.sound import RATE, Sound
 from timbre_jax.dsp import spectra
-from timbre_jax.dsp.frames import frame_count, map_frames
+from timbre_jax.dsp.frames import frame_count
+from timbre_jax.dsp.kernels import map_kernel
 
 _FRAME = 2204  # 50 ms
 _HOP = 1102
@@ -19,7 +17,6 @@ _LEAD = 512
 _NEGLIGIBLE_SEPARATION = 1.8  # Plomp and Levelt's curve is at 1% of its top here.
 
 
-@functools.partial(jax.jit, static_argnames="bins")
 def _magnitude(frames: Float[Array, "frames size"], bins: int) -> Array:
     step = _FRAME // frames.shape[-1]
     window = (step * np.hamming(_FRAME + 2)[1:-1:step]).astype(np.float32)
@@ -28,14 +25,16 @@ def _magnitude(frames: Float[Array, "frames size"], bins: int) -> Array:
 
 def roughness(sound: Sound) -> float:
     step, samples = sound.step, len(sound.audio) + _LEAD
-    magnitude = map_frames(
-        functools.partial(_magnitude, bins=sound.bins(_FFT)),
+    magnitude = map_kernel(
+        _magnitude,
         sound.compact,
         _FRAME // step,
         _HOP // step,
         lead=_LEAD // step,
         count=frame_count(samples, _FRAME, _HOP),
-        block=53,
+        rows=16,
+        turns=11,
+        bins=sound.bins(_FFT),
     )
     contrast = max(0.01 * magnitude.max(), 1e-12)
     occupied = np.flatnonzero(magnitude.max(0) >= contrast / 4).max(initial=0) + 2

@@ -2,15 +2,15 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.signal
 from jaxtyping import Array, Complex, Float
 
 from timbre_jax.descriptors.audiocommons import zwicker
-from timbre_jax.dsp import spectra
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp.frames import excerpt
+from timbre_jax.dsp.kernels import map_kernel
 from timbre_jax.dsp.resampling import resample
 
 RATE = zwicker.RATE  # Every size in these models counts samples at this rate.
@@ -38,21 +38,25 @@ def _k_weighting() -> Float[np.ndarray, " bins"]:
     return np.abs(scipy.signal.sosfreqz(sections, hertz, fs=48_000)[1]).astype(np.float32) ** 2
 
 
-@functools.partial(jax.jit, static_argnames="bins")
 def _hann_spectra(frames: Float[Array, "frames size"], bins: int) -> tuple[Array, Array, Array]:
     """The complex spectrum, the power, and the power in 128 mel bands."""
     size = frames.shape[-1]
     spectrum = jnp.fft.rfft(frames * spectra.hann(size) * (FRAME / size))[:, :bins]
     power = spectrum.real**2 + spectrum.imag**2
-    return spectrum, power, power @ spectra.mel_filters(RATE, FRAME, 128)[:bins]
+    filters, mel = spectra.mel_filters(RATE, FRAME, 128)[:bins], []
+    for bands in np.split(filters, 4, 1):  # A band spans few bins, so most products would be 0.
+        used = np.flatnonzero(bands.any(1))
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(1)
+        mel.append(power[:, span] @ bands[span])
+    return spectrum, power, jnp.concatenate(mel, -1)
 
 
 class Sound:
     """A sound at 44.1 kHz with a peak of 1. `gain` brings it to the models' -24 LUFS."""
 
     def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int):
-        upsampled = resample(audio / np.abs(audio).max(), sample_rate, RATE)
-        self.audio = upsampled / max(np.abs(upsampled).max(), np.float32(1e-9))
+        self.audio = resample(audio / tapes.peak(audio), sample_rate, RATE)
+        self.audio /= max(tapes.peak(self.audio), np.float32(1e-9))
         # What came in at a low rate loses nothing at half of ours, and its FFTs cost half.
         self.step = 2 if sample_rate <= RATE // 2 else 1
         self.compact = np.ascontiguousarray(self.audio[:: self.step])
@@ -71,29 +75,32 @@ class Sound:
     def power(self) -> Float[np.ndarray, "frames bins"]:
         return self._spectra[1][1:]
 
-    def mel_levels(self, lead: int) -> Float[np.ndarray, "frames 128"]:
-        """Decibels over a range of 80, after `lead` frames of silence."""
-        levels, floor = self._mel_levels
-        return np.concatenate([np.full((lead, 128), floor), levels])[1:]
+    def mel_rises(self, lead: int) -> Float[np.ndarray, " gaps"]:
+        """The mean rise of the mel bands to each next frame in dB, after `lead` silent frames."""
+        return np.concatenate([np.zeros(lead), self._mel_rises])[2:]
 
     @functools.cached_property
-    def _mel_levels(self) -> tuple[np.ndarray, np.float32]:
+    def _mel_rises(self) -> np.ndarray:
+        """The first is from silence, which is 80 dB under the loudest band."""
         mel = self._spectra[2] * np.float32(self.gain**2)
         floor = np.float32(max(1e-10, 1e-8 * mel.max()))
-        to_decibels = np.float32(10 / np.log(10))
-        return to_decibels * np.log(np.maximum(mel, floor)), to_decibels * np.log(floor)
+        levels = np.log(np.maximum(mel, floor, out=mel), out=mel)
+        rises = np.diff(levels, axis=0, prepend=np.log(floor))
+        return np.maximum(rises, 0, out=rises).mean(1) * (10 / np.log(10))
 
     @functools.cached_property
     def _spectra(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # It starts a frame early, because that frame already overlaps the sound.
-        return map_frames(
-            functools.partial(_hann_spectra, bins=self.bins(FRAME)),
+        return map_kernel(
+            _hann_spectra,
             self.compact,
             FRAME // self.step,
             HOP // self.step,
             lead=(FRAME // 2 + HOP) // self.step,
             count=2 + len(self.audio) // HOP,
-            block=116,
+            rows=32,
+            turns=11,
+            bins=self.bins(FRAME),
         )
 
     @functools.cached_property
@@ -112,19 +119,23 @@ class Sound:
     @functools.cached_property
     def block_rms(self) -> Float[np.ndarray, " blocks"]:
         size = zwicker.BLOCK
-        blocks = np.pad(self.audio, (0, size - len(self.audio) % size)).reshape(-1, size)
-        return np.sqrt(np.einsum("ij,ij->i", blocks, blocks) / size) + 1e-12
+        end = len(self.audio) // size * size
+        blocks, rest = self.audio[:end].reshape(-1, size), self.audio[end:]
+        return np.sqrt(np.append(np.einsum("ij,ij->i", blocks, blocks), rest @ rest) / size) + 1e-12
 
     @functools.cached_property
     def specific_loudness(self) -> Float[np.ndarray, "blocks 240"]:
         size, count = zwicker.BLOCK, len(self.block_rms)
-        powers = map_frames(zwicker.band_powers, self.audio, size, size, count=count, block=22)
+        powers = map_kernel(
+            zwicker.band_powers, self.audio, size, size, count=count, rows=4, turns=11
+        )
         return zwicker.specific_loudness(powers * self.gain**2)
 
     @functools.cached_property
     def peaks(self) -> Float[np.ndarray, " t"]:
         """The largest magnitude in each 16 samples."""
-        peaks = np.abs(np.pad(self.audio, (0, -len(self.audio) % 16)))
+        peaks = excerpt(self.audio, 0, len(self.audio) + -len(self.audio) % 16)
+        np.abs(peaks, out=peaks)
         for _ in range(4):
             peaks = np.maximum(peaks[0::2], peaks[1::2])
         return peaks

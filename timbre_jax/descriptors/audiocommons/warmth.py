@@ -1,6 +1,5 @@
 """Warmth: from the loudness and energy just above the fundamental, and how the top falls off."""
 
-import jax
 import numpy as np
 import scipy.signal
 from jaxtyping import Array, Float
@@ -9,7 +8,7 @@ from timbre_jax.descriptors.audiocommons import onsets, zwicker
 from timbre_jax.descriptors.audiocommons.peaks import find_peaks
 from timbre_jax.descriptors.audiocommons.sound import RATE, Sound
 from timbre_jax.dsp import spectra
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.kernels import map_kernel
 
 _FRAME = 8192
 _HERTZ = np.fft.rfftfreq(_FRAME, 1 / RATE)
@@ -22,7 +21,7 @@ def warmth(sound: Sound) -> float:
     starts = onsets.find_events(sound, decay_seconds=0.1, margin=4096).starts
     events = np.split(sound.audio, starts)[1:] if len(starts) > 1 else [sound.audio]
     centroid, straightness, low_share = np.array([_measure(event) for event in events]).T
-    levels = [np.sqrt(np.mean(event**2)) + 1e-12 for event in events]
+    levels = [np.sqrt(np.einsum("i,i", event, event) / len(event)) + 1e-12 for event in events]
     return (
         -4.464258 * np.log10(max(centroid.mean(), 1))
         - 0.08819321 * high_loudness
@@ -37,7 +36,6 @@ def _tukey(size: int) -> np.ndarray:
     return scipy.signal.get_window(("tukey", 0.25), size).astype(np.float32)
 
 
-@jax.jit
 def _tukey_power(frames: Float[Array, "frames size"]) -> Array:
     return spectra.power_spectrum(frames - frames.mean(-1, keepdims=True), _tukey(_FRAME))
 
@@ -47,7 +45,7 @@ def _measure(event: np.ndarray) -> tuple[float, float, float]:
     if len(event) < _FRAME:
         power = np.abs(np.fft.rfft((event - event.mean()) * _tukey(len(event)), _FRAME)) ** 2
     else:
-        power = map_frames(_tukey_power, event, _FRAME, _FRAME * 7 // 8, block=6).sum(0)
+        power = map_kernel(_tukey_power, event, _FRAME, _FRAME * 7 // 8, rows=4, turns=6).sum(0)
     power[[0, -1]] /= 2
     power = (power.astype(np.float64) + 1e-30) / (power.max() + 1e-30)
     fundamental = find_peaks(power[None], 0.2)[1][0]

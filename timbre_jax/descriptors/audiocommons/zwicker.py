@@ -132,7 +132,7 @@ def specific_loudness(powers: Float[np.ndarray, "blocks 28"]) -> Float[np.ndarra
     widths = np.diff(tops, prepend=0)
     pattern, edge = [], np.zeros(len(core))
     for band, width in enumerate(widths):
-        falls = _FALLS_BARK[np.clip(band - 1, 0, 7)]
+        falls = _FALLS_BARK[min(max(band - 1, 0), 7)]
         remaining = np.interp(edge, _KNOTS_SONE, falls)[:, None] - np.arange(width + 1) / 10
         loudness = np.maximum(np.interp(remaining, falls, _KNOTS_SONE), core[:, band, None])
         pattern.append(loudness[:, :-1])
@@ -140,6 +140,7 @@ def specific_loudness(powers: Float[np.ndarray, "blocks 28"]) -> Float[np.ndarra
     return np.hstack(pattern)
 
 
+@functools.cache
 def bark_window(first: int, last: int) -> Float[np.ndarray, " 240"]:
     """The models' bell-shaped weight over tenths of a Bark, from 0 at its edges to 1."""
     bell = np.exp(-0.5 * (0.01 * (np.arange(first, last) - (first + last) / 2)) ** 2)

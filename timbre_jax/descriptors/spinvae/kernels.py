@@ -1,8 +1,5 @@
 """Descriptors of frames' power spectra, scaled so that a sinusoid peaks at its amplitude²."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,7 +12,6 @@ _PARTIALS_FFT_SIZE = 32_768
 _PITCH_THRESHOLD = 0.3
 
 
-@functools.partial(jax.jit, static_argnames="sample_rate")
 def of_spectra(
     frames: Float[Array, "frames size"], sample_rate: int
 ) -> dict[str, Float[Array, " frames"]]:
@@ -35,7 +31,6 @@ def of_spectra(
     }
 
 
-@functools.partial(jax.jit, static_argnames="sample_rate")
 def of_partials(
     frames: Float[Array, "frames size"], sample_rate: int
 ) -> dict[str, Float[Array, " frames"]]:
