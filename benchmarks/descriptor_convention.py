@@ -101,7 +101,7 @@ def show(title, columns, names, limit):
     print(f"  {f'within {limit}, of {len(names)}':34}" + "".join(f"{n:22}" for n in counts))
 
 
-data, count = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 1000
+data, count = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 600
 tables = data / "toolbox"
 statistics = {our_name(row["feature"]): row for row in read(tables / "dx7_statistics.csv")}
 voices = dx7.read_voices(data / "dx7" / "voices.bin")

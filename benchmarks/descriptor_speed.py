@@ -6,23 +6,32 @@ import numpy as np
 import peer_timbral_models as peer
 
 from timbre_jax import descriptors
+from timbre_jax.descriptors.catalog import CONVENTIONS
 from timbre_jax.synths import dx7
 
 
-def seconds_each(function, sounds):
+def seconds_each(function, sounds, **settings):
     began = time.perf_counter()
-    function(sounds)
+    function(sounds, **settings)
     return (time.perf_counter() - began) / len(sounds)
 
 
+def describe(sounds, convention):
+    descriptors.describe(sounds, 16_000, convention=convention)
+
+
 sounds = dx7.render(dx7.DX7().generate(140, seed=0))
-first = seconds_each(lambda s: descriptors.describe(s, 16_000), sounds[:1])
-print(f"first call, with compiling: {first:.1f} s")
+for convention in CONVENTIONS:
+    first = seconds_each(describe, sounds[:1], convention=convention)
+    print(f"{convention}: first call, with compiling: {first:.1f} s")
 peer.extract(sounds[0], 16_000)
-ours, theirs = [], []
-for turn in range(3):  # In turns, so that both meet the same state of the machine.
-    ours.append(seconds_each(lambda s: descriptors.describe(s, 16_000), sounds))
+ours, theirs = {convention: [] for convention in CONVENTIONS}, []
+for turn in range(3):  # In turns, so that all meet the same state of the machine.
+    for convention, times in ours.items():
+        times.append(seconds_each(describe, sounds, convention=convention))
     few = sounds[7 * turn : 7 * turn + 7]
     theirs.append(seconds_each(lambda s: [peer.extract(sound, 16_000) for sound in s], few))
-print(f"ours {1000 * np.mean(ours):.1f} ms a sound, timbral_models {np.mean(theirs):.2f} s")
-print(f"{np.mean(theirs) / np.mean(ours):.0f} times faster")
+print(f"timbral_models: {np.mean(theirs):.2f} s a sound")
+for convention, times in ours.items():
+    ratio = np.mean(theirs) / np.mean(times)
+    print(f"{convention}: {1000 * np.mean(times):.1f} ms a sound, {ratio:.0f} times as fast")

@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog, framewise, toolbox
 from timbre_jax.dsp import arrays, tapes
 from timbre_jax.errors import InputError
-
-_SILENT_RANGE = 1e-9
 
 
 def describe(
@@ -37,6 +36,7 @@ def describe(
     Returns:
         A float for each name, or an array of shape `(batch,)` for a batch.
     """
+    _refuse_traced(audio)
     selected = list(catalog.NAMES) if names is None else catalog.select(names, catalog.UNITS)
     describe_one = functools.partial(
         describe_sound,
@@ -48,8 +48,8 @@ def describe(
     sounds = audio if is_ragged or isinstance(audio, tapes.Tape) else np.asarray(audio)
     if not is_ragged and sounds.ndim != 2:
         return describe_one(sounds if lengths is None else _cut([sounds], np.ravel(lengths))[0])
-    if not is_ragged and sounds.shape[1] <= 8 < sounds.shape[0]:
-        raise InputError(f"audio of shape {sounds.shape} looks like (samples, channels); mix it")
+    if not is_ragged:
+        arrays.require_batch_first(sounds.shape)
     # Twice the cores, since a thread idles while XLA runs its kernel or another holds the GIL.
     with ThreadPoolExecutor(min(2 * (os.cpu_count() or 1), 16)) as pool:
         rows = list(pool.map(describe_one, sounds if lengths is None else _cut(sounds, lengths)))
@@ -64,7 +64,7 @@ def describe_sound(
 ) -> dict[str, float]:
     """`describe` for one sound and exact names, on the calling thread."""
     sound, analyse = _clean(audio), _analysis_by(convention)
-    if np.ptp(tapes.extremes(sound)) < _SILENT_RANGE:
+    if np.ptp(tapes.extremes(sound)) < toolbox.SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
     # The envelope of a long sound takes the most memory, so it comes before the models' leftovers.
@@ -85,10 +85,19 @@ def curves(
     convention: str = "default",
 ) -> dict[str, framewise.Curve]:
     """Returns descriptors of one sound frame by frame, each as `(seconds, values)`."""
+    _refuse_traced(audio)
     analysis = _analysis_by(convention)(_clean(audio), arrays.checked_rate(sample_rate))
     found = {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}
     # Copies, since a kernel's own output is read-only.
     return {name: curve._replace(values=curve.values.copy()) for name, curve in found.items()}
+
+
+def _refuse_traced(audio: Any) -> None:
+    if any(isinstance(part, jax.core.Tracer) for part in jax.tree.leaves(audio)):
+        raise InputError(
+            "`describe` and `curves` cannot run under jit, grad or vmap; "
+            "use `descriptors.differentiable`"
+        )
 
 
 def _analysis_by(convention: str) -> Any:

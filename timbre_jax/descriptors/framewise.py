@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import spectra, tapes
 from timbre_jax.dsp.kernels import map_kernel
 
 _TURNS = 24
+_TURN_SAMPLES = 2**15  # With their spectra, about what a core's cache holds.
 
 
 class Curve(NamedTuple):
@@ -29,8 +30,8 @@ def analyse(
     audio: tapes.Samples,
     sample_rate: int,
     sizes: tuple[int, ...],
-    rows: int,
     context: int = 0,
+    least_fft_size: int = 0,
 ) -> tuple[Float[np.ndarray, " frames"], dict[str, Float[np.ndarray, " frames"]]]:
     """The times of frames of `sizes`, and the curves that a kernel makes of those frames."""
     size, hop = sizes[:2]
@@ -41,7 +42,7 @@ def analyse(
         hop,
         # A sound shorter than the window goes in its middle, where the window is open.
         lead=max(0, size - len(audio)) // 2,
-        rows=rows,
+        rows=max(8, _TURN_SAMPLES // spectra.next_power_of_two(max(size, least_fft_size))),
         turns=_TURNS,
         context=context,
         sample_rate=sample_rate,

@@ -1,7 +1,7 @@
 """Descriptors of a frame's harmonic partials (Peeters et al. 2011, section II C)."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import pitch
+from timbre_jax.dsp.division import ratio
 
 HARMONICS = 20
 _LOBE = np.arange(-2, 3)  # The bins that hold a steady partial's energy.
@@ -42,7 +43,7 @@ def partials(
     lobe_power = jax.vmap(lambda row, at: row[jnp.clip(at, 0, len(bins) - 1)])(power, lobes)
     exists = np.arange(1, HARMONICS + 1) * spacing < len(bins) - 1
     energy = lobe_power.sum(-1)
-    hertz = bin_hz * (lobe_power * lobes).sum(-1) / (energy + 1e-30)
+    hertz = ratio(bin_hz * (lobe_power * lobes).sum(-1), energy + 1e-30)
     return hertz * exists, energy * exists
 
 
@@ -58,7 +59,7 @@ def inharmonicity(hertz: Array, energy: Array, f0_hz: Array) -> Array:
     """The energy-weighted distance of partials from multiples of f0, in half f0s."""
     f0_hz = jnp.maximum(f0_hz, pitch.LOWEST_HZ)
     distance = jnp.abs(hertz / f0_hz[..., None] - np.arange(1, hertz.shape[-1] + 1))
-    return 2 * (distance * energy).sum(-1) / (energy.sum(-1) + 1e-30)
+    return ratio(2 * (distance * energy).sum(-1), energy.sum(-1) + 1e-30)
 
 
 def harmonic_deviation(amplitude: Float[Array, "*batch harmonics"]) -> Array:
@@ -72,12 +73,12 @@ def odd_to_even_ratio(
     energy: Float[Array, "*batch harmonics"], least: float = RATIO_FLOOR
 ) -> Array:
     floor = least * energy.sum(-1) + 1e-30
-    return (energy[..., 0::2].sum(-1) + floor) / (energy[..., 1::2].sum(-1) + floor)
+    return ratio(energy[..., 0::2].sum(-1) + floor, energy[..., 1::2].sum(-1) + floor)
 
 
-def least_confidence(confidence: Float[np.ndarray, "*batch frames"]) -> np.ndarray:
+def least_confidence(confidence: Float[np.ndarray | Array, "*batch frames"]) -> Any:
     """What a frame must pass to count as pitched. A sound with no clear pitch keeps its best."""
-    return np.minimum(pitch.VOICED_CONFIDENCE, 0.75 * confidence.max(-1, keepdims=True))
+    return (0.75 * confidence.max(-1, keepdims=True)).clip(max=pitch.VOICED_CONFIDENCE)
 
 
 @functools.partial(jax.jit, static_argnames="sample_rate")

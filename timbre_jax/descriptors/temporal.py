@@ -6,12 +6,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp.frames import frame
 from timbre_jax.dsp.kernels import map_kernel
 
 CUTOFF_HZ = 20.0
 _ENVELOPE_RATE_HZ = 1000
 _MARGIN = 64  # Envelope samples at each side of a frame, which the Hilbert transform spoils.
 _FRAME = 1024
+_KEPT = _FRAME - 2 * _MARGIN
 _INAUDIBLE_HZ = 12.0  # Drift under this is no part of the envelope.
 _THRESHOLDS = np.linspace(0.1, 1.0, 10, dtype=np.float32)
 # Of the efforts between thresholds: a Gaussian that stresses the middle of the attack.
@@ -26,23 +28,23 @@ MODULATION_HZ = (1.0, 10.0)
 def _analytic_amplitude(frames: Float[Array, "frames size"], step: int) -> Array:
     hertz = np.fft.rfftfreq(frames.shape[-1], 1 / (_ENVELOPE_RATE_HZ * step))
     spectrum = jnp.fft.rfft(frames) * (1 - np.exp(-((hertz / _INAUDIBLE_HZ) ** 2)))
-    amplitude = jnp.sqrt(jnp.fft.irfft(spectrum) ** 2 + jnp.fft.irfft(-1j * spectrum) ** 2)
+    amplitude = jnp.sqrt(jnp.fft.irfft(spectrum) ** 2 + jnp.fft.irfft(-1j * spectrum) ** 2 + 1e-36)
     return amplitude.reshape(len(frames), -1, step)[:, _MARGIN:-_MARGIN].mean(-1)
 
 
 def amplitude_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[np.ndarray, float]:
     """Returns the amplitude of the analytic signal, and its rate of about 1 kHz."""
     step = round(sample_rate / _ENVELOPE_RATE_HZ)
-    length, kept = -(-len(audio) // step), _FRAME - 2 * _MARGIN
+    length = -(-len(audio) // step)
     amplitude = map_kernel(
         _analytic_amplitude,
         audio,
         _FRAME * step,
-        kept * step,
+        _KEPT * step,
         lead=_MARGIN * step,
-        count=-(-length // kept),
-        rows=5,
-        turns=1,
+        count=-(-length // _KEPT),
+        rows=1,
+        turns=5,
         step=step,
     )
     return amplitude.ravel()[:length], sample_rate / step
@@ -50,12 +52,28 @@ def amplitude_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[np.ndarr
 
 def describe_sound(audio: Float[np.ndarray, " samples"], sample_rate: int) -> dict[str, Array]:
     amplitude, rate = amplitude_envelope(audio, sample_rate)
-    # Few sizes, so that a folder of sounds compiles a few times.
-    size = 8192
-    while size < len(amplitude) + 256:
-        size *= 4 if size < 2**21 else 2  # Past half an hour, memory matters more.
-    padded = np.pad(amplitude, (0, size - len(amplitude)))
+    padded = np.pad(amplitude, (0, _padding(len(amplitude))))
     return envelope_descriptors(padded, len(amplitude), rate)
+
+
+def describe_traced(
+    audio: Float[Array, " samples"], length: Array, sample_rate: int
+) -> dict[str, Array]:
+    """`describe_sound` under `jit`, for a sound that has only zeros after `length` samples."""
+    step = round(sample_rate / _ENVELOPE_RATE_HZ)
+    padded = jnp.pad(audio, (_MARGIN * step, _MARGIN * step + -len(audio) % (_KEPT * step)))
+    amplitude = _analytic_amplitude(frame(padded, _FRAME * step, _KEPT * step), step).ravel()
+    most, length = -(-len(audio) // step), -(-length // step)
+    amplitude = jnp.pad(amplitude[:most] * (jnp.arange(most) < length), (0, _padding(most)))
+    return envelope_descriptors(amplitude, length, sample_rate / step)
+
+
+def _padding(length: int) -> int:
+    """To one of few sizes, so that a folder of sounds compiles a few times."""
+    size = 8192
+    while size < length + 256:
+        size *= 4 if size < 2**21 else 2  # Past half an hour, memory matters more.
+    return size - length
 
 
 def smooth(amplitude: Float[Array, " t"], rate: Array | float) -> Float[Array, " t"]:
@@ -94,7 +112,8 @@ def _modulation(residual: Array, start: Array, end: Array, rate: Array) -> tuple
     """The frequency and amplitude of the strongest component between 1 and 10 Hz."""
     place = (jnp.arange(len(residual)) - start) / jnp.maximum(end - start, 1)
     window = jnp.sin(np.pi * jnp.clip(place, 0, 1)) ** 2
-    amplitudes = 2 * jnp.sqrt(spectra.power_spectrum(residual * window, np.ones(1), 2 * len(place)))
+    power = spectra.power_spectrum(residual * window, np.ones(1), 2 * len(place))
+    amplitudes = 2 * jnp.sqrt(power + 1e-30)
     hertz = jnp.fft.rfftfreq(2 * len(place)) * rate
     amplitudes *= (hertz >= MODULATION_HZ[0]) & (hertz <= MODULATION_HZ[1])
     amplitude = amplitudes.max() / jnp.maximum(window.sum(), 1)

@@ -18,9 +18,10 @@ from timbre_jax.descriptors import (
 from timbre_jax.dsp import pitch, tapes
 from timbre_jax.dsp.resampling import resample
 
+SILENT_RANGE = 1e-9
 # Frames this far under the loudest hold only noise, and stay out of the statistics of shape.
-_GATE = 10 ** (-60 / 10)
-_ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
+GATE = 10 ** (-60 / 10)
+ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
 
 
 class _Frames(NamedTuple):
@@ -71,9 +72,9 @@ class Analysis:
         curve, statistic = name.rsplit("_", 1)
         frames = self._frames_with(curve)
         values = frames.curves[curve]
-        if curve in catalog.HARMONIC_CURVES and curve not in _ENERGIES:
+        if curve in catalog.HARMONIC_CURVES and curve not in ENERGIES:
             values = values[self._is_pitched]
-        elif curve not in _ENERGIES:
+        elif curve not in ENERGIES:
             values = values[frames.is_audible]
         return framewise.statistic(values, statistic)
 
@@ -87,24 +88,23 @@ class Analysis:
         function: Callable[..., Any],
         sizes: tuple[int, ...],
         energy_names: tuple[str, ...],
-        rows: int,
         context: int = 0,
     ) -> _Frames:
         rate = self._sample_rate
-        seconds, curves = framewise.analyse(function, self._audio, rate, sizes, rows, context)
+        seconds, curves = framewise.analyse(function, self._audio, rate, sizes, context)
         energy = np.sum([curves[name] for name in energy_names], 0)
-        return _Frames(seconds, curves, energy > max(_GATE * energy.max(), 1e-24))
+        return _Frames(seconds, curves, energy > max(GATE * energy.max(), 1e-24))
 
     @functools.cached_property
     def _spectral(self) -> _Frames:
         sizes = spectral.frame_sizes(self._sample_rate)
-        return self._analyse(spectral.frame_descriptors, sizes, ("frame_energy",), 64, context=1)
+        return self._analyse(spectral.frame_descriptors, sizes, ("frame_energy",), context=1)
 
     @functools.cached_property
     def _harmonic(self) -> _Frames:
         sizes = pitch.frame_sizes(self._sample_rate)
         energies = ("harmonic_energy", "noise_energy")
-        return self._analyse(harmonic.frame_descriptors, sizes, energies, 16)
+        return self._analyse(harmonic.frame_descriptors, sizes, energies)
 
     @functools.cached_property
     def _is_pitched(self) -> np.ndarray:
@@ -114,7 +114,7 @@ class Analysis:
     @functools.cached_property
     def _cepstral(self) -> _Frames:
         sizes = cepstral.frame_sizes(self._sample_rate)
-        return self._analyse(cepstral.frame_descriptors, sizes, ("energy",), 32)
+        return self._analyse(cepstral.frame_descriptors, sizes, ("energy",))
 
     @functools.cached_property
     def _temporal(self) -> dict[str, Any]:

@@ -24,6 +24,11 @@ def require_short(seconds: float, most_seconds: float, what: str) -> None:
         raise InputError(f"{what} may last at most {most_seconds:g} seconds, not {seconds:.1f}")
 
 
+def require_batch_first(shape: tuple[int, ...]) -> None:
+    if shape[1] <= 8 < shape[0]:
+        raise InputError(f"audio of shape {shape} looks like (samples, channels); mix it")
+
+
 def as_float(audio: Any) -> np.ndarray:
     """Scales integer samples to ±1 by their type, and silences NaN and infinite ones."""
     sound = np.asarray(audio)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra
+from timbre_jax.dsp.division import ratio
 from timbre_jax.dsp.frames import frame
 
 LOWEST_HZ = 36.0
@@ -67,7 +68,7 @@ def peaks(power: Float[Array, "*batch bins"], sample_rate: int) -> tuple[Array, 
     window_lags = np.fft.irfft(window_power, lag_size)[: last + 2]
 
     lags = jnp.fft.irfft(power[..., : len(hertz)] * fade, lag_size)[..., : last + 2]
-    lags = lags / jnp.maximum(lags[..., :1], 1e-30) * (window_lags[0] / window_lags)
+    lags = ratio(lags, jnp.maximum(lags[..., :1], 1e-30)) * (window_lags[0] / window_lags)
     before, centre, after = (lags[..., first + shift : last + 1 + shift] for shift in (-1, 0, 1))
     offset = 0.5 * (after - before) / jnp.maximum(2 * centre - before - after, 1e-9)
     # Ripples on the way down from lag zero come from high partials, and are no period.

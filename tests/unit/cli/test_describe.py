@@ -35,6 +35,14 @@ def test_the_default_prints_what_the_function_returns(sounds, run):
     assert {name: float(value) for name, value in row.items()} == pytest.approx(expected, rel=1e-5)
 
 
+def test_the_convention_reaches_values_curves_and_units(sounds, run):
+    words = ["describe", "in/$a^{$.wav", "--convention=spinvae"]
+    for flags in (["--only=harmonic_energy_median"], ["--only=harmonic_energy", "--curves"]):
+        last_value = run(*words, *flags)[1].split(",")[-1]
+        assert float(last_value) == pytest.approx(0.5**4, rel=0.03)
+    assert "squared power" in run(*words, "--list")[1]
+
+
 def test_curves_are_a_long_table(sounds, run):
     printed = run("describe", "in/é", "--curves", "--only=f0", "--plot=t.png")[1]
     rows = list(csv.DictReader(printed.splitlines()))
@@ -53,6 +61,7 @@ def test_curves_are_a_long_table(sounds, run):
         ),
         (["in", "--only=warmht"], "did you mean warmth"),
         (["in", "--out=t.xlsx"], ".csv or .tsv"),
+        (["in", "--convention=matlab"], "unknown convention"),
         (["in", "--bogus"], "--bogus"),
     ],
 )

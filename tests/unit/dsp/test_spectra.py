@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import tone
-from timbre_jax.dsp import frames, spectra
+from timbre_jax.dsp import frames, kernels, spectra
 from timbre_jax.dsp.sinusoids import sinusoidal_morph
 
 NOISE = np.random.default_rng(0).normal(size=5000).astype(np.float32)
@@ -27,6 +27,19 @@ def test_blocks_give_the_same_frames_as_librosa(block, context):
     )
     expected = librosa.util.frame(np.pad(NOISE, (50, 0)), frame_length=100, hop_length=37).T
     np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize(("rows", "turns", "context"), [(7, 1, 0), (7, 3, 1), (8, 50, 1)])
+def test_a_kernel_sees_each_frame_after_its_context(rows, turns, context):
+    def scaled(frames, gain):
+        return {"own": gain * frames, "earlier": jax.numpy.roll(frames, 1, 0)}
+
+    result = kernels.map_kernel(
+        scaled, NOISE, 100, 37, lead=50, rows=rows, turns=turns, context=context, gain=2
+    )
+    expected = librosa.util.frame(np.pad(NOISE, (50, 0)), frame_length=100, hop_length=37).T
+    np.testing.assert_array_equal(result["own"], 2 * expected)
+    assert np.array_equal(result["earlier"][1:], expected[:-1]) == bool(context)
 
 
 def test_sinusoidal_morph_glides_pitch_and_level():

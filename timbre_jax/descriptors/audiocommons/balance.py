@@ -1,5 +1,9 @@
 """Brightness, depth, sharpness and boominess: the models of how low balances high."""
 
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -7,24 +11,40 @@ from timbre_jax.descriptors.audiocommons import onsets, zwicker
 from timbre_jax.descriptors.audiocommons.peaks import find_peaks
 from timbre_jax.descriptors.audiocommons.sound import FRAME, HOP, RATE, Sound, butterworth_gain
 from timbre_jax.dsp import spectra
+from timbre_jax.dsp.frames import excerpt
 from timbre_jax.dsp.kernels import map_kernel
 
 _TINY = 1e-20
 _DEPTH_FRAME = 4096
 _RMS_BLOCK = 256
+_RESAMPLER_BANDWIDTH = 0.95  # Of the Nyquist frequency: where soxr passes half the power.
 
 
 def brightness(sound: Sound) -> float:
     """From the share of energy above 2 kHz, and the centroid above 100 Hz."""
-    power = sound.power
-    edge = FRAME // 2 // HOP
+    return _brightness(sound.power, FRAME, RATE, np)
+
+
+def traced_brightness(audio: Float[Array, " samples"], sample_rate: int) -> Array:
+    """`brightness` under `jit`. It takes frames of the same duration, in place of resampling."""
+    hop = round(HOP * sample_rate / RATE)
+    size = FRAME // HOP * hop
+    power = spectra.power_spectrogram(audio / jnp.abs(audio).max(), size, hop)
+    top_hz = min(sample_rate, RATE) / 2 * (1 if sample_rate == RATE else _RESAMPLER_BANDWIDTH)
+    return _brightness(power[:, : int(size * top_hz / sample_rate) + 1], size, sample_rate, jnp)
+
+
+def _brightness(power: Any, fft_size: int, sample_rate: int, xp: ModuleType) -> Any:
+    edge, bins = FRAME // 2 // HOP, power.shape[1]
+    over_20, over_100, over_2k = (
+        butterworth_gain("high", hertz, fft_size, sample_rate)[:bins] for hertz in (20, 100, 2000)
+    )
     whole_frames = power[edge:-edge] if len(power) > 2 * edge else power
-    bins = power.shape[1]
-    spectrum = whole_frames.sum(0) * butterworth_gain("high", 20, FRAME)[:bins] + _TINY
-    share = spectrum @ butterworth_gain("high", 2000, FRAME)[:bins] / spectrum.sum()
-    upper = spectrum * butterworth_gain("high", 100, FRAME)[:bins]
-    centroid = upper @ np.arange(bins) * (RATE / FRAME) / upper.sum()
-    return 4.613128 * np.log10(share) + 17.378889 * np.log10(centroid) + 17.434734
+    spectrum = whole_frames.sum(0) * over_20 + _TINY
+    share = spectrum @ over_2k / spectrum.sum()
+    upper = spectrum * over_100
+    centroid = upper @ np.arange(bins) * (sample_rate / fft_size) / upper.sum()
+    return 4.613128 * xp.log10(share) + 17.378889 * xp.log10(centroid) + 17.434734
 
 
 def _hamming_power(frames: Float[Array, "frames size"], bins: int) -> Array:
@@ -62,7 +82,7 @@ def depth(sound: Sound) -> float:
 def _decay_seconds(sound: Sound) -> float:
     """The mean time from an event's peak until it is 40 dB under the sound's."""
     size = _RMS_BLOCK // sound.step
-    blocks = np.pad(sound.compact, (0, -len(sound.compact) % size)).reshape(-1, size)
+    blocks = excerpt(sound.compact, 0, -(-len(sound.compact) // size) * size).reshape(-1, size)
     energy = np.einsum("ij,ij->i", blocks, blocks)
     starts = onsets.find_events(sound, decay_seconds=0.2, margin=512).starts // _RMS_BLOCK
     lengths = []

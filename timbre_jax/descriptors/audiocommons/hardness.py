@@ -108,7 +108,7 @@ def _attack_bandwidths(audio: np.ndarray, starts: np.ndarray) -> np.ndarray:
         offset = max((firsts[number] + begin) * _BANDWIDTH_HOP - _BANDWIDTH_HOP // 2, 0)
         count = min(span, max(1, (len(audio) - offset - _FRAME) // _FINE_HOP + 1))
         close, close_levels = map_kernel(
-            _bandwidth, audio[offset:], _FRAME, _FINE_HOP, count=count, rows=12, turns=1
+            _bandwidth, audio[offset:], _FRAME, _FINE_HOP, count=count, rows=4, turns=3
         )
         widest[number] = max(widest[number], np.max(close * (close_levels > gate)))
     return widest

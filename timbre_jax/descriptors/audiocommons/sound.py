@@ -20,9 +20,12 @@ _TARGET_LUFS = -24.0
 
 
 @functools.cache
-def butterworth_gain(kind: str, cutoff_hz: float, fft_size: int) -> Float[np.ndarray, " bins"]:
+def butterworth_gain(
+    kind: str, cutoff_hz: float, fft_size: int, sample_rate: int = RATE
+) -> Float[np.ndarray, " bins"]:
     """The power gain of the models' crossover: three second-order Butterworth filters."""
-    ratio = np.tan(np.pi * np.fft.rfftfreq(fft_size)) / np.tan(np.pi * cutoff_hz / RATE)
+    cycles = np.minimum(np.fft.rfftfreq(fft_size) * sample_rate / RATE, 0.5)
+    ratio = np.tan(np.pi * cycles) / np.tan(np.pi * cutoff_hz / RATE)
     low_pass = 1 / (1 + ratio**4)
     return (low_pass if kind == "low" else low_pass * ratio**4) ** 3
 
@@ -127,7 +130,7 @@ class Sound:
     def specific_loudness(self) -> Float[np.ndarray, "blocks 240"]:
         size, count = zwicker.BLOCK, len(self.block_rms)
         powers = map_kernel(
-            zwicker.band_powers, self.audio, size, size, count=count, rows=4, turns=11
+            zwicker.band_powers, self.audio, size, size, count=count, rows=8, turns=6
         )
         return zwicker.specific_loudness(powers * self.gain**2)
 

@@ -82,12 +82,14 @@ class Analysis:
     def _spectral(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         rate = self._sample_rate
         sizes = spectral.frame_sizes(rate)
-        return framewise.analyse(kernels.of_spectra, self._audio, rate, sizes, 32, context=1)
+        return framewise.analyse(
+            kernels.of_spectra, self._audio, rate, sizes, context=1, least_fft_size=kernels.FFT_SIZE
+        )
 
     @functools.cached_property
     def _harmonic(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         rate = self._sample_rate
         sizes = pitch.frame_sizes(rate)
-        seconds, curves = framewise.analyse(kernels.of_partials, self._audio, rate, sizes, 16)
+        seconds, curves = framewise.analyse(kernels.of_partials, self._audio, rate, sizes)
         is_heard = curves["noise_energy"] > _SILENCE * curves["noise_energy"].max()
         return seconds, {name: values * is_heard for name, values in curves.items()}

@@ -15,18 +15,18 @@ Envelope = Float[np.ndarray, " t"]
 _CUTOFF_HZ = 5.0
 _RMS_HOP_SECONDS = 0.0029
 _MIDDLE_EFFORTS = slice(2, 6)  # From 30% to 70%: the rise itself, without the waits at its ends.
-_MODULATION_STEP = 10  # The envelope holds next to nothing above a tenth of its Nyquist frequency.
+_MODULATION_STEP = 10  # Leaves 50 Hz, where the low-pass has taken off 60 dB.
 
 
 @functools.cache
-def _low_pass(rate: float) -> np.ndarray:
-    return scipy.signal.butter(3, _CUTOFF_HZ, fs=rate, output="sos")
+def _low_pass(rate: float) -> tuple[np.ndarray, np.ndarray]:
+    return scipy.signal.butter(3, _CUTOFF_HZ, fs=rate)
 
 
 def energy_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[Envelope, float]:
     """The analytic signal's amplitude through a causal third-order Butterworth, and its rate."""
     amplitude, rate = temporal.amplitude_envelope(audio, sample_rate)
-    return scipy.signal.sosfilt(_low_pass(rate), amplitude), rate
+    return scipy.signal.lfilter(*_low_pass(rate), amplitude), rate
 
 
 def rms(envelope: Envelope, rate: float) -> framewise.Curve:

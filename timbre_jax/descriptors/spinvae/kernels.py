@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from timbre_jax.descriptors import harmonic, spectral
 from timbre_jax.dsp import spectra
 
-_FFT_SIZE = 1024
+FFT_SIZE = 1024
 _PARTIALS_FFT_SIZE = 32_768
 _PITCH_THRESHOLD = 0.3
 
@@ -17,7 +17,7 @@ def of_spectra(
 ) -> dict[str, Float[Array, " frames"]]:
     """Describes consecutive frames of `spectral.frame_sizes`."""
     window = np.hamming(frames.shape[-1]).astype(np.float32)
-    fft_size = max(_FFT_SIZE, spectra.next_power_of_two(len(window)))
+    fft_size = max(FFT_SIZE, spectra.next_power_of_two(len(window)))
     power = spectra.power_spectrum(frames, 2 * window / window.sum(), fft_size)
     energy = power.sum(-1)
     shares = power / (energy[:, None] + 1e-30)

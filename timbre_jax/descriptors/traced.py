@@ -1,0 +1,171 @@
+"""The descriptors that have a useful gradient, as one JAX function of a waveform."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from timbre_jax.descriptors import catalog, cepstral, framewise, harmonic, spectral, temporal
+from timbre_jax.descriptors.toolbox import ENERGIES, GATE, SILENT_RANGE
+from timbre_jax.dsp import arrays, pitch
+from timbre_jax.dsp.frames import frame
+from timbre_jax.errors import InputError
+
+# These count samples, bins or peaks, so they are flat almost everywhere.
+_STEPPED = (
+    *("decay", "release", "effective_duration", "modulation_frequency"),
+    *("spectral_rolloff", "zero_crossing_rate", *catalog.PERTURBATION),
+    *(name for name in catalog.AUDIOCOMMONS if name != "brightness"),
+)
+NAMES = tuple(name for name in catalog.UNITS if not name.startswith(_STEPPED))
+_MEANS = tuple(f"{name}_mean" for name in catalog.CURVE_UNITS if name not in _STEPPED)
+_POWERS_OF_LEVEL = {"amplitude": 1, "mean square": 2}
+
+
+def differentiable(
+    audio: Float[Array, "*batch samples"],
+    sample_rate: int,
+    names: str | Iterable[str] | None = None,
+) -> dict[str, Float[Array, "*batch"]]:
+    """What `describe` gives by default definitions, safe under `jit`, `grad` and `vmap`.
+
+    Silence gives 0 for each descriptor, with a gradient of 0.
+
+    Args:
+        sample_rate: A plain number, not a traced one.
+        names: As for `describe`; by default, all that have a useful gradient. A curve also has a
+            mean, as in `spectral_centroid_mean`, whose gradient reaches every frame that counts.
+    """
+    if isinstance(sample_rate, jax.core.Tracer):
+        raise InputError("the sample rate cannot be traced; make it a static argument of `jit`")
+    sounds = jnp.asarray(audio)
+    if not sounds.ndim or not sounds.size or not jnp.issubdtype(sounds.dtype, jnp.floating):
+        raise InputError(
+            f"audio must hold floats, in shape (..., samples): got {sounds.dtype} {sounds.shape}"
+        )
+    if sounds.ndim == 2:
+        arrays.require_batch_first(sounds.shape)
+    selected = NAMES if names is None else _select(names)
+    rows = sounds.astype(jnp.float32).reshape(-1, sounds.shape[-1])
+    values = _describe_rows(rows, arrays.checked_rate(sample_rate), selected)
+    return {name: values[name].reshape(sounds.shape[:-1]) for name in selected}
+
+
+def _select(requested: str | Iterable[str]) -> tuple[str, ...]:
+    names: list[str] = []
+    for request in [requested] if isinstance(requested, str) else requested:
+        matches = [request] if request in _MEANS else catalog.select(request, catalog.UNITS)
+        smooth = [name for name in matches if not name.startswith(_STEPPED)]
+        if not smooth:
+            raise InputError(f"{request} has no useful gradient; `describe` measures it")
+        names += smooth
+    return tuple(dict.fromkeys(names))
+
+
+@functools.partial(jax.jit, static_argnames=("sample_rate", "names"))
+def _describe_rows(rows: Array, sample_rate: int, names: tuple[str, ...]) -> dict[str, Array]:
+    def describe(audio: Array) -> dict[str, Array]:
+        audio = jnp.where(jnp.isfinite(audio), audio, 0)
+        is_heard = jnp.ptp(audio) >= SILENT_RANGE
+        # A stand-in, so that the branch not taken has no division by zero either.
+        sound = _Sound(jnp.where(is_heard, audio, jnp.cos(jnp.arange(len(audio)))), sample_rate)
+        return {name: jnp.where(is_heard, sound.value(name), 0) for name in names}
+
+    return jax.vmap(describe)(rows)
+
+
+def _quartiles(values: Float[Array, " frames"], counts: Bool[Array, " frames"]) -> Array:
+    ordered = jnp.sort(jnp.where(counts, values, jnp.inf))
+    places = jnp.maximum(counts.sum() - 1, 0) * np.array([0.25, 0.5, 0.75])
+    below, above = (
+        jnp.where(counts.any(), ordered[rounded(places).astype(int)], 0)
+        for rounded in (jnp.floor, jnp.ceil)
+    )
+    return below + (above - below) * (places % 1)
+
+
+class _Sound:
+    """`toolbox.Analysis` for a traced sound: masks stand for what that cuts off or leaves out."""
+
+    def __init__(self, audio: Float[Array, " samples"], sample_rate: int):
+        self._given = audio, sample_rate
+        half_frame = spectral.frame_sizes(sample_rate)[0] // 2
+        length = jnp.max(jnp.arange(1, len(audio) + 1) * (audio != 0))
+        length += half_frame * (length - jnp.abs(audio).argmax() < half_frame)
+        audio = jnp.pad(audio, (0, half_frame))
+        audio = (audio - audio.sum() / length) * (jnp.arange(len(audio)) < length)
+        self._rate = framewise.analysis_rate(sample_rate)
+        if self._rate != sample_rate:
+            scale = self._rate / sample_rate
+            size = int(np.ceil(len(audio) * scale))
+            audio = scale * jnp.fft.irfft(jnp.fft.rfft(audio), size)
+            length = jnp.ceil(length * scale).astype(int)
+        self._audio, self._length = audio, length
+
+    def value(self, name: str) -> Array:
+        if name == "brightness":
+            from timbre_jax.descriptors.audiocommons import balance  # It brings SciPy.
+
+            return balance.traced_brightness(*self._given)
+        if name in catalog.TEMPORAL:
+            return self._temporal[name]
+        curve, kind = name.rsplit("_", 1)
+        values, counts = self._counted(curve)
+        if kind == "mean":
+            return jnp.sum(values, where=counts) / jnp.maximum(counts.sum(), 1)
+        low, median, high = _quartiles(values, counts)
+        return median if kind == "median" else high - low
+
+    def _counted(self, curve: str) -> tuple[Array, Array]:
+        """A curve, and which of its frames count in statistics."""
+        if curve in catalog.SPECTRAL_CURVES:
+            curves, exists, is_audible = self._spectral
+        elif curve in catalog.CEPSTRAL_CURVES:
+            curves, exists, is_audible = self._cepstral
+        else:
+            curves, exists, is_audible = self._harmonic
+        if curve in ENERGIES:
+            return curves[curve], exists
+        if curve not in catalog.HARMONIC_CURVES:
+            return curves[curve], is_audible
+        confidence = curves["pitch_confidence"] * is_audible
+        return curves[curve], confidence > harmonic.least_confidence(confidence)
+
+    def _analyse(self, kernel: Any, sizes: tuple[int, ...], *energy_names: str) -> Any:
+        size, hop = sizes[:2]
+        # A sound shorter than the window goes in its middle, where the window is open.
+        padded = jnp.pad(self._audio, (size // 2, max(size - len(self._audio), 0)))
+        start = size // 2 - jnp.maximum(size - self._length, 0) // 2
+        audio = jax.lax.dynamic_slice_in_dim(padded, start, len(padded) - size // 2)
+        # Near a peak of 1, the gradients of ratios stay within float32. A power of two changes no
+        # digit. The MFCCs have a floor, so they take the level as it is.
+        _, exponent = jnp.frexp(jax.lax.stop_gradient(jnp.abs(audio).max()))
+        scale = 1.0 if kernel is cepstral.frame_descriptors else jnp.ldexp(1.0, exponent)
+        curves = kernel(frame(audio / scale, size, hop), self._rate)
+        for name in curves.keys() & catalog.TOOLBOX_CURVES.keys():
+            curves[name] *= scale ** _POWERS_OF_LEVEL.get(catalog.TOOLBOX_CURVES[name], 0)
+        energy = sum(curves[name] for name in energy_names)
+        exists = hop * jnp.arange(len(energy)) <= jnp.maximum(self._length - size, 0)
+        return curves, exists, exists & (energy > GATE * jnp.max(energy * exists))
+
+    @functools.cached_property
+    def _spectral(self) -> Any:
+        sizes = spectral.frame_sizes(self._rate)
+        return self._analyse(spectral.frame_descriptors, sizes, "frame_energy")
+
+    @functools.cached_property
+    def _harmonic(self) -> Any:
+        sizes = pitch.frame_sizes(self._rate)
+        return self._analyse(harmonic.frame_descriptors, sizes, "harmonic_energy", "noise_energy")
+
+    @functools.cached_property
+    def _cepstral(self) -> Any:
+        return self._analyse(cepstral.frame_descriptors, cepstral.frame_sizes(self._rate), "energy")
+
+    @functools.cached_property
+    def _temporal(self) -> dict[str, Array]:
+        return temporal.describe_traced(self._audio, self._length, self._rate)
