@@ -2,7 +2,7 @@
 
     python launch/train.py --config=configs/perceptual_vae.py --config.data.path=rated/
 
-The folder holds sounds and a ratings table. This takes about seven minutes on two cores;
+The folder holds sounds and a ratings table. This takes about ten minutes on two cores;
 docs/perceptual_vae.md says what to expect, and how to write the table.
 
 `:quick` takes two minutes and only shows that all works. `:paper` is small enough for a CPU.
@@ -36,22 +36,32 @@ def get_config(size: str = "default") -> ConfigDict:
         excerpt_frames=112,  # Of each sound, while the edits are learned.
     )
     config.model = dict(
-        design="default",  # A ridge regression and designed gains. Or "paper": latent dimensions.
+        design="default",  # Words of a whole sound, with a teacher. Or "paper": of each frame.
+        learned_words=True,  # False: a ridge regression and designed gains alone.
         encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
         hidden_width=128,
         latent_size=64,
-        edit_width=32,
+        word_width=64,  # Of the words' encoder and decoder.
+        edit_width=32,  # Of the network that mixes designed gains.
     )
     config.loss = dict(
         beta=0.25,  # The KL term's weight.
         alpha=0.1,  # The perceptual term's weight, in the paper's design. The rest are for ours.
-        ridge_penalty=40.0,
+        ridge_penalty=40.0,  # Of the teacher.
+        rated_weight=0.05,  # Of the listeners' own ratings, beside 1 for the teacher's labels.
+        elbo_weight=0.002,  # While the edits are learned.
         change_weight=0.02,  # The cost of an edit's size, beside 1 for missing the asked score.
+        pattern_weight=0.8,  # The cost of missing it by the features that usually go with it.
+        curvature_weight=0.1,  # The cost of a jagged equalizer, which fools the encoder.
+        envelope_weight=0.05,  # The cost of changing the loudness contour.
+        modulation_weight=0.03,  # The cost of a tremolo, and of added partials,
+        inharmonic_words=("metallic",),  # except for these words, which must add some:
+        sidebands_weight=2.0,  # the cost of missing their level.
         gestures_weight=0.04,  # The cost of large parts that cancel each other.
         other_words_weight=0.6,  # The cost of moving other words,
         coupling=0.5,  # other than by this share of their usual link to the edited one.
     )
-    config.pretrain = dict(steps=5000, patience=1500)
+    config.pretrain = dict(steps=5000, patience=1500, word_steps=2000)
     config.optimizer = dict(
         name="adam",
         learning_rate=8e-3,
@@ -62,7 +72,7 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     add_engine_settings(config, steps=1000, batch_size=16, validate_every=250, checkpoint_every=500)
     config.edit = dict(
-        method="gain",  # Or the paper's: the decoding, with the input's "phase" or "griffin_lim".
+        method="gain",  # Or "latent", "phase" or "griffin_lim"; see docs/perceptual_vae.md.
         iterations=50,
     )
     config.evaluation = dict(
@@ -80,6 +90,7 @@ QUICK = {
     "data.generated": 200,
     "data.generated_ratings": 80,
     "pretrain.steps": 400,
+    "pretrain.word_steps": 400,
     "train.steps": 300,
     "train.validate_every": 100,
     "evaluation.reconstructed": 8,

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support import tiny_flags
+from tests.support import logged, tiny_flags
 
 
 @pytest.mark.slow
@@ -26,3 +26,16 @@ def test_the_papers_two_stages_tie_latents_to_scores(tmp_path, run):
     space = results["latent_space"]["labelled"]
     assert space["regularized"]["interpretability"] > space["plain"]["interpretability"] + 0.1
     assert results["reconstruction"].keys() == {"regularized", "plain"}
+
+
+@pytest.mark.slow
+def test_the_teacher_and_then_the_edits_are_learned(tmp_path, run):
+    changes = {"model.latent_size": 14, "model.word_width": 8, "pretrain.word_steps": 200}
+    changes |= {"evaluation.shifted": 1, "evaluation.words": ("metallic",)}
+    assert run("train", *tiny_flags("perceptual_vae", changes), f"--workdir={tmp_path}")[0] == 0
+    rows = logged(tmp_path)
+    taught = [row["taught"] for row in rows if row["stage"] == "words"]
+    assert taught[-1] < 0.2 * taught[0] and rows[-1]["stage"] == "main"
+    results = json.loads((tmp_path / "results.json").read_text())
+    ours, teacher = (results["ordering"][name]["overall"] for name in ("model", "its teacher"))
+    assert ours == pytest.approx(teacher, abs=0.25) and results["latent_edits"]["metallic"]["moved"]

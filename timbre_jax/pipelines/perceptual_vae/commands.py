@@ -19,8 +19,8 @@ def _shift_arguments(parser: argparse.ArgumentParser) -> None:
     add_amounts(parser, "a word, and about -1 to 1")
     parser.add_argument(
         "--method",
-        choices=("gain", "phase", "griffin_lim"),
-        help="the last two are the paper's (gain)",
+        choices=("latent", "gain", "phase", "griffin_lim"),
+        help="the decoder's change, designed gains, or the paper's two ways to decode",
     )
     add_model(parser, DEFAULT_MODEL)
     sound_files.add_output(parser)
@@ -30,9 +30,10 @@ def _shift(arguments: argparse.Namespace) -> None:
     by = amounts(arguments)
     sound_files.check_edit(arguments, arguments.sound, keeps_channels=True)
     model = load_model(arguments, "perceptual_vae")
-    if (method := arguments.method or model.config.edit.method) != "gain":
+    method = arguments.method or model.config.edit.method
+    if not (streams := method in ("latent", "gain")):
         sound_files.require_short(arguments.sound, model.longest_seconds, f"a sound for {method}")
-    sound, rate = sound_files.read_channels(arguments.sound, streams=method == "gain")
+    sound, rate = sound_files.read_channels(arguments.sound, streams=streams)
     output = model.shift(sound, rate, by, method=arguments.method)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 

@@ -42,11 +42,12 @@ class FrameFeatures(NamedTuple):
     freshness: Float[Array, "*batch frames 2"]
 
 
-def _memory(frames: int, constant: float) -> np.ndarray:
-    """A matrix that gives each frame a fading mean of the frames before it."""
-    lags = np.subtract.outer(np.arange(frames), np.arange(frames))
-    fading = np.exp(-abs(lags - 1) / constant) * (1 - np.exp(-1 / constant))
-    return (fading * ((lags >= 1) & (lags <= FRAMES))).astype(np.float32)
+def _fading_mean(values: Float[Array, "*batch frames bands"], constant: float) -> Array:
+    """Of the frames before each one."""
+    fading = np.exp(-np.arange(FRAMES) / constant) * (1 - np.exp(-1 / constant))
+    kernel = np.append(0, fading).astype(np.float32)
+    convolve = jnp.vectorize(lambda row: jnp.convolve(row, kernel), signature="(n)->(m)")
+    return convolve(values.swapaxes(-1, -2)).swapaxes(-1, -2)[..., :-FRAMES, :]
 
 
 def frame_features(levels: Levels, audible: Array) -> FrameFeatures:
@@ -68,7 +69,7 @@ def frame_features(levels: Levels, audible: Array) -> FrameFeatures:
     ]
 
     frames, wide = levels.shape[-2], loudness @ _QUARTERS
-    pasts = [_memory(frames, constant) @ wide for constant in _MEMORIES]
+    pasts = [_fading_mean(wide, constant) for constant in _MEMORIES]
     newness = jnp.concatenate([wide / (wide + past) for past in pasts], -1)
     before = jnp.roll(root, 1, -2) * (np.arange(frames) > 0)[:, None]
     flutter = abs(root - before) @ (_MEANS @ _QUARTERS) / ((root + before) @ (_MEANS @ _QUARTERS))

@@ -169,10 +169,11 @@ def _summary(levels: jax.Array) -> jax.Array:
     )
 
 
-def summaries(corpus: Corpus) -> np.ndarray:
-    """The summary of each rated sound's first three seconds, and zeros for other sounds."""
-    rows = np.zeros((corpus.ratings.heard.max() + 1, context.SUMMARY))
-    for sound in corpus.ratings.heard:
+def summaries(corpus: Corpus, chosen: np.ndarray | None = None) -> np.ndarray:
+    """The summary of the first three seconds of each chosen or rated sound; zeros for others."""
+    chosen = corpus.ratings.heard if chosen is None else chosen
+    rows = np.zeros((chosen.max() + 1, context.SUMMARY))
+    for sound in chosen:
         rows[sound] = _summary(corpus.excerpt(sound, _SUMMED_FRAMES))
     return rows
 

@@ -1,4 +1,4 @@
-"""The changes that the default design builds its edits from, each a gain over time and frequency.
+"""The changes that designed edits are mixed from, each a gain over time and frequency.
 
 They are few and smooth on purpose. Given a free gain for every band and frame, training finds
 changes that raise the model's own score and mean nothing to any other judge.
@@ -16,12 +16,12 @@ _OCTAVES = np.log2(HERTZ + 20)
 FLUTTER_FRAMES = 3  # A tremolo of 29 Hz, which is heard as roughness.
 
 
-def _equalizer(*anchors_hz: float) -> np.ndarray:
+def equalizer(*anchors_hz: float) -> np.ndarray:
     rows = [np.interp(_OCTAVES, np.log2(anchors_hz), row) for row in np.eye(len(anchors_hz))]
     return np.array(rows, np.float32)
 
 
-_STEADY, _MOVING = _equalizer(120, 300, 700, 1500, 3200, 7000), _equalizer(300, 4000)
+_STEADY, _MOVING = equalizer(120, 300, 700, 1500, 3200, 7000), equalizer(300, 4000)
 COUNT = len(_STEADY) + 2 * len(_MOVING) + 3
 
 

@@ -1,6 +1,7 @@
 """What the engine calls. The config is read here, and handed on as plain values."""
 
 import functools
+import logging
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
+from timbre_jax.data.table_reading import plain
 from timbre_jax.engine import checks, configs, held_out, models, networks
 from timbre_jax.engine.optimizers import make_optimizer
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
@@ -17,26 +19,41 @@ from timbre_jax.pipelines.perceptual_vae import (
     context,
     data,
     default,
+    designed,
     paper,
     regression,
     spectrograms,
+    teaching,
 )
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
 
+_logger = logging.getLogger(__name__)
 _VALIDATION_FRAMES = 8192
 
 
 def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> paper.WordVAE:
     model, computes_in = config.model, jnp.dtype(dtype)
-    encoder = paper.Encoder(model.latent_size, model.hidden_width, computes_in)
-    own = networks.own_encoder(config, model.latent_size)
+    size = model.latent_size
+    if learns_words := _learns_words(config, words):
+        size -= words + default.FRESHNESS
+    encoder = paper.Encoder(size, model.hidden_width, computes_in)
+    own = networks.own_encoder(config, size)
     vae = VAE(own or encoder, paper.Decoder(model.hidden_width, computes_in))
-    if model.design == "default":
-        return default.GestureVAE(vae, words, default.WordDecoder(model.edit_width, computes_in))
-    if words > model.latent_size:
-        raise InputError(f"model.latent_size cannot hold {words} words")
-    return paper.WordVAE(vae, words)
+    if model.design == "paper":
+        if words > model.latent_size:
+            raise InputError(f"model.latent_size cannot hold {words} words")
+        return paper.WordVAE(vae, words)
+    mixer, width = designed.GestureMixer(model.edit_width, computes_in), model.word_width
+    if not learns_words:
+        return designed.GestureVAE(vae, words, mixer)
+    word_networks = default.WordEncoder(words, width), default.WordDecoder(width, computes_in)
+    return default.LearnedWordVAE(default.SoundVAE(vae, *word_networks), words, mixer)
+
+
+def _learns_words(config: ConfigDict, words: int) -> bool:
+    has_room = config.model.latent_size > words + default.FRESHNESS
+    return config.model.design == "default" and config.model.learned_words and has_room
 
 
 def plan(config: ConfigDict) -> Plan:
@@ -50,12 +67,25 @@ def plan(config: ConfigDict) -> Plan:
         stages = _pretraining(config, corpus, objective, paper.keep_plain_copy)
         revise = None
     else:
-        reader, links = default.fit_reader(summaries, ratings, config.loss.ridge_penalty)
-        objective = configs.settings(default.Objective, config.loss, network=network, links=links)
+        reader, links = designed.fit_reader(summaries, ratings, config.loss.ridge_penalty)
+        teacher = regression.Ridge(*(reader[name] for name in regression.Ridge._fields))
+        design: Any = default if isinstance(network, default.LearnedWordVAE) else designed
+        known = {"network": network, "links": links}
+        if design is default:
+            rated, inharmonic = summaries[ratings.heard], map(plain, config.loss.inharmonic_words)
+            known["is_inharmonic"] = np.isin([*map(plain, ratings.words)], [*inharmonic])
+            known["patterns"] = default.fit_patterns(
+                teacher.standardized(rated), teacher.predict(rated)
+            )
+        objective = configs.settings(design.Objective, config.loss, **known)
         examples = data.excerpt_examples(corpus, config.data.excerpt_frames)
         stages = _pretraining(config, corpus, objective, None)
         # Set at each step too, since weights from train.init_from bring another reader.
-        revise = functools.partial(default.with_reader, reader)
+        revise = functools.partial(designed.with_reader, reader)
+        if design is default:
+            stages.append(_teaching(config, corpus, ratings, teacher, network))
+        elif config.model.learned_words:
+            _logger.info("model.latent_size has no room for the words: edits are designed gains.")
 
     def initialize(key: jax.Array) -> Params:
         return revise(network.initialize(key)) if revise else network.initialize(key)
@@ -91,6 +121,19 @@ def _pretraining(
     return [stage]
 
 
+def _teaching(
+    config: ConfigDict, corpus: data.Corpus, ratings: Ratings, teacher: Any, network: Any
+) -> Stage:
+    taught, steps = corpus.split.train, config.pretrain.word_steps
+    examples = teaching.examples(data.summaries(corpus, taught), taught, ratings, teacher)
+    loss = functools.partial(teaching.loss, network, config.loss.rated_weight)
+    return Stage("words", steps, examples, loss, make_optimizer(config, steps))
+
+
+def settings_to_inherit(config: ConfigDict, source: ConfigDict) -> tuple[str, ...]:
+    return ("model.learned_words",)
+
+
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
     network = build_network(saved.config, len(saved.statistics["words"]))
     models.require_fit(saved, type(network).initialize, network)
@@ -102,21 +145,28 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 
     held_out.require_data(saved)
     config = saved.config
-    settings = configs.settings(
-        scores.Settings, config.evaluation, ridge_penalty=config.loss.ridge_penalty
+    retaught = functools.partial(
+        teaching.cross_validated,
+        penalty=config.loss.ridge_penalty,
+        rated_weight=config.loss.rated_weight,
+        optimizer=make_optimizer(config, config.pretrain.word_steps),
+        steps=config.pretrain.word_steps,
+        batch_size=config.train.batch_size,
     )
+    known = {"ridge_penalty": config.loss.ridge_penalty, "retaught": retaught}
+    settings = configs.settings(scores.Settings, config.evaluation, **known)
     source = configs.settings(data.Settings, config.data)
     return scores.evaluate(saved, restore(saved), split, source, settings)
 
 
 def check_settings(config: ConfigDict) -> None:
-    sizes = ("hidden_width", "latent_size", "edit_width")
+    sizes = ("hidden_width", "latent_size", "edit_width", "word_width")
     checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
     checks.within(config, 1, 4096, "data.frames_per_example", "data.excerpt_frames")
     checks.within(config, 0, 1000, "edit.iterations")
     checks.within(config, 0, 0.5, "data.held_out_ratings")
     checks.within(config, 0.01, MAX_OFFSET, "evaluation.offset")
-    checks.at_least(config, 1, "data.unrated", "evaluation.reconstructed")
+    checks.at_least(config, 1, "data.unrated", "evaluation.reconstructed", "pretrain.word_steps")
     checks.at_least(config, 8, "data.generated", "data.generated_ratings")
     checks.at_least(config, 1e-6, "loss.ridge_penalty")
     checks.one_of(config, "data.window_shape", spectrograms.WINDOWS)

@@ -1,5 +1,6 @@
 """Ridge regression from features of sounds to ratings, and how often it orders two sounds right."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,11 @@ class Ridge(NamedTuple):
     weights: np.ndarray
     offset: np.ndarray
 
+    def standardized(self, features: Features) -> Features:
+        return (features - self.mean) / self.deviation
+
     def predict(self, features: Features) -> Float[np.ndarray, "sounds words"]:
-        return (features - self.mean) / self.deviation @ self.weights + self.offset
+        return self.standardized(features) @ self.weights + self.offset
 
 
 def fit(
@@ -51,14 +55,18 @@ def fit(
 def cross_validated(
     features: Features, ratings: Ratings, penalty: float, least_deviation: float = 0.0
 ) -> np.ndarray:
-    """Predicts each row from a fit that leaves out its listener, or else its sound."""
+    return left_out(
+        lambda known: fit(features, known, penalty, least_deviation).predict(features), ratings
+    )
+
+
+def left_out(scores: Callable[[Ratings], np.ndarray], ratings: Ratings) -> np.ndarray:
+    """Predicts each row by `scores` of every sound, fitted without its listener, or its sound."""
     folds = np.unique(ratings.groups, return_inverse=True)[1] % _MOST_FOLDS
     predicted = np.zeros_like(ratings.values)
     for fold in range(folds.max() + 1 if folds.any() else 0):
-        scores = fit(features, ratings.rows(folds != fold), penalty, least_deviation).predict(
-            features
-        )
-        predicted[folds == fold] = ratings.rows(folds == fold).rated(scores)
+        is_out = folds == fold
+        predicted[is_out] = ratings.rows(is_out).rated(scores(ratings.rows(~is_out)))
     return predicted
 
 

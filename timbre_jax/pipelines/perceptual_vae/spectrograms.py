@@ -15,6 +15,7 @@ SIZE, HOP, BINS = 1024, 512, 513
 WINDOWS = {"hann": spectra.hann(SIZE), "hamming": spectra.hamming(SIZE)}
 HERTZ = np.fft.rfftfreq(SIZE, 1 / SAMPLE_RATE).astype(np.float32)
 DB_PER_UNIT = 50.0
+NEPERS = float(DB_PER_UNIT / 10 * np.log(10))  # The natural logarithm of power, in one unit.
 AUDIBLE = -0.4  # A frame whose strongest bin is under this level, -70 dB, is silence.
 _BLOCK = 1024
 

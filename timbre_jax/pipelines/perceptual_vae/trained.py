@@ -17,11 +17,13 @@ from timbre_jax.engine.models import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.perceptual_vae import context, gestures, spectrograms
+from timbre_jax.pipelines.perceptual_vae import context, gestures, modulation, spectrograms
+from timbre_jax.pipelines.perceptual_vae.default import LearnedWordVAE
+from timbre_jax.pipelines.perceptual_vae.designed import GestureVAE
 from timbre_jax.pipelines.perceptual_vae.paper import WordVAE
 from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOWS, Levels
 
-METHODS = ("gain", "phase", "griffin_lim")
+METHODS = ("latent", "gain", "phase", "griffin_lim")
 MAX_OFFSET = 10
 _BLOCK = 64 * gestures.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
 
@@ -29,11 +31,12 @@ _BLOCK = 64 * gestures.FLUTTER_FRAMES  # So that a flutter runs on from block to
 class TrainedPerceptualVAE(NeuralModel):
     """Scores and edits sounds by the words that it was taught."""
 
-    longest_seconds = 300  # Of a sound that is decoded. The gain method has no limit.
+    longest_seconds = 300  # Of a sound that is decoded. The other two methods have no limit.
 
     def __init__(self, saved: SavedModel, network: WordVAE):
         super().__init__(saved, network)
         self.words: list[str] = list(map(str, saved.statistics["words"]))
+        self.has_learned_edits = isinstance(network, LearnedWordVAE)
         self._window = saved.config.data.window_shape
 
     def inputs(self, audio: Any, sample_rate: int) -> Float[np.ndarray, "frames 513"]:
@@ -70,18 +73,20 @@ class TrainedPerceptualVAE(NeuralModel):
         """Moves a sound along words, such as `{"metallic": 0.5}`, and keeps its RMS level.
 
         Args:
-            method: `gain` applies the change of the decoding to the sound itself. The paper
-                plays the decoding, with the input's `phase` or by `griffin_lim`.
+            method: `latent` moves the words' dimensions, and applies the decoder's change to the
+                sound itself. `gain` mixes designed gains; in the paper's design it is `latent`.
+                The paper plays the decoding, with the input's `phase` or by `griffin_lim`.
         """
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
-        if method == "gain":
+        if method in METHODS[:2]:
             is_tape = isinstance(sound.by_time, tapes.Tape)
             if not offsets.any():
                 return sound.laid_out(sound.by_time if is_tape else sound.samples.copy())
             dc = sound.offsets()[:, 0]
             centred = tapes.mapped(lambda x: x - dc, sound.by_time) if dc.any() else sound.by_time
-            output = tapes.join(self._shift_by_gain(sound, centred, offsets), is_tape)
+            is_learned = method == "latent" and self.has_learned_edits
+            output = tapes.join(self._edited(sound, centred, offsets, is_learned), is_tape)
             gain = gains.loudness_gain(output, centred)
             output = tapes.mapped(lambda x: np.multiply(x, gain, out=x), output)
             return sound.laid_out(output if is_tape else output.T)
@@ -92,8 +97,12 @@ class TrainedPerceptualVAE(NeuralModel):
         outputs, sums = [], self._sums(mono, self._peak(mono))
         for channel in sound.samples:
             spectrum, levels, peak = _analysed(channel, sound.rate, self._window)
-            decoded = self.decode_fn(self.params, self.encode_fn(self.params, levels)[0])
-            shifted = decoded + self._apply("change", self.params, 2, levels, sums, offsets)
+            latents = self.encode_fn(self.params, levels).mean
+            if self.has_learned_edits:
+                shifted = self.decode_fn(self.params, latents.at[:, : len(offsets)].add(offsets))
+            else:
+                change = self._apply("change", self.params, 2, levels, sums, offsets)
+                shifted = self.decode_fn(self.params, latents) + change
             outputs.append(self._played(shifted, spectrum, peak, method, sound))
         return sound.laid_out(gains.as_loud(np.stack(outputs), sound.samples - sound.offsets()))
 
@@ -145,10 +154,12 @@ class TrainedPerceptualVAE(NeuralModel):
     def _method(self, method: str | None) -> str:
         if method is not None and method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        if method == "latent" and type(self.network) is GestureVAE:
+            raise InputError("this model's edits are designed gains, so it has no method latent")
         return method or self.config.edit.method
 
-    def _shift_by_gain(
-        self, sound: arrays.Channels, centred: tapes.Samples, offsets: np.ndarray
+    def _edited(
+        self, sound: arrays.Channels, centred: tapes.Samples, offsets: np.ndarray, is_learned: bool
     ) -> Iterator[np.ndarray]:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
@@ -156,18 +167,20 @@ class TrainedPerceptualVAE(NeuralModel):
         size, peak = 2 * round(HOP * ratio), self._peak(mono)
         bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono, peak)
 
-        def blocks() -> Iterator[np.ndarray]:
-            is_long = len(mono) > 300 * SAMPLE_RATE
-            with parallel.progress_bar("Editing", count, "frames", show=is_long) as bar:
+        def changes(title: str) -> Iterator[tuple[np.ndarray, ...]]:
+            is_long, method = len(mono) > 300 * SAMPLE_RATE, "latent_" * is_learned + "change"
+            with parallel.progress_bar(title, count, "frames", show=is_long) as bar:
                 for levels in _blocks(mono, self._window, peak, count):
-                    change = np.asarray(
-                        self._apply("change", self.params, 2, levels, sums, offsets)
-                    )
-                    yield change[context.FRAMES :, bins] * spectrograms.DB_PER_UNIT
+                    found = self._apply(method, self.params, 2, levels, sums, offsets)
+                    yield tuple(np.asarray(x)[context.FRAMES :] for x in jax.tree.leaves(found))
                     bar.update(min(_BLOCK, count - bar.n))
 
+        if is_learned:
+            depths = np.concatenate([depth.copy() for _, depth in changes("Adding partials")])
+            centred = modulation.of_sound(centred, sound.rate, depths)
+        blocks = (gain[:, bins] * spectrograms.DB_PER_UNIT for gain, *_ in changes("Editing"))
         centres = np.rint((np.arange(count) + 0.5) * HOP * ratio).astype(int)
-        return gains.gained_pieces(centred, centres, size, blocks())
+        return gains.gained_pieces(centred, centres, size, blocks)
 
     def _played(
         self, levels: Array, spectrum: Array, peak: float, method: str, sound: arrays.Channels

@@ -1,13 +1,14 @@
+import jax
 import librosa
 import numpy as np
 import pytest
 
 import timbre_jax
-from tests.support import band_db, tone
+from tests.support import STORED, band_db, tone
 from timbre_jax import InputError
 from timbre_jax.data import instruments
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.pipelines.perceptual_vae import spectrograms, trained
+from timbre_jax.pipelines.perceptual_vae import modulation, spectrograms, trained
 
 RATE = 44_100
 NOTE = resample(*instruments.play("bowed", 1), RATE)
@@ -30,20 +31,22 @@ def test_the_papers_processing():
     )
 
 
+@pytest.mark.parametrize("method", ["gain", "latent"])
 @pytest.mark.parametrize("rate", [8000, 44_100, 96_000])
-def test_a_zero_shift_is_exact_and_a_shift_keeps_the_layout(words, rate):
+def test_a_zero_shift_is_exact_and_a_shift_keeps_the_layout(words, rate, method):
     mono = resample(NOTE, RATE, rate)
     stereo = np.stack([mono, -0.5 * mono], 1)
-    assert np.array_equal(words.shift(stereo, rate, {"metallic": 0}), stereo)
-    output = words.shift(stereo, rate, {"Metallic": 0.5})
+    assert np.array_equal(words.shift(stereo, rate, {"metallic": 0}, method=method), stereo)
+    output = words.shift(stereo, rate, {"Metallic": 0.5}, method=method)
     np.testing.assert_allclose(output[:, 1], -0.5 * output[:, 0], atol=1e-6)
     assert output.std() == pytest.approx(stereo.std(), rel=1e-3)
     assert np.linalg.norm(output - stereo) > 0.2 * np.linalg.norm(stereo)
 
 
-def test_words_do_what_they_say_and_keep_the_pitch(words):
+@pytest.mark.parametrize("method", ["gain", "latent"])
+def test_words_do_what_they_say_and_keep_the_pitch(words, method):
     def shifted(word):
-        return [words.shift(NOTE, RATE, {word: by}) for by in (-0.5, 0.5)]
+        return [words.shift(NOTE, RATE, {word: by}, method=method) for by in (-0.5, 0.5)]
 
     def tilt(audio):
         return band_db(audio, 1500, 8000, RATE) - band_db(audio, 50, 1000, RATE)
@@ -64,19 +67,62 @@ def test_words_do_what_they_say_and_keep_the_pitch(words):
             > words.score(less, RATE)[word]
         )
     before, after = (
-        np.median(librosa.yin(a, fmin=60, fmax=900, sr=RATE))
-        for a in (NOTE, shifted("metallic")[1])
+        np.median(librosa.yin(a, fmin=60, fmax=900, sr=RATE)) for a in (NOTE, shifted("bright")[1])
     )
     assert after == pytest.approx(before, rel=0.005)
 
 
-def test_blocks_leave_no_seams(words, monkeypatch):
-    audio = np.tile(NOTE, 3)
-    expected = words.shift(audio, RATE, {"rough": 0.5, "percussive": 0.5})
+@pytest.mark.parametrize("method", ["gain", "latent"])
+def test_blocks_leave_no_seams(words, monkeypatch, method):
+    audio, by = np.tile(NOTE, 3), {"rough": 0.5, "metallic": 0.5}
+    expected = words.shift(audio, RATE, by, method=method)
     monkeypatch.setattr(trained, "_BLOCK", 600)
-    np.testing.assert_allclose(
-        words.shift(audio, RATE, {"rough": 0.5, "percussive": 0.5}), expected, atol=1e-4
+    np.testing.assert_allclose(words.shift(audio, RATE, by, method=method), expected, atol=1e-4)
+
+
+def test_the_words_are_latent_dimensions_and_the_vae_makes_the_edit(words):
+    levels = words.inputs(NOTE, RATE)
+    latents = words.encode_fn(words.params, levels).mean
+    scores = list(words.score(NOTE, RATE).values())
+    assert latents.shape == (len(levels), 64)
+    np.testing.assert_allclose(latents[0, : len(scores)], scores, atol=0.05)
+    zeroed = words.with_params(
+        words.params | {"vae": jax.tree.map(np.zeros_like, words.params["vae"])}
     )
+    assert not any(zeroed.score(NOTE, RATE).values())
+    unchanged = zeroed.shift(NOTE, RATE, {"metallic": 0.8}, method="latent")
+    np.testing.assert_allclose(unchanged, NOTE - NOTE.mean(), atol=1e-3)
+
+
+def test_metallic_adds_partials_rather_than_hiss(words):
+    def between_harmonics(word):
+        audio = 0.2 * tone(220, 1 / np.arange(1, 9), 1, RATE)
+        edited = words.shift(audio, RATE, {word: 0.8}, method="latent")
+        power = abs(np.fft.rfft(edited * np.hanning(RATE))) ** 2
+        is_far = abs(np.arange(len(power)) - 220 * np.arange(1, 9)[:, None]).min(0) > 45
+        return np.sort(power[is_far]) / power.sum()
+
+    added = between_harmonics("metallic")
+    assert added.sum() > 10**-1.8 > between_harmonics("warm").sum()
+    assert added[-100:].sum() > 0.9 * added.sum()
+
+
+def test_training_sees_the_sidebands_that_are_played():
+    audio, depths = tone(2000, (1, 0.5), 0.5, RATE), np.tile([0, 0.6, 0, 1], (45, 1))
+    played = modulation.of_sound(audio[:, None], RATE, depths)[:][:, 0]
+    before, after = (
+        spectrograms.scaled(spectrograms.magnitudes(a, "hann", 10, 30), 256)
+        for a in (audio, played)
+    )
+    expected = modulation.of_levels(before, depths[:20])
+    np.testing.assert_allclose(expected[after > 0.5], after[after > 0.5], atol=0.02)
+    assert (after > 0.5).sum() > 3 * (before > 0.5).sum()
+
+
+def test_a_model_with_designed_gains_alone_has_no_latent_method():
+    with pytest.raises(InputError, match="no method latent"):
+        earlier = timbre_jax.load(STORED / "perceptual_vae-1.timbre")
+        earlier.shift(NOTE, RATE, {"bright": 1}, method="latent")
 
 
 @pytest.mark.parametrize("method", ["phase", "griffin_lim"])

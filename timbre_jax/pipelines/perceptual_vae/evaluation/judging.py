@@ -4,6 +4,7 @@ The judge is a ridge regression on 70 descriptors of the output sound. It shares
 and no weight with the model, though both measure such things as centroids.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ FEATURES = [
 ]
 PENALTY = 100.0
 _HEARD_RANGE_DB = 60.0
+_TONE_HZ = 220
 _MEL = spectra.mel_filters(SAMPLE_RATE, 2048, 48)
 
 
@@ -50,9 +52,19 @@ def _mel_levels(audio: np.ndarray) -> np.ndarray:
 
 
 def _change(less: np.ndarray, more: np.ndarray, is_heard: np.ndarray) -> np.ndarray:
-    """The dB between two sounds in each heard cell, apart from overall level."""
+    """The dB between two sounds in each cell that the input fills, apart from overall level."""
     difference = (_mel_levels(more) - _mel_levels(less))[is_heard]
     return difference - difference.mean()
+
+
+def between_partials_db(model: TrainedPerceptualVAE, word: str, method: str | None = None) -> float:
+    """The energy more than 45 Hz from an eight-harmonic tone's partials, after an offset of 0.8."""
+    numbers, seconds = np.arange(1, 9)[:, None], np.arange(SAMPLE_RATE) / SAMPLE_RATE
+    tone = (np.sin(2 * np.pi * _TONE_HZ * numbers * seconds) / numbers).sum(0) / 4
+    edited = model.shift(tone, SAMPLE_RATE, {word: 0.8}, method=method)
+    power = abs(scipy.fft.rfft(edited * spectra.hann(SAMPLE_RATE))) ** 2  # A bin for each hertz.
+    is_far = abs(np.arange(len(power)) - _TONE_HZ * numbers).min(0) > 45
+    return float(10 * np.log10(power[is_far].sum() / power.sum() + 1e-12))
 
 
 def _tilted(audio: np.ndarray, db_per_octave: float) -> np.ndarray:
@@ -69,15 +81,15 @@ def run_trials(
     chosen: Sequence[np.ndarray],
     words: list[str],
     offset: float,
+    method: str | None = None,
 ) -> list[Trial]:
     trials = []
     with parallel.progress_bar("Judging edits", len(chosen), "sounds") as bar:
         for audio in chosen:
             levels = _mel_levels(audio)
             is_heard = levels > levels.max() - _HEARD_RANGE_DB
-            edits = [
-                [model.shift(audio, SAMPLE_RATE, {w: s * offset}) for s in (-1, 1)] for w in words
-            ]
+            shift = functools.partial(model.shift, audio, SAMPLE_RATE, method=method)
+            edits = [[shift({word: sign * offset}) for sign in (-1, 1)] for word in words]
             changes = np.array([_change(less, more, is_heard) for less, more in edits])
             sizes = changes.std(1)
             for_one_db = _change(_tilted(audio, -1), _tilted(audio, 1), is_heard).std() + 1e-9

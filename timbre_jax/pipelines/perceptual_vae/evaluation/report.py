@@ -1,5 +1,6 @@
 """The words, tables, plots and sounds of this pipeline's report."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,19 @@ from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
 from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
 from timbre_jax.report import page, plots
 
+_EDITS = {"edits": "Edits", "latent_edits": "Edits by the decoder (method latent)"}
+_LIMITS = {
+    "gain": "With method gain, an edit is a gain over time and frequency, and adds no partials.",
+    "latent": "With method latent, added partials lie at fixed distances from the sound's own.",
+}
+_DECODED = "An edit is the decoder's own output, which is blurred even when nothing is shifted."
 _EDIT_COLUMNS = {
     "right_way": "Judge moved the right way",
     "moved": "By",
     "change_db": "Change (dB)",
     "tilt_right_way": "A tilt of that size: right way",
     "tilt_moved": "By",
+    "between_partials_db": "Energy between a tone's partials (dB)",
 }
 
 
@@ -43,7 +51,11 @@ def describe(
         page.Section(
             "Clear differences ordered as rated", [page.Table(["Word", *ordering], orders)]
         ),
-        *([page.Section("Edits", _edit_tables(results["edits"]))] if "edits" in results else []),
+        *(
+            page.Section(t, _edit_tables(results[key]))
+            for key, t in _EDITS.items()
+            if key in results
+        ),
         page.Section(
             "Latent space",
             [
@@ -65,9 +77,8 @@ def describe(
         ),
     ]
     limits = [
-        "An edit is a gain over time and frequency. It cannot add partials that the sound lacks."
-        if model.config.edit.method == "gain"
-        else "An edit is the decoder's own output, which is blurred even when nothing is shifted.",
+        _LIMITS.get(model.config.edit.method, _DECODED),
+        *[_LIMITS["latent"]] * ("latent_edits" in results),
         "Edits are scored by a regression on descriptors, which stands in for listeners.",
         *["Its words are model-labelled, from descriptors."] * results["data"]["generated"],
     ]
@@ -91,9 +102,9 @@ def _edit_tables(edits: dict[str, Any]) -> list[Any]:
 def _correlations(spaces: dict[str, np.ndarray], ratings: Ratings, words: int) -> page.Plot:
     """Figure 5."""
     columns = {f"{name} VAE": values for name, values in spaces.items()}
-    columns |= {"its words' dimensions": spaces["regularized"][:, :words]}
+    columns |= {"its first dimensions, the words'": spaces["regularized"][:, :words]}
     columns["ratings"] = np.nan_to_num(ratings.values)
-    with plots.panels(4, 2, (5, 4.4)) as figure:
+    with plots.panels(len(columns), 2, (5, 4.4)) as figure:
         for axes, (title, values) in zip(figure.axes, columns.items(), strict=True):
             matrix = disentanglement.rank_correlations(values, values)
             picture = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
@@ -107,13 +118,13 @@ def _clips(
     model: TrainedPerceptualVAE, name: str, audio: np.ndarray, words: list[str], offset: float
 ) -> list[Any]:
     rows = []
-    for sign, label in ((1, "more"), (-1, "less")):
-        played = [
-            audio,
-            *(model.shift(audio, SAMPLE_RATE, {word: sign * offset}) for word in words),
-        ]
-        labels = ["Input", *(f"{label} {word}" for word in words)]
-        rows.append(page.clips(name, labels, np.stack(played), SAMPLE_RATE))
+    methods = [model.config.edit.method, *["latent"] * model.has_learned_edits]
+    for method in dict.fromkeys(methods):
+        shift = functools.partial(model.shift, audio, SAMPLE_RATE, method=method)
+        for sign, label in ((1, "more"), (-1, "less")):
+            played = np.stack([audio, *(shift({word: sign * offset}) for word in words)])
+            labels = ["Input", *(f"{label} {word}" for word in words)]
+            rows.append(page.clips(f"{name}, by method {method}", labels, played, SAMPLE_RATE))
     return rows
 
 
@@ -125,14 +136,14 @@ def _summary(results: dict[str, Any]) -> list[str]:
     lines = [
         held_out.describe_data(results["data"], "sounds"),
         f"Clear differences in the {labels} ordered right, leaving {left_out} out: {orders}.",
-        f"On labelled sounds: Spearman {space['spearman']:.2f}, interpretability "
+        f"The VAE on labelled sounds: Spearman {space['spearman']:.2f}, interpretability "
         f"{space['interpretability']:.2f}, MIG {space['mig']:.2f}, SAP {space['sap']:.2f}.",
         f"Reconstruction: {results['rmse_db']:.1f} dB RMSE.",
     ]
-    if edits := results.get("edits"):
-        listed = ", ".join(f"{word} {edit['right_way']:.0%}" for word, edit in edits.items())
+    for key in [key for key in _EDITS if key in results]:
+        listed = ", ".join(f"{word} {edit['right_way']:.0%}" for word, edit in results[key].items())
         taught = "held-out" if results["judge_has_own_ratings"] else "the same"
         lines.append(
-            f"Edits that move a stand-in judge, of {taught} ratings, the right way: {listed}."
+            f"{_EDITS[key]}: a judge fitted to {taught} ratings moves the right way: {listed}."
         )
     return lines

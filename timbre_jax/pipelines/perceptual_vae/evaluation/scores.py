@@ -1,6 +1,7 @@
 """Reconstruction, the latent space (sections 4.3 and 4.4), ratings, and edits."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, disentanglement
-from timbre_jax.pipelines.perceptual_vae import context, data, default, regression, spectrograms
+from timbre_jax.pipelines.perceptual_vae import context, data, designed, regression, spectrograms
 from timbre_jax.pipelines.perceptual_vae.evaluation import judging, report
 from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
@@ -25,7 +26,7 @@ _FRAMES_A_SOUND = 24  # Of each rated sound, for the scores of the latent space.
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The keys of the config's `evaluation`, and the penalty of the default design's reader."""
+    """The keys of the config's `evaluation`, and how to fit the words again without a listener."""
 
     words: tuple[str, ...]
     reconstructed: int
@@ -33,6 +34,7 @@ class Settings:
     offset: float
     examples: int
     ridge_penalty: float
+    retaught: Callable[..., np.ndarray]
 
 
 def evaluate(
@@ -42,7 +44,7 @@ def evaluate(
     source: data.Settings,
     settings: Settings,
 ) -> Evaluation:
-    corpus, has_reader = data.load_corpus(source), isinstance(model.network, default.GestureVAE)
+    corpus, has_reader = data.load_corpus(source), isinstance(model.network, designed.GestureVAE)
     split = held_out.name_split(saved, corpus.fingerprint, split)
     rows = (
         np.unique(np.concatenate(corpus.split))
@@ -67,29 +69,33 @@ def evaluate(
         name: _reconstruction(one, heard[: settings.reconstructed]) for name, one in models.items()
     }
     scores, latents = _encoded(model, plain, corpus)
-    if has_reader:  # Its words are the reader's scores, not dimensions of the VAE.
-        repeated = scores[:, None].repeat(_FRAMES_A_SOUND, 1)
-        latents["regularized"] = np.concatenate([repeated, latents["regularized"]], -1)
+    if has_reader:  # It keeps no copy of the VAE from before the words.
+        del latents["plain"]
     scores = scores[:, list(map(model.words.index, words))]
-    penalty = settings.ridge_penalty if has_reader else None
     features = judging.rated_features(corpus)
+    predicted = _refitted(model, corpus, ratings, settings) | judging.baselines(features, ratings)
     results: dict[str, Any] = {
         "data": held_out.record(saved, split, len(heard)),
         "compared": ratings.references is not None,
         **rebuilt["regularized"],
         "reconstruction": rebuilt,
         "latent_space": _latent_space(latents, ratings, corpus.held_out),
-        "ordering": _ordering(penalty, corpus, ratings, scores, features, shown),
+        "ordering": _ordering(predicted, corpus, ratings, scores, shown),
     }
     if count := settings.shifted:
         is_apart = bool(corpus.held_out.sum() >= _LEAST_FOR_OWN_JUDGE)
         taught = ratings.columns(shown).rows(corpus.held_out if is_apart else slice(None))
         results["judge_has_own_ratings"] = is_apart
         judge = regression.fit(features, taught, judging.PENALTY)
-        trials = judging.run_trials(model, judge, heard[:count], shown, settings.offset)
-        results["edits"] = judging.summarize(
-            trials, shown, [corpus.sources[r] for r in rows[:count]]
-        )
+        sources = [corpus.sources[row] for row in rows[:count]]
+        methods: dict[str, str | None] = {"edits": None}
+        if model.has_learned_edits and model.config.edit.method != "latent":
+            methods["latent_edits"] = "latent"
+        for name, method in methods.items():
+            trials = judging.run_trials(model, judge, heard[:count], shown, settings.offset, method)
+            results[name] = judging.summarize(trials, shown, sources)
+            for word, edit in results[name].items():
+                edit["between_partials_db"] = judging.between_partials_db(model, word, method)
     examples = {
         corpus.sounds[row].name: audio
         for row, audio in zip(rows[: settings.examples], heard, strict=False)
@@ -164,21 +170,28 @@ def _latent_space(latents: dict[str, np.ndarray], ratings: Ratings, is_held_out:
     return results
 
 
+def _refitted(
+    model: TrainedPerceptualVAE, corpus: data.Corpus, ratings: Ratings, settings: Settings
+) -> dict[str, np.ndarray]:
+    """Each rating, as predicted by a fit without its listener. The paper's design has none."""
+    if not isinstance(model.network, designed.GestureVAE):
+        return {}
+    taught = corpus.split.train if model.has_learned_edits else ratings.heard
+    summaries, penalty = data.summaries(corpus, taught), settings.ridge_penalty
+    ridge = regression.cross_validated(summaries, ratings, penalty, context.LEAST_DEVIATION)
+    if not model.has_learned_edits:
+        return {"model": ridge}
+    encoder = model.network.vae.word_encoder.clone(words=len(ratings.words))
+    vae = model.network.vae.clone(word_encoder=encoder)
+    network = model.network.clone(vae=vae, words=len(ratings.words))
+    return {"model": settings.retaught(network, summaries, taught, ratings), "its teacher": ridge}
+
+
 def _ordering(
-    penalty: float | None,
-    corpus: data.Corpus,
-    ratings: Ratings,
-    scores: Any,
-    features: Any,
-    shown: Any,
+    predicted: dict[str, np.ndarray], corpus: data.Corpus, ratings: Ratings, scores: Any, shown: Any
 ) -> dict[str, Any]:
     """The share of clear differences ordered as rated, for each word and over the shown ones."""
-    predictions = {name: (p, ratings) for name, p in judging.baselines(features, ratings).items()}
-    if penalty is not None:  # The model's reader is a ridge regression, so refits are exact.
-        refitted = regression.cross_validated(
-            data.summaries(corpus), ratings, penalty, context.LEAST_DEVIATION
-        )
-        predictions = {"model": (refitted, ratings)} | predictions
+    predictions = {name: (values, ratings) for name, values in predicted.items()}
     if corpus.held_out.sum() > 1:
         unseen = ratings.rows(corpus.held_out)
         predictions["model, held-out ratings only"] = unseen.rated(scores), unseen
