@@ -34,7 +34,7 @@ def get_config(size: str = "default") -> ConfigDict:
         filters=0,  # Of the two convolutions on each side, in the paper's design.
         hidden_widths=(256, 256),  # Dense layers on each side.
         latent_size=14,
-        output="sigmoid",  # Or the paper's "softmax", over a frame's twelve values.
+        output="sigmoid",  # Or "softmax" over a frame's twelve values, which cannot learn.
     )
     config.loss = dict(
         beta=0.03,  # The KL term's weight.
@@ -42,6 +42,7 @@ def get_config(size: str = "default") -> ConfigDict:
         descriptor_weight=6.0,
         ssim_weight=400.0,  # On 1 - SSIM.
         traversal_weight=0.4,  # On notes decoded with those two dimensions moved.
+        rise_weight=40.0,  # On the rise of those notes' envelopes.
         augmentation=1.0,  # Scales random changes to the notes.
     )
     config.optimizer = dict(
@@ -55,7 +56,10 @@ def get_config(size: str = "default") -> ConfigDict:
     add_engine_settings(
         config, steps=4000, batch_size=128, validate_every=500, checkpoint_every=1000
     )
-    config.edit = dict(trim=True)  # False: a reshape is the decoder's change alone.
+    config.edit = dict(
+        trim=True,  # False: a reshape comes from the decoder alone.
+        decoded_rise=True,  # Without the trim, a new attack is the decoder's, not just its change.
+    )
     config.evaluation = dict(
         notes=2000,
         reshaped=80,
@@ -69,7 +73,6 @@ def get_config(size: str = "default") -> ConfigDict:
 PAPER_DESIGN = {
     "model.filters": 32,
     "model.hidden_widths": (),
-    "model.output": "softmax",
     "loss.beta": 1.0,
     "loss.descriptors": "decoded",
     "loss.descriptor_weight": 1.0,

@@ -20,6 +20,13 @@ def _reshape_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--attack", type=float, metavar="SECONDS", help="from 10%% to 90%% of the peak"
     )
+    parser.add_argument(
+        "--no-trim",
+        dest="trim",
+        action="store_false",
+        default=None,
+        help="leave the envelope to the network alone",
+    )
     add_model(parser, DEFAULT_MODEL)
     sound_files.add_output(parser)
 
@@ -32,7 +39,9 @@ def _reshape(arguments: argparse.Namespace) -> None:
     sound_files.require_short(arguments.sound, model.longest_seconds, "a note")
     sound, rate = sound_files.read_channels(arguments.sound)
     with sound_files.naming(arguments.sound):
-        output = model.reshape(sound, rate, arguments.centroid, arguments.attack)
+        output = model.reshape(
+            sound, rate, arguments.centroid, arguments.attack, trim=arguments.trim
+        )
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 
 

@@ -52,6 +52,7 @@ class Objective(paper.Objective):
 
     ssim_weight: float
     traversal_weight: float
+    rise_weight: float
     augmentation: float
 
     def loss(
@@ -64,11 +65,15 @@ class Objective(paper.Objective):
         total += self.ssim_weight * (1 - metrics["ssim"])
         if self.traversal_weight and self.descriptors == "latent":
             # The other dimensions would otherwise carry both descriptors too, and overrule these.
-            targets = _with_other_descriptors(notes, keys[2])
+            targets, has_new_attack = _with_other_descriptors(notes, keys[2])
             shift = representation.coordinates(targets) - outputs["mean"][:, :2]
             logits = self.apply(params, "logits", outputs["latent"].at[:, :2].add(shift))
             metrics["traversal"] = paper.cross_entropy(logits, targets).mean()
             total += self.traversal_weight * metrics["traversal"]
+            if self.rise_weight:
+                errors = _rise_error(nn.sigmoid(logits), targets)
+                metrics["rise"] = (errors * has_new_attack).mean()
+                total += self.rise_weight * metrics["rise"]
         return total, metrics, outputs
 
 
@@ -88,11 +93,17 @@ def augmented(notes: Notes, key: jax.Array, amount: float) -> Notes:
     return representation.scaled(pitch, representation.amplitudes(notes) * gains)
 
 
-def _with_other_descriptors(notes: Notes, key: jax.Array) -> Notes:
-    """The notes with a random tilt, a random attack, or both."""
+def _rise_error(decoded: Notes, targets: Notes) -> Array:
+    """The area between two rises, over the attack's length. In decibels it would hardly show."""
+    ours, wanted = representation.rise(decoded), representation.rise(targets)
+    return abs(ours - wanted).sum(-1) / ((1 - wanted).sum(-1) + 3)
+
+
+def _with_other_descriptors(notes: Notes, key: jax.Array) -> tuple[Notes, Array]:
+    """The notes with a random tilt, a random attack, or both; and which have a new attack."""
     tilt, attack, choice = jax.random.uniform(key, (3, len(notes)))
     seconds = _ATTACK_SECONDS[0] * (_ATTACK_SECONDS[1] / _ATTACK_SECONDS[0]) ** attack
     notes = representation.tilted(notes, _TILT_DB * (2 * tilt - 1) * (choice > 0.3))
-    return jnp.where(
-        (choice < 0.7)[:, None, None], representation.with_attack(notes, seconds), notes
-    )
+    is_new = choice < 0.7
+    attacked = representation.with_attack(notes, seconds)
+    return jnp.where(is_new[:, None, None], attacked, notes), is_new

@@ -67,10 +67,10 @@ def dense_layers(name: str, hidden: Array, widths: tuple[int, ...], dtype: Any) 
 
 
 class NoteVAE(VAE):
-    """`output` is the paper's "softmax", over a frame's twelve values, or "sigmoid"."""
+    """`output` reads the paper's softmax: over a frame's twelve values, or as a "sigmoid"."""
 
     frames: int = 372
-    output: str = "softmax"
+    output: str = "sigmoid"
 
     def logits(self, latents: Latents) -> Notes:
         """Each value's log-odds, from which the cross-entropy is exact for both outputs."""

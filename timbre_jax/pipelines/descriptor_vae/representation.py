@@ -76,8 +76,12 @@ def descriptors(notes: Notes) -> Float[Array, "*batch 2"]:
 
 
 def coordinates(notes: Notes) -> Float[Array, "*batch 2"]:
-    """The descriptors on log scales, where both have about unit spread."""
-    return jnp.log((descriptors(notes) + np.array([0, _SHORTEST_ATTACK], "f4")) / _TYPICAL)
+    return scaled_descriptors(descriptors(notes))
+
+
+def scaled_descriptors(values: Any) -> Float[Array, "*batch 2"]:
+    """On log scales, where both have about unit spread."""
+    return jnp.log((values + np.array([0, _SHORTEST_ATTACK], "f4")) / _TYPICAL)
 
 
 def tilted(notes: Notes, db_per_octave: Float[Array, "*batch"]) -> Notes:

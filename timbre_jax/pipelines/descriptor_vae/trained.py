@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from timbre_jax.dsp import arrays, gains
 from timbre_jax.dsp.resampling import resample
@@ -32,6 +33,7 @@ _WARNED_MISS = (0.1, 0.4)
 _SEARCH_STEPS = 8
 _MOST_GAIN_DB = 40.0
 _PLAYED_PEAK = 0.5
+_FAINT_RISE = 0.01  # Of the peak. What is under it is noise, which must not be lifted.
 
 
 class TrainedDescriptorVAE(NeuralModel):
@@ -101,12 +103,16 @@ class TrainedDescriptorVAE(NeuralModel):
         sample_rate: int,
         centroid: float | None = None,
         attack: float | None = None,
+        *,
+        trim: bool | None = None,
     ) -> Any:
         """Multiplies a note's spectral centroid by `centroid`, and sets its attack in seconds.
 
         The knobs are turned in the latent space until the sound itself measures as asked. Only
-        the change of the decoding is applied, so pitch and detail stay, and then the envelope
-        is trimmed.
+        the change of the decoding is applied, so pitch and detail stay.
+
+        Args:
+            trim: Whether a last, designed gain makes the envelope exact. By default `edit.trim`.
         """
         for name, value, (least, most) in (
             ("centroid", centroid, CENTROID_RATIOS),
@@ -115,9 +121,11 @@ class TrainedDescriptorVAE(NeuralModel):
             if value is not None and not least <= value <= most:
                 raise InputError(f"{name} must be from {least} to {most}, not {value}")
         sound = arrays.Channels(audio, sample_rate)
-        heard = self._single_note(sound)
+        heard, trim = self._single_note(sound), self.config.edit.trim if trim is None else trim
         latent, mono = self._latent(heard), sound.mono()
         directions, before, rows = self._directions(latent), self._note(latent), self._rows(heard)
+        if takes_rise := bool(attack and not trim and self.config.edit.decoded_rise):
+            before = before - _rise_error(before, heard.note(rows))
         envelope, hop = measuring.envelope(mono, sound.rate, heard.pitch_hz)
         wanted = trimming.with_attack(envelope, attack * sound.rate / hop) if attack else envelope
         measures = (
@@ -132,7 +140,7 @@ class TrainedDescriptorVAE(NeuralModel):
             """The first channel is the mix."""
             change = self._note(latent + turns @ directions) - before
             output = _filtered(channels, sound.rate, heard, rows, change)
-            if self.config.edit.trim:
+            if trim:
                 return trimming.trimmed(output, output[0], wanted, sound.rate, heard.pitch_hz)
             return output
 
@@ -140,9 +148,11 @@ class TrainedDescriptorVAE(NeuralModel):
             turns[knob] = turn
             return float(np.log(measures[knob](played(mono[None])[0]) / targets[knob]))
 
-        if attack:
+        if takes_rise and self.config.loss.descriptors == "latent":
+            turns[1] = representation.scaled_descriptors(np.array([1, attack]))[1] - latent[1]
+        elif attack:
             turns[1] = np.clip(np.log((attack + 0.01) / (measures[1](mono) + 0.01)), -2, 2)
-        for knob in (0, 1, 0, 1) if attack and not self.config.edit.trim else (0,):
+        for knob in (0, 1, 0, 1) if attack and not trim else (0,):
             search = functools.partial(miss, knob)
             turns[knob] = _solve(search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob])
         centred = sound.samples - sound.offsets()
@@ -188,6 +198,16 @@ class TrainedDescriptorVAE(NeuralModel):
 
 
 _coordinates = jax.jit(representation.coordinates)
+
+
+@jax.jit
+def _rise_error(decoded: Notes, note: Notes) -> Float[Array, "frames 1"]:
+    """How far the decoding's rise lies above the note's, in the representation's units.
+
+    Added to an edit, it gives the sound the decoder's own rise, rather than a change of it.
+    """
+    ours, theirs = (jnp.log10(representation.rise(x) + _FAINT_RISE) for x in (decoded, note))
+    return (ours - theirs)[:, None] * (20 / representation.RANGE_DB)
 
 
 def _solve(miss: Callable[[float], float], start: float, limit: float, enough: float) -> float:

@@ -5,7 +5,7 @@ import pytest
 
 import timbre_jax
 from tests.support import tone
-from timbre_jax import InputError
+from timbre_jax import InputError, InputWarning
 from timbre_jax.pipelines.descriptor_vae import analysis, representation, synthesis
 
 RATE = 16_000
@@ -84,6 +84,17 @@ def test_reshape_gives_what_is_asked_and_keeps_the_rest(model, centroid, attack)
     assert np.median(librosa.yin(output, fmin=100, fmax=900, sr=44_100)) == pytest.approx(
         220, rel=0.005
     )
+
+
+def test_without_the_trim_the_weights_make_the_attack(model):
+    def attacks(one):
+        outputs = [one.reshape(note(), RATE, attack=asked, trim=False) for asked in (0.04, 0.3)]
+        return [attack_of(output, RATE) for output in outputs]
+
+    assert attacks(model) == pytest.approx([0.04, 0.3], rel=0.4)
+    with pytest.warns(InputWarning, match="attack reaches only"):
+        short, long = attacks(model.with_params(jax.tree.map(np.zeros_like, model.params)))
+    assert short == long
 
 
 def test_interpolating_and_sampling(model):

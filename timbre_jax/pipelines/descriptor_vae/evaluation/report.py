@@ -22,7 +22,7 @@ _KNOB_COLUMNS = {
     "other_knob_moved": "The other moved by",
     "within_20_cents": "Pitch within 20 cents",
 }
-_EXAMPLES: dict[str, dict[str, float]] = {
+_EXAMPLES: dict[str, dict[str, Any]] = {
     "Centroid × 0.7": {"centroid": 0.7},
     "Centroid × 1.6": {"centroid": 1.6},
     "Attack 30 ms": {"attack": 0.03},
@@ -45,6 +45,11 @@ def describe(
     table = page.Table(["Prediction", "MSE", "SSIM"], rows)
     sections = [page.Section("Reconstruction", [table, _notes(*rebuilt)])]
     if knobs := results.get("knobs"):
+        alone = results["untrimmed_attack"]
+        knobs = knobs | {
+            "attack, without the trim": alone["model"],
+            "the same, with the weights at zero": alone["zero_weights"],
+        }
         scores = [
             (knob, *(s[k] if "spearman" in k else page.percent(s[k]) for k in _KNOB_COLUMNS))
             for knob, s in knobs.items()
@@ -138,9 +143,12 @@ def _summary(results: dict[str, Any]) -> list[str]:
             f"{s['spearman']:.3f} for {knob} (Toolbox: {s['toolbox_spearman']:.3f})"
             for knob, s in knobs.items()
         )
-        lines.append(
-            f"Spearman of asked and obtained values, on {results['knobs_scored_on']}: {listed}."
-        )
+        alone, zeroed = (s["toolbox_spearman"] for s in results["untrimmed_attack"].values())
+        lines += [
+            f"Spearman of asked and obtained values, on {results['knobs_scored_on']}: {listed}.",
+            f"The attack without the trim, by the Toolbox: {alone:.3f} ({zeroed:.3f} with the "
+            "weights at zero).",
+        ]
     if agreement := results.get("dissimilarity"):
         listed = "; ".join(f"{kind} {row['mean']:.3f}" for kind, row in agreement.items())
         lines.append(f"Agreement with listeners' dissimilarities: {listed}.")

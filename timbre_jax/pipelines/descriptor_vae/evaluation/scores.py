@@ -1,9 +1,11 @@
 """Reconstruction (Table 1), the knobs as heard in the output, and agreement with listeners."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.stats
 
@@ -66,11 +68,15 @@ def evaluate(
     # Half of the instrument that is left out serves for validation, and half for the test.
     unseen = corpus.left_out[split == "test" :: 2] if len(corpus.left_out) > 1 else rows
     heard = _sounds(corpus, unseen[: max(settings.reshaped, settings.examples)], source)
-    trials = {
-        knob: _turn(model, heard[: settings.reshaped], knob, source.tracker) for knob in _ASKED
-    }
+    turned = functools.partial(_turn, heard=heard[: settings.reshaped], tracker=source.tracker)
+    trials = {knob: turned(model, knob=knob) for knob in _ASKED}
     if len(heard[: settings.reshaped]) > 2:
         results["knobs"] = {knob: _knob_scores(found) for knob, found in trials.items()}
+        zeroed = model.with_params(jax.tree.map(np.zeros_like, model.params))
+        results["untrimmed_attack"] = {
+            name: _knob_scores(turned(one, knob="attack", trim=False))
+            for name, one in (("model", model), ("zero_weights", zeroed))
+        }
         results["knobs_scored_on"] = "held-out notes" if unseen is rows else source.left_out
     if settings.dissimilarity_path:
         results["dissimilarity"] = _agreement(model, settings.dissimilarity_path)
@@ -111,7 +117,7 @@ def _measure(audio: np.ndarray, rate: int, pitch_hz: float) -> dict[str, float]:
 
 
 def _turn(
-    model: TrainedDescriptorVAE, heard: list[Any], knob: str, tracker: str
+    model: TrainedDescriptorVAE, heard: list[Any], knob: str, tracker: str, trim: bool | None = None
 ) -> dict[str, np.ndarray]:
     """Asks each note for another value, and measures the sound before and after."""
     asked, rows = np.random.default_rng(0).permutation(np.geomspace(*_ASKED[knob], len(heard))), []
@@ -125,7 +131,7 @@ def _turn(
             output = (
                 audio
                 if analysis.why_not_a_note(whole)
-                else model.reshape(audio, rate, **{knob: value})
+                else model.reshape(audio, rate, **{knob: value}, trim=trim)
             )
             before, after = (_measure(sound, rate, whole.pitch_hz) for sound in (audio, output))
             ratios = {name: after[name] / (before[name] + 1e-9) for name in after}
