@@ -22,6 +22,7 @@ def files() -> dict[str, list[tuple[str, bytes]]]:
     sounds = {
         "words": [("generated brass.wav", instruments.play("brass", 3)[0])],
         "notes": [("generated reed.wav", instruments.play("reed", 2)[0])],
+        "match": [("generated note.wav", instruments.play("reed", 5)[0])],
         "transfer": [("generated tune.wav", _tune())],
         "control": [("generated beat.wav", _beat())],
         "corpus": corpus,

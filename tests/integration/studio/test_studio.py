@@ -7,10 +7,11 @@ import soundfile
 
 from tests import forms
 from tests.support import tone
+from timbre_jax import descriptors
 from timbre_jax.studio.shelf import Shelf
 from timbre_jax.synths import dx7
 
-TABS = ("Morph", "Words", "Notes", "Transfer", "Mosaic")
+TABS = ("Morph", "Match", "Words", "Notes", "Transfer", "Mosaic")
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,9 @@ def wav(name, audio):
 
 @pytest.mark.slow
 def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path):
+    page.add_init_script("delete Navigator.prototype.requestMIDIAccess")
     page.goto(address)
+    page.get_by_text("This browser has no Web MIDI").wait_for()
     page.locator("#methods .steps img").nth(26).wait_for()
     with page.expect_response("**/api/note?*pitch=50") as played:
         page.keyboard.press("s")
@@ -47,7 +50,9 @@ def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path)
     for tab in TABS:
         assert settle(page) == "" and page.get_by_role("tabpanel", name=tab).is_visible()
         if tab != "Morph":
-            assert page.locator(f"#{tab.lower()} .result img").count() == 2
+            assert page.locator(f"#{tab.lower()} .result img").count() == (
+                5 if tab == "Match" else 2
+            )
         for width in (360, 1100):
             page.set_viewport_size({"width": width, "height": 900})
             page.screenshot(path=tmp_path / f"{tab}-{width}.png", full_page=True)
@@ -62,10 +67,11 @@ def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path)
     with page.expect_download() as download:
         page.get_by_text("Download the refined bank").click()
     np.testing.assert_array_equal(
-        dx7.read_voices(download.value.path()).params[[0, 8]], voices.params
+        dx7.read_voices(download.value.path()).params[[0, 31]], voices.params
     )
 
     page.get_by_role("tab", name="Words").click()
+    assert page.get_by_role("slider").count() == 6
     note = 0.2 * tone(220, (1, 0.5, 0.3, 0.2))
     page.set_input_files("#pick-words", wav("<b>.wav", note))
     page.get_by_text("download <b> (words).wav").wait_for()
@@ -91,6 +97,49 @@ def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path)
     page.get_by_role("button", name="Stop").click()
     page.get_by_text("download recording (transfer).wav").wait_for()
     assert result(page, "transfer")[0].any()
+
+
+STAND_IN_DEVICE = """
+window.keyboard = {}, window.sent = [];
+const synth = { id: "a", name: "Stand-in DX7", send: bytes => sent.push([...bytes]) };
+Navigator.prototype.requestMIDIAccess = async ({ sysex }) => sysex && {
+  inputs: new Map([["k", keyboard]]), outputs: new Map([["a", synth]]),
+};
+"""
+
+
+@pytest.mark.slow
+def test_a_midi_keyboard_plays_the_morph_and_a_synthesizer_gets_its_voice(page, address, tmp_path):
+    def next_voice_sent(action):
+        page.wait_for_timeout(300)
+        page.evaluate("sent.length = 0")
+        action()
+        while not (sent := page.evaluate("sent")):
+            page.wait_for_timeout(50)
+        assert len(sent[-1]) == 163 and sum(sent[-1][6:-1]) % 128 == 0
+        (tmp_path / "sent.syx").write_bytes(bytes(sent[-1]))
+        return dx7.read_voices(tmp_path / "sent.syx")
+
+    def message(*data):
+        page.evaluate("data => keyboard.onmidimessage({ data })", list(data))
+
+    page.add_init_script(STAND_IN_DEVICE)
+    page.route(
+        "**/api/morph", lambda r: r.abort() if "refined" in r.request.post_data else r.continue_()
+    )
+    page.goto(address)
+    page.locator("#methods .steps img").nth(17).wait_for()
+    assert page.get_by_role("button", name="Refined").get_attribute("aria-pressed") == "true"
+    page.get_by_role("button", name="Connect MIDI").click()
+    next_voice_sent(lambda: page.select_option("#output", "a"))
+    end = next_voice_sent(lambda: message(0xB3, 1, 127))
+    np.testing.assert_array_equal(end.params, dx7.DX7().generate(32, 4).params[[1]])
+    with page.expect_response("**/api/note?*voice=31*velocity=33&pitch=72") as played:
+        message(0x93, 72, 33)
+    assert played.value.ok
+    brighter = next_voice_sent(lambda: page.get_by_role("slider", name="Brightness").fill("1"))
+    sounds = dx7.render(end.concatenate([end, brighter]))
+    assert np.diff(descriptors.describe(sounds, 16_000, "brightness")["brightness"]) > 3
 
 
 @pytest.mark.slow

@@ -1,38 +1,58 @@
 // The Morph tab.
 
-import { ask, byId, make } from "./page.js";
+import { drawMap, markEnds } from "./map.js";
+import { setUpMidi } from "./midi.js";
+import { ask, byId, make, signed, slider } from "./page.js";
 
-const METHODS = ["linear", "latent", "refined"];
+const METHODS = {
+  refined: "Listens to many voices in between, and keeps the most even path.",
+  latent: "The network alone: a straight line between the two voices' codes.",
+  linear: "Moves every knob in a straight line, for comparison.",
+};
 const KEYS = "AWSEDFTGYHUJK", NOTES = "C C♯ D D♯ E F F♯ G G♯ A A♯ B C".split(" ");
+const QUIET_MS = 120;  // A moving slider plays once it has rested for this long.
 
-export function morphTab({ inputs, work, clearMessages }) {
-  const ends = [byId("start"), byId("end")], rows = {}, banks = {};
-  let files = [], method = "latent", lowest = 48, pitch = 56, nextEnd = 0, version = 0;
+export function morphTab({ inputs, work, clearMessages }, start) {
+  const ends = [byId("start"), byId("end")], step = byId("step"), rows = {}, banks = {};
+  let files = [], method = "refined", lowest = 48, pitch = 56, nextEnd = 0, version = 0, timer = 0;
 
-  const sound = (keys, voice) => new Audio(`api/note?files=${keys}&voice=${voice}&pitch=${pitch}`).play().catch(() => {});
-  const play = () => banks[method] && sound(banks[method], byId("step").value - 1);
+  const sound = (voice, velocity = 90) => new Audio(`api/note?${voice}&velocity=${velocity}&pitch=${pitch}`).play().catch(() => {});
+  // The latent morph stands in while the search runs.
+  const bank = () => banks[method] ?? banks.latent;
+  const current = () => `files=${bank()}&voice=${step.value - 1}&moves=${dimensions.map(input => input.value)}`;
+  const address = () => bank() && `api/sysex?${current()}`;
+  const play = velocity => bank() && sound(current(), velocity);
+  const dimensions = Object.values(start.dimensions).map(label => slider(
+    byId("morph").querySelector(".sliders"), label, { min: -2, max: 2, step: 0.1, value: 0 }, signed, () => choose(method)));
+  const send = setUpMidi({
+    note: (number, velocity) => { pitch = number; play(velocity); },
+    wheel: share => { step.value = 1 + Math.round(share * (step.max - 1)); mark(); },
+    address,
+  });
 
   function mark() {
-    byId("step-number").textContent = `${byId("step").value} of 9`;
+    byId("step-number").textContent = `${step.value} of ${step.max}`;
     for (const [name, row] of Object.entries(rows)) {
       row.button.setAttribute("aria-pressed", name === method);
-      [...row.steps.children].forEach((picture, index) =>
-        picture.classList.toggle("current", name === method && index === byId("step").value - 1));
+      const nearest = Math.round((step.value - 1) / (step.max - 1) * (row.steps.children.length - 1));
+      [...row.steps.children].forEach((picture, index) => picture.classList.toggle("current", name === method && index === nearest));
     }
+    Object.assign(byId("voice"), { href: address() ?? "", hidden: !bank() });
+    send();
   }
 
-  function choose(name, step = byId("step").value) {
+  function choose(name, number = step.value) {
     method = name;
-    byId("step").value = step;
+    step.value = number;
     mark();
-    play();
+    clearTimeout(timer);
+    timer = setTimeout(play, QUIET_MS);
   }
 
   function morph() {
     const mine = ++version, chosen = ends.map(end => Number(end.value));
-    [...byId("map").children].forEach((dot, index) =>
-      dot.setAttribute("class", index === chosen[0] ? "start" : index === chosen[1] ? "end" : ""));
-    for (const name of METHODS) {
+    markEnds(chosen);
+    for (const name of ["latent", "linear", "refined"]) {  // The slowest comes last.
       banks[name] = null;
       rows[name].link.hidden = true;
       rows[name].steps.replaceChildren();
@@ -42,43 +62,22 @@ export function morphTab({ inputs, work, clearMessages }) {
         if (mine !== version) return;
         banks[name] = reply.bank;
         Object.assign(rows[name].link, { href: `api/files/${reply.bank}`, hidden: false });
-        rows[name].steps.append(...reply.pictures.map((key, index) => make("img", {
-          src: `api/files/${key}`, alt: `Spectrogram of step ${index + 1}`, onclick: () => choose(name, index + 1),
+        rows[name].steps.append(...reply.pictures.map(([number, key]) => make("img", {
+          src: `api/files/${key}`, alt: `Spectrogram of step ${number}`, onclick: () => choose(name, number),
         })));
         mark();
       });
     }
   }
 
-  function drawMap(names, places) {
-    const percent = (axis, value) => {
-      const values = places.map(place => place[axis]), low = Math.min(...values);
-      return `${5 + 90 * (value - low) / (Math.max(...values) - low || 1)}%`;
-    };
-    const svg = tag => document.createElementNS("http://www.w3.org/2000/svg", tag);
-    byId("map").replaceChildren(...places.map(([x, y], index) => {
-      const dot = svg("circle");
-      dot.setAttribute("cx", percent(0, x));
-      dot.setAttribute("cy", percent(1, y));
-      dot.setAttribute("r", places.length > 200 ? 3.5 : 7);
-      dot.appendChild(svg("title")).textContent = names[index];
-      dot.onclick = () => {
-        ends[nextEnd].value = index;
-        ends[nextEnd].onchange();
-        nextEnd = 1 - nextEnd;
-      };
-      return dot;
-    }));
-  }
-
-  for (const name of METHODS) {
+  for (const [name, explanation] of Object.entries(METHODS)) {
     const button = make("button", { onclick: () => choose(name) }, name[0].toUpperCase() + name.slice(1));
     const link = make("a", { download: `morph-${name}.syx`, hidden: true }, `Download the ${name} bank`);
     rows[name] = { button, link, steps: make("div", { className: "steps" }) };
-    byId("methods").append(make("div", { className: "row" }, button, link), rows[name].steps);
+    byId("methods").append(make("div", { className: "row" }, button, make("span", { className: "hint" }, explanation), link), rows[name].steps);
   }
-  for (const end of ends) end.onchange = () => { clearMessages(); sound(files, end.value); morph(); };
-  byId("step").oninput = () => choose(method);
+  for (const end of ends) end.onchange = () => { clearMessages(); sound(`files=${files}&voice=${end.value}`); morph(); };
+  step.oninput = () => choose(method);
   const keys = [...KEYS].map((letter, index) => make("button", {
     className: NOTES[index].length > 1 ? "black" : "", ariaLabel: NOTES[index],
     onclick: () => { pitch = lowest + index; play(); },
@@ -98,7 +97,11 @@ export function morphTab({ inputs, work, clearMessages }) {
     files = inputs.banks;
     for (const end of ends) end.replaceChildren(...reply.names.map((name, index) => new Option(`${index + 1}. ${name}`, index)));
     ends[1].value = Math.min(1, reply.names.length - 1);
-    drawMap(reply.names, reply.places);
+    drawMap(reply, index => {
+      ends[nextEnd].value = index;
+      ends[nextEnd].onchange();
+      nextEnd = 1 - nextEnd;
+    });
     morph();
     return reply;
   });

@@ -23,6 +23,25 @@ export async function ask(address, body) {
   return reply;
 }
 
+export function slider(parent, name, range, describe, changed) {
+  const input = make("input", { type: "range", ariaLabel: name, ...range });
+  const output = make("output", {}, describe(range.value));
+  input.oninput = () => input.ariaValueText = output.textContent = describe(Number(input.value));
+  input.onchange = changed;
+  parent.append(make("div", {}, name, output, input));
+  return input;
+}
+
+export const signed = value => (value > 0 ? "+" : "") + value;
+
+export function figure(title, { name, sound, picture }, isResult) {
+  const address = `api/files/${sound}`;
+  return make("figure", {},
+    make("figcaption", {}, `${title}: `, isResult ? make("a", { href: address, download: name }, `download ${name}`) : name),
+    make("img", { src: `api/files/${picture}`, alt: `Spectrogram, ${title.toLowerCase()}` }),
+    make("audio", { src: address, controls: true, ariaLabel: title }));
+}
+
 export function showError(error) {
   byId("error").textContent = error ? error.message : "";
 }

@@ -1,23 +1,8 @@
 // The tabs that take a sound and give another: Words, Notes, Transfer and Mosaic.
 
-import { ask, byId, make } from "./page.js";
+import { ask, byId, figure, signed, slider } from "./page.js";
 
-function slider(tab, name, range, describe, changed) {
-  const input = make("input", { type: "range", ariaLabel: name, ...range });
-  const output = make("output", {}, describe(range.value));
-  input.oninput = () => input.ariaValueText = output.textContent = describe(Number(input.value));
-  input.onchange = changed;
-  byId(tab).querySelector(".sliders").append(make("div", {}, name, output, input));
-  return input;
-}
-
-function figure(title, { name, sound, picture }, isResult) {
-  const address = `api/files/${sound}`;
-  return make("figure", {},
-    make("figcaption", {}, `${title}: `, isResult ? make("a", { href: address, download: name }, `download ${name}`) : name),
-    make("img", { src: `api/files/${picture}`, alt: `Spectrogram, ${title.toLowerCase()}` }),
-    make("audio", { src: address, controls: true, ariaLabel: title }));
-}
+const sliders = (tab, index = 0) => byId(tab).querySelectorAll(".sliders")[index];
 
 export function soundTabs({ inputs, work, clearMessages }, start) {
   // Changes made while one is waiting are served together, by its settings at that time.
@@ -37,12 +22,18 @@ export function soundTabs({ inputs, work, clearMessages }, start) {
     };
   }
 
-  const signed = value => (value > 0 ? "+" : "") + value;
   const words = runner("words", "Editing", () => ({
-    files: inputs.words, by: Object.fromEntries(offsets.map(([word, input]) => [word, Number(input.value)])),
+    files: inputs.words, method: byId("editing").value,
+    by: Object.fromEntries(offsets.map(([word, input]) => [word, Number(input.value)])),
   }));
-  const offsets = [...start.words].sort().map(word =>
-    [word, slider("words", word, { min: -1, max: 1, step: 0.05, value: word === "metallic" ? 0.5 : 0 }, signed, words)]);
+  const known = start.main_words.filter(word => start.words.includes(word));
+  const main = known.length ? known : start.words.slice(0, 6);
+  const others = start.words.filter(word => !main.includes(word)).sort();
+  const offsets = [main, others].flatMap((listed, place) => listed.map(word => [word, slider(
+    sliders("words", place), word, { min: -1, max: 1, step: 0.05, value: word === "metallic" ? 0.5 : 0 }, signed, words)]));
+  byId("words").querySelector("details").hidden = !others.length;
+  byId("editing").parentElement.hidden = !start.has_learned_edits;
+  byId("editing").onchange = words;
   byId("reset").onclick = () => {
     for (const [, input] of offsets) { input.value = 0; input.oninput(); }
     words();
@@ -52,15 +43,15 @@ export function soundTabs({ inputs, work, clearMessages }, start) {
   const notes = runner("notes", "Reshaping", () => ({
     files: inputs.notes, centroid: 2 ** centroid.value, attack: seconds(Number(attack.value)),
   }));
-  const centroid = slider("notes", "Centroid", { min: -1, max: 1, step: 0.05, value: 0.4 },
+  const centroid = slider(sliders("notes"), "Centroid", { min: -1, max: 1, step: 0.05, value: 0.4 },
     octaves => `× ${(2 ** octaves).toFixed(2)}`, notes);
-  const attack = slider("notes", "Attack", { min: 0, max: 22, value: 0 },
+  const attack = slider(sliders("notes"), "Attack", { min: 0, max: 22, value: 0 },
     step => step ? `${Math.round(1000 * seconds(step))} ms` : "as it is", notes);
 
   const transfer = runner("transfer", "Transferring", () => ({
     files: inputs.transfer, model: byId("instrument").value, octave: Number(octave.value),
   }));
-  const octave = slider("transfer", "Octave", { min: -2, max: 2, value: 0 }, signed, transfer);
+  const octave = slider(sliders("transfer"), "Octave", { min: -2, max: 2, value: 0 }, signed, transfer);
   byId("instrument").append(...start.instruments.map(name => new Option(name, name)));
   byId("instrument").onchange = transfer;
 

@@ -1,6 +1,7 @@
 // The tabs, the inputs, and the display of work in progress.
 
 import { ask, byId, make, showError } from "./page.js";
+import { matchTab } from "./match.js";
 import { morphTab } from "./morph.js";
 import { soundTabs } from "./sounds.js";
 import { recordButton } from "./recorder.js";
@@ -111,7 +112,7 @@ for (const kind of ["dragover", "drop"]) addEventListener(kind, event => event.p
 work("Starting", async () => {
   const start = await ask("api/start"), studio = { inputs, work, clearMessages };
   mostBytes = start.most_bytes;
-  const refresh = { morph: morphTab(studio), ...soundTabs(studio, start) };
+  const refresh = { morph: morphTab(studio, start), match: matchTab(studio), ...soundTabs(studio, start) };
   for (const zone of document.querySelectorAll(".drop")) {
     setUpInput(zone, start.examples[zone.dataset.input], refresh[zone.closest("section").id]);
   }

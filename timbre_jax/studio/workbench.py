@@ -1,0 +1,126 @@
+"""What the studio's routes share: a request's settings, the models, and the user's files."""
+
+import contextlib
+import functools
+import os
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from timbre_jax.data import audio
+from timbre_jax.dsp import arrays
+from timbre_jax.engine import locating, registry
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.pipelines import xamrt
+from timbre_jax.report import plots
+from timbre_jax.studio.shelf import Shelf
+from timbre_jax.synths import dx7
+from timbre_jax.synths.interface import Presets
+
+MOST_SECONDS = 600
+MOST_VOICES = 4096
+_SHIPPED = {"morph": "spinvae-dx7", "words": "perceptual-synth", "notes": "descriptor-orchestra"}
+_PIPELINES = {"morph": "spinvae", "words": "perceptual_vae", "notes": "descriptor_vae"}
+
+
+class Job(pydantic.BaseModel):
+    """The files that a tab works on, and whichever of the settings it has."""
+
+    files: list[str] = pydantic.Field(min_length=1)
+    corpus: list[str] = []
+    by: dict[str, float] = {}
+    centroid: float | None = None
+    attack: float | None = None
+    model: str = ""
+    octave: float = 0
+    method: str = ""
+    ends: tuple[int, int] = (0, 0)
+
+
+class Studio:
+    """Does one piece of work at a time."""
+
+    def __init__(self, folder: Path, models: list[str]):
+        self.shelf, self._lock = Shelf(folder), threading.Lock()
+        self._load = functools.cache(registry.load)
+        self._chosen = dict(_SHIPPED)
+        self.instruments = {name: name for name in locating.shipped() if name.startswith("vq-")}
+        for model in models:
+            config = self._load(model).config
+            tab = next((tab for tab, name in _PIPELINES.items() if name == config.pipeline), None)
+            if config.pipeline == "vq_timbre":
+                self.instruments = {Path(model).name: model} | self.instruments
+            elif tab is None or tab == "morph" and config.data.synth != "dx7":
+                raise InputError(f"{model}: the studio has no tab for this kind of model")
+            else:
+                self._chosen[tab] = model
+        self.bank = functools.lru_cache(16)(self._bank)
+
+    def model(self, tab: str) -> Any:
+        return self._load(self._chosen[tab])
+
+    def instrument(self, name: str) -> Any:
+        if name not in self.instruments:
+            raise InputError(f"There is no instrument named {name}.")
+        return self._load(self.instruments[name])
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[dict[str, Any]]:
+        """Yields a reply to fill in, and adds the warnings to it. Messages use the user's names."""
+        reply: dict[str, Any] = {}
+        with self._lock, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            try:
+                yield reply
+            except InputError as error:
+                raise InputError(self.shelf.in_own_words(str(error))) from error
+        ours = [str(warning.message) for warning in caught if warning.category is InputWarning]
+        reply["warnings"] = list(map(self.shelf.in_own_words, ours))
+
+    def sound(self, key: str) -> tuple[np.ndarray, int]:
+        item = self.shelf.get(key)
+        if audio.read_header(item.path).seconds > MOST_SECONDS:
+            raise InputError(
+                f"{item.name}: is over the studio's limit of {MOST_SECONDS // 60} minutes"
+            )
+        return audio.read_channels(item.path)
+
+    def shown(self, name: str, sound: np.ndarray, rate: int) -> dict[str, str]:
+        """Shelves a sound as a WAV that any browser plays, with its spectrogram."""
+        sound = sound / max(abs(sound).max(), 1)
+        picture = plots.spectrogram(arrays.Channels(sound, rate).mono(), rate, (256, 480))
+        wav = self.shelf.put(name, audio.encode(sound, rate))
+        return {
+            "name": name,
+            "sound": wav.key,
+            "picture": self.shelf.put("picture.png", picture).key,
+        }
+
+    def _bank(self, keys: tuple[str, ...]) -> Presets:
+        voices = dx7.Voices.concatenate([dx7.read_voices(self.shelf.get(key).path) for key in keys])
+        if len(voices) > MOST_VOICES:
+            raise InputError(
+                f"The studio lists {MOST_VOICES:,} voices at most, and these are {len(voices):,}."
+            )
+        return voices
+
+    def voice(self, keys: list[str], index: int) -> Presets:
+        voices = self.bank(tuple(keys))
+        if not 0 <= index < len(voices):
+            raise InputError("There is no such voice.")
+        return voices[index]
+
+    def corpus(self, keys: list[str]) -> Any:
+        if not keys:
+            raise InputError("Add some sounds to play with.")
+        with tempfile.TemporaryDirectory(dir=self.shelf.folder) as folder:
+            items = {key: self.shelf.get(key) for key in keys}
+            for item in items.values():  # The content tells the format, whatever the name was.
+                os.link(item.path, Path(folder, f"{item.key}.wav"))
+            return xamrt.index(folder)
