@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# The folder with dx7/voices.bin, orchestra/, dissimilarity/ and actm_expected.csv, for `make bench`.
+# The folder with dx7/voices.bin, orchestra/, dissimilarity/, toolbox/ and actm_expected.csv, for `make bench`.
 DATA ?= data
 
 .PHONY: setup demo test test-slow test-release lint bench
@@ -43,10 +43,14 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/descriptor_speed.py
 	$(BIN)/python benchmarks/descriptor_memory.py
 	$(BIN)/python benchmarks/descriptor_agreement.py $(DATA)
+	$(BIN)/python benchmarks/descriptor_convention.py $(DATA)
 	$(BIN)/python benchmarks/pitch.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/morph_speed.py
 	$(BIN)/python benchmarks/morph_leap.py $(DATA)/dx7/voices.bin
-	$(BIN)/python benchmarks/adjusting.py
+	$(BIN)/python benchmarks/morph_ablation.py $(DATA)/dx7/voices.bin
+	$(BIN)/python benchmarks/adjusting.py $(DATA)/dx7/voices.bin
+	$(BIN)/python benchmarks/matching.py $(DATA)/dx7/voices.bin --orchestra=$(DATA)/orchestra
+	$(BIN)/python benchmarks/matching.py $(DATA)/dx7/voices.bin --speed
 	$(BIN)/python benchmarks/embedding.py $(DATA)/dissimilarity
 	$(BIN)/python benchmarks/note_trackers.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/transfer_pitch.py $(DATA)/orchestra

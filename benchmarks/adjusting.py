@@ -1,19 +1,63 @@
-"""How near `adjust` comes to the change that is asked, and how far `vary` strays."""
+"""How near `adjust` comes to the change that is asked, and how many renders the model saves.
 
+Usage: python benchmarks/adjusting.py VOICES
+"""
+
+import functools
+import time
+
+import held_out_voices
 import numpy as np
 
-import timbre_jax
-from timbre_jax import descriptors
-from timbre_jax.synths import dx7
+from timbre_jax.data import parallel
+from timbre_jax.pipelines.spinvae import adjusting, attributes
+from timbre_jax.synths.interface import Note
 
-model, voices = timbre_jax.load("spinvae-dx7"), dx7.DX7().generate(14, seed=1)
-before = descriptors.describe(dx7.render(voices), 16_000, ["brightness", "f0_median"])
-for amount in (-0.5, 1):
-    moved = voices.concatenate([model.adjust(voice, {"brightness": amount}) for voice in voices])
-    after = descriptors.describe(dx7.render(moved), 16_000, list(before))
-    change = (after["brightness"] - before["brightness"]) / model.deviation(["brightness"])
-    cents = np.abs(1200 * np.log2(after["f0_median"] / before["f0_median"]))
-    print(f"asked {amount}: {np.sum(np.abs(change - amount) < 0.2)} of {len(voices)} within 0.2,")
-    print(f"  pitch moved at most {cents.max():.0f} cents; changes {np.round(change, 2)}")
-strays = [np.abs(model.vary(voice).params - voice.params) for voice in voices]
-print(f"vary changes {np.mean(np.array(strays) > 0):.0%} of parameters")
+NAME = "brightness"
+
+
+def adjust(model, job):
+    ((voice, amount),) = job
+    asked, preset, convention = {NAME: amount}, voice.params[0], model.config.data.convention
+    # With the preset as its only guess, the search stops by the same rule.
+    alone = adjusting.adjust(
+        model.synth, preset, asked, model.deviation, Note(), convention, preset[None], 0
+    )
+    results = {
+        "latent": (model.adjust(voice, asked, method="latent").params[0], 0),
+        "refined": model.search_adjusted(voice, asked),
+        "without the model": alone,
+    }
+
+    def measured(params):
+        value = attributes.of_sound(model.synth.render(params, Note()), 16_000, [NAME], convention)
+        return value[0] / model.deviation([NAME])[0]
+
+    return {
+        method: (abs(measured(moved) - measured(preset) - amount), renders)
+        for method, (moved, renders) in results.items()
+    }
+
+
+def main(arguments):
+    model, corpus, rows = held_out_voices.load(arguments)
+    voices = corpus.presets[rows[: arguments.count]]
+    jobs = [[(voice, (1, -0.5)[number % 2])] for number, voice in enumerate(voices)]
+    results = list(
+        parallel.map_on_cores(functools.partial(adjust, model), jobs, "Adjusting", "voices")
+    )
+    for method in results[0]:
+        errors, renders = np.transpose([result[method] for result in results])
+        print(f"{method}: median error {np.median(errors):.2f}, ", end="")
+        print(f"{np.sum(errors < 0.2)} of {len(errors)} within 0.2, {renders.mean():.0f} renders")
+    model.adjust(voices[0], {NAME: 1}, method="latent")
+    began = time.perf_counter()
+    for voice in voices:
+        model.adjust(voice, {NAME: 1}, method="latent")
+    print(f"latent takes {1000 * (time.perf_counter() - began) / len(voices):.0f} ms")
+
+
+if __name__ == "__main__":
+    flags = held_out_voices.parser()
+    flags.add_argument("--count", type=int, default=16)
+    main(flags.parse_args())

@@ -3,20 +3,18 @@
 Usage: python benchmarks/morph_leap.py VOICES --picture=docs/morph.png
 """
 
-import argparse
 import functools
 import io
 from pathlib import Path
 
-import jax
+import held_out_voices
 import numpy as np
 import PIL.Image
 
-import timbre_jax
 from timbre_jax.data import parallel
 from timbre_jax.data.audio import with_headroom
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import data, pipeline, refining
+from timbre_jax.pipelines.spinvae import blending, refining
 from timbre_jax.report import plots
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
@@ -36,8 +34,9 @@ def play(path, note):
     return np.stack([SYNTH.render(preset, note) for preset in path])
 
 
-def refine(settings, paths):
-    path = refining.refine(SYNTH, paths[0], Note(), settings, seed=0)
+def refine(settings, job):
+    ((start, rewired),) = job
+    path = refining.refine(SYNTH, start, Note(), settings, 0, rewired)
     powers = [morphing.mel_powers(play(path, note), note.sample_rate) for note in NOTES.values()]
     return path, [*map(morphing.leap, powers), morphing.leap(powers[0], in_decibels=True)]
 
@@ -57,14 +56,15 @@ def draw(rows, file):
 
 
 def main(arguments):
-    model = timbre_jax.load("spinvae-dx7")
-    if arguments.zero_weights:
-        model = model.with_params(jax.tree.map(np.zeros_like, model.params))
-    model.config.data.path = arguments.voices
-    corpus = data.load_corpus(SYNTH, settings := pipeline.data_settings(model.config))
-    voices = corpus.presets[corpus.split(settings).test[: 2 * arguments.pairs]]
+    model, corpus, rows = held_out_voices.load(arguments)
+    voices = corpus.presets[rows[: 2 * arguments.pairs]]
     pairs = [(voices[row], voices[row + 1]) for row in range(0, len(voices), 2)]
-    starts = [model.morph(*pair, arguments.steps, "latent").params[None] for pair in pairs]
+    starts = [[model.search_starts(voices.concatenate(pair), arguments.steps)] for pair in pairs]
+    if arguments.no_model:
+        positions = np.linspace(0, 1, arguments.steps)[:, None]
+        starts = [
+            [(blending.musical(SYNTH, *a.params, *b.params, positions), [])] for a, b in pairs
+        ]
     search = functools.partial(refine, model.search_settings(arguments.effort))
     paths, leaps = zip(*parallel.map_on_cores(search, starts, "Refining", "morphs"), strict=True)
     for name, values in zip([*NOTES, "in decibels"], np.transpose(leaps), strict=True):
@@ -79,12 +79,11 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("voices")
+    parser = held_out_voices.parser()
     parser.add_argument("--pairs", type=int, default=60)
     parser.add_argument("--steps", type=int, default=9)
     parser.add_argument("--effort", type=float, default=1)
-    parser.add_argument("--zero_weights", action="store_true")
+    parser.add_argument("--no_model", action="store_true", help="start from blends instead")
     parser.add_argument("--picture", help="a PNG of a typical morph")
     parser.add_argument("--sheet", help="a PNG of the five worst morphs and fifteen others")
     main(parser.parse_args())

@@ -27,7 +27,8 @@ PAGES = [
 # Each pipeline's first run on its own page is whole. The others need only show that they work.
 FEW_STEPS = ["--config.train.steps=10", "--config.evaluation.examples=0"]
 FEWER_MORPHS = [
-    f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=0", "baseline_pairs=0")
+    f"--config.evaluation.{key}"
+    for key in ("pairs=2", "refined_pairs=0", "baseline_pairs=0", "steered_presets=1")
 ]
 
 

@@ -53,6 +53,11 @@ def find_audio(paths: Iterable[files.PathLike]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def is_sound(path: Path) -> bool:
+    """By the file's name, or else by its first bytes."""
+    return path.suffix.lower() in SUFFIXES or _holds_sound(path)
+
+
 def _holds_sound(path: Path) -> bool:
     with contextlib.suppress(OSError):
         if path.is_file():  # Opening a pipe would wait.

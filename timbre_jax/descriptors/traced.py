@@ -148,7 +148,7 @@ class _Sound:
         curves = kernel(frame(audio / scale, size, hop), self._rate)
         for name in curves.keys() & catalog.TOOLBOX_CURVES.keys():
             curves[name] *= scale ** _POWERS_OF_LEVEL.get(catalog.TOOLBOX_CURVES[name], 0)
-        energy = sum(curves[name] for name in energy_names)
+        energy: Any = sum(curves[name] for name in energy_names)
         exists = hop * jnp.arange(len(energy)) <= jnp.maximum(self._length - size, 0)
         return curves, exists, exists & (energy > GATE * jnp.max(energy * exists))
 

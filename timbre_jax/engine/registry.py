@@ -3,13 +3,14 @@
 import dataclasses
 import importlib
 import os
+from collections.abc import Sequence
 from typing import Any, cast
 
 from ml_collections import ConfigDict
 
 from timbre_jax import plugins
 from timbre_jax.data import cache
-from timbre_jax.engine import checks, configs, locating, mesh
+from timbre_jax.engine import checks, configs, locating, mesh, migrations
 from timbre_jax.engine.plan import Evaluation, Fit, Plan, SavedModel
 from timbre_jax.errors import InputError
 
@@ -36,6 +37,10 @@ class Pipeline:
     def plan_for_check(self, config: ConfigDict) -> Plan | Fit:
         """A plan with the same shapes, which needs none of the user's data, weights or extras."""
         return self.plan(config)
+
+    def settings_to_inherit(self, config: ConfigDict, source: ConfigDict) -> Sequence[str]:
+        """The keys that fine-tuning takes from its `source`, unless the user has changed them."""
+        return ()
 
     def restore(self, saved: SavedModel) -> Any:
         """Returns the object that `timbre_jax.load` hands to the user."""
@@ -69,6 +74,18 @@ def get_pipeline(name: str) -> Pipeline:
 def check(config: ConfigDict) -> None:
     checks.shared(config)
     get_pipeline(config.pipeline).check_settings(config)
+
+
+def inherited(config: ConfigDict, source: ConfigDict) -> dict[str, Any]:
+    """The settings that let `config` train on weights from another release's design."""
+    choose = getattr(get_pipeline(config.pipeline), "settings_to_inherit", None)
+    if not choose or source.get("pipeline") != config.pipeline:
+        return {}
+    own, theirs = configs.flatten(config), configs.flatten(source := configs.migrated(source))
+    today = configs.flatten(configs.completed({"pipeline": config.pipeline}))
+    frozen = migrations.frozen_defaults(config.pipeline)
+    keys = choose(config, source)
+    return {key: theirs[key] for key in keys if own[key] in (today.get(key), frozen.get(key))}
 
 
 def open_saved(model: Model, sha256: str | None = None, expect: str = "") -> SavedModel:

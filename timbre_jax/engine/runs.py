@@ -28,7 +28,7 @@ from timbre_jax.engine import (
     paths,
     registry,
 )
-from timbre_jax.engine.plan import Fit, SavedModel
+from timbre_jax.engine.plan import Fit, Params, SavedModel
 from timbre_jax.engine.workdirs import AFTER_TRAINING, Workdir
 from timbre_jax.errors import InputError
 from timbre_jax.report import page
@@ -67,10 +67,9 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
         files.existing(named)
     make_paths_absolute(config)
     with workdir.locked() if hosts.is_lead() else contextlib.nullcontext():
+        initial = _start_fine_tuning(config, workdir)
         workdir.check_config(config)
         hosts.wait("config checked")
-        starts_from = config.get("train", {}).get("init_from") and not workdir.checkpoints.steps()
-        initial = locating.open_saved(config.train.init_from).params if starts_from else None
         if "generated" in config.data and not config.data.path and hosts.is_lead():
             _logger.info("No data.path: training on generated data.")
         plan = registry.get_pipeline(config.pipeline).plan(config)
@@ -101,6 +100,18 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
             )
             return {"step": saved.step, "speed": speed}
         return _report(saved, split, workdir.path, workdir.path, {"speed": speed})
+
+
+def _start_fine_tuning(config: ConfigDict, workdir: Workdir) -> Params | None:
+    """Fits `config` to the weights of `train.init_from`. Returns them, unless the run has begun."""
+    if not config.get("train", {}).get("init_from"):
+        return None
+    if workdir.checkpoints.steps():
+        configs.override(config, registry.inherited(config, workdir.read("config.json")))
+        return None
+    source = locating.open_saved(config.train.init_from)
+    configs.override(config, registry.inherited(config, source.config))
+    return source.params
 
 
 def make_paths_absolute(config: ConfigDict) -> None:

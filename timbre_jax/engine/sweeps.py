@@ -47,6 +47,8 @@ class Trial(submitit.helpers.Checkpointable):
             return None
         finished = workdir.read("results.json")
         before, now = workdir.settings(), configs.flatten(self.config)
+        if now.get("train.init_from"):
+            now |= registry.inherited(self.config, workdir.read("config.json"))
         now |= workdir.newer_keys(now)
         is_whole = finished["step"] >= now.get("train.steps", 0)
         return finished if before == now and is_whole else None

@@ -17,7 +17,7 @@ from timbre_jax.errors import InputError
 FORMAT_VERSION = 2  # Format 1 has earlier names of config keys, which `migrations` knows.
 _OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
 # Sections that say how a trained model is used or scored.
-AFTER_TRAINING = ("evaluation.", "morph.", "mosaic.", "edit.")
+AFTER_TRAINING = ("evaluation.", "morph.", "match.", "mosaic.", "edit.")
 # Settings that leave the weights as they would be. The data is checked by content, not by path.
 _MAY_CHANGE = (
     *("train.steps", "train.checkpoint_every", "train.keep_checkpoints", "train.log_every"),

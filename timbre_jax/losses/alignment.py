@@ -15,6 +15,7 @@ def attribute_loss(
     """How badly each latent dimension orders examples as its attribute does (SPINVAE-2, Eq. 6).
 
     Each example is compared with the whole batch, and the mean of the result is the paper's loss.
+    A pair with a NaN attribute counts as 0.
 
     Args:
         axis_name: Under `pmap` or `shard_map`, the axis over which the batch is split.
@@ -24,14 +25,19 @@ def attribute_loss(
         all_latents = jax.lax.all_gather(latents, axis_name, tiled=True)
         all_attributes = jax.lax.all_gather(attributes, axis_name, tiled=True)
     order = jnp.sign(attributes - all_attributes[:, None])
-    return jnp.abs(jnp.tanh(delta * (latents - all_latents[:, None])) - order).mean(0)
+    errors = jnp.abs(jnp.tanh(delta * (latents - all_latents[:, None])) - jnp.nan_to_num(order))
+    return jnp.where(jnp.isnan(order), 0, errors).mean(0)
 
 
 def attribute_cross_entropy(
     latents: Float[Array, "*shape"], attributes: Float[Array, "*shape"]
 ) -> Float[Array, "*shape"]:
-    """The cross-entropy between the sigmoids of attributes and latents (SPINVAE-2, III-D)."""
-    return optax.sigmoid_binary_cross_entropy(latents, jax.nn.sigmoid(attributes))
+    """The cross-entropy between the sigmoids of attributes and latents (SPINVAE-2, III-D).
+
+    It is least where the two are equal, and 0 where an attribute is NaN.
+    """
+    targets = jax.nn.sigmoid(jnp.nan_to_num(attributes))
+    return jnp.where(jnp.isnan(attributes), 0, optax.sigmoid_binary_cross_entropy(latents, targets))
 
 
 def contrastive_loss(

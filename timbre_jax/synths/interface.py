@@ -6,12 +6,12 @@ import abc
 import dataclasses
 import enum
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from timbre_jax.data.files import PathLike
 from timbre_jax.errors import InputError
@@ -55,6 +55,25 @@ class Note:
     held_seconds: float = 3.0
     total_seconds: float = 4.0
     sample_rate: int = 16_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Operators:
+    """What a network may know of an FM synthesizer, whose first groups are its operators.
+
+    Attributes:
+        algorithm: The index of the parameter that connects them.
+        feeds: For each algorithm, which operator modulates which. Feedback is on the diagonal.
+        carriers: For each algorithm, the operators that are heard.
+        log_gains: From presets, a note and times to `(presets, operators, times)`, in JAX.
+        frequencies: From presets and a note to `(presets, operators)`, in JAX and in hertz.
+    """
+
+    algorithm: int
+    feeds: Bool[np.ndarray, "algorithms source target"]
+    carriers: Bool[np.ndarray, "algorithms operators"]
+    log_gains: Callable[[Any, Note, np.ndarray], Any]
+    frequencies: Callable[[Any, Note], Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -113,6 +132,7 @@ class Synthesizer(abc.ABC):
     presets_class: type[Presets] = Presets
     engine_version: str = ""  # Part of the key of cached renders.
     max_presets_written: int | None = None
+    operators: Operators | None = None
 
     @abc.abstractmethod
     def render(self, params: Int[np.ndarray, " parameters"], note: Note) -> Float[np.ndarray, " t"]:
@@ -169,12 +189,17 @@ class Synthesizer(abc.ABC):
         return self.is_kind(Kind.NUMERICAL) & ~self.tunes
 
     @functools.cached_property
+    def shapes_tone(self) -> np.ndarray:
+        """Marks the parameters that a model may turn to change a note's timbre."""
+        return self.glides
+
+    @functools.cached_property
     def fades(self) -> np.ndarray:
         return np.array([parameter.fades for parameter in self.parameters])
 
     @functools.cached_property
     def levels(self) -> np.ndarray:
-        """Marks the parameters that turn a whole group down to nothing."""
+        """Marks the parameters that set the level of a group, or of a part of one."""
         is_named = np.array([parameter.section == "level" for parameter in self.parameters])
         return self.glides & (self.section_sizes == 1) & (self.fades | is_named)
 

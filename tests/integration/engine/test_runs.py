@@ -14,6 +14,7 @@ import pytest
 import timbre_jax
 from tests.support import (
     ROOT,
+    STORED,
     TINY,
     TRAINED,
     finish,
@@ -207,6 +208,18 @@ def test_fine_tuning_keeps_the_shipped_models_accuracy_and_says_so(tmp_path, run
     assert re.search(r"After fine-tuning.*accuracy (1|0\.99\d*) \(was", printed)
     voices = dx7.DX7().generate(100, seed=77)
     assert (timbre_jax.load(tmp_path).reconstruct(voices).params == voices.params).mean() > 0.99
+
+
+@pytest.mark.slow
+def test_weights_of_an_earlier_design_are_tuned_and_resumed_in_that_design(tmp_path):
+    earlier = timbre_jax.load(source := STORED / "spinvae-1.timbre").config
+    sizes = {f"model.{key}": earlier.model[key] for key in ("latent_size", "token_latent_size")}
+    for last in (2, 4):
+        changes = sizes | {"train.init_from": source, "train.steps": last}
+        config = timbre_jax.load_config("spinvae", TINY["spinvae"] | changes)
+        assert timbre_jax.train(config, tmp_path, evaluate=False)["step"] == last
+    tuned = timbre_jax.load(tmp_path).config
+    assert (tuned.model.steered, tuned.model.layers, tuned.loss.timbre) == (False, 1, "ordering")
 
 
 @pytest.mark.slow

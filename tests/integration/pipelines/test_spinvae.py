@@ -37,9 +37,10 @@ def test_repeats_and_silence_are_dropped_and_near_duplicates_stay_together(tmp_p
     assert sum(len(set(corpus.presets[side].names)) for side in split) == 30
 
     training = data.training_set(SYNTH, corpus, split.train, settings)
-    assert (len(training.analysed), len(training.params)) == (24 + 3, 2 * 24 + 3)
-    assert np.abs(training.params - training.analysed[training.sources]).mean(1).max() < 2
-    np.testing.assert_allclose(training.timbre[:24].mean(0), 0, atol=1e-5)
+    played, is_measured = np.vstack(training.played), np.isfinite(training.timbre[:, 0])
+    assert [*map(len, training.played)] == [24 + 3, 24] and is_measured.sum() == 16 + 8
+    assert np.abs(training.params - played[training.sources]).mean(1).max() < 2
+    np.testing.assert_allclose(training.timbre[:16].mean(0), 0, atol=1e-5)
 
 
 def test_too_little_or_other_data_is_refused(tmp_path, refused):
@@ -51,16 +52,17 @@ def test_too_little_or_other_data_is_refused(tmp_path, refused):
 
 
 VARIANTS = {
-    "plain": ({"loss.gamma": 0, "optimizer.name": "muon"}, set()),
+    "plain": ({"model.steered": False, "loss.gamma": 0, "optimizer.name": "muon"}, set()),
     "audio": (
-        {"model.audio_decoder": True, "loss.timbre": "cross_entropy", "loss.gamma": 10},
-        {"audio", "timbre"},
+        {"model.audio_decoder": True, "loss.timbre": "ordering", "model.layers": 1},
+        {"audio", "timbre", "spectrogram", "proposal"},
     ),
     "contrastive": (
         {
             "model.audio_encoder": "contrastive",
             "data.attributes": "decorrelated",
             "model.latent_size": 96,
+            "model.steered": False,
         },
         {"audio_vae", "contrastive", "timbre"},
     ),

@@ -61,6 +61,28 @@ def test_each_form_gives_the_clean_files_result(bank, tmp_path, run, refused, wo
     assert "in.SYX: the DX7 bank is cut off" in refused(*command)
 
 
+def test_match_writes_a_bank_and_a_page_of_pairs(bank, tmp_path, run, refused):
+    soundfile.write("<b>.wav", 0.3 * tone(330, (1, 0.4), 0.6), 16_000)
+    flags = "--count=2", "--effort=0", "--among=my bank.syx", "--out=out"
+    code, printed, _ = run("match", "<b>.wav", *flags)
+    assert code == 0 and "MIDI note 64" in printed
+    assert dx7.read_voices("out/found.syx").names[:2] == ["MATCH 1", "MATCH 2"]
+    page = (tmp_path / "out" / "index.html").read_text()
+    assert page.count("<audio") == 4 and "<b>" not in page
+    assert "also an input" in refused("match", "out/recording.wav", *flags)
+    soundfile.write("quiet.wav", np.zeros(8000), 16_000)
+    assert "quiet.wav: the sound is silent" in refused("match", "quiet.wav", *flags)
+
+
+@pytest.mark.slow
+def test_a_recording_is_an_end_of_a_morph(bank, run):
+    soundfile.write("hum.flac", 0.3 * tone(220, seconds=0.3), 16_000)
+    flags = "--method=latent", "--steps=3", "--out=out"
+    assert run("morph", "hum.flac", "my bank.syx:1", *flags)[0] == 0
+    written = dx7.read_voices("out/morph.syx")
+    assert written.names[0] == "HUM" and (written.params[2] == bank.params[0]).all()
+
+
 def test_steps_beyond_the_ends(bank, run):
     flags = "--method=latent", "--steps=3", "--beyond=2", "--out=out"
     assert run("morph", "my bank.syx:1", "my bank.syx:5", *flags)[0] == 0
@@ -123,12 +145,12 @@ def test_evaluate_scores_other_voices_and_says_so(bank, tmp_path, run, refused):
     assert "--data" in refused("evaluate", "--model=spinvae-dx7")
     assert "only the data" in refused("evaluate", "--model=spinvae-dx7", "--config.model.width=8")
     assert "at least 1" in refused("evaluate", "--model=spinvae-dx7", "--config.evaluation.pairs=0")
-    few = [
-        f"--config.evaluation.{key}" for key in ("pairs=2", "refined_pairs=0", "baseline_pairs=0")
-    ]
+    counts = "pairs=2", "refined_pairs=0", "baseline_pairs=0", "steered_presets=1"
+    few = [f"--config.evaluation.{count}" for count in counts]
     assert run("evaluate", "--model=spinvae-dx7", "--data=my bank.syx", *few)[0] == 0
     results = json.loads((tmp_path / "evaluation" / "results.json").read_text())
     assert results["data"]["split"] == "other" and results["accuracy"] > 0.99
+    assert len(results["dimensions"]["traversals"]) == 38
     assert "<b>" not in (tmp_path / "evaluation" / "report.html").read_text()
 
 

@@ -72,6 +72,20 @@ def test_attribute_cross_entropy_matches_its_definition(rng):
     )
 
 
+def test_attributes_that_were_not_measured_have_no_cost_and_no_gradient(rng):
+    latents, attributes = rng.normal(size=(2, 6, 3)).astype(np.float32)
+    attributes[4:] = np.nan
+
+    def ordering(z, a):
+        return losses.attribute_loss(z, a, 2.0) * len(z)
+
+    for loss in (ordering, losses.attribute_cross_entropy):
+        expected = np.pad(loss(latents[:4], attributes[:4]), ((0, 2), (0, 0)))
+        np.testing.assert_allclose(loss(latents, attributes), expected, atol=1e-5)
+        slopes = jax.grad(lambda z, loss=loss: loss(z, attributes).sum())(latents)
+        assert np.isfinite(slopes).all() and not slopes[4:].any()
+
+
 def test_contrastive_loss_matches_its_definition(rng):
     first, second = rng.normal(size=(2, 5, 4))
     odds = np.exp((1 - scipy.spatial.distance.cdist(first, second, "cosine")) / 0.2)

@@ -43,6 +43,21 @@ def test_the_initial_voice_is_a_sine_that_transposes():
     assert f0_hz == pytest.approx([440, 880], rel=2e-3)
 
 
+def test_an_operators_frequency_and_envelope_are_those_that_dexed_plays():
+    synth, params, at = dx7.DX7(), parameters.initial_voice(), parameters.IN_OPERATOR
+    settings = {"coarse": 3, "fine": 50, "rate_2": 40, "level_2": 60, "level_3": 60, "rate_4": 50}
+    for name, value in settings.items():
+        parameters.operators(params)[0, at[name]] = value
+    audio, seconds = synth.render(params, NOTE), np.array([0.05, 0.3, 0.6, 0.9])
+    values = params[None].astype(float)
+    strongest_hz = abs(np.fft.rfft(audio)).argmax()
+    assert synth.operators.frequencies(values, NOTE)[0, -1] == pytest.approx(strongest_hz, abs=2)
+    heard = np.log([audio[round(16_000 * second) :][:64].std() for second in seconds])
+    expected = synth.operators.log_gains(values, NOTE, seconds)[0, -1]
+    assert np.ptp(heard) > 2
+    np.testing.assert_allclose(np.diff(expected), np.diff(heard), atol=0.25)
+
+
 def test_generated_families_sound_like_their_names():
     voices = dx7.DX7().generate(70, seed=0)
     values = descriptors.describe(

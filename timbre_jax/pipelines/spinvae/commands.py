@@ -1,7 +1,9 @@
-"""`morph`, `vary`, `adjust`, `map` and `score-morph`."""
+"""`morph`, `match`, `vary`, `adjust`, `map` and `score-morph`."""
 
 import argparse
 import functools
+from pathlib import Path
+from typing import Any
 
 from timbre_jax.commands import table_files
 from timbre_jax.commands.command import (
@@ -19,26 +21,26 @@ DEFAULT_MODEL = "spinvae-dx7"
 _MOST_LABELLED = 100
 
 
+def _midi_value(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 127:
+        raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 127")
+    return int(text)
+
+
 def _add_output(parser: argparse.ArgumentParser) -> None:
     """The flags of every command that writes presets and plays them."""
-
-    def midi_value(text: str) -> int:
-        if not text.isdecimal() or not 1 <= int(text) <= 127:
-            raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 127")
-        return int(text)
-
     add_model(parser, DEFAULT_MODEL)
     parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
     parser.add_argument(
-        "--note", type=midi_value, help="MIDI note of the WAVs, and of a morph's search (56)"
+        "--note", type=_midi_value, help="MIDI note of the WAVs, and of a morph's search (56)"
     )
-    parser.add_argument("--velocity", type=midi_value, help="its velocity (75)")
+    parser.add_argument("--velocity", type=_midi_value, help="its velocity (75)")
     add_seed(parser)
 
 
 def _morph_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "start", metavar="A.syx:3", help="a voice, by its number from 1 or its name"
+        "start", metavar="A.syx:3", help="a voice, by its number from 1 or its name; or a recording"
     )
     parser.add_argument("end", metavar="B.syx:NAME")
     parser.add_argument("--steps", type=int, default=9, help="with both ends (9)")
@@ -58,9 +60,17 @@ def _morph(arguments: argparse.Namespace) -> None:
     if arguments.beyond < 0:
         raise InputError("--beyond must not be negative")
     model = load_model(arguments, "spinvae")
-    (start, end), inputs = preset_files.pick(model.synth, [arguments.start, arguments.end])
-    folder = preset_files.Folder(arguments.out, "morph", model, inputs)
+    specs = [arguments.start, arguments.end]
+    sounds = {spec: path for spec in specs if (path := preset_files.as_recording(spec))}
+    named = [spec for spec in specs if spec not in sounds]
+    picked, inputs = preset_files.pick(model.synth, named)
+    folder = preset_files.Folder(arguments.out, "morph", model, [*inputs, *sounds.values()])
     folder.check(arguments.steps + 2 * arguments.beyond)
+    by_spec = dict(zip(named, picked, strict=True))
+    for spec, path in sounds.items():
+        found = model.match_note(_recorded_note(model, path), seed=arguments.seed)
+        by_spec[spec] = type(found)(found.params, [path.stem.upper()])
+    start, end = (by_spec[spec] for spec in specs)
     presets = model.morph(
         start,
         end,
@@ -77,6 +87,49 @@ def _morph(arguments: argparse.Namespace) -> None:
         presets = presets.concatenate([outer[:count], presets, outer[count:]])
     title = f"{start.names[0]} to {end.names[0]}"
     folder.write(title, presets, arguments.note, arguments.velocity, slice(count, -count or None))
+
+
+def _match_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sound", metavar="NOTE.wav", type=expanded_path, help="a recorded note")
+    parser.add_argument("--count", type=int, default=8, help="different answers (8)")
+    parser.add_argument("--among", metavar="FILE_OR_FOLDER", help="voices to start from too")
+    parser.add_argument("--effort", type=float, help="scales the search; 0 is the network alone")
+    parser.add_argument("--note", type=_midi_value, help="its MIDI note (found from the sound)")
+    parser.add_argument(
+        "--held-seconds", type=float, help="when its key came up (found from the sound)"
+    )
+    add_model(parser, DEFAULT_MODEL)
+    parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
+    add_seed(parser)
+
+
+def _recorded_note(
+    model: Any, path: Path, pitch: int | None = None, held: float | None = None
+) -> Any:
+    from timbre_jax.data import audio
+
+    sound = audio.read_mono(path)
+    try:
+        recording = model.find_note(*sound, pitch, held)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    note = recording.note
+    print(f"{path}: MIDI note {note.pitch}, held for {note.held_seconds:.2f} s")
+    return recording
+
+
+def _match(arguments: argparse.Namespace) -> None:
+    from timbre_jax.data import files
+    from timbre_jax.pipelines.spinvae import preset_files
+
+    model = load_model(arguments, "spinvae")
+    inputs = [files.existing(path) for path in (arguments.sound, arguments.among) if path]
+    folder = preset_files.Folder(arguments.out, "found", model, inputs)
+    folder.check(arguments.count)
+    recording = _recorded_note(model, arguments.sound, arguments.note, arguments.held_seconds)
+    among = model.synth.read(arguments.among) if arguments.among else None
+    found = model.match_note(recording, arguments.count, among, arguments.effort, arguments.seed)
+    folder.write_matches(f"Presets like {arguments.sound.name}", found, recording)
 
 
 def _vary_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,6 +154,12 @@ def _vary(arguments: argparse.Namespace) -> None:
 def _adjust_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("preset", metavar="A.syx:3")
     add_amounts(parser, "a descriptor, and standard deviations")
+    parser.add_argument(
+        "--method",
+        choices=("refined", "latent"),
+        default="refined",
+        help="latent is the network alone; refined goes on by rendering",
+    )
     _add_output(parser)
 
 
@@ -114,11 +173,13 @@ def _adjust(arguments: argparse.Namespace) -> None:
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
-    moved = model.adjust(preset, by, seed=arguments.seed)
+    moved = model.adjust(preset, by, method=arguments.method, seed=arguments.seed)
     both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(preset)])
     note = Note(**model.config.data.note)
     sounds = [model.synth.play(own, note) for own in both]
-    for name, (before, after) in descriptors.describe(sounds, note.sample_rate, list(by)).items():
+    convention = model.config.data.convention
+    measured = descriptors.describe(sounds, note.sample_rate, list(by), convention=convention)
+    for name, (before, after) in measured.items():
         print(f"{name}: {before:.4g} to {after:.4g}")
     folder.write(
         f"{preset.names[0]}, {', '.join(arguments.by)}", both, arguments.note, arguments.velocity
@@ -173,6 +234,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
 
     model = load_model(arguments, "spinvae")
     rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)
+    convention = model.config.data.convention
     header = ["folder", "steps", "nonlinearity", "nonsmoothness", "largest_step_share", "leap"]
     rows = []
     with parallel.progress_bar(
@@ -190,7 +252,9 @@ def _score_morph(arguments: argparse.Namespace) -> None:
                 )
             sounds = [resample(*audio.read_mono(step), rate) for step in steps]
             path = (
-                np.array([attributes.of_sound(s, rate, attributes.EVALUATED) for s in sounds])
+                np.array(
+                    [attributes.of_sound(s, rate, attributes.EVALUATED, convention) for s in sounds]
+                )
                 / deviation
             )
             errors = morphing.nonlinearity, morphing.nonsmoothness, morphing.largest_step_share
@@ -213,6 +277,13 @@ COMMANDS = (
         'morph A.syx:3 B.syx:"E.PIANO 1" --out=morph',
         _morph_arguments,
         _morph,
+    ),
+    _voice_command(
+        "match",
+        "Find voices that sound like a recorded note.",
+        "match note.wav --out=found",
+        _match_arguments,
+        _match,
     ),
     _voice_command(
         "vary", "Make variations of one voice.", "vary A.syx:3 --out=varied", _vary_arguments, _vary

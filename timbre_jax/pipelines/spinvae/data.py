@@ -12,11 +12,12 @@ from timbre_jax import descriptors
 from timbre_jax.data import cache, features, splits
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae import attributes, excursions
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
 
 _logger = logging.getLogger(__name__)
 _FEWEST_FAMILIES = 10
+_REPEATS_OF_MEASURED = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +34,9 @@ class Settings:
     augmentation: int
     analyse_variations: bool
     random_presets: int
+    excursions: int
+    max_analysed: int
+    convention: str
     attributes: str
     max_correlation: float
     note: Note
@@ -100,17 +104,19 @@ def _peaks(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class TrainingSet:
-    """Augmented presets. Each takes its sound from the row `sources` of `analysed`.
+    """Augmented presets. Each takes its sound from the row `sources` of `played`.
 
     Attributes:
-        timbre: The standardized attributes of `analysed`.
+        played: The presets with their variations, and then any excursions. Each part is cached
+            by itself, so that the size of one may change without the cost of the other.
+        timbre: The standardized attributes of `played`; NaN where they were not measured.
         statistics: The names of those attributes, and the mean and deviation of all 54.
     """
 
     params: Int[np.ndarray, "examples parameters"]
     sources: Int[np.ndarray, " examples"]
-    analysed: Int[np.ndarray, "analysed parameters"]
-    timbre: Float[np.ndarray, "analysed attributes"]
+    played: list[Int[np.ndarray, "presets parameters"]]
+    timbre: Float[np.ndarray, "played attributes"]
     statistics: dict[str, Any]
 
 
@@ -127,10 +133,20 @@ def training_set(
     sources = np.arange(len(params))
     if not settings.analyse_variations:
         sources[len(originals) + len(drawn) :] = np.tile(sources[: len(originals)], len(varied))
-    analysed = params[: sources.max() + 1]
+    played = [params[: sources.max() + 1]]
+    if count := settings.excursions * len(originals):
+        played.append(excursions.draw(synth, originals, count, settings.split_seed))
+        params = np.concatenate([params, played[1]])
+        sources = np.append(sources, len(played[0]) + np.arange(count))
 
-    values = attributes.of_presets(synth, analysed, settings.note)
-    real = values[: len(originals)].astype(np.float64)
+    def measured(presets: np.ndarray, most: int) -> np.ndarray:
+        first = presets[: most or None]
+        values = attributes.of_presets(synth, first, settings.note, settings.convention)
+        return np.pad(values, ((0, len(presets) - len(first)), (0, 0)), constant_values=np.nan)
+
+    most = min(settings.max_analysed or len(played[0]), len(played[0]))
+    values = np.concatenate([*map(measured, played, (most, -(-most // 2)))])
+    real = values[: min(most, len(originals))].astype(np.float64)
     names = list(attributes.PAPER)
     if settings.attributes == "decorrelated":
         names = attributes.decorrelated(real, settings.max_correlation)
@@ -142,7 +158,13 @@ def training_set(
         "mean": mean.tolist(),
         "deviation": deviation.tolist(),
     }
-    return TrainingSet(params, sources, analysed, timbre, statistics)
+    if np.isnan(timbre).any():  # Else a batch would hold only a few measured presets.
+        again = np.tile(np.flatnonzero(np.isfinite(timbre[sources, 0])), _REPEATS_OF_MEASURED)
+        params, sources = (
+            np.concatenate([params, params[again]]),
+            np.append(sources, sources[again]),
+        )
+    return TrainingSet(params, sources, played, timbre, statistics)
 
 
 def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
@@ -153,21 +175,23 @@ def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
     return rows[np.sort(order[rank < (most or len(rows))])]
 
 
-def examples(synth: Synthesizer, training: TrainingSet, spectrograms: Any = None) -> Examples:
-    """`spectrograms` are those of `training.analysed`, if the network needs any."""
+def examples(synth: Synthesizer, training: TrainingSet, spectrograms: dict[str, Any]) -> Examples:
+    """`spectrograms` holds each kind that the network needs, for `training.played`."""
 
     def gather(numbers: np.ndarray) -> Batch:
         sources, presets = training.sources[numbers], training.params[numbers][:, synth.modelled]
         batch = {"preset": presets, "timbre": training.timbre[sources]}
-        return batch | ({"mel": spectrograms[sources]} if spectrograms else {})
+        return batch | {name: rows[sources] for name, rows in spectrograms.items()}
 
     return Examples(len(training.params), gather)
 
 
-def validation_examples(synth: Synthesizer, params: np.ndarray, spectrograms: Any) -> Examples:
+def validation_examples(
+    synth: Synthesizer, params: np.ndarray, spectrograms: dict[str, Any]
+) -> Examples:
     def gather(numbers: np.ndarray) -> Batch:
         batch = {"preset": params[numbers][:, synth.modelled]}
-        return batch | ({"mel": spectrograms[numbers]} if spectrograms else {})
+        return batch | {name: rows[numbers] for name, rows in spectrograms.items()}
 
     return Examples(len(params), gather)
 

@@ -1,7 +1,7 @@
-"""Our preset encoder and decoder, which converge on a CPU. They train on the paper's objective.
+"""Our preset encoder and decoder, which converge on a CPU.
 
 Each token owns a part of the latent vector, so a linear path leads from a value to its code and
-back. The dimensions that all tokens share come first, where the timbre attributes are.
+back. Any dimensions that all tokens share come first. `steered.py` puts its own there instead.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from timbre_jax.layers.transformer import Transformer, sinusoidal_positions
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.spinvae.paper import LOG_VARIANCE_OFFSET, Latent, Tokens
+from timbre_jax.pipelines.spinvae.paper import Latent, Tokens
 from timbre_jax.pipelines.spinvae.tokenizer import Distribution, TokenDense
 
 
@@ -20,6 +20,7 @@ class PresetEncoder(TokenDense):
     width: int = 128
     latent_size: int = 432
     token_latent_size: int = 56
+    log_variance_offset: float = -8.0
     dtype: Any = jnp.float32
 
     @nn.compact
@@ -29,17 +30,14 @@ class PresetEncoder(TokenDense):
         tokens += sinusoidal_positions(tokens.shape[1], width).astype(self.dtype)
         tokens = self.transformer(tokens)
         own = self.dense_by_type("readout", tokens, 2 * size, 0.3 / width**0.5, self.dtype)
-        own = own.reshape(batch, -1, 2, size).swapaxes(1, 2).reshape(batch, 2, -1)
-        hidden = nn.Dense(width, dtype=self.dtype, name="pool")(tokens.reshape(batch, -1))
-        start, shared_size = (
-            nn.initializers.normal(0.1 / width**0.5),
-            self.latent_size - own.shape[-1],
-        )
-        shared = nn.Dense(2 * shared_size, kernel_init=start, name="shared_readout")(
-            nn.relu(hidden)
-        )
-        outputs = jnp.concatenate([shared.reshape(batch, 2, -1), own], -1).astype(jnp.float32)
-        return Posterior(outputs[:, 0], outputs[:, 1] + LOG_VARIANCE_OFFSET)
+        outputs = own.reshape(batch, -1, 2, size).swapaxes(1, 2).reshape(batch, 2, -1)
+        if shared_size := self.latent_size - outputs.shape[-1]:
+            hidden = nn.Dense(width, dtype=self.dtype, name="pool")(tokens.reshape(batch, -1))
+            start = nn.initializers.normal(0.1 / width**0.5)
+            readout = nn.Dense(2 * shared_size, kernel_init=start, name="shared_readout")
+            outputs = jnp.concatenate([readout(nn.relu(hidden)).reshape(batch, 2, -1), outputs], -1)
+        outputs = outputs.astype(jnp.float32)
+        return Posterior(outputs[:, 0], outputs[:, 1] + self.log_variance_offset)
 
 
 class PresetDecoder(TokenDense):
@@ -54,10 +52,10 @@ class PresetDecoder(TokenDense):
         shared, own = jnp.split(latent.astype(self.dtype), [latent.shape[1] - count * size], 1)
         own = own.reshape(len(latent), count, size)
         tokens = self.dense_by_type("embedding", own, width, size**-0.5, self.dtype)
-        start = nn.initializers.normal(0.01)
-        tokens += nn.Dense(width, dtype=self.dtype, kernel_init=start, name="shared")(shared)[
-            :, None
-        ]
+        if shared.size:
+            start = nn.initializers.normal(0.01)
+            embed = nn.Dense(width, dtype=self.dtype, kernel_init=start, name="shared")
+            tokens += embed(shared)[:, None]
         outputs = self.dense_by_type(
             "heads",
             self.transformer(tokens),

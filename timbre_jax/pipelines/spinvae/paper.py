@@ -7,10 +7,10 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params
 from timbre_jax.layers.transformer import Transformer, sinusoidal_positions
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.pipelines.spinvae import mels
@@ -20,9 +20,6 @@ from timbre_jax.pipelines.spinvae.tokenizer import Distribution, TokenDense, Tok
 Tokens = Float[Array, "batch tokens features"]
 Latent = Float[Array, "batch latent"]
 
-# The posterior starts narrow, so that the decoder sees the preset through the noise at once.
-LOG_VARIANCE_OFFSET = -8.0
-
 
 class PresetEncoder(TokenDense):
     """Learned tokens go through a transformer beside the preset's, and become the posterior."""
@@ -30,6 +27,7 @@ class PresetEncoder(TokenDense):
     transformer: Transformer
     width: int = 256
     latent_size: int = 512
+    log_variance_offset: float = 0.0
     dtype: Any = jnp.float32
 
     @nn.compact
@@ -42,7 +40,7 @@ class PresetEncoder(TokenDense):
         tokens += sinusoidal_positions(tokens.shape[1], width).astype(self.dtype)
         kept = nn.LayerNorm(name="norm")(self.transformer(tokens, outputs=count))
         outputs = nn.Dense(width, name="readout")(kept).reshape(batch, -1).astype(jnp.float32)
-        return Posterior(outputs[:, :size], outputs[:, size : 2 * size] + LOG_VARIANCE_OFFSET)
+        return Posterior(outputs[:, :size], outputs[:, size : 2 * size] + self.log_variance_offset)
 
 
 class PresetDecoder(TokenDense):
@@ -84,6 +82,9 @@ class SpinVAE(nn.Module):
     def decode(self, latent: Latent) -> Distribution:
         return self.preset_decoder(latent)
 
+    def likeliest(self, latent: Latent) -> Int[Array, "batch parameters"]:
+        return self.tokenizer.mode(self.decode(latent))
+
     def expected_values(self, latent: Latent) -> Array:
         return self.tokenizer.mean(self.decode(latent))
 
@@ -96,17 +97,17 @@ class SpinVAE(nn.Module):
     def __call__(self, tokens: Tokens) -> Distribution:
         return self.decode(self.encode(tokens).mean)
 
+    def run_every_part(self) -> None:
+        tokens = self.tokenizer.tokenize(jnp.zeros((1, len(self.tokenizer.sizes)), int))
+        self.decode(latent := self.encode(tokens).mean)
+        if self.audio_decoder:
+            mel = self.decode_audio(latent)
+            if self.audio_encoder:
+                self.encode_audio(mel)
+
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        def run_every_part(network: SpinVAE) -> None:
-            tokens = self.tokenizer.tokenize(jnp.zeros((1, len(self.tokenizer.sizes)), int))
-            network.decode(latent := network.encode(tokens).mean)
-            if self.audio_decoder:
-                mel = network.decode_audio(latent)
-                if self.audio_encoder:
-                    network.encode_audio(mel)
-
-        return self.init(key, method=run_every_part)["params"]
+        return self.init(key, method="run_every_part")["params"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,8 +133,13 @@ class Objective:
     contrastive_temperature: float
 
     def loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
-        """Eq. 2."""
         posterior = self._posterior(params, batch, self.audio_encoder == "additive")
+        return self.loss_of(posterior, params, batch, key, step)
+
+    def loss_of(
+        self, posterior: Posterior, params: Params, batch: Batch, key: Array, step: Array
+    ) -> tuple[Array, Metrics, Outputs]:
+        """Eq. 2."""
         latent = posterior.sample(key)
         distribution = self._apply(params, "decode", latent)
         terms = {"preset": self._preset_nll(distribution, batch).mean(), "kl": self._kl(posterior)}
@@ -187,12 +193,15 @@ class Objective:
             "accuracy": (self.network.tokenizer.mode(distribution) == batch["preset"]).mean(1),
         }
 
-    def _apply(self, params: Params, method: str, *inputs: Any) -> Any:
+    def _apply(self, params: Params, method: Any, *inputs: Any) -> Any:
         return self.network.apply({"params": params}, *inputs, method=method)
 
     def _posterior(self, params: Params, batch: Batch, adds_audio: bool) -> Posterior:
+        return self._apply(params, "encode", *self._inputs(batch, adds_audio))
+
+    def _inputs(self, batch: Batch, adds_audio: bool) -> tuple[Tokens, Mel | None]:
         mel = mels.scaled(batch["mel"]) if adds_audio else None
-        return self._apply(params, "encode", self.network.tokenizer.tokenize(batch["preset"]), mel)
+        return self.network.tokenizer.tokenize(batch["preset"]), mel
 
     def _preset_nll(self, distribution: Distribution, batch: Batch) -> Array:
         return self.network.tokenizer.nll(distribution, batch["preset"])

@@ -3,57 +3,113 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from ml_collections import ConfigDict
 
 from timbre_jax import losses
+from timbre_jax.descriptors import catalog
 from timbre_jax.dsp import arrays
 from timbre_jax.engine import checks, configs, held_out, models, networks
 from timbre_jax.engine.optimizers import make_optimizer
-from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
 from timbre_jax.errors import InputError
 from timbre_jax.layers.transformer import Transformer
-from timbre_jax.pipelines.spinvae import data, default, mels, paper
+from timbre_jax.pipelines.spinvae import (
+    attributes,
+    coarse_mels,
+    data,
+    default,
+    mels,
+    paper,
+    steered,
+    timbre_networks,
+)
 from timbre_jax.pipelines.spinvae.audio_networks import AudioDecoder, AudioEncoder
 from timbre_jax.pipelines.spinvae.tokenizer import Tokenizer
 from timbre_jax.pipelines.spinvae.trained import MAX_REFINED_STEPS, TrainedSpinVAE
 from timbre_jax.synths.interface import Note, Synthesizer
 from timbre_jax.synths.registry import get_synthesizer
 
+_ROWS_FOR_AXES = 8192
 
-def build_network(config: ConfigDict, synth: Synthesizer, dtype: str = "float32") -> paper.SpinVAE:
+
+def build_network(
+    config: ConfigDict,
+    synth: Synthesizer,
+    dtype: str = "float32",
+    attribute_count: int = len(attributes.PAPER),
+) -> paper.SpinVAE:
     model, remat, computes_in = config.model, config.train.remat, jnp.dtype(dtype)
     tokenizer = Tokenizer(
         synth, model.tokens == "group", model.tuning_as_categories, model.fade_curve
     )
     design: Any = {"paper": paper, "default": default}[model.design]
-    sizes = {"width": model.width, "dtype": computes_in}
+    sizes, encoded = {"width": model.width, "dtype": computes_in}, model.latent_size
     if design is default:
         sizes["token_latent_size"] = model.token_latent_size
         if (owned := len(tokenizer.token_types) * model.token_latent_size) >= model.latent_size:
             raise InputError(
                 f"model.latent_size must be above the {owned} dimensions that tokens own"
             )
+        encoded = owned if _is_steered(config) else encoded
+    layers = max(model.layers, design is paper)  # Its tokens reach the code by attention alone.
     transformer = functools.partial(
-        Transformer, model.layers, model.heads, model.hidden_width, computes_in, remat
+        Transformer, layers, model.heads, model.hidden_width, computes_in, remat
     )
-    encoder = design.PresetEncoder(tokenizer, transformer(), latent_size=model.latent_size, **sizes)
+    encoder = design.PresetEncoder(
+        tokenizer,
+        transformer(),
+        latent_size=encoded,
+        log_variance_offset=-model.log_precision_offset,
+        **sizes,
+    )
     mel_shape = mels.Settings(**config.data.mel).shape(Note(**config.data.note))
     audio_encoder = AudioEncoder(model.latent_size, model.audio_channels, computes_in)
     audio_decoder = AudioDecoder(mel_shape, model.audio_channels, computes_in, remat)
-    return paper.SpinVAE(
+    parts = (
         tokenizer,
-        networks.own_encoder(config, model.latent_size) or encoder,
+        networks.own_encoder(config, encoded) or encoder,
         design.PresetDecoder(tokenizer, transformer(), **sizes),
         audio_encoder if _encodes_audio(config) else None,
         audio_decoder if _uses_spectrograms(config) else None,
     )
+    if not _is_steered(config):
+        return paper.SpinVAE(*parts)
+    return steered.SteeredVAE(*parts, **_timbre_parts(config, synth, encoded, attribute_count))
+
+
+def _timbre_parts(config: ConfigDict, synth: Synthesizer, owned: int, count: int) -> dict[str, Any]:
+    note, width, operators = Note(**config.data.note), config.model.timbre_width, synth.operators
+    tokenizer = Tokenizer(synth, by_group=True, tuning_as_categories=True, fade_curve=4.0)
+    shared = config.model.latent_size - owned
+    read = min(count * config.loss.dims_per_attribute, shared)
+    return {
+        "predictor": timbre_networks.OperatorPredictor(tokenizer, note, operators, width)
+        if operators
+        else timbre_networks.DensePredictor(tokenizer, note, width),
+        "reader": timbre_networks.AttributeReader(note, read, width),
+        "proposer": timbre_networks.Proposer(
+            note, owned, len(operators.feeds) if operators else 1, 3 * width
+        ),
+        "note": note,
+        "components": shared - read,
+        "steps": config.model.steering_steps,
+        "spectrogram_weight": config.model.steering_spectrogram_weight,
+        "shapes_tone": tuple(map(bool, synth.shapes_tone[synth.modelled])),
+    }
 
 
 def build_objective(config: ConfigDict, network: paper.SpinVAE) -> paper.Objective:
     ordering = functools.partial(losses.attribute_loss, delta=config.loss.delta)
+    kind: Any = paper.Objective
+    more = {}
+    if isinstance(network, steered.SteeredVAE):
+        operators = get_synthesizer(config.data.synth).operators
+        kind, more = steered.Objective, {"algorithm": operators and operators.algorithm}
     return configs.settings(
-        paper.Objective,
+        kind,
         config.loss,
         network=network,
         beta_warmup_steps=max(1.0, config.loss.beta_warmup_share * config.train.steps),
@@ -62,13 +118,13 @@ def build_objective(config: ConfigDict, network: paper.SpinVAE) -> paper.Objecti
         else losses.attribute_cross_entropy,
         decodes_audio=config.model.audio_decoder,
         audio_encoder=config.model.audio_encoder,
+        **more,
     )
 
 
 def plan(config: ConfigDict) -> Plan:
     synth, settings = get_synthesizer(config.data.synth), data_settings(config)
-    network = build_network(config, synth, config.train.dtype)
-    objective = build_objective(config, network)
+    build_network(config, synth)  # Refuses impossible sizes before the data is analysed.
     corpus = data.load_corpus(synth, settings)
     split = corpus.split(settings)
     training = data.training_set(synth, corpus, split.train, settings)
@@ -77,33 +133,51 @@ def plan(config: ConfigDict) -> Plan:
             f"model.latent_size={config.model.latent_size} cannot hold {training.timbre.shape[1]} "
             f"attributes with loss.dims_per_attribute={config.loss.dims_per_attribute}"
         )
-    mel = mels.Settings(**config.data.mel)
-    spectrograms_of = functools.partial(mels.of_presets, synth, note=settings.note, settings=mel)
-    spectrograms = _uses_spectrograms(config) and spectrograms_of(training.analysed)
+    network = build_network(config, synth, config.train.dtype, training.timbre.shape[1])
+    objective, mel = build_objective(config, network), mels.Settings(**config.data.mel)
+    unseen = corpus.presets.params[split.validation]
+    spectrograms, of_unseen, from_data = dict[str, Any](), dict[str, Any](), {}
+    if _uses_spectrograms(config):
+        spectrograms["mel"] = mels.of_presets(synth, np.vstack(training.played), settings.note, mel)
+    if config.model.audio_encoder == "additive":
+        of_unseen["mel"] = mels.of_presets(synth, unseen, settings.note, mel)
+    if isinstance(network, steered.SteeredVAE):
+        render = functools.partial(coarse_mels.of_presets, synth, note=settings.note)
+        spectrograms["coarse_mel"] = np.concatenate([*map(render, training.played)])
+        of_unseen["coarse_mel"] = render(unseen)
+        first = coarse_mels.unpacked(spectrograms["coarse_mel"][:_ROWS_FOR_AXES])
+        from_data = steered.principal_axes(first, settings.note, network.components)
     examples = data.examples(synth, training, spectrograms)
-    unseen, is_additive = (
-        corpus.presets.params[split.validation],
-        config.model.audio_encoder == "additive",
-    )
-    validation = data.validation_examples(synth, unseen, is_additive and spectrograms_of(unseen))
+    validation = data.validation_examples(synth, unseen, of_unseen)
+
+    def initialize(key: jax.Array) -> Params:
+        return network.initialize(key) | jax.tree.map(jnp.asarray, from_data)
 
     stages, optimizer = [], functools.partial(make_optimizer, config)
     if steps := config.pretrain.audio_steps:
         path = config.pretrain.audio_path
         sounds = data.sound_examples(
-            spectrograms, mels.of_sounds(path, settings.note, mel) if path else None
+            spectrograms["mel"], mels.of_sounds(path, settings.note, mel) if path else None
         )
         stages.append(Stage("audio", steps, sounds, objective.audio_loss, optimizer(steps)))
     if steps := config.pretrain.bimodal_steps:
         stages.append(Stage("bimodal", steps, examples, objective.bimodal_loss, optimizer(steps)))
     steps, scored = config.train.steps, Validation(validation, objective.score)
     stages.append(Stage("main", steps, examples, objective.loss, optimizer(steps), scored))
-    return Plan(network.initialize, stages, training.statistics, corpus.fingerprint)
+    return Plan(initialize, stages, training.statistics, corpus.fingerprint)
+
+
+def settings_to_inherit(config: ConfigDict, source: ConfigDict) -> tuple[str, ...]:
+    if _is_steered(config) == _is_steered(source) or config.model.design != source.model.design:
+        return ()
+    network = "model.steered", "model.layers", "model.token_latent_size"
+    return *network, "data.convention", "loss.timbre", "loss.gamma"
 
 
 def restore(saved: SavedModel) -> TrainedSpinVAE:
     synth = get_synthesizer(saved.config.data.synth)
-    network = build_network(saved.config, synth)
+    count = len(saved.statistics["attributes"])
+    network = build_network(saved.config, synth, attribute_count=count)
     models.require_fit(saved, type(network).initialize, network)
     return TrainedSpinVAE(saved, network, synth)
 
@@ -123,7 +197,10 @@ def data_settings(config: ConfigDict) -> data.Settings:
 def check_settings(config: ConfigDict) -> None:
     sizes = ("heads", "width", "hidden_width", "latent_size", "audio_channels")
     checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
-    checks.within(config, 1, checks.MOST_LAYERS, "model.layers")
+    checks.within(config, 0, checks.MOST_LAYERS, "model.layers")
+    checks.within(config, 4, checks.MOST_WIDTH, "model.timbre_width")
+    checks.within(config, 0, 256, "model.steering_steps", "data.excursions")
+    checks.one_of(config, "data.convention", catalog.CONVENTIONS)
     checks.within(config, 0, 20, "model.fade_curve")
     checks.within(config, 1, 1024, "data.augmentation", "loss.dims_per_attribute")
     checks.within(config, 0, 20, "data.duplicate_distance")
@@ -149,6 +226,10 @@ def check_settings(config: ConfigDict) -> None:
         raise InputError("model.width must be a multiple of twice model.heads")
     if _uses_spectrograms(config) and config.model.latent_size % 4:
         raise InputError("model.latent_size must be a multiple of 4, to form 2 × 2 maps")
+
+
+def _is_steered(config: ConfigDict) -> bool:
+    return config.model.design == "default" and config.model.steered
 
 
 def _encodes_audio(config: ConfigDict) -> bool:

@@ -11,8 +11,12 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import audio, files
+from timbre_jax.dsp import tapes
+from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import morphing
+from timbre_jax.pipelines.spinvae import matching
+from timbre_jax.pipelines.spinvae.recordings import Recording
 from timbre_jax.report import page, plots
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
@@ -25,6 +29,12 @@ def pick(synth: Synthesizer, specs: Sequence[str]) -> tuple[list[Presets], list[
     parts = [_split(spec) for spec in specs]
     banks = {path: synth.read(path) for path in dict.fromkeys(path for path, _ in parts)}
     return [_choose(banks[path], path, selector) for path, selector in parts], list(banks)
+
+
+def as_recording(spec: str) -> Path | None:
+    """The file that `spec` names, if it holds sound rather than presets."""
+    path = Path(os.path.expanduser(spec))
+    return path if os.path.isfile(path) and audio.is_sound(path) else None
 
 
 def _split(spec: str) -> tuple[Path, str]:
@@ -84,7 +94,7 @@ class Folder:
         self._earlier_page()
         blank = Presets(np.tile(synth.defaults, (max(count, 1), 1)), [""] * max(count, 1))
         outputs = [self.path / name for name in synth.encode(blank, self.stem)]
-        files.refuse_overwriting(outputs, self.inputs)
+        files.refuse_overwriting([*outputs, *self._earlier_sounds()], self.inputs)
         for source in self.inputs:
             if any(
                 output.exists() and source.resolve() in output.resolve().parents
@@ -94,10 +104,15 @@ class Folder:
                     f"{outputs[0]}: is inside the input {source}; choose another --out"
                 )
 
+    def _earlier_sounds(self) -> list[Path]:
+        """Files with the names that this folder's sounds get."""
+        ours = r"(found_\d\d|recording)\.wav" if self.stem == "found" else r"step_\d\d\.wav"
+        return [file for file in self.path.glob("*.wav") if re.fullmatch(ours, file.name)]
+
     def _earlier_page(self) -> str:
         """The page that we wrote here before, if any. Other people's files are left alone."""
         index = self.path / "index.html"
-        page.refuse_replacing(_PAGE_KIND, index, self.path.glob("step_[0-9][0-9].wav"))
+        page.refuse_replacing(_PAGE_KIND, index, self._earlier_sounds())
         return index.read_text("utf-8", "replace") if index.exists() else ""
 
     def write(
@@ -132,9 +147,38 @@ class Folder:
             blocks.append(
                 page.Plot("The size of each step", plots.step_sizes({"this morph": sizes}))
             )
-        contents |= {
-            Path(n): audio.encode(s, _SAMPLE_RATE) for n, s in zip(names, sounds, strict=True)
-        }
+        self._save(title, blocks, contents, dict(zip(names, sounds, strict=True)))
+
+    def write_matches(self, title: str, presets: Presets, recording: Recording) -> None:
+        """Shows each preset beside the recording, with all of them equally loud."""
+        synth, note = (
+            self.model.synth,
+            dataclasses.replace(recording.note, sample_rate=_SAMPLE_RATE),
+        )
+        played = [synth.play(preset, note) for preset in presets]
+        target = resample(recording.audio, recording.note.sample_rate, _SAMPLE_RATE)
+        sounds = np.stack([tapes.cut(sound, 0, len(played[0])) for sound in (target, *played)])
+        sounds = audio.with_headroom(sounds / (sounds.std(1, keepdims=True) + 1e-9))
+        names = ["recording.wav", *(f"{self.stem}_{row:02d}.wav" for row in range(1, len(sounds)))]
+        contents = synth.encode(presets, self.stem)
+        blocks: list[Any] = [
+            f"Load {', '.join(map(str, contents))} into the synthesizer, and play MIDI note "
+            f"{note.pitch} at velocity {note.velocity} for {note.held_seconds:.2f} s. The search "
+            "hears up to 8 kHz, so the recording is shown that far. Distances are between "
+            "spectrograms: 0 is the same sound, and 1.4 has nothing in common."
+        ]
+        for row, preset in enumerate(presets, 1):
+            distance = matching.distance(synth, preset.params[0], recording)
+            label = f"{preset.names[0]}: distance {distance:.2f}"
+            labels, sources = ["Recording", preset.names[0]], [names[0], names[row]]
+            blocks.append(page.clips(label, labels, sounds[[0, row]], _SAMPLE_RATE, sources))
+        self._save(title, blocks, contents, dict(zip(names, sounds, strict=True)))
+
+    def _save(
+        self, title: str, blocks: list[Any], contents: dict[Path, bytes], sounds: dict[str, Any]
+    ) -> None:
+        written = ", ".join(map(str, contents))
+        contents |= {Path(name): audio.encode(s, _SAMPLE_RATE) for name, s in sounds.items()}
         contents[Path("index.html")] = page.render_page(
             _PAGE_KIND, title, [page.Section("Listen", blocks)]
         ).encode()
@@ -146,5 +190,5 @@ class Folder:
         for match in numbered.finditer(earlier):  # Steps of an earlier, longer morph.
             if Path(match[0]) not in contents:
                 (self.path / match[0]).unlink(missing_ok=True)
-        print(f"Wrote {written} and {len(names)} sounds in {self.path}.")
+        print(f"Wrote {written} and {len(sounds)} sounds in {self.path}.")
         print(f"Listen: {self.path / 'index.html'}")

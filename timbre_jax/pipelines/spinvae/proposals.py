@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from timbre_jax.pipelines.spinvae import blending
+from timbre_jax.pipelines.spinvae import blending, excursions
 from timbre_jax.pipelines.spinvae.blending import Preset
 from timbre_jax.synths.interface import Synthesizer
 
@@ -24,6 +24,26 @@ def move_toward(
     chosen = np.where(params != goals, waits, np.inf).argmin(1)
     moves = labels == np.take_along_axis(labels, chosen[:, None], 1)
     return blending.musical(synth, params, goals, moves * rng.uniform(0.2, 1, (len(params), 1)))
+
+
+def mutate(synth: Synthesizer, params: Params, donors: Params, rng: np.random.Generator) -> Params:
+    """Changes each a little: turns knobs, steps a tuning, or takes a part of one of `donors`."""
+    count, rows = len(params), np.arange(len(params))
+    reach = np.exp(rng.uniform(np.log(0.02), np.log(0.2), (count, 1))) * synth.sizes
+    chances = np.where(synth.section_sizes == 1, 0.2, 0.04) * synth.shapes_tone
+    nudged = params + reach * rng.normal(size=params.shape) * (rng.random(params.shape) < chances)
+    stepped = params.copy()
+    if (
+        steps := np.flatnonzero(
+            synth.tunes & (synth.sizes > 2)
+            | synth.glides & (synth.section_sizes == 1) & ~synth.shapes_tone
+        )
+    ).size:
+        stepped[rows, rng.choice(steps, count)] += rng.choice([-2, -1, -1, 1, 1, 2], count)
+    crossed = move_toward(synth, params, donors[rng.integers(len(donors), size=count)], rng)
+    options = np.stack([nudged, excursions.turned(synth, params, rng, 0.07), stepped, crossed])
+    chosen = options[rng.choice(4, count, p=[0.55, 0.1, 0.15, 0.2]), rows]
+    return np.rint(chosen).clip(0, synth.sizes - 1).astype(np.int32)
 
 
 class Neighbourhood(NamedTuple):

@@ -5,18 +5,15 @@ A step costs its length to the fourth power, so one long step costs more than se
 """
 
 import dataclasses
-import multiprocessing
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import threadpoolctl
 from jaxtyping import Float, Int
 
 from timbre_jax.data import parallel
-from timbre_jax.pipelines.spinvae import blending, proposals
+from timbre_jax.pipelines.spinvae import blending, proposals, search
 from timbre_jax.pipelines.spinvae.blending import Preset
 from timbre_jax.pipelines.spinvae.hearing import Ear
 from timbre_jax.synths.interface import Note, Synthesizer
@@ -32,7 +29,6 @@ _ROUNDS_BETWEEN_PITCH_CHECKS = 3
 _KEPT = 50, 6  # Candidates in all, and more for each step. The cost of a round is their square.
 _MOST_CANDIDATES = 20_000
 _FEW_CANDIDATES = 400  # They are heard before a progress bar would help.
-_MOST_THREADS = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,34 +61,45 @@ class _Candidate:
     is_pitch_checked: bool = False
 
 
-def refine(synth: Synthesizer, path: Path, note: Note, settings: Settings, seed: int) -> Path:
-    """Returns a path with the same ends as `path`, whose sound moves in more even steps."""
+def refine(
+    synth: Synthesizer,
+    path: Path,
+    note: Note,
+    settings: Settings,
+    seed: int,
+    rewired: Sequence[Path] = (),
+) -> Path:
+    """Returns a path with the same ends as `path`, whose sound moves in more even steps.
+
+    Args:
+        rewired: A model's paths between the pairs that `synth.align` gives, in their order.
+            They take the place of the blends that the search would start from.
+    """
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
     budget = min(settings.effort * settings.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
     rounds, is_long = round(budget / settings.presets_per_round), budget > _FEW_CANDIDATES
-    is_alone = multiprocessing.parent_process() is None  # An evaluation has a search on each core.
-    # Small products run slower on many threads, and their sums would depend on the count.
     with (
-        threadpoolctl.threadpool_limits(1),
-        ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS) if is_alone else 1) as pool,
-        parallel.progress_bar("Refining", rounds, "rounds", show=is_long and is_alone) as bar,
+        search.threads() as pool,
+        parallel.progress_bar(
+            "Refining", rounds, "rounds", show=is_long and search.is_alone()
+        ) as bar,
     ):
         ear = Ear(synth, path[[0, -1]], note, pool)
-        search = _Search(synth, ear, path, settings, np.random.default_rng(seed))
-        finish_hearing = search.start_hearing([])
+        paths = _Search(synth, ear, path, rewired, settings, np.random.default_rng(seed))
+        finish_hearing = paths.start_hearing([])
         for done in range(rounds):
-            search.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
-            candidates = [search.propose() for _ in range(settings.presets_per_round)]
+            paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
+            candidates = [paths.propose() for _ in range(settings.presets_per_round)]
             if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
-                candidates += search.rewire_longest_step()
+                candidates += paths.rewire_longest_step()
             # Other threads render one round while the one before it is taken in.
-            finish_earlier, finish_hearing = finish_hearing, search.start_hearing(candidates)
+            finish_earlier, finish_hearing = finish_hearing, paths.start_hearing(candidates)
             finish_earlier()
             bar.update()
         finish_hearing()
-        search.choose_path(checks_pitch=True)
-    return np.stack([search.candidates[row].preset for row in search.path])
+        paths.choose_path(checks_pitch=True)
+    return np.stack([paths.candidates[row].preset for row in paths.path])
 
 
 def path_costs(
@@ -116,16 +123,26 @@ class _Search:
     """The candidates that may yet be used, with their squared distances. The ends come first."""
 
     def __init__(
-        self, synth: Synthesizer, ear: Ear, path: Path, settings: Settings, rng: np.random.Generator
+        self,
+        synth: Synthesizer,
+        ear: Ear,
+        path: Path,
+        rewired: Sequence[Path],
+        settings: Settings,
+        rng: np.random.Generator,
     ):
         self.synth, self.ear, self.settings, self.rng = synth, ear, settings, rng
         self.steps, ends = len(path), (path[0], path[-1])
         self.wirings = [ends, *synth.align(*ends, settings.rewirings)]
         self.candidates: list[_Candidate] = []
-        self.known: set[bytes] = set()
+        self.memory = search.Memory(synth)
         self.in_tune: list[_Candidate] = []  # The last path that was checked, to fall back on.
         first = [_Candidate(preset, ends) for preset in (*ends, *path)]
-        self.start_hearing(first + [c for w in self.wirings for c in self._blends(w, 5)])()
+        for wiring, own in itertools.zip_longest(self.wirings, [None, *rewired]):
+            first += (
+                self._blends(wiring, 5) if own is None else [_Candidate(p, wiring) for p in own]
+            )
+        self.start_hearing(first)()
         for end in self.candidates[:2]:  # Better a repeated end than a step out of tune.
             end.cost, end.is_pitch_checked = max(end.cost, _OUT_OF_TUNE_COST / 2), True
 
@@ -133,9 +150,8 @@ class _Search:
         """Returns a function that waits for the new ones, and takes them in."""
         fresh: list[_Candidate] = []
         for candidate in candidates:
-            key = self.synth.audible_part(candidate.preset).astype(np.int32).tobytes()
-            if key not in self.known or len(self.candidates) + len(fresh) < 2:  # Or is an end.
-                self.known.add(key)
+            is_end = len(self.candidates) + len(fresh) < 2
+            if self.memory.is_new(candidate.preset) or is_end:
                 fresh.append(candidate)
         if not fresh:
             return lambda: None

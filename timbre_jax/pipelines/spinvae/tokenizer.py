@@ -92,7 +92,8 @@ class Tokenizer:
 
     def tokenize(self, presets: Int[Array, "batch parameters"]) -> Float[Array, "batch tokens in"]:
         """Numerical values from -1 to 1, and categories as one-hot vectors."""
-        one_hots = [jax.nn.one_hot(presets[:, m], self.sizes[m[0]]) for m in self.categorical]
+        whole = presets.astype(int)  # Steering passes floats.
+        one_hots = [jax.nn.one_hot(whole[:, m], self.sizes[m[0]]) for m in self.categorical]
         batch, slots = len(presets), len(self.token_types) * self.input_width
         shares = presets[:, self.numerical] / np.maximum(self.sizes[self.numerical] - 1, 1)
         bent = jnp.expm1(self._curve * shares) / np.expm1(self._curve)
@@ -106,6 +107,24 @@ class Tokenizer:
         padded = jnp.concatenate([*columns, jnp.zeros((batch, 1))], 1)
         return _take_columns(padded, sources).reshape(batch, -1, self.input_width)
 
+    def values(self, tokens: Float[Array, "batch tokens in"]) -> Float[Array, "batch parameters"]:
+        """The inverse of `tokenize`."""
+        flat = tokens.reshape(len(tokens), -1)
+        shares = self._unbent(_take_columns(flat, self._inputs[self.numerical])[..., None])[..., 0]
+        columns = [shares * (self.sizes[self.numerical] - 1)]
+        for members in self.categorical:
+            spans = self._spans(self._inputs, members, self.sizes[members[0]])
+            one_hots = _take_columns(flat, spans.ravel()).reshape(len(flat), *spans.shape)
+            columns.append(one_hots.argmax(-1))
+        return jnp.concatenate(columns, 1)[:, self._unsort]
+
+    def _unbent(self, features: Float[Array, "batch numerical n"]) -> Array:
+        """From -1 to 1, along the fade curve for levels, to shares of each parameter's range."""
+        shares = (1 + features) / 2
+        stretched = shares * np.expm1(self._curve)
+        unbent = (jnp.log1p(jnp.maximum(stretched, 0)) + jnp.minimum(stretched, 0)) / self._curve
+        return jnp.where(self._fades[:, None], unbent, shares)
+
     def distribution(self, outputs: Float[Array, "batch tokens out"]) -> Distribution:
         flat = outputs.reshape(len(outputs), -1).astype(jnp.float32)
         spans = [self._spans(self._outputs, self.numerical, 3 * COMPONENTS)]
@@ -116,10 +135,7 @@ class Tokenizer:
             part.reshape(len(flat), *span.shape) for part, span in zip(parts, spans, strict=True)
         )
         weights, means, spreads = jnp.split(mixtures, 3, -1)
-        shares = (1 + means) / 2
-        stretched = shares * np.expm1(self._curve)
-        unbent = (jnp.log1p(jnp.maximum(stretched, 0)) + jnp.minimum(stretched, 0)) / self._curve
-        shares = jnp.where(self._fades[:, None], unbent, shares)
+        shares = self._unbent(means)
         half_range = (self.sizes[self.numerical, None] - 1) / 2
         log_scales = _NARROWEST + jax.nn.softplus(spreads + np.log(half_range + 1) + 1)
         return Distribution(weights, 2 * half_range * shares, log_scales, tuple(logits))
@@ -140,6 +156,14 @@ class Tokenizer:
         means = [(jax.nn.softmax(distribution.mixture_logits) * distribution.means).sum(-1)]
         means += [jax.nn.softmax(each) @ np.arange(each.shape[-1]) for each in distribution.logits]
         return jnp.concatenate(means, -1)[..., self._unsort]
+
+    def heaviest(self, distribution: Distribution) -> Int[Array, "batch parameters"]:
+        """Nearly the mode, at a hundredth of its cost: the mean of each mixture's main part."""
+        main = distribution.mixture_logits.argmax(-1)[..., None]
+        means = jnp.take_along_axis(distribution.means, main, -1)[..., 0]
+        best = [jnp.rint(means).clip(0, self.sizes[self.numerical] - 1).astype(int)]
+        best += [logits.argmax(-1) for logits in distribution.logits]
+        return jnp.concatenate(best, 1)[:, self._unsort]
 
     def mode(self, distribution: Distribution) -> Int[Array, "batch parameters"]:
         """The most probable value of each parameter."""

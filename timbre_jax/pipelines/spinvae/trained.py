@@ -17,15 +17,25 @@ from timbre_jax.engine.models import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.spinvae import adjusting, blending, mels, refining
+from timbre_jax.pipelines.spinvae import (
+    adjusting,
+    blending,
+    guiding,
+    matching,
+    mels,
+    recordings,
+    refining,
+)
 from timbre_jax.pipelines.spinvae.paper import SpinVAE
+from timbre_jax.pipelines.spinvae.steered import SteeredVAE
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 METHODS = ("refined", "latent", "linear")
 MAX_STEPS = 1024
 MAX_REFINED_STEPS = 64
-_BLOCK = 16  # Presets in one compiled call, so that any number of them compiles once.
+_BLOCK = 8  # Presets in one compiled call, so that any number of them compiles once.
 _MAPPED_AT_ONCE = 8192
+_OVERSHOOTS = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0, 2.6, 3.4)  # Latent moves that `adjust` hears first.
 # The posterior is narrow enough to give each preset back exactly, so it is widened to vary one.
 _POSTERIOR_WIDENING = 7.0
 
@@ -45,6 +55,7 @@ class TrainedSpinVAE(NeuralModel):
         self._deviation = {name: float(stored[name]) for name in catalog.NAMES}
         if not self.attributes or not all(0 < value < np.inf for value in self._deviation.values()):
             raise ValueError("it has no attributes, or impossible deviations")
+        self.is_steered = isinstance(network, SteeredVAE) and network.steps > 0
         self._note = Note(**saved.config.data.note)
 
     def inputs(self, presets: Presets) -> Float[Array, "presets tokens features"]:
@@ -75,9 +86,8 @@ class TrainedSpinVAE(NeuralModel):
         size = self.config.model.latent_size
         if latents.shape[1:] != (size,) or not latents.size or not np.isfinite(latents).all():
             raise InputError(f"codes must be finite, of shape (n, {size}); got {latents.shape}")
-        params = np.tile(self.synth.defaults, (len(latents), 1))
-        params[:, self.synth.modelled] = self._in_blocks(_decode, latents)
-        return self._named(params, "DECODED")
+        params = self._whole(self._in_blocks(_decode_unsteered, latents))
+        return self._named(self._steered(params, latents) if self.is_steered else params, "DECODED")
 
     def reconstruct(self, presets: Presets) -> Presets:
         """Encodes and decodes. Names and transposition are kept."""
@@ -123,11 +133,23 @@ class TrainedSpinVAE(NeuralModel):
         elif method == "latent":
             path = self._along_codes(ends, positions)
         else:
-            path = refining.refine(
-                self.synth, self._along_codes(ends, positions), played, settings, seed
-            )
+            latent, rewired = self.search_starts(ends, steps)
+            path = refining.refine(self.synth, latent, played, settings, seed, rewired)
         names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
         return self.synth.presets_class(path, names).carrying(ends, positions)
+
+    def search_starts(self, ends: Presets, steps: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """What `refined` starts from: the latent path, and those between rewired ends."""
+        latent = self._along_codes(ends, np.linspace(0, 1, steps))
+        if not self.is_steered:
+            return latent, []
+        positions, (first, last) = np.linspace(0, 1, _BLOCK + 2), self.encode(ends)
+        codes, rewired = first + positions[1:-1, None] * (last - first), []
+        for a, b in self.synth.align(ends.params[0], ends.params[1], self.config.morph.rewirings):
+            path = blending.musical(self.synth, a, b, positions[:, None])
+            path[1:-1] = self._steered(path[1:-1], codes)
+            rewired.append(path)
+        return latent, rewired
 
     def search_settings(self, effort: float | None = None) -> refining.Settings:
         changed = {} if effort is None else {"effort": float(effort)}
@@ -152,18 +174,117 @@ class TrainedSpinVAE(NeuralModel):
         mean, log_variance = self._posterior(self._single(preset))
         noise = np.random.default_rng(seed).normal(size=(count, mean.shape[1]))
         codes = mean + amount * _POSTERIOR_WIDENING * np.exp(log_variance / 2) * noise
-        return self._named(
-            np.where(self.synth.glides, self.decode(codes).params, preset.params), "VARIED"
-        ).carrying(preset)
+        # Steering would undo much of a variation, by holding its timbre.
+        varied = self._whole(self._in_blocks(_decode_unsteered, codes.astype(np.float32)))
+        return self._named(np.where(self.synth.glides, varied, preset.params), "VARIED").carrying(
+            preset
+        )
 
-    def adjust(self, preset: Presets, by: Mapping[str, float], *, seed: int = 0) -> Presets:
+    def adjust(
+        self, preset: Presets, by: Mapping[str, float], *, method: str = "refined", seed: int = 0
+    ) -> Presets:
         """Moves attributes, such as `{"brightness": 1}`, by the data's standard deviations.
 
-        The other attributes are held as still as the search can hold them.
+        Args:
+            method: `latent` moves their dimensions and decodes. `refined` goes on from there by
+                rendering, and holds pitch, level and envelope as still as it can.
         """
-        params = self._single(preset).params[0]
-        moved = adjusting.adjust(self.synth, params, by, self.deviation, self._note, seed)
-        return self.synth.presets_class(moved[None], preset.names).carrying(preset)
+        if method not in METHODS[:2]:
+            raise InputError(f"method must be refined or latent, not {method!r}")
+        asked = adjusting.by_attribute(by)
+        if method == "refined":
+            moved = self.search_adjusted(preset, asked, seed).preset[None]
+        elif (moved := self._moved_codes(preset, asked, [1.0])) is None:
+            known = ", ".join(self.attributes) if self.is_steered else "none in this model"
+            raise InputError(
+                f"method latent needs attributes with a dimension that steers: {known}"
+            )
+        return self.synth.presets_class(moved, preset.names).carrying(preset)
+
+    def search_adjusted(
+        self, preset: Presets, asked: Mapping[str, float], seed: int = 0
+    ) -> adjusting.Adjusted:
+        guesses = self._moved_codes(preset, asked, _OVERSHOOTS)
+        note, convention = self._note, self.config.data.convention
+        return adjusting.adjust(
+            self.synth, preset.params[0], asked, self.deviation, note, convention, guesses, seed
+        )
+
+    def _moved_codes(
+        self, preset: Presets, asked: Mapping[str, float], scales: Sequence[float]
+    ) -> Any:
+        """The preset steered by each multiple of the move, or None if the model cannot."""
+        self._single(preset)
+        if not self.is_steered or not set(asked) <= set(self.attributes):
+            return None
+        code = self._in_blocks(_timbre, preset.params[:, self.synth.modelled])[0]
+        move = np.repeat(
+            [asked.get(n, 0.0) for n in self.attributes], self.config.loss.dims_per_attribute
+        )
+        codes = code + np.outer(scales, np.pad(move, (0, len(code) - len(move))))
+        return self._steered(preset.params.repeat(len(scales), 0), codes)
+
+    def match(
+        self,
+        audio: Any,
+        sample_rate: int,
+        *,
+        count: int = 1,
+        pitch: int | None = None,
+        held_seconds: float | None = None,
+        among: Presets | None = None,
+        effort: float | None = None,
+        seed: int = 0,
+    ) -> Presets:
+        """Returns `count` different presets that sound like a recorded note, best first.
+
+        Args:
+            pitch, held_seconds: The MIDI note, and the time of its release. `find_note` finds
+                them if they are not given.
+            among: Presets to start from, beside the network's.
+            effort: Scales the number of renders. At 0 the network alone answers.
+        """
+        _require_count("count", count, least=1)
+        return self.match_note(
+            self.find_note(audio, sample_rate, pitch, held_seconds), count, among, effort, seed
+        )
+
+    def find_note(
+        self,
+        audio: Any,
+        sample_rate: int,
+        pitch: int | None = None,
+        held_seconds: float | None = None,
+    ) -> recordings.Recording:
+        """The part of a recording that `match` uses, and the note that it plays for it."""
+        return recordings.find_note(audio, sample_rate, self._note, pitch, held_seconds)
+
+    def match_note(
+        self,
+        recording: recordings.Recording,
+        count: int = 1,
+        among: Presets | None = None,
+        effort: float | None = None,
+        seed: int = 0,
+    ) -> Presets:
+        _require_count("count", count, least=1)
+        if not isinstance(self.network, SteeredVAE):
+            raise InputError("match needs a model with model.steered, such as spinvae-dx7")
+        changed = {} if effort is None else {"effort": float(effort)}
+        settings = configs.settings(matching.Settings, self.config.match, **changed)
+        if not 0 <= settings.effort <= 10 or seed < 0:
+            raise InputError("effort must be from 0 to 10, and seed must not be negative")
+        guide = guiding.Guide(self.network, self.params, self.synth, recording)
+        starts = guide.propose(max(settings.proposals, 2 * count), seed)
+        if among is not None:
+            self.synth.check(among)
+            starts = np.vstack([starts, self.synth.neutral(among.params)])
+        if settings.effort or among is not None:
+            renders = round(settings.effort * settings.renders)
+            starts = matching.climb(
+                self.synth, recording, starts, renders, count, seed, guide.correct
+            )
+        return self._named(starts[:count], "MATCH")
 
     def map(self, presets: Presets) -> Float[np.ndarray, "presets 2"]:
         """Places presets in a plane: the principal components of their timbre dimensions."""
@@ -192,6 +313,17 @@ class TrainedSpinVAE(NeuralModel):
 
     def _pair(self, start: Presets, end: Presets) -> Presets:
         return Presets.concatenate([self._single(start), self._single(end)])
+
+    def _whole(self, modelled: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+        """Adds the parameters that are not modelled, from `others` or else their defaults."""
+        params = np.empty((len(modelled), len(self.synth.sizes)), np.int32)
+        params[:] = self.synth.defaults if others is None else others
+        params[:, self.synth.modelled] = np.rint(modelled)
+        return params
+
+    def _steered(self, params: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        moved = self._in_blocks(_steer, params[:, self.synth.modelled], codes.astype(np.float32))
+        return self._whole(moved, params)
 
     def _named(self, params: np.ndarray, stem: str) -> Presets:
         names = [f"{stem} {number}" for number in range(1, len(params) + 1)]
@@ -234,8 +366,18 @@ def _encode(network: SpinVAE, params: Params, presets: Array, mel: Array | None 
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _decode(network: SpinVAE, params: Params, latents: Array) -> Any:
-    return network.tokenizer.mode(network.apply({"params": params}, latents, method="decode"))  # type: ignore[arg-type]
+def _decode_unsteered(network: SpinVAE, params: Params, latents: Array) -> Any:
+    return network.apply({"params": params}, latents, method="likeliest")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _timbre(network: SteeredVAE, params: Params, presets: Array) -> Any:
+    return network.apply({"params": params}, presets.astype(float), method="timbre")[0]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _steer(network: SteeredVAE, params: Params, presets: Array, latents: Array) -> Any:
+    return network.apply({"params": params}, presets, latents, method="steer")
 
 
 def _require_count(name: str, value: int, least: int) -> None:

@@ -41,6 +41,13 @@ def _seated_wiring() -> np.ndarray:
     return _wiring()[0][:, _SEATINGS[:, :, None], targets[:, None, :]]
 
 
+def connections() -> tuple[np.ndarray, np.ndarray]:
+    """The `feeds` and the `carriers` of `Operators`. Operator 6 comes first."""
+    feeds, looped = _wiring()
+    links = feeds[:, :, :6] | (np.eye(6, dtype=bool) & (np.arange(6) == looped[:, None, None]))
+    return links[:, ::-1, ::-1], feeds[:, ::-1, _OUTPUT]
+
+
 def similar_algorithms(algorithm: int) -> Int[np.ndarray, " n"]:
     """The algorithms with the same carriers and at most one link moved, itself included."""
     feeds = _wiring()[0]

@@ -8,13 +8,25 @@ from jaxtyping import Float
 
 from timbre_jax.data import files
 from timbre_jax.errors import InputError
-from timbre_jax.synths.dx7 import generating, reading, routing, sysex
+from timbre_jax.synths.dx7 import generating, oscillators, reading, routing, sysex
 from timbre_jax.synths.dx7.parameters import IN_VOICE, PARAMETERS, Voices
-from timbre_jax.synths.interface import Note, Presets, Synthesizer
+from timbre_jax.synths.interface import Note, Operators, Presets, Synthesizer
 
 _GAIN = 0.25  # Six carriers at full level reach about 4.5.
 _BLANK_NAME_ALL_OPERATORS_ON = b" " * 10 + b"\x3f"
 _ALGORITHM_CHANGE_CHANCE = 0.3
+# The others change the pitch, or other keys than the one played, or keep a note from ending.
+_SHAPE_TONE = [
+    "rate_1",
+    "rate_2",
+    "rate_3",
+    "rate_4",
+    "level_1",
+    "level_2",
+    "level_3",
+    "output_level",
+    "feedback",
+]
 
 
 class _Voice:
@@ -33,6 +45,13 @@ class DX7(Synthesizer):
     presets_class = Voices
     engine_version = dexed.__version__
     max_presets_written = sysex.BANK_VOICES
+    operators = Operators(
+        IN_VOICE["algorithm"],
+        *routing.connections(),
+        oscillators.log_gains,
+        oscillators.frequencies,
+    )
+    shapes_tone = np.array([parameter.name in _SHAPE_TONE for parameter in PARAMETERS])
 
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
         engine = dexed.DexedSynth(note.sample_rate)

@@ -8,10 +8,12 @@ import numpy as np
 from timbre_jax.errors import InputError
 from timbre_jax.synths.dx7 import midi, packing
 from timbre_jax.synths.dx7.parameters import MAXIMA, Voices, initial_voice
+from timbre_jax.synths.interface import Presets
 
 BANK_VOICES = 32
 _BANK_BYTES = BANK_VOICES * packing.PACKED_BYTES
 _BANK_HEADER = bytes([0xF0, 0x43, 0x00, 0x09, 0x20, 0x00])
+_VOICE_HEADER = bytes([0xF0, 0x43, 0x00, 0x00, 0x01, 0x1B])
 # Any channel. Some librarians write a wrong byte count for a bank, so any count passes. An old
 # Dexed wrote a single voice's format byte before a bank's count.
 _DUMP = re.compile(
@@ -165,7 +167,13 @@ def _checksum(payload: np.ndarray) -> int:
     return -int(payload.sum(dtype=np.int64)) & 0x7F
 
 
-def bank_dumps(voices: Voices) -> bytes:
+def voice_dump(voice: Presets) -> bytes:
+    """One voice, which a DX7 takes into its edit buffer without replacing a stored one."""
+    payload = np.append(voice.params[0], packing.encode_name(voice.names[0])).astype(np.uint8)
+    return _VOICE_HEADER + payload.tobytes() + bytes([_checksum(payload), 0xF7])
+
+
+def bank_dumps(voices: Presets) -> bytes:
     """Returns a 32-voice dump for each 32 voices, the last filled up with INIT VOICE."""
     spare = -len(voices) % BANK_VOICES
     params = np.concatenate([voices.params, np.tile(initial_voice(), (spare, 1))])

@@ -57,12 +57,12 @@ def mfcc_means(audio: Float[np.ndarray, " samples"], note: Note) -> Float[np.nda
     return np.concatenate([frames[:attack].mean(0), frames[attack : max(held, attack + 1)].mean(0)])
 
 
-def judge_sound(audio: np.ndarray, other_audio: np.ndarray, note: Note) -> Verdict:
-    names = [*attributes.EVALUATED, "pitch_confidence_median"]
-    values = describe_sound(audio, note.sample_rate, names)
-    is_pitched = values.pop("pitch_confidence_median") > pitch.VOICED_CONFIDENCE
+def judge_sound(audio: np.ndarray, other_audio: np.ndarray, note: Note, convention: str) -> Verdict:
+    # The authors' convention counts silent frames as 0 Hz, so the pitch is always ours.
+    values = describe_sound(audio, note.sample_rate, ["f0_median", "pitch_confidence_median"])
+    is_pitched = values["pitch_confidence_median"] > pitch.VOICED_CONFIDENCE
     return Verdict(
-        attributes.on_even_scales(np.array([*values.values()]), attributes.EVALUATED),
+        attributes.of_sound(audio, note.sample_rate, attributes.EVALUATED, convention),
         mfcc_means(audio, note),
         mfcc_means(other_audio, note),
         np.array(values["f0_median"] * is_pitched),
@@ -74,17 +74,28 @@ def stack(verdicts: list[Verdict]) -> Verdict:
     return Verdict(*map(np.stack, zip(*verdicts, strict=True)))
 
 
-def _judge_presets(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
+def _judge_presets(
+    synth: Synthesizer, note: Note, convention: str, params: np.ndarray
+) -> np.ndarray:
     sounds = ((synth.render(p, note), synth.render(p, other_note(note))) for p in params)
-    return np.array([np.hstack(judge_sound(*pair, note)) for pair in sounds], np.float32)
+    return np.array(
+        [np.hstack(judge_sound(*pair, note, convention)) for pair in sounds], np.float32
+    )
 
 
 def judge_paths(
-    synth: Synthesizer, paths: Int[np.ndarray, "pairs steps p"], note: Note, label: str
+    synth: Synthesizer,
+    paths: Int[np.ndarray, "pairs steps p"],
+    note: Note,
+    convention: str,
+    label: str,
 ) -> Verdict:
     """Renders and measures every step, on all cores. Results are cached."""
-    judge = functools.partial(_judge_presets, synth, note)
-    settings = {"judges": attributes.VERSION, **attributes.render_settings(synth, note)}
+    judge = functools.partial(_judge_presets, synth, note, convention)
+    settings = {
+        "judges": [attributes.VERSION, convention],
+        **attributes.render_settings(synth, note),
+    }
 
     def measure(params: np.ndarray, label: str) -> np.ndarray:
         distinct, places = np.unique(

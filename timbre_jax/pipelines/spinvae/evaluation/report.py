@@ -8,7 +8,7 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
 from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae import attributes
-from timbre_jax.pipelines.spinvae.evaluation import judges
+from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges
 from timbre_jax.pipelines.spinvae.trained import METHODS, TrainedSpinVAE
 from timbre_jax.report import page, plots
 from timbre_jax.synths.interface import Note, Presets
@@ -36,6 +36,8 @@ def describe(
         page.Section("Reconstruction", [_reconstruction_table(results)]),
         page.Section("Listen", _examples(model, presets, paths, verdicts, note, examples)),
     ]
+    if "dimensions" in results:
+        sections.insert(1, page.Section("Timbre dimensions", _dimensions(results["dimensions"])))
     limits = [
         f"It was trained at one note only: MIDI {note.pitch}, velocity {note.velocity}, "
         f"at {note.sample_rate:,} Hz. Morphs are less even at other notes.",
@@ -53,6 +55,13 @@ def _summary(results: dict[str, Any], synth: str) -> list[str]:
         f"Exact parameters: {results['accuracy']:.2%} (each one's commonest value: "
         f"{results['commonest_value_accuracy']:.0%}).",
     ]
+    if scores := results.get("dimensions"):
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in scores["steered_share"].items())
+        lines.append(
+            f"Timbre dimensions follow their attributes with a median Spearman of "
+            f"{scores['median_spearman']:.2f}. Of {scores['presets']} presets, they steer: "
+            f"{shares}."
+        )
     leaps = (
         f"{name} {s['leap']:.2f} ({s['pairs']} pairs)" for name, s in results["morphs"].items()
     )
@@ -129,6 +138,31 @@ def _feature_plot(verdicts: dict[str, judges.Verdict]) -> page.Plot:
         axes.grid(axis="x", alpha=0.2)
         axes.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return page.Plot("Non-linearity of each feature", figure.png)
+
+
+def _dimensions(scores: dict[str, Any]) -> list[Any]:
+    rows = [
+        [name, page.percent(share), f"{scores['median_rise'][name]:.2f}"]
+        for name, share in scores["steered_share"].items()
+    ]
+    with plots.panels(len(scores["traversals"]), columns=6, size=(2, 1.7)) as figure:
+        for axes, (name, curves) in zip(figure.axes, scores["traversals"].items(), strict=True):
+            axes.plot(dimensions.MOVES, dimensions.MOVES, "--", color="0.6")
+            axes.plot(dimensions.MOVES, np.transpose(curves), color="C0", alpha=0.3)
+            axes.plot(dimensions.MOVES, np.median(curves, 0), ".-", color="C1")
+            axes.set_title(f"{name}\nSpearman {scores['spearman'][name]:.2f}", fontsize="small")
+            axes.set_ylim(-2.5, 2.5)
+    return [
+        "A dimension steers a preset if moving it from one standard deviation down to one up "
+        f"raises the rendered attribute by over {dimensions.LEAST_RISE} of its own. A perfect "
+        "rise is 2.",
+        page.Table(["Attribute", f"Steered, of {scores['presets']} presets", "Median rise"], rows),
+        "Below, each dimension is moved alone (across), and its attribute is measured (up), both "
+        "in standard deviations. Blue lines are presets, and the orange one is their median. "
+        "Spearman compares the encoder's dimension with the attribute, on "
+        f"{scores['ranked_presets']} presets.",
+        page.Plot("The traversal of each timbre dimension", figure.png),
+    ]
 
 
 def _reconstruction_table(results: dict[str, Any]) -> page.Table:

@@ -14,7 +14,7 @@ from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, morphing
 from timbre_jax.pipelines.spinvae import attributes, blending, data, refining
-from timbre_jax.pipelines.spinvae.evaluation import judges, report
+from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges, report
 from timbre_jax.pipelines.spinvae.evaluation.judges import Verdict
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
@@ -32,6 +32,7 @@ class Settings:
     baseline_pairs: int
     steps: int
     examples: int
+    steered_presets: int
 
 
 def evaluate(
@@ -49,7 +50,8 @@ def evaluate(
     ends, positions = paths["linear"][:, [0, -1]], np.linspace(0, 1, settings.steps)
     if settings.refined_pairs:
         refine = functools.partial(_refine, synth, note, model.search_settings())
-        seeds = list(paths["latent"][: settings.refined_pairs, None])
+        refined = map(Presets.concatenate, pairs[: settings.refined_pairs])
+        seeds = [[model.search_starts(pair, settings.steps)] for pair in refined]
         paths["refined"] = np.concatenate(
             [*parallel.map_on_cores(refine, seeds, "Refining", "morphs")]
         )
@@ -58,7 +60,8 @@ def evaluate(
             [blending.musical(synth, a, b, positions[:, None]) for a, b in ends[:few]]
         )
     verdicts = {
-        name: judges.judge_paths(synth, p, note, f"Judging {name}") for name, p in paths.items()
+        name: judges.judge_paths(synth, p, note, source.convention, f"Judging {name}")
+        for name, p in paths.items()
     }
     nearer_end = np.where(positions <= 0.5, 0, -1)
     verdicts["switch"] = Verdict(*(values[:, nearer_end] for values in verdicts["linear"]))
@@ -68,7 +71,7 @@ def evaluate(
     leaps["switch"] = judges.judge_leaps(synth, ends, note, "Leaps of switch")
     for name in ("crossfade", "sinusoidal") if few else ():
         verdicts[name], leaps[name] = _waveform_baseline(
-            synth, note, name, ends[:few], positions, verdicts["linear"]
+            synth, source, name, ends[:few], positions, verdicts["linear"]
         )
 
     deviation = model.deviation(attributes.EVALUATED)
@@ -87,6 +90,9 @@ def evaluate(
         "morphs": morphs,
         "data": described,
     }
+    if settings.steered_presets:
+        results["dimensions"] = dimensions.score(model, presets, settings.steered_presets)
+        results["median_spearman"] = results["dimensions"]["median_spearman"]
     return report.describe(results, model, presets, paths, verdicts, note, settings.examples)
 
 
@@ -105,15 +111,24 @@ def _held_out(
     return corpus.presets[rows], held_out.record(saved, split, len(rows)) | corpus.counts
 
 
-def _refine(synth: Synthesizer, note: Note, settings: refining.Settings, paths: Paths) -> Paths:
-    return np.stack([refining.refine(synth, path, note, settings, seed=0) for path in paths])
+def _refine(synth: Synthesizer, note: Note, settings: refining.Settings, starts: Any) -> Paths:
+    return np.stack(
+        [refining.refine(synth, path, note, settings, 0, more) for path, more in starts]
+    )
 
 
 def _waveform_baseline(
-    synth: Synthesizer, note: Note, name: str, ends: Paths, positions: np.ndarray, linear: Verdict
+    synth: Synthesizer,
+    source: data.Settings,
+    name: str,
+    ends: Paths,
+    positions: np.ndarray,
+    linear: Verdict,
 ) -> tuple[Verdict, np.ndarray]:
     """A morph of the two rendered sounds, which gives no preset. The ends are the real ones."""
-    judge = functools.partial(_judge_waveforms, synth, note, name, positions[1:-1])
+    judge = functools.partial(
+        _judge_waveforms, synth, source.note, source.convention, name, positions[1:-1]
+    )
     judged = parallel.map_on_cores(judge, list(ends[:, None]), f"Judging {name}", "morphs")
     inner, leaps = zip(*judged, strict=True)
     parts = [
@@ -124,7 +139,7 @@ def _waveform_baseline(
 
 
 def _judge_waveforms(
-    synth: Synthesizer, note: Note, name: str, positions: np.ndarray, ends: Paths
+    synth: Synthesizer, note: Note, convention: str, name: str, positions: np.ndarray, ends: Paths
 ) -> tuple[Verdict, np.ndarray]:
     def morph(played: Note) -> np.ndarray:
         start, end = (synth.render(preset, played) for preset in ends[0])
@@ -133,7 +148,10 @@ def _judge_waveforms(
         return np.vstack([start, sinusoidal_morph(start, end, positions, played.sample_rate), end])
 
     own, other = morph(note), morph(judges.other_note(note))
-    inner = [judges.judge_sound(a, b, note) for a, b in zip(own[1:-1], other[1:-1], strict=True)]
+    inner = [
+        judges.judge_sound(a, b, note, convention)
+        for a, b in zip(own[1:-1], other[1:-1], strict=True)
+    ]
     return judges.stack(inner), judges.leaps(own, other, note.sample_rate)
 
 

@@ -1,0 +1,87 @@
+"""The timbre dimensions of the shipped model, heard on generated voices that it never saw."""
+
+import dataclasses
+
+import jax
+import librosa
+import numpy as np
+import pytest
+
+import timbre_jax
+from tests.support import STORED
+from timbre_jax import InputError, descriptors
+from timbre_jax.metrics import morphing
+from timbre_jax.pipelines.spinvae import blending, coarse_mels, steering
+from timbre_jax.pipelines.spinvae.tokenizer import Tokenizer
+from timbre_jax.synths import dx7
+from timbre_jax.synths.interface import Note
+
+SYNTH = dx7.DX7()
+VOICES = SYNTH.generate(16, seed=321)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return timbre_jax.load("spinvae-dx7")
+
+
+def test_descent_finds_a_bowls_lowest_point_within_its_limits():
+    lowest = np.array([[60.0, 120, 45], [50, 90, 50]])
+
+    def cost(values):
+        return (((values - lowest) / 99) ** 2)[:, :2].sum(1) + 1e-3 * abs(values - lowest)[:, 2]
+
+    start, is_free = np.array([[50.0, 90, 50]] * 2), np.array([True, True, False])
+    found, costs = steering.descend(cost, start, np.full(3, 99.0), is_free, 64)
+    np.testing.assert_allclose(found[0], [60, 99, 50], atol=1)
+    assert (found[1] == start[1]).all() and costs[1] == 0
+
+
+def test_tokens_give_their_values_back():
+    tokenizer, params = Tokenizer(SYNTH, True, True, 4.0), VOICES.params[:, SYNTH.modelled]
+    found = jax.jit(lambda values: tokenizer.values(tokenizer.tokenize(values)))(params)
+    np.testing.assert_allclose(found, params, atol=0.01)
+
+
+def test_the_predicted_spectrogram_beats_the_mean_one(model):
+    heard = coarse_mels.unpacked(coarse_mels.of_presets(SYNTH, VOICES.params, Note()))
+    values = VOICES.params[:, SYNTH.modelled].astype(float)
+    predict = jax.jit(lambda params: model.network.apply(params, values, method="predict")[0])
+    assert ((predict({"params": model.params}) - heard) ** 2).mean() < 0.25 * heard.var(0).mean()
+
+
+def test_the_brightness_dimension_moves_librosas_centroid(model):
+    def centroids(move):
+        codes = model.encode(VOICES)
+        codes[:, model.attributes.index("brightness")] += move
+        sounds = dx7.render(model.decode(codes))[:, :8000]
+        return librosa.feature.spectral_centroid(y=sounds, sr=16_000).mean((1, 2))
+
+    assert (centroids(1) > 1.3 * centroids(-1)).mean() > 0.8
+
+
+def test_a_latent_adjustment_renders_nothing(model, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(dx7.DX7, "render")
+        moved = [model.adjust(v, {"brightness": 0.5}, method="latent") for v in VOICES[:6]]
+    before, after = (
+        descriptors.describe(dx7.render(voices), 16_000, "brightness")["brightness"]
+        for voices in (VOICES[:6], VOICES.concatenate(moved))
+    )
+    assert np.median(after - before) / model.deviation(["brightness"]) == pytest.approx(
+        0.5, abs=0.2
+    )
+    with pytest.raises(InputError, match="none in this model"):
+        earlier = timbre_jax.load(STORED / "spinvae-1.timbre")
+        earlier.adjust(VOICES[0], {"brightness": 1}, method="latent")
+
+
+def test_latent_morphs_leap_less_than_blends(model):
+    def leap(params):
+        sounds = dx7.render(dataclasses.replace(VOICES[:9], params=params))
+        return morphing.leap(morphing.mel_powers(sounds, 16_000))
+
+    pairs, shares = list(zip(VOICES[:8], VOICES[8:], strict=True)), np.linspace(0, 1, 9)[:, None]
+    ours = [leap(model.morph(a, b, method="latent").params) for a, b in pairs]
+    blends = [leap(blending.musical(SYNTH, *a.params, *b.params, shares)) for a, b in pairs]
+    assert np.mean(ours) < 0.85 * np.mean(blends)

@@ -1,0 +1,89 @@
+"""Whether each timbre dimension follows its attribute, and moves it."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.stats
+from jaxtyping import Float
+
+from timbre_jax.data import parallel
+from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
+from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
+
+# Those that a sound designer would reach for.
+MAIN = (
+    *("brightness", "warmth", "depth", "hardness", "roughness", "boominess"),
+    *("log_attack_time", "temporal_centroid", "effective_duration"),
+    *("rms_envelope_median", "spectral_spread_median", "spectral_rolloff_median"),
+)
+MOVES = (-2, -1, 0, 1, 2)
+LEAST_RISE = 0.2
+_RANKED_FOR_EACH_STEERED = 5
+_MOST_TRAVERSED = 8
+
+
+def score(model: TrainedSpinVAE, presets: Presets, count: int) -> dict[str, Any]:
+    """Moves the dimensions of the first `count` presets, and ranks those of five times as many."""
+    codes, ranked = model.encode(presets), presets[: _RANKED_FOR_EACH_STEERED * count]
+    note, convention = Note(**model.config.data.note), model.config.data.convention
+    measured = attributes.of_presets(model.synth, ranked.params, note, convention)
+    columns = attributes.columns(model.attributes)
+    own = codes[: len(ranked), :: model.config.loss.dims_per_attribute]
+    spearman = {
+        name: _spearman(own[:, index], measured[:, columns[index]])
+        for index, name in enumerate(model.attributes)
+    }
+    main = [name for name in MAIN if name in model.attributes]
+    rises = np.diff(traverse(model, codes[:count], codes.std(0), main, (-1, 1)))[..., 0]
+    steered = dict(zip(main, (rises > LEAST_RISE).mean(1).tolist(), strict=True))
+    few = codes[: min(count, _MOST_TRAVERSED)]
+    curves = traverse(model, few, codes.std(0), model.attributes, MOVES)
+    curves = np.nan_to_num(curves - curves[..., [MOVES.index(0)]])
+    return {
+        "presets": rises.shape[1],
+        "ranked_presets": len(ranked),
+        "median_spearman": float(np.median(list(spearman.values()))),
+        "spearman": spearman,
+        "steered_share": steered,
+        "median_rise": dict(zip(main, np.median(np.nan_to_num(rises), 1).tolist(), strict=True)),
+        "traversals": dict(zip(model.attributes, curves.round(3).tolist(), strict=True)),
+    }
+
+
+def traverse(
+    model: TrainedSpinVAE, codes: np.ndarray, spreads: np.ndarray, names: Any, moves: Any
+) -> Float[np.ndarray, "names presets moves"]:
+    """Each attribute, rendered, with its own dimensions moved by multiples of `spreads`.
+
+    The unit is the attribute's standard deviation, and a silent preset has NaN.
+    """
+    size, jobs = model.config.loss.dims_per_attribute, []
+    with parallel.progress_bar("Moving dimensions", len(names), "attributes") as bar:
+        for name in names:
+            is_moved = np.arange(len(spreads)) // size == model.attributes.index(name)
+            moved = codes[:, None] + np.outer(moves, spreads * is_moved)
+            jobs.append([(name, p) for p in model.decode(np.vstack(moved)).params])
+            bar.update()
+    note, convention = Note(**model.config.data.note), model.config.data.convention
+    measure = functools.partial(_measure, model.synth, note, convention)
+    values = np.array([*parallel.map_on_cores(measure, jobs, "Hearing them", "presets")])
+    return (
+        values.reshape(len(names), len(codes), len(moves)) / model.deviation(names)[:, None, None]
+    )
+
+
+def _measure(synth: Synthesizer, note: Note, convention: str, job: Any) -> list[float]:
+    sounds = ((name, synth.render(preset, note)) for name, preset in job)
+    return [
+        attributes.of_sound(audio, note.sample_rate, [name], convention)[0]
+        if np.abs(audio).max() >= SILENT_PEAK
+        else np.nan
+        for name, audio in sounds
+    ]
+
+
+def _spearman(first: np.ndarray, second: np.ndarray) -> float:
+    is_constant = not (np.ptp(first) and np.ptp(second))
+    return 0.0 if is_constant else float(scipy.stats.spearmanr(first, second).statistic)

@@ -1,0 +1,72 @@
+"""Each operator's frequency, and its gain over a note, as functions with gradients.
+
+The constants are the DX7's, as Raph Levien measured them for music-synthesizer-for-android.
+Rounding, velocity, detuning, the pitch envelope and the LFO are left out.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.synths.dx7.parameters import IN_OPERATOR, OPERATOR
+from timbre_jax.synths.interface import Note
+
+# Levels here count in doublings of amplitude, up from the envelope's floor.
+_FULL, _STEPS_A_DOUBLING = 15.0, 8
+_RISES_FROM, _RISES_TOWARD = 6.7, 16.5
+_SLOWEST = 0.042  # Doublings a second, at rate 0.
+_LEVEL_SEGMENT = 1.7  # A segment between equal levels lasts as long as a fall by this much.
+
+
+def _by_name(params: Array) -> dict[str, Float[Array, "batch 6 1"]]:
+    settings = params[:, : 6 * len(OPERATOR)].reshape(len(params), 6, -1, 1)
+    return {name: settings[:, :, index] for name, index in IN_OPERATOR.items()}
+
+
+def frequencies(params: Float[Array, "batch parameters"], note: Note) -> Float[Array, "batch 6"]:
+    own = _by_name(params)
+    ratio = jnp.maximum(own["coarse"], 0.5) * (1 + own["fine"] / 100)
+    fixed = 10 ** (own["coarse"] % 4 + own["fine"] / 100)
+    played = 440 * 2 ** ((note.pitch - 69) / 12)
+    return jnp.where(own["fixed_frequency"] > 0, fixed, played * ratio)[..., 0]
+
+
+def log_gains(
+    params: Float[Array, "batch parameters"], note: Note, seconds: Float[np.ndarray, " times"]
+) -> Float[Array, "batch 6 times"]:
+    """Natural logarithms, with 0 at full level. Operator 6 comes first."""
+    own = _by_name(params)
+    output = jnp.minimum(own["output_level"] + _key_scaling(own, note.pitch), 99)
+    faster = own["rate_scaling"] * np.clip(note.pitch // 3 - 7, 0, 31) / 8
+    speeds = [_SLOWEST * 2 ** ((own[f"rate_{n}"] * 0.64 + faster) / 4) for n in "1234"]
+    goals = [
+        jnp.maximum(_FULL + (own[f"level_{n}"] + output - 198) / _STEPS_A_DOUBLING, 0)
+        for n in "1234"
+    ]
+    level, left = jnp.zeros_like(output), jnp.minimum(seconds, note.held_seconds)
+    for goal, speed in zip(goals[:3], speeds, strict=False):
+        level, left = _segment(level, goal, speed, left)
+    level, _ = _segment(level, goals[3], speeds[3], jnp.maximum(seconds - note.held_seconds, 0))
+    return (level - _FULL) * np.log(2)
+
+
+def _segment(level: Array, goal: Array, speed: Array, seconds: Array) -> tuple[Array, Array]:
+    """The level after moving toward `goal` for so long, and the time that is left over."""
+    gap = _RISES_TOWARD - jnp.maximum(level, jnp.minimum(_RISES_FROM, goal))
+    risen = jnp.minimum(_RISES_TOWARD - gap * jnp.exp(-speed * seconds), goal)
+    moved = jnp.where(goal > level, risen, jnp.maximum(level - speed * seconds, goal))
+    way = jnp.where(goal > level, jnp.log(gap / (_RISES_TOWARD - goal)), level - goal)
+    needed = jnp.where(abs(goal - level) < 0.5 / _STEPS_A_DOUBLING, _LEVEL_SEGMENT, way) / speed
+    return jnp.where(seconds > 0, moved, level), jnp.maximum(seconds - needed, 0)
+
+
+def _key_scaling(own: dict[str, Array], pitch: int) -> Array:
+    """In steps of level. The curves are falling and rising lines and exponentials."""
+    keys = pitch - 17 - own["break_point"]
+    depth, curve = (
+        jnp.where(keys >= 0, own[f"right_{name}"], own[f"left_{name}"])
+        for name in ("depth", "curve")
+    )
+    thirds = abs(keys) / 3
+    shape = jnp.where(curve % 3 == 0, thirds, jnp.maximum(thirds, 2 ** (thirds / 4 + 1) - 2) / 8)
+    return jnp.where(curve < 2, -1, 1) * shape * depth * 0.08
