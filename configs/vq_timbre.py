@@ -25,9 +25,9 @@ def get_config(size: str = "default") -> ConfigDict:
         split_seed=0,
         validation_share=0.1,
         test_share=0.15,
-        sample_rate=22_050,
-        window=2048,
-        hop=256,
+        sample_rate=44_100,
+        window=4096,
+        hop=512,
         segment_seconds=0.7,
         silence_db=-45.0,  # Frames this far under a file's loudest are cut out.
     )
@@ -35,6 +35,7 @@ def get_config(size: str = "default") -> ConfigDict:
         design="default",  # Or "paper", which also sets the keys of PAPER_DESIGN.
         encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
         source="harmonic",  # A tone at the input's pitch, with noise. Or "noise" alone.
+        features="harmonics",  # What the encoder takes if there is a tone. Or "mel" levels.
         codebook_size=256,  # 0: the continuous baseline.
         code_size=12,
         width=128,
@@ -49,6 +50,7 @@ def get_config(size: str = "default") -> ConfigDict:
         distance_path="",  # Its weights: the authors' .pth file, an .npz, or a `jnd` model.
         latent_weight=1.0,  # λ2
         commitment_weight=0.25,  # The paper's β.
+        disguised_share=0.5,  # Of the training input, made to sound like other things.
         colouring_db=4.0,  # Of the random equalizer before the encoder, while training.
     )
     config.optimizer = dict(
@@ -61,7 +63,7 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     add_engine_settings(config, steps=2500, batch_size=24, validate_every=500, checkpoint_every=500)
     config.edit = dict(
-        typicality=0.2,  # How far a transfer prefers the codes that are usual at its pitch.
+        typicality=0.0,  # A preference for the codes usual at a pitch; 0.2 suits mel input.
     )
     config.evaluation = dict(
         sounds=200,  # Held-out sounds to reconstruct, and as many of other instruments to transfer.
@@ -75,6 +77,9 @@ def get_config(size: str = "default") -> ConfigDict:
 
 
 PAPER_DESIGN = {
+    "data.sample_rate": 22_050,
+    "data.window": 2048,
+    "data.hop": 256,
     "model.source": "noise",
     "model.restart_after": 0,
     "loss.levels_weight": 0.0,

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from timbre_jax.dsp import spectra, tapes
 
 _ENVELOPE_HOPS = 5
+_PERIOD_SECONDS = 0.026  # Of the lowest notes.
 
 
 def apply_spectral_gains(
@@ -67,18 +68,43 @@ def envelope(audio: tapes.Samples, hop: int) -> Float[np.ndarray, " hops"]:
     return np.sqrt(power / window.sum())
 
 
+def sharp_envelope(audio: tapes.Samples, block: int, sample_rate: int) -> np.ndarray:
+    """The RMS of each block, without a low note's ripple and without blurring its edges.
+
+    The peaks, with the gaps between periods closed, have the right shape. The recent ratio of
+    RMS to peak gives them the right size. It looks 40 ms ahead.
+    """
+    parts = []
+    for piece in tapes.pieces(audio, block):
+        blocks = np.pad(piece.astype(np.float64), (0, -len(piece) % block)).reshape(-1, block) ** 2
+        parts.append([blocks.max(1), blocks.mean(1)])
+    width = round(_PERIOD_SECONDS * sample_rate / block) | 1
+    peak, power = np.pad(np.concatenate(parts, 1), ((0, 0), (width, width)))
+    peak = scipy.ndimage.grey_closing(peak, width)
+    recent = spectra.hann(2 * width)
+    powers, peaks = (
+        np.convolve(curve, recent)[width + width // 2 :][: len(peak) - 2 * width]
+        for curve in (power, peak)
+    )
+    return np.sqrt(peak[width:-width] * powers / np.maximum(peaks, 1e-300)).astype(np.float32)
+
+
 def with_envelope(audio: tapes.Samples, wanted: np.ndarray, hop: int) -> Any:
     """Scales one channel, so that its `envelope` becomes about `wanted`."""
-    gains = wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted)
+    return scaled(audio, wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted), hop)
 
-    def scaled() -> Iterator[np.ndarray]:
+
+def scaled(audio: tapes.Samples, gains: np.ndarray, hop: int) -> Any:
+    """Multiplies one channel by a line through one gain for each block of `hop` samples."""
+
+    def parts() -> Iterator[np.ndarray]:
         first, hops = 0, np.arange(len(gains), dtype=float)
         for piece in tapes.pieces(audio):
             places = (first + np.arange(len(piece)) + 0.5) / hop - 0.5
             yield piece * np.interp(places, hops, gains)
             first += len(piece)
 
-    return tapes.join(scaled(), isinstance(audio, tapes.Tape))
+    return tapes.join(parts(), isinstance(audio, tapes.Tape))
 
 
 def as_loud(output: Float[np.ndarray, "channels samples"], like: np.ndarray) -> np.ndarray:

@@ -55,6 +55,31 @@ def follow(audio: Float[np.ndarray, " samples"], sample_rate: int, hop: int) -> 
     return smooth(hertz[path], height[path], hop / sample_rate)
 
 
+class Tracker:
+    """`follow` for live sound: it takes the path that is likeliest so far, and never goes back."""
+
+    def __init__(self, sample_rate: int, hop: int):
+        self.window = pitch.frame_sizes(sample_rate)[0]
+        self._sample_rate, self._hop_seconds = sample_rate, hop / sample_rate
+        self._octaves, self._totals = np.zeros(_CANDIDATES), np.zeros(_CANDIDATES)
+        self._f0_hz = _FALLBACK_HZ
+
+    def advance(self, audio: Float[np.ndarray, " samples"]) -> tuple[float, float]:
+        """The f0 and voicing of the last `window` samples, a hop after those of the last call."""
+        found = _candidates(audio[None, -self.window :], self._sample_rate)
+        hertz, height = map(np.asarray, found)
+        octaves = np.log2(hertz[0])
+        ways = self._totals + _leaps(octaves, self._octaves, self._hop_seconds)
+        totals = ways.min(1) + _costs(height)[0]
+        best = totals.argmin()
+        voicing = float(np.interp(height[0, best], _VOICING_RANGE, (0, 1)))
+        if voicing >= 0.5:
+            self._f0_hz = float(hertz[0, best])
+        # A note owes nothing to the one before a gap.
+        self._octaves, self._totals = octaves, (totals - totals[best]) * (voicing >= 0.5)
+        return self._f0_hz, voicing
+
+
 def _costs(height: np.ndarray) -> np.ndarray:
     """Minus the log of the chance that a peak is the first within a tolerance of the best."""
     best = height.max(1, keepdims=True)
@@ -64,12 +89,14 @@ def _costs(height: np.ndarray) -> np.ndarray:
     return -np.log(chance) * best.clip(0) ** 2
 
 
-def _likeliest_path(octaves: np.ndarray, costs: np.ndarray, hop_seconds: float) -> np.ndarray:
-    def leaps(frame: int) -> np.ndarray:
-        distances = abs(octaves[frame, :, None] - octaves[frame - 1])
-        return _LEAP_SECONDS / hop_seconds * np.minimum(distances, 1.5)
+def _leaps(octaves: np.ndarray, before: np.ndarray, hop_seconds: float) -> np.ndarray:
+    return _LEAP_SECONDS / hop_seconds * np.minimum(abs(octaves[:, None] - before), 1.5)
 
-    return viterbi.cheapest_path(costs, leaps)
+
+def _likeliest_path(octaves: np.ndarray, costs: np.ndarray, hop_seconds: float) -> np.ndarray:
+    return viterbi.cheapest_path(
+        costs, lambda frame: _leaps(octaves[frame], octaves[frame - 1], hop_seconds)
+    )
 
 
 def smooth(f0_hz: np.ndarray, confidence: np.ndarray, hop_seconds: float) -> Melody:

@@ -114,15 +114,22 @@ class Workdir:
             raise InputError(f"{self.path / 'config.json'}: is damaged: {error}") from error
 
     def newer_keys(self, now: dict[str, Any]) -> dict[str, Any]:
-        """The frozen values of keys that the run predates, unless `now` has changed them."""
+        """What lets the command that began a run in an earlier release go on with it.
+
+        Unless `now` has changed them, keys that the run predates take their frozen values, and so
+        do the defaults of that release.
+        """
         stored = migrations.renamed(now["pipeline"], configs.flatten(self.read("config.json")))
         defaults = configs.flatten(configs.completed({"pipeline": now["pipeline"]}))
+        frozen = migrations.frozen_defaults(now["pipeline"])
+        is_earlier = any(key not in stored for key in frozen)
         return {
             key: value
-            for key, value in migrations.frozen_defaults(now["pipeline"]).items()
-            if key not in stored
+            for key, value in frozen.items()
+            if is_earlier
+            and stored.get(key, value) == value
             and now.get(key) == defaults[key]
-            and not key.startswith((*_MAY_CHANGE, migrations.DESIGN))
+            and (key.startswith("edit.") or not key.startswith((*_MAY_CHANGE, migrations.DESIGN)))
         }
 
     def begin(self, config: ConfigDict, plan: Plan | Fit) -> None:

@@ -44,6 +44,10 @@ class Framing:
         return filters / filters.sum(0)
 
     @functools.cached_property
+    def band_hz(self) -> Float[np.ndarray, " bands"]:
+        return (np.arange(self.bins) @ self.bands * self.bin_hz).astype(np.float32)
+
+    @functools.cached_property
     def spreading(self) -> Float[np.ndarray, "bands bins"]:
         """Interpolates bands back to bins."""
         bins = np.arange(self.bins)
@@ -71,7 +75,9 @@ def _spectra(frames: Array, framing: Framing) -> tuple[Array, Array]:
     return unit_power(frames), band_levels(frames, framing)
 
 
-def measure(audio: np.ndarray, framing: Framing, is_harmonic: bool) -> dict[str, np.ndarray]:
+def measure(
+    audio: np.ndarray, framing: Framing, is_harmonic: bool, smoothed_frames: int = 3
+) -> dict[str, np.ndarray]:
     """For each frame: `bands` and `levels`, and for a harmonic model `f0_hz` and `voicing`."""
     size, hop = framing.window, framing.hop
     analyse = functools.partial(_spectra, framing=framing)
@@ -80,9 +86,20 @@ def measure(audio: np.ndarray, framing: Framing, is_harmonic: bool) -> dict[str,
     if not is_harmonic:
         return {"bands": bands, "levels": _decibels(power)}
     tune = melody.follow(audio, framing.sample_rate, hop)
-    harmonics, noise = _separate(power, tune.f0_hz / framing.bin_hz, tune.voicing)
-    levels = _decibels(np.hstack([noise @ framing.bands, harmonics]))
+    levels = harmonic_levels(power, *tune, framing, smoothed_frames)
     return {"bands": bands, "levels": levels, **tune._asdict()}
+
+
+def harmonic_levels(
+    power: Float[np.ndarray, "frames bins"],
+    f0_hz: np.ndarray,
+    voicing: np.ndarray,
+    framing: Framing,
+    smoothed_frames: int = 1,
+) -> Float[np.ndarray, "frames levels"]:
+    """The noise's mel bands, then the harmonics, in dB."""
+    harmonics, noise = _separate(power, f0_hz / framing.bin_hz, voicing, smoothed_frames)
+    return _decibels(np.hstack([noise @ framing.bands, harmonics])).astype(np.float32)
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:
@@ -90,7 +107,7 @@ def _decibels(power: np.ndarray) -> np.ndarray:
 
 
 def _separate(
-    power: np.ndarray, f0_bins: np.ndarray, voicing: np.ndarray
+    power: np.ndarray, f0_bins: np.ndarray, voicing: np.ndarray, smoothed_frames: int
 ) -> tuple[np.ndarray, ...]:
     """Each harmonic's share of the power, and the spectrum that is left without them."""
     count, bins = power.shape
@@ -99,7 +116,7 @@ def _separate(
     centres = numbers * f0_bins
     reach = np.minimum(_PEAK_BINS + _PEAK_SHARE * centres, _WIDEST_PEAK * f0_bins)
     in_peak = (abs(np.arange(bins) - centres) < reach) & (numbers >= 1) & (numbers <= HARMONICS)
-    between = scipy.ndimage.uniform_filter1d(power, 3, 0, mode="nearest").clip(0)
+    between = scipy.ndimage.uniform_filter1d(power, smoothed_frames, 0, mode="nearest").clip(0)
     sides = [
         np.take_along_axis(between, np.rint(centres + side).astype(int).clip(0, bins - 1), 1)
         for side in (-reach - 0.5, reach + 0.5)

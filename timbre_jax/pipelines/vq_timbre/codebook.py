@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Params
-from timbre_jax.pipelines.vq_timbre import default, paper
+from timbre_jax.pipelines.vq_timbre import mel_input, paper
 
 _USAGE_KEPT = 0.99
 _STEPS_BETWEEN_COUNTS = 4  # Each takes another pass through the encoder.
@@ -21,8 +21,8 @@ def initialize(network: paper.VQTimbre, restart_after: int, key: jax.Array) -> P
     if size and restart_after:
         # Every code starts as long unused, and so is first set from the data.
         params["idle_steps"] = jnp.full(size, float(restart_after))
-        if isinstance(network, default.HarmonicTimbre):
-            params["usage"] = jnp.zeros((len(default.PITCH_CENTRES) + 1, size))
+        if isinstance(network, mel_input.HarmonicTimbre):
+            params["usage"] = jnp.zeros((len(mel_input.PITCH_CENTRES) + 1, size))
     return params
 
 
@@ -39,7 +39,8 @@ class Restarts:
         network = self.objective.network
 
         def restart(params: Params) -> Params:
-            latents = self.objective.apply(params, "encode", self.objective.inputs(batch)).latents
+            seen = self.objective.augmented(batch, key)
+            latents = self.objective.apply(params, "encode", self.objective.inputs(seen)).latents
             latents, codebook = (
                 latents.reshape(-1, latents.shape[-1]),
                 params["network"]["codebook"],
@@ -51,8 +52,8 @@ class Restarts:
             drawn = jax.random.choice(key, latents, (len(codebook),), len(latents) < len(codebook))
             weights = params["network"] | {"codebook": jnp.where(is_dead[:, None], drawn, codebook)}
             revised = {"network": weights, "idle_steps": jnp.where(is_dead, 0, idle)}
-            if isinstance(network, default.HarmonicTimbre):
-                registers = network.registers(batch["f0_hz"].ravel(), batch["voicing"].ravel())
+            if isinstance(network, mel_input.HarmonicTimbre):
+                registers = network.registers(seen["f0_hz"].ravel(), seen["voicing"].ravel())
                 revised["usage"] = (_USAGE_KEPT * params["usage"] + registers.T @ chosen) * ~is_dead
             return revised
 

@@ -17,11 +17,15 @@ GENERATED_INSTRUMENT = "bowed"
 _VERSION = 3
 _FRAMES_AT_ONCE = 4096
 _SILENT_RMS = 1e-6
+_PITCHED = ("harmonic", "framewise")
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The keys of the config's `data`. `targets` are "waveform", "noise" or "harmonic" levels."""
+    """The keys of the config's `data`. `targets` are "waveform", or levels.
+
+    Those are "noise", "harmonic", or "framewise": harmonic, with each frame measured by itself.
+    """
 
     path: str
     generated: int
@@ -109,7 +113,7 @@ def _rows(
     for first in range(0, len(rms), _FRAMES_AT_ONCE):
         start, stop = max(first - margin, 0), first + _FRAMES_AT_ONCE + margin
         piece = audio[start * hop : stop * hop]
-        measured = analysis.measure(piece, framing, kind == "harmonic")
+        measured = analysis.measure(piece, framing, kind != "noise", 3 if kind == "harmonic" else 1)
         pitch = [measured.get(name, 0 * rms[start:stop]) for name in ("f0_hz", "voicing")]
         columns = [piece.reshape(-1, hop), rms[start:stop], *pitch]
         rows = np.column_stack([*columns, measured["bands"], measured["levels"]])
@@ -143,9 +147,13 @@ def segments(part: features.Joined, settings: Settings, at_most: int | None = No
     return Examples(max(1, len(part) // stride), gather)
 
 
-def pitch_range_hz(part: features.Joined, settings: Settings) -> list[float]:
+def sample(part: features.Joined, settings: Settings) -> Batch:
+    """Segments from all over, for statistics of the pitched designs."""
+    spread = segments(part, settings, at_most=1000)
+    return spread.gather(np.arange(spread.count if settings.targets in _PITCHED else 1))
+
+
+def pitch_range_hz(batch: Batch) -> list[float]:
     """The low end, middle and high end of the instrument's range."""
-    sample = segments(part, settings, at_most=1000)
-    batch = sample.gather(np.arange(sample.count if settings.targets == "harmonic" else 1))
     voiced = batch["f0_hz"][batch["voicing"] > 0.9] if "f0_hz" in batch else []
     return np.percentile(voiced, (1, 50, 99)).tolist() if len(voiced) else [55.0, 220.0, 1760.0]

@@ -1,6 +1,7 @@
-"""Our design: mel levels in, and levels in dB out, for noise and for a tone at the input's pitch.
+"""Our design: the levels of the input's harmonics choose a code, whatever its pitch.
 
-It trains on those levels, which needs no synthesis. The input's own envelope sets the gain.
+The decoder is told the pitch, so the codes are left to say how a note is played. Part of the
+training input is disguised as other sounds, which teaches the encoder what to do with them.
 """
 
 import dataclasses
@@ -12,147 +13,90 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import spectra
-from timbre_jax.engine.plan import Batch, Metrics, Outputs, Params
-from timbre_jax.pipelines.vq_timbre import analysis, paper, synthesis
-from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS
-from timbre_jax.pipelines.vq_timbre.paper import Controls, Encoding, Latents, PerFrame, Windows
+from timbre_jax.engine.plan import Batch, Params
+from timbre_jax.pipelines.vq_timbre import analysis, disguises, mel_input, oscillators, synthesis
+from timbre_jax.pipelines.vq_timbre import levels as level
+from timbre_jax.pipelines.vq_timbre.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+from timbre_jax.pipelines.vq_timbre.paper import Controls, Latents, PerFrame
 
-PITCH_CENTRES = np.arange(24.0, 110.0, 1.5)  # MIDI notes
-_UNIT_DB = 20.0
-_TYPICAL_DB = -35.0
-_COLOURING_COSINES = 12
-
-
-class Encoder(nn.Module):
-    """From mel levels to a latent vector of length 1, among which codes are easily kept alive."""
-
-    latent_size: int = 12
-    width: int = 128
-    layers: int = 2
-    dtype: Any = jnp.float32
-
-    @nn.compact
-    def __call__(self, bands: Float[Array, "batch frames bands"]) -> Latents:
-        hidden = (bands - _TYPICAL_DB / 2) / _UNIT_DB
-        hidden = paper.dense_layers(hidden, self.layers, self.width, self.dtype)
-        latents = nn.Dense(self.latent_size, dtype=self.dtype)(hidden).astype(jnp.float32)
-        return latents * jax.lax.rsqrt((latents**2).sum(-1, keepdims=True) + 1e-8)
+_SINGLE_HARMONICS, _HARMONIC_GROUPS, _NOISE_GROUPS = 24, 14, 40
+_FEATURES = _SINGLE_HARMONICS + _HARMONIC_GROUPS + _NOISE_GROUPS + 2
+_FEATURE_FLOOR_DB = -70.0
 
 
-class Decoder(paper.Decoder):
-    """The paper's, with a way around the GRU, which speeds up learning."""
-
-    def recur(self, hidden: Array, state: Array) -> tuple[Array, Array]:
-        recalled, state = super().recur(hidden, state)
-        return recalled + hidden, state
+def _averaging(centres: np.ndarray, count: int) -> Float[np.ndarray, "count centres"]:
+    """Triangles that peak at `centres`. Places past the last one are left out."""
+    rows = [np.interp(np.arange(count), centres, row, right=0) for row in np.eye(len(centres))]
+    return (rows / np.maximum(np.sum(rows, 1, keepdims=True), 1e-9)).T.astype(np.float32)
 
 
-class NoiseTimbre(paper.VQTimbre):
-    """The decoder gives the noise's level in each bin, so the pitch is tied to the codes."""
+class ArticulatedTimbre(mel_input.HarmonicTimbre):
+    @property
+    def grains(self) -> Framing:
+        return Framing(self.framing.sample_rate, 2 * self.framing.hop, self.framing.hop)
 
     @nn.nowrap
-    def inputs(self, windows: Windows) -> Array:
-        return analysis.band_levels(windows, self.framing)
-
-    def encode(self, inputs: Array) -> Encoding:
-        return Encoding(self.encoder(inputs), jnp.ones(inputs.shape[:2]))
+    def features(
+        self, levels: Controls, f0_hz: PerFrame, voicing: PerFrame, played_hz: PerFrame
+    ) -> Array:
+        """The encoder's input: 38 levels of harmonics, 40 of noise, the note and the voicing."""
+        in_range = jnp.clip(played_hz, *self.pitch_range_hz)
+        is_heard = analysis.harmonic_hz(jnp.maximum(f0_hz, in_range)) < level.HEARD_HZ
+        peaks = level.power(level.peaks(levels, f0_hz, self.framing)) * is_heard
+        groups = np.geomspace(_SINGLE_HARMONICS, HARMONICS - 1, _HARMONIC_GROUPS)
+        peaks @= _averaging(np.append(np.arange(_SINGLE_HARMONICS), groups), HARMONICS)
+        last = np.sum(self.framing.band_hz < level.HEARD_HZ) - 1
+        noise = levels[..., :BANDS] @ _averaging(np.linspace(0, last, _NOISE_GROUPS), BANDS)
+        harmonics = jnp.maximum(level.decibels(peaks), _FEATURE_FLOOR_DB) * voicing[..., None]
+        note = (self._note(played_hz) - 60) * 3 * voicing[..., None]
+        parts = harmonics, jnp.maximum(noise, _FEATURE_FLOOR_DB), note, -40 * voicing[..., None]
+        return jnp.concatenate(parts, -1)
 
     def decode_from(self, state: Array, codes: Latents, *pitch: PerFrame) -> tuple[Controls, Array]:
-        outputs, state = self.decoder(codes * float(np.sqrt(self.code_size)), state)
-        return _TYPICAL_DB + _UNIT_DB * outputs, state
+        """Levels whose power adds up to 1, so that the gain alone sets the loudness."""
+        levels, state = super().decode_from(state, codes, *pitch)
+        return level.normalized(jnp.maximum(levels, 2 * FLOOR_DB), *pitch, self.framing), state
 
     @nn.nowrap
     def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, *pitch: Any) -> Array:
-        filtered = synthesis.shape_noise(controls, noise, self.framing)
-        return synthesis.overlap_add(gain[..., None] * filtered, self.framing)
-
-
-class HarmonicTimbre(NoiseTimbre):
-    """The decoder is told f0 and voicing, and gives levels of noise bands and of harmonics."""
-
-    pitch_range_hz: tuple[float, float] = (55.0, 1760.0)
-
-    def setup(self) -> None:
-        super().setup()
-        self.body = self.param("body", nn.initializers.zeros, (self.framing.bins,))
-
-    def decode_from(self, state: Array, codes: Latents, *pitch: PerFrame) -> tuple[Controls, Array]:
-        f0_hz, voicing = pitch
-        height = (self._note(f0_hz) - 60) / 12 * voicing[..., None]
-        inputs = [codes * float(np.sqrt(self.code_size)), 2 * self.registers(*pitch), height]
-        outputs, state = self.decoder(jnp.concatenate(inputs, -1), state)
-        # Resonances stay at their frequencies, whatever the harmonic.
-        bins = (analysis.harmonic_hz(f0_hz) / self.framing.bin_hz).round().astype(int)
-        outputs += jnp.pad(jnp.take(self.body, bins, mode="clip"), ((0, 0), (0, 0), (BANDS, 0)))
-        return _TYPICAL_DB + _UNIT_DB * outputs, state
-
-    @nn.nowrap
-    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, *pitch: Any) -> Array:
-        """`pitch` is f0 and voicing, then the tone's phases if it goes on from earlier frames."""
         f0_hz, voicing, *given = pitch
-        tone = given[0] if given else synthesis.tone(f0_hz, self.framing)
-        return synthesis.harmonic_plus_noise(
-            controls, gain, noise, f0_hz, voicing, tone, self.framing
+        tone = given[0] if given else synthesis.tone(f0_hz, self.grains)
+        return oscillators.play(
+            controls, gain, noise, f0_hz, voicing, tone, self.framing, self.grains
         )
 
     @nn.nowrap
-    def registers(self, f0_hz: PerFrame, voicing: PerFrame) -> Array:
-        """How far each frame belongs to each stretch of the range, and lastly to no pitch."""
-        nearness = jnp.exp(-(((self._note(f0_hz) - PITCH_CENTRES) / 1.5) ** 2))
-        return jnp.concatenate([nearness * voicing[..., None], 1 - voicing[..., None]], -1)
-
-    @nn.nowrap
-    def relative_usage(self, usage: Array, f0_hz: PerFrame, voicing: PerFrame) -> Array:
-        """How often the instrument uses each code at each frame's pitch; an even use would be 1."""
-        counts = self.registers(f0_hz, voicing) @ usage + 1e-6
-        return counts / counts.mean(-1, keepdims=True)
-
-    @nn.nowrap
-    def _note(self, f0_hz: PerFrame) -> Array:
-        """Past the instrument's range, the timbre of its last note is kept."""
-        return 69 + 12 * jnp.log2(jnp.clip(f0_hz, *self.pitch_range_hz)[..., None] / 440)
+    def initialize(self, key: jax.Array) -> Params:
+        ones = jnp.ones((1, 1))
+        return self.init(key, jnp.zeros((1, 1, _FEATURES)), 220 * ones, ones)["params"]
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective(paper.Objective):
-    """The paper's terms, and the error of the decoded levels."""
+class Objective(mel_input.Objective):
+    """The error of the decoded levels, for the instrument's own frames and for disguised ones."""
 
-    levels_weight: float
-    colouring_db: float
+    network: ArticulatedTimbre
+    disguised_share: float
+    norms: disguises.Norms
 
-    def terms(
-        self, params: Params, batch: Batch, inputs: Array, key: jax.Array
-    ) -> tuple[Metrics, Outputs]:
-        terms, outputs = super().terms(params, batch, inputs, key)
-        if self.levels_weight:
-            weights, errors = self._audibility(batch), abs(outputs["decoded"] - batch["levels"])
-            terms["levels"] = (weights * errors).sum((1, 2)) / weights.sum((1, 2)) / 10
-            terms["loss"] += self.levels_weight * terms["levels"]
-        return terms, outputs
+    def augmented(self, batch: Batch, key: jax.Array) -> Batch:
+        return disguises.disguise(
+            batch, key, self.disguised_share, self.colouring_db, self.norms, self.network.framing
+        )
 
     def inputs(self, batch: Batch) -> Array:
-        return batch["bands"]
+        heard = batch.get("heard", batch["levels"])
+        return self.network.features(heard, *self.pitch(batch), batch["f0_hz"])
 
     def training_inputs(self, batch: Batch, key: jax.Array) -> Array:
-        """Through a random equalizer, so that other instruments' sounds find fitting codes too."""
-        shapes = spectra.cosine_basis(BANDS, _COLOURING_COSINES).T * np.float32(np.sqrt(BANDS))
-        amounts = jax.random.normal(key, (len(batch["bands"]), 1, _COLOURING_COSINES))
-        amounts *= self.colouring_db / np.maximum(np.arange(_COLOURING_COSINES), 1)
-        return batch["bands"] + amounts @ shapes
+        return self.inputs(batch)
 
-    def pitch(self, batch: Batch) -> tuple[PerFrame, ...]:
-        return batch["f0_hz"], batch["voicing"]
-
-    def per_example(self, squared_distances: PerFrame) -> Array:
-        """Latent vectors have length 1, whatever their size."""
-        return squared_distances.mean(1)
-
-    def _audibility(self, batch: Batch) -> Array:
-        """More weight for the levels that are heard most."""
-        if not isinstance(self.network, HarmonicTimbre):
-            return jnp.exp(batch["levels"] / 30) + 0.2
-        is_played = analysis.harmonic_hz(batch["f0_hz"]) < self.network.framing.sample_rate / 2
-        rank = 4 / np.sqrt(np.arange(1, HARMONICS + 1, dtype=np.float32))
-        harmonic = is_played * batch["voicing"][..., None] * rank
-        return jnp.pad(harmonic, ((0, 0), (0, 0), (BANDS, 0)), constant_values=0.7)
+    def errors_db(self, decoded: Controls, batch: Batch) -> Array:
+        """A harmonic that the noise hides may have any level."""
+        ours, theirs = (
+            jnp.concatenate(
+                [levels[..., :BANDS], level.peaks(levels, batch["f0_hz"], self.network.framing)], -1
+            )
+            for levels in (decoded, batch["levels"])
+        )
+        return abs(ours - theirs)

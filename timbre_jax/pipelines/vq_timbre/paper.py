@@ -96,6 +96,11 @@ class VQTimbre(nn.Module):
     codebook_size: int = 1024
     code_size: int = 128
 
+    @property
+    def grains(self) -> Framing:
+        """The synthesizer's frames."""
+        return self.framing
+
     def setup(self) -> None:
         if self.codebook_size:
             start = nn.initializers.normal(1 / np.sqrt(self.code_size * self.codebook_size))
@@ -162,6 +167,7 @@ class Objective:
     distance: Any
 
     def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        batch = self.augmented(batch, key)
         terms, outputs = self.terms(params, batch, self.training_inputs(batch, key), key)
         metrics = {name: term.mean() for name, term in terms.items()}
         if size := self.network.codebook_size:
@@ -199,6 +205,9 @@ class Objective:
         framing = self.network.framing
         return stft.centred_frames(batch["audio"], framing.window, framing.hop)
 
+    def augmented(self, batch: Batch, key: jax.Array) -> Batch:
+        return batch
+
     def training_inputs(self, batch: Batch, key: jax.Array) -> Array:
         return self.inputs(batch)
 
@@ -213,7 +222,7 @@ class Objective:
         return self.network.apply({"params": params["network"]}, *inputs, method=method)
 
     def _play(self, controls: Controls, gain: PerFrame, batch: Batch, key: jax.Array) -> Array:
-        framing, samples = self.network.framing, batch["audio"].shape[-1]
+        framing, samples = self.network.grains, batch["audio"].shape[-1]
         shape = len(gain), samples + framing.window - framing.hop
         noise = jax.random.uniform(key, shape, minval=-1)
         played = self.network.synthesize(controls, gain, noise, *self.pitch(batch))

@@ -10,9 +10,17 @@ from ml_collections import ConfigDict
 from timbre_jax.dsp import arrays, spectra
 from timbre_jax.engine import checks, configs, held_out, models, networks
 from timbre_jax.engine.optimizers import make_optimizer
-from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.plan import Batch, Evaluation, Plan, SavedModel, Stage, Validation
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.vq_timbre import codebook, data, default, distance, paper
+from timbre_jax.pipelines.vq_timbre import (
+    codebook,
+    data,
+    default,
+    disguises,
+    distance,
+    mel_input,
+    paper,
+)
 from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
 
@@ -36,16 +44,29 @@ def build_network(
             model.code_size, tuple(model.channels), has_gain, computes_in
         )
         return paper.VQTimbre(encoder, paper.Decoder(2 * framing.bins, *layers), framing, *codes)
-    encoder = own or default.Encoder(model.code_size, *layers)
+    encoder = own or mel_input.Encoder(model.code_size, *layers)
     if model.source == "noise":
-        return default.NoiseTimbre(encoder, default.Decoder(framing.bins, *layers), framing, *codes)
-    decoder = default.Decoder(BANDS + HARMONICS, *layers)
-    return default.HarmonicTimbre(encoder, decoder, framing, codes[0], codes[1], pitch_range_hz)
+        decoder = mel_input.Decoder(framing.bins, *layers)
+        return mel_input.NoiseTimbre(encoder, decoder, framing, *codes)
+    decoder = mel_input.Decoder(BANDS + HARMONICS, *layers)
+    kind = default.ArticulatedTimbre if _encodes_harmonics(config) else mel_input.HarmonicTimbre
+    return kind(encoder, decoder, framing, codes[0], codes[1], pitch_range_hz)
 
 
-def build_objective(config: ConfigDict, network: paper.VQTimbre, distance: Any) -> paper.Objective:
-    kind = paper.Objective if config.model.design == "paper" else default.Objective
-    return configs.settings(kind, config.loss, network=network, distance=distance)
+def _encodes_harmonics(config: ConfigDict) -> bool:
+    return config.model.source == "harmonic" and config.model.features == "harmonics"
+
+
+def build_objective(
+    config: ConfigDict, network: paper.VQTimbre, distance: Any, sample: Batch | None = None
+) -> paper.Objective:
+    """`sample` holds training segments, from which the default design learns what is usual."""
+    given = {"network": network, "distance": distance}
+    if _encodes_harmonics(config):
+        norms = disguises.fit_norms(sample, network.framing) if sample else disguises.Norms()
+        return configs.settings(default.Objective, config.loss, norms=norms, **given)
+    kind = paper.Objective if config.model.design == "paper" else mel_input.Objective
+    return configs.settings(kind, config.loss, **given)
 
 
 def plan(config: ConfigDict) -> Plan:
@@ -67,9 +88,10 @@ def _plan(config: ConfigDict, weights: distance.Weights | None) -> Plan:
     steps, restart_after = config.train.steps, config.model.restart_after
     settings = data_settings(config)
     corpus = data.load_corpus(settings)
-    low, middle, high = data.pitch_range_hz(corpus.parts["train"], settings)
+    sample = data.sample(corpus.parts["train"], settings)
+    low, middle, high = data.pitch_range_hz(sample)
     network = build_network(config, (low, high), config.train.dtype)
-    objective = build_objective(config, network, weights)
+    objective = build_objective(config, network, weights, sample)
     restarts = codebook.Restarts(objective, restart_after, steps)
     unseen = data.segments(corpus.parts["validation"], settings, _VALIDATION_SEGMENTS)
     stage = Stage(
@@ -83,6 +105,12 @@ def _plan(config: ConfigDict, weights: distance.Weights | None) -> Plan:
     )
     initialize = functools.partial(codebook.initialize, network, restart_after)
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
+
+
+def settings_to_inherit(config: ConfigDict, source: ConfigDict) -> tuple[str, ...]:
+    if config.model.design != source.model.design:
+        return ()
+    return "model.features", "data.sample_rate", "data.window", "data.hop", "edit.typicality"
 
 
 def restore(saved: SavedModel) -> TrainedVQTimbre:
@@ -104,12 +132,15 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 
 def data_settings(config: ConfigDict) -> data.Settings:
     targets = "waveform" if config.model.design == "paper" else config.model.source
+    targets = "framewise" if _encodes_harmonics(config) else targets
     framing = configs.settings(Framing, config.data)
     return configs.settings(data.Settings, config.data, framing=framing, targets=targets)
 
 
 def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "model.source", ("harmonic", "noise"))
+    checks.one_of(config, "model.features", ("harmonics", "mel"))
+    checks.within(config, 0, 1, "loss.disguised_share")
     checks.within(config, 1, checks.MOST_WIDTH, "model.code_size", "model.width")
     checks.within(config, 0, checks.MOST_WIDTH, "model.codebook_size")
     checks.within(config, 1, checks.MOST_LAYERS, "model.layers")
@@ -124,7 +155,10 @@ def check_settings(config: ConfigDict) -> None:
         raise InputError("model.design=paper filters noise alone; set model.source=noise")
     if not spectra.mel_filters(config.data.sample_rate, config.data.window, BANDS).any(0).all():
         raise InputError(f"data.window is too short for {BANDS} bands at this data.sample_rate")
-    if config.data.window % (2 * config.data.hop) or config.data.window < 4 * config.data.hop:
+    window, hop = config.data.window, config.data.hop
+    if window < hop:
+        raise InputError("data.window must be at least data.hop")
+    if not _encodes_harmonics(config) and (window % (2 * hop) or window < 4 * hop):
         raise InputError("data.window must be 4, 6, 8 or more even times data.hop")
     if config.loss.levels_weight and config.model.design == "paper":
         raise InputError("model.design=paper has no levels; set loss.levels_weight=0")

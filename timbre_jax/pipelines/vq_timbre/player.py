@@ -15,10 +15,12 @@ from timbre_jax.data import parallel
 from timbre_jax.dsp import gains, melody, stft, tapes
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.engine.plan import Params
-from timbre_jax.pipelines.vq_timbre import default, synthesis
+from timbre_jax.pipelines.vq_timbre import analysis, default, mel_input, synthesis
 from timbre_jax.pipelines.vq_timbre.paper import VQTimbre
 
 CHUNK_FRAMES = 128
+PLAYABLE_HZ = (20.0, 5000.0)
+ENVELOPE_BLOCKS = 8  # In a hop.
 _LEAST_USAGE = 1e-3
 _SETTLING_FRAMES = 8
 
@@ -41,10 +43,12 @@ class Player:
 
     @property
     def _follows_envelope(self) -> bool:
-        return isinstance(self.network, default.NoiseTimbre)
+        return isinstance(self.network, mel_input.NoiseTimbre)
 
-    def encode(self, audio: Float[np.ndarray, " samples"], tune: melody.Melody | None) -> Encoded:
-        """`tune` is the pitch that will be played."""
+    def encode(
+        self, audio: Float[np.ndarray, " samples"], tune: melody.Melody | None, ratio: float = 1.0
+    ) -> Encoded:
+        """`tune` is the pitch of `audio`, which will be played `ratio` times as high."""
         size, hop = self.network.framing.window, self.network.framing.hop
         pitch: Any = tune and np.pad(tune, ((0, 0), (0, self.chunk_frames)), "edge").astype(
             np.float32
@@ -53,7 +57,9 @@ class Player:
 
         def encode_next(frames: np.ndarray) -> Encoded:
             own = pitch[:, next(firsts) :][:, : self.chunk_frames] if tune else None
-            return _encode(self.network, self.params, self.usage, self.typicality, frames, own)
+            played = None if own is None else np.stack([transposed(own[0], ratio), own[1]])
+            inputs = self.inputs(frames, own, played)
+            return encode(self.network, self.params, self.usage, self.typicality, inputs, played)
 
         encoded = map_frames(
             encode_next,
@@ -64,9 +70,16 @@ class Player:
             count=-(-len(audio) // hop),
             block=self.chunk_frames,
         )
+        return encoded._replace(gain=self._gain(audio, encoded.gain))
+
+    def inputs(self, frames: np.ndarray, pitch: Any, played: Any) -> Array:
+        """What the encoder takes. `pitch` and `played` each hold f0 and voicing."""
+        return _inputs(self.network, frames)
+
+    def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         if self._follows_envelope:
-            return encoded._replace(gain=gains.envelope(audio, hop).astype(np.float32))
-        return encoded
+            return gains.envelope(audio, self.network.framing.hop).astype(np.float32)
+        return predicted
 
     def play(
         self,
@@ -81,11 +94,25 @@ class Player:
 
         With `settled`, each sounds as it does when held, whatever came before it.
         """
-        size, hop = self.network.framing.window, self.network.framing.hop
-        output = tapes.join(self._pieces(codes, gain, tune, seed, settled), on_tape)
-        output = tapes.cut(output, stft.margin(size, hop), len(codes) * hop)
+        output, hop = (
+            self._joined(codes, gain, tune, seed, settled, on_tape),
+            self.network.grains.hop,
+        )
         # The long window has blurred the attacks.
         return gains.with_envelope(output, gain, hop) if self._follows_envelope else output
+
+    def _joined(
+        self,
+        codes: np.ndarray,
+        gain: np.ndarray,
+        tune: Any,
+        seed: int,
+        settled: bool,
+        on_tape: bool,
+    ) -> Any:
+        size, hop = self.network.grains.window, self.network.grains.hop
+        output = tapes.join(self._pieces(codes, gain, tune, seed, settled), on_tape)
+        return tapes.cut(output, stft.margin(size, hop), len(codes) * hop)
 
     def _pieces(
         self,
@@ -96,8 +123,8 @@ class Player:
         settled: bool,
     ) -> Iterator[np.ndarray]:
         size, hop, chunk, count = (
-            self.network.framing.window,
-            self.network.framing.hop,
+            self.network.grains.window,
+            self.network.grains.hop,
             self.chunk_frames,
             len(codes),
         )
@@ -106,7 +133,7 @@ class Player:
         tone: Any = ()
         if tune:
             rows += [np.pad(part, (0, spare), mode="edge") for part in tune]
-            tone = synthesis.tone(rows[2].astype(np.float64), self.network.framing, np)
+            tone = synthesis.tone(rows[2].astype(np.float64), self.network.grains, np)
         tail = np.zeros(size - hop, np.float32)
         state, seconds = self.network.initial_state(1), hop / self.network.framing.sample_rate
         with parallel.progress_bar("Playing", count, "frames", show=count * seconds > 120) as bar:
@@ -124,12 +151,52 @@ class Player:
         yield tail
 
 
+class ArticulatedPlayer(Player):
+    """For the default design. Its gain is the input's envelope, several times in each hop."""
+
+    network: default.ArticulatedTimbre
+
+    def inputs(self, frames: np.ndarray, pitch: Any, played: Any) -> Array:
+        power = np.asarray(_unit_power(frames))
+        levels = analysis.harmonic_levels(power, pitch[0], pitch[1], self.network.framing)
+        return _features(self.network, levels, *pitch, played[0])
+
+    def play(
+        self,
+        codes: np.ndarray,
+        gain: np.ndarray,
+        tune: melody.Melody | None,
+        seed: int,
+        settled: bool = False,
+        on_tape: bool = False,
+    ) -> Any:
+        output = self._joined(codes, np.ones(len(codes)), tune, seed, settled, on_tape)
+        is_framewise = len(gain) == len(codes)
+        return gains.scaled(output, gain, self.network.grains.hop if is_framewise else self._block)
+
+    @property
+    def _block(self) -> int:
+        return self.network.grains.hop // ENVELOPE_BLOCKS
+
+    def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        return gains.sharp_envelope(audio, self._block, self.network.framing.sample_rate)
+
+
+def transposed(f0_hz: np.ndarray, ratio: float) -> np.ndarray:
+    return np.clip(f0_hz * ratio, *PLAYABLE_HZ)
+
+
+_unit_power = jax.jit(analysis.unit_power)
+_inputs = jax.jit(lambda network, frames: network.inputs(frames), static_argnums=0)
+_features = jax.jit(default.ArticulatedTimbre.features, static_argnums=0)
+
+
 @functools.partial(jax.jit, static_argnums=0)
-def _encode(
-    network: Any, params: Params, usage: Any, typicality: float, windows: Array, pitch: Any
+def encode(
+    network: Any, params: Params, usage: Any, typicality: float, inputs: Array, pitch: Any
 ) -> Encoded:
     apply = functools.partial(network.apply, {"params": params})
-    latents, gain = apply(network.inputs(windows)[None], method="encode")
+    latents, gain = apply(inputs[None], method="encode")
     handicaps: Any = 0
     if usage is not None:  # The decoder has never played a low note's code high.
         handicaps = -typicality * jnp.log(network.relative_usage(usage, *pitch) + _LEAST_USAGE)
@@ -156,6 +223,6 @@ def _play(
     else:
         rows = (row[None] for row in (codes, *pitch))
         (controls,), state = apply(state, *rows, method="decode_from")
-    noise = synthesis.noise(jax.random.key(seed), first, len(codes), network.framing)
+    noise = synthesis.noise(jax.random.key(seed), first, len(codes), network.grains)
     pitch += [synthesis.Tone(*tone)] if pitch else []
     return network.synthesize(controls, gain, noise, *pitch), state

@@ -64,7 +64,7 @@ def _dispersion(framing: Framing) -> np.ndarray:
     return np.exp(-2j * np.pi * framing.bin_hz * np.cumsum(delay_seconds)).astype(np.complex64)
 
 
-def _amplitude(levels_db: Array) -> Array:
+def amplitude(levels_db: Array) -> Array:
     return jnp.exp(jnp.minimum(levels_db, _LOUDEST_DB) * (np.log(10) / 20))
 
 
@@ -85,12 +85,12 @@ def shape_noise(
     levels_db: Float[Array, "*batch frames n"], source: Array, framing: Framing
 ) -> Array:
     """Noise with a level for each bin."""
-    return _amplitude(levels_db) * np.float32(np.sqrt(3)) * _spectra(source, framing)
+    return amplitude(levels_db) * np.float32(np.sqrt(3)) * _spectra(source, framing)
 
 
 def shape_harmonics(levels_db: Array, f0_hz: Array, tone: Tone, framing: Framing) -> Array:
     """Harmonics with the levels that follow the noise's in `levels_db`."""
-    amplitudes = np.float32(np.sqrt(2)) * _amplitude(levels_db[..., BANDS:])
+    amplitudes = np.float32(np.sqrt(2)) * amplitude(levels_db[..., BANDS:])
     amplitudes = jnp.pad(amplitudes, [(0, 0)] * (amplitudes.ndim - 1) + [(1, 1)])
     numbers = (jnp.arange(framing.bins) * framing.bin_hz / f0_hz[..., None]).round().astype(int)
     response = jnp.take_along_axis(amplitudes, numbers.clip(0, HARMONICS + 1), -1)

@@ -1,5 +1,6 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
+import copy
 import warnings
 from typing import Any, Self
 
@@ -15,16 +16,18 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.models import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.vq_timbre.default import HarmonicTimbre
+from timbre_jax.pipelines.vq_timbre import live
+from timbre_jax.pipelines.vq_timbre.default import ArticulatedTimbre
+from timbre_jax.pipelines.vq_timbre.mel_input import HarmonicTimbre
 from timbre_jax.pipelines.vq_timbre.paper import Encoding, VQTimbre
-from timbre_jax.pipelines.vq_timbre.player import Player
+from timbre_jax.pipelines.vq_timbre.player import PLAYABLE_HZ, ArticulatedPlayer, Player, transposed
 
 MAX_OCTAVES = 4
 MAX_FOLLOWED_SECONDS = 3600
-_PLAYABLE_HZ = (20.0, 5000.0)
 _MAPPED_SECONDS = 0.32  # Of each code, when it is mapped to a descriptor.
 _STEADY_RMS = 0.1
 _USUAL = 0.3
+_OVERRULING = 1e4  # A typicality beside which no distance to a code counts.
 _NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it is.
 _SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
 
@@ -37,6 +40,8 @@ class TrainedVQTimbre(NeuralModel):
         self.sample_rate, self._hop = network.framing.sample_rate, network.framing.hop
         self.is_harmonic, self._usual_hz = isinstance(network, HarmonicTimbre), usual_hz
         self._usage = jax.device_put(saved.params.get("usage"))
+        self.has_usage, self.pitches_hz = self._usage is not None, saved.statistics["pitches_hz"]
+        self._ignores_encoder = False
         self._maps: dict[tuple[str, float], np.ndarray] = {}
 
     def with_params(self, params: Params) -> Self:
@@ -45,11 +50,13 @@ class TrainedVQTimbre(NeuralModel):
         return model
 
     def inputs(self, audio: Any, sample_rate: int) -> Float[Array, "frames features"]:
-        """What `encode_fn` takes: mel levels in dB, or the paper's windows of samples."""
+        """What `encode_fn` takes: levels in dB, or the paper's windows of samples."""
         sound, framing = arrays.Channels(audio, sample_rate), self.network.framing
         samples = resample(sound.mono(), sound.rate, self.sample_rate)
         padded = jnp.pad(samples, (0, -len(samples) % framing.hop))
-        return self.network.inputs(stft.centred_frames(padded, framing.window, framing.hop))
+        frames: Any = stft.centred_frames(padded, framing.window, framing.hop)
+        tune = self._tune(samples)
+        return self._player.inputs(frames, tune, tune)
 
     def encode_fn(self, params: Params, inputs: Any) -> Encoding:
         """From `(*batch, frames, features)` to latents, `(*batch, frames, size)`, and gains."""
@@ -71,7 +78,15 @@ class TrainedVQTimbre(NeuralModel):
 
     @property
     def _player(self) -> Player:
-        return Player(self.network, self.params, self._usage, self.config.edit.typicality)
+        kind = ArticulatedPlayer if isinstance(self.network, ArticulatedTimbre) else Player
+        typicality = _OVERRULING if self._ignores_encoder else self.config.edit.typicality
+        return kind(self.network, self.params, self._usage, typicality)
+
+    def without_encoder(self) -> Self:
+        """The baseline that plays each pitch's commonest code, whatever the input's timbre."""
+        model = copy.copy(self)
+        model._ignores_encoder = True
+        return model
 
     def transfer(
         self, audio: Any, sample_rate: int, *, octave: float | str = 0, seed: int = 0
@@ -80,26 +95,35 @@ class TrainedVQTimbre(NeuralModel):
 
         `octave="auto"` moves it by the fewest whole octaves into the instrument's range.
         """
-        if octave != "auto" and (isinstance(octave, str) or not abs(octave) <= MAX_OCTAVES):
-            raise InputError(
-                f"octave must be auto or from -{MAX_OCTAVES} to {MAX_OCTAVES}, not {octave}"
-            )
-        if octave and not self.is_harmonic:
-            raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
+        self._check_octave(octave)
         sound = arrays.Channels(audio, sample_rate)
         heard = resample(sound.mono(), sound.rate, self.sample_rate)
-        tune = self._tune(heard, octave)
-        codes, _, gain = self._player.encode(heard, tune)
+        tune = self._tune(heard)
+        ratio = 2.0 ** (self._octaves_to_range(tune) if octave == "auto" else float(octave))
+        codes, _, gain = self._player.encode(heard, tune, ratio)
         gain, on_tape = gain * bool(tapes.peak(heard)), isinstance(heard, tapes.Tape)
+        tune = tune and tune._replace(f0_hz=transposed(tune.f0_hz, ratio))
         played = self._player.play(codes, gain, tune, seed, on_tape=on_tape)
         return sound.laid_out(resample(played, self.sample_rate, sound.rate))
+
+    def stream(self, sample_rate: int, *, octave: float = 0, seed: int = 0) -> live.Stream:
+        """A transfer of live sound, whose `process(block)` returns as many samples as it takes."""
+        if not isinstance(self.network, ArticulatedTimbre):
+            raise InputError(
+                "this model's synthesizer looks too far ahead to play live; "
+                "train one with the default model.source and model.features"
+            )
+        if isinstance(octave, str):
+            raise InputError("a stream cannot know its range in advance; give octave as a number")
+        self._check_octave(octave)
+        return live.Stream(self._player, sample_rate, 2.0**octave, seed)
 
     def codes(self, audio: Any, sample_rate: int) -> Int[np.ndarray, " frames"]:
         """The number of the code that each frame is given."""
         self._require_codebook()
         sound = arrays.Channels(audio, sample_rate)
         heard = resample(sound.mono(), sound.rate, self.sample_rate)
-        return self._player.encode(heard, self._tune(heard, 0)).numbers
+        return self._player.encode(heard, self._tune(heard)).numbers
 
     def descriptor_map(
         self, descriptor: str, *, pitch_hz: float | None = None
@@ -121,8 +145,8 @@ class TrainedVQTimbre(NeuralModel):
         name, wanted = frame_descriptor(descriptor), self._per_frame(values, seconds)
         codebook = self._require_codebook()
         if name == "f0" and self.is_harmonic:
-            self._warn_if_beyond(name, wanted, np.array(_PLAYABLE_HZ))
-            f0_hz = wanted.clip(*_PLAYABLE_HZ)
+            self._warn_if_beyond(name, wanted, np.array(PLAYABLE_HZ))
+            f0_hz = wanted.clip(*PLAYABLE_HZ)
             pitches, places = np.unique(np.exp(np.log(f0_hz).round(1)), return_inverse=True)
             commonest = np.array([self._relative_usage(pitch).argmax() for pitch in pitches])
             return self._play(commonest[places], f0_hz)
@@ -146,17 +170,22 @@ class TrainedVQTimbre(NeuralModel):
             self._maps[name, pitch_hz] = table
         return self._maps[name, pitch_hz]
 
-    def _tune(self, heard: np.ndarray, octave: float | str) -> melody.Melody | None:
-        if not self.is_harmonic:
-            return None
-        tune = melody.follow(heard, self.sample_rate, self._hop)
-        if octave == "auto":
-            middle = np.median(tune.f0_hz[tune.voicing >= tune.voicing.max() / 2])
-            to_low, to_high = np.log2(np.array(self.network.pitch_range_hz) / middle)
-            octave = max(np.ceil(to_low - _NEAR_OCTAVES), 0) + min(
-                np.floor(to_high + _NEAR_OCTAVES), 0
+    def _tune(self, heard: np.ndarray) -> melody.Melody | None:
+        return melody.follow(heard, self.sample_rate, self._hop) if self.is_harmonic else None
+
+    def _check_octave(self, octave: float | str) -> None:
+        if octave != "auto" and (isinstance(octave, str) or not abs(octave) <= MAX_OCTAVES):
+            raise InputError(
+                f"octave must be auto or from -{MAX_OCTAVES} to {MAX_OCTAVES}, not {octave}"
             )
-        return tune._replace(f0_hz=np.clip(tune.f0_hz * 2.0 ** float(octave), *_PLAYABLE_HZ))
+        if octave and not self.is_harmonic:
+            raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
+
+    def _octaves_to_range(self, tune: Any) -> float:
+        middle = np.median(tune.f0_hz[tune.voicing >= tune.voicing.max() / 2])
+        to_low, to_high = np.log2(np.array(self.network.pitch_range_hz) / middle)
+        up, down = np.ceil(to_low - _NEAR_OCTAVES), np.floor(to_high + _NEAR_OCTAVES)
+        return float(max(up, 0) + min(down, 0))
 
     def _relative_usage(self, pitch_hz: float) -> np.ndarray:
         if self._usage is None:
@@ -190,7 +219,7 @@ class TrainedVQTimbre(NeuralModel):
             return self._usual_hz
         if not self.is_harmonic:
             raise InputError("this model's pitch is tied to its codes, so it cannot be set")
-        if not _PLAYABLE_HZ[0] <= pitch_hz <= _PLAYABLE_HZ[1]:
+        if not PLAYABLE_HZ[0] <= pitch_hz <= PLAYABLE_HZ[1]:
             raise InputError(f"the pitch must be from 20 to 5,000 Hz, not {pitch_hz}")
         return float(pitch_hz)
 

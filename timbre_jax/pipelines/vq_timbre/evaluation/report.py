@@ -13,6 +13,11 @@ from timbre_jax.report import page, plots
 _JUDGES = {"network": "a network on mel levels", "mfcc": "nearest neighbours on MFCCs"}
 _SCORES = {
     "log_spectral_distance": "Log-spectral distance of reconstructions (log10 power)",
+    "mel_error_db": "Mean error of the reconstructions' mel levels (dB)",
+    "sweep_spearman": "Spearman of input and output centroids, for tones whose brightness sweeps",
+    "centroid_spearman": "The same for recorded phrases, or for notes if there are none",
+    "before_onset_db": "Sound from 30 to 5 ms before a sudden onset (dB)",
+    "treble_under_real_db": "Energy from 11.6 to 14 kHz, under that of real notes (dB)",
     "dtw_f0": "DTW distance of f0",
     "dtw_loudness": "DTW distance of loudness",
     "in_tune_share": "Voiced frames within 50 cents, by our own tracker",
@@ -39,8 +44,9 @@ def describe(
     transfers: list[tuple[str, np.ndarray, np.ndarray]],
     ramps: dict[str, Ramp],
 ) -> Evaluation:
+    lazy = results.get("no_encoder", {})
     rows = [
-        (label, page.percent(results[key]) if key in _SHARES else results[key])
+        (label, page.percent(results[key]) if key in _SHARES else results[key], lazy.get(key, ""))
         for key, label in _SCORES.items()
         if key in results
     ]
@@ -50,7 +56,12 @@ def describe(
         for name, *pair in transfers
     ]
     heard += [page.clips("Reconstruction", labels, np.stack(pair), rate) for pair in rebuilt]
-    sections = [page.Section("Scores", [page.Table(["Measure", "Value"], rows), *_judged(results)])]
+    textures = [(name.replace("_", " "), x) for name, x in results["texture_distance"].items()]
+    tables = [
+        page.Table(["Measure", "Value", "With each pitch's commonest code"], rows),
+        page.Table(["Sounds", "Distance of their texture from the training notes'"], textures),
+    ]
+    sections = [page.Section("Scores", [*tables, *_judged(results)])]
     if ramps:
         lines = {
             name: {"Result": (ramp.seconds, ramp.obtained), "Target": (ramp.seconds, ramp.wanted)}
@@ -87,7 +98,9 @@ def _judged(results: dict[str, Any]) -> list[Any]:
 def _summary(results: dict[str, Any]) -> list[str]:
     lines = [
         held_out.describe_data(results["data"], "excerpts"),
-        f"Log-spectral distance of reconstructions: {results['log_spectral_distance']:.2f}.",
+        f"Reconstructions: log-spectral distance {results['log_spectral_distance']:.2f}; "
+        f"mel levels off by {results['mel_error_db']:.2f} dB.",
+        f"A tone's changing brightness is followed with Spearman {results['sweep_spearman']:.2f}.",
         f"Transfers from {results['data']['sources']}: {results['in_tune_share'] or 0:.1%} of "
         "voiced frames in tune by our own tracker; loudness off by "
         f"{results['loudness_error_db']:.1f} dB.",
@@ -95,6 +108,8 @@ def _summary(results: dict[str, Any]) -> list[str]:
     for judge, score in results.get("classifiers", {}).items():
         moved = score["transfer_accuracy_in_range"]
         in_range = "" if moved is None else f"with octave=auto: {moved:.1%}; "
+        if (lazy := score["transfer_accuracy_no_encoder"]) is not None:
+            in_range += f"with no encoder: {lazy:.1%}; "
         lines.append(
             f"Classed as the target by {_JUDGES[judge]}: {score['transfer_accuracy']:.1%} of "
             f"frames ({in_range}untouched: "

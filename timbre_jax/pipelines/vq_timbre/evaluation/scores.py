@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
@@ -18,7 +19,7 @@ from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import sounds as distances
 from timbre_jax.pipelines.vq_timbre import data
 from timbre_jax.pipelines.vq_timbre.analysis import Framing
-from timbre_jax.pipelines.vq_timbre.evaluation import classifiers, report
+from timbre_jax.pipelines.vq_timbre.evaluation import classifiers, probes, report
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
 
 _RATE = classifiers.SAMPLE_RATE
@@ -26,6 +27,7 @@ _HOP = 512
 _IN_TUNE_CENTS = 50
 _PHRASE_SOUNDS = 8
 _RAMP_SECONDS = 4.0
+_QUALITY_SOUNDS = 40
 _LEAST_SOUNDS = 10  # Of an instrument, for it to be a class.
 
 
@@ -50,6 +52,7 @@ def evaluate(
     results: dict[str, Any] = {
         "data": held_out.record(saved, split, len(own)),
         "log_spectral_distance": _mean(map(distances.log_spectral_distance, own, rebuilt)),
+        "mel_error_db": _mel_error(model, own, rebuilt),
     }
 
     training, testing = _by_instrument(
@@ -58,20 +61,24 @@ def evaluate(
     others = [sound for sound in testing if sound.instrument != corpus.instrument]
     results["data"]["sources"] = "other instruments" if others else "generated notes"
     sources = _read(others or sounds.generated_notes(min(settings.sounds, 40)), settings)
-    with parallel.progress_bar("Transferring", len(sources), "sounds") as bar:
-        outputs, in_range = [], []
-        for _, audio in sources:
-            outputs.append(model.transfer(audio, _RATE))
-            if model.is_harmonic:  # Else the pitch is tied to the codes.
-                in_range.append(model.transfer(audio, _RATE, octave="auto"))
-            bar.update()
     inputs = [audio for _, audio in sources]
-    results |= _following(inputs, outputs)
+    outputs = _transferred(model.transfer, inputs)
+    in_range = outputs
+    if model.is_harmonic:  # Else the pitch is tied to the codes.
+        in_range = _transferred(functools.partial(model.transfer, octave="auto"), inputs)
+    results |= _following(inputs, outputs) | _probed(model, sources, outputs)
+    real = _excerpts(corpus.parts["train"], source.framing, settings)
+    results |= _quality(model, real, own, inputs, in_range)
+    lazy = []
+    if model.has_usage:
+        fixed = model.without_encoder()
+        lazy = _transferred(fixed.transfer, inputs)
+        mel_error = _mel_error(fixed, own, [fixed.transfer(x, model.sample_rate) for x in own])
+        results["no_encoder"] = {"mel_error_db": mel_error, **_probed(fixed, sources, lazy)}
     if others and settings.classifier_epochs:
         judges = classifiers.Judges(training, settings.classifier_epochs)
-        results["classifiers"] = _classified(
-            judges, testing, corpus.instrument, sources, outputs, in_range
-        )
+        played = {"": outputs, "_in_range": in_range * model.is_harmonic, "_no_encoder": lazy}
+        results["classifiers"] = _classified(judges, testing, corpus.instrument, sources, played)
         results["transfer_accuracy"] = results["classifiers"]["network"]["transfer_accuracy"]
 
     ramps = {}
@@ -90,6 +97,62 @@ def evaluate(
 def _mean(values: Any) -> float | None:
     listed = list(values)
     return float(np.mean(listed)) if listed else None
+
+
+def _transferred(transfer: probes.Transfer, inputs: list[np.ndarray]) -> list[np.ndarray]:
+    outputs = []
+    with parallel.progress_bar("Transferring", len(inputs), "sounds") as bar:
+        for audio in inputs:
+            outputs.append(transfer(audio, _RATE))
+            bar.update()
+    return outputs
+
+
+def _mel_error(model: TrainedVQTimbre, own: list[np.ndarray], rebuilt: list[np.ndarray]) -> Any:
+    return _mean(map(functools.partial(probes.mel_error_db, rate=model.sample_rate), own, rebuilt))
+
+
+def _probed(
+    model: TrainedVQTimbre, sources: list[tuple[sounds.Sound, np.ndarray]], outputs: Any
+) -> dict[str, float | None]:
+    low, middle, high = model.pitches_hz
+    pitches = [np.sqrt(low * middle), middle, np.sqrt(middle * high)]
+    pairs = [(audio, output) for (_, audio), output in zip(sources, outputs, strict=True)]
+    phrases = [
+        pair for (sound, _), pair in zip(sources, pairs, strict=True) if "phrase" in sound.name
+    ]
+    return {
+        "sweep_spearman": probes.sweep_spearman(model.transfer, pitches),
+        "centroid_spearman": _mean(probes.centroid_spearman(*x, _RATE) for x in phrases or pairs),
+        "before_onset_db": probes.before_onset_db(model.transfer, middle),
+    }
+
+
+def _quality(
+    model: TrainedVQTimbre,
+    real: list[np.ndarray],
+    held: list[np.ndarray],
+    inputs: list[np.ndarray],
+    outputs: list[np.ndarray],
+) -> dict[str, Any]:
+    """How far transfers are from the instrument's training notes, between two anchors."""
+    rate, most = model.sample_rate, _QUALITY_SOUNDS
+    real, held = (notes[:: -(-len(notes) // most)] for notes in (real, held))
+    sets = {
+        "transfers": outputs[:most],
+        "real_notes": [resample(note, rate, _RATE) for note in held],
+        "plain_tone": [probes.plain_tone(audio, _RATE) for audio in outputs[:most]],
+    }
+    usual = probes.textures([resample(note, rate, _RATE) for note in real], _RATE)
+    played = [model.transfer(resample(x, _RATE, probes.RATE), probes.RATE) for x in inputs[:most]]
+    return {
+        "treble_under_real_db": probes.treble_db(held, rate)
+        - probes.treble_db(played, probes.RATE),
+        "texture_distance": {
+            name: probes.texture_distance(probes.textures(audios, _RATE), usual)
+            for name, audios in sets.items()
+        },
+    }
 
 
 def _excerpts(part: features.Joined, framing: Framing, settings: Settings) -> list[np.ndarray]:
@@ -167,26 +230,29 @@ def _classified(
     testing: list[sounds.Sound],
     target: str,
     sources: list[tuple[sounds.Sound, np.ndarray]],
-    outputs: list[np.ndarray],
-    in_range: list[np.ndarray],
+    played: dict[str, list[np.ndarray]],
 ) -> dict[str, Any]:
-    """The frames that count are those where the source is heard."""
+    """The frames that count are those where the source is heard.
+
+    Args:
+        played: Each way of transferring the sources, under the ending of its score's name.
+    """
     kept = [classifiers.audible_frames(audio) for _, audio in sources]
     origins = np.repeat([sound.instrument for sound, _ in sources], list(map(np.sum, kept)))
-    before, after, moved = (
-        judges.classify(np.concatenate(list(map(classifiers.describe, audios, kept))))
+    sets = {f"transfer_accuracy{ending}": audios for ending, audios in played.items()}
+    sets["unchanged_accuracy"] = [audio for _, audio in sources]
+    verdicts = {
+        score: judges.classify(np.concatenate(list(map(classifiers.describe, audios, kept))))
+        for score, audios in sets.items()
         if audios
-        else {}
-        for audios in ([audio for _, audio in sources], outputs, in_range)
-    )
-    accuracy = judges.accuracy(testing)
+    }
+    accuracy, after = judges.accuracy(testing), verdicts["transfer_accuracy"]
     return {
         name: {
             "instruments": len(judges.instruments),
             "accuracy": accuracy[name],
-            "transfer_accuracy": float(np.mean(after[name] == target)),
-            "transfer_accuracy_in_range": float(np.mean(moved[name] == target)) if moved else None,
-            "unchanged_accuracy": float(np.mean(before[name] == target)),
+            **dict.fromkeys(sets),
+            **{score: float(np.mean(found[name] == target)) for score, found in verdicts.items()},
             "by_source": {
                 str(origin): float(np.mean(after[name][origins == origin] == target))
                 for origin in np.unique(origins)
