@@ -19,12 +19,12 @@ from typing import Any, NoReturn
 
 import timbre_jax
 from timbre_jax import pipelines, plugins
-from timbre_jax.cli import absl_flags, blend, cache, check, describe, serve, sweep, train
+from timbre_jax.cli import absl_flags, blend, cache, check, describe, reproduce, serve, sweep, train
 from timbre_jax.commands.command import Command
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"  # As XLA words it.
-_MODEL_COMMANDS = (check.COMMAND, *train.COMMANDS, sweep.COMMAND)
+_MODEL_COMMANDS = (check.COMMAND, *train.COMMANDS, sweep.COMMAND, reproduce.COMMAND)
 
 
 def _topics() -> dict[str, list[Command]]:

@@ -1,10 +1,11 @@
 """`sweep`."""
 
 import argparse
+from typing import Any
 
 from timbre_jax.cli import devices
 from timbre_jax.commands.command import Command, add_config, expanded_path
-from timbre_jax.errors import InputError, RunError
+from timbre_jax.errors import InputError
 
 
 def _arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +15,10 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
         "--over", action="append", metavar="KEY=A,B", help="or KEY=LOW..HIGH; repeatable"
     )
     parser.add_argument("--trials", type=int, help="draw this many at random instead of the grid")
+    add_places(parser)
+
+
+def add_places(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--at-once", type=int, default=0, help="trials at a time (one a GPU, else 1; 64 on Slurm)"
     )
@@ -23,27 +28,31 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(set_up=devices.keep_to_cpu)
 
 
+def shared_workdir(path: str) -> Any:
+    from timbre_jax.engine import paths
+    from timbre_jax.engine.workdirs import Workdir
+
+    if not paths.is_local(path):
+        raise InputError(f"{path}: a sweep needs a folder that its jobs share, not a bucket")
+    if (workdir := Workdir(path)).has("run.json"):
+        raise InputError(f"{workdir.path}: holds a training run; choose another --workdir")
+    return workdir
+
+
 def _run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
-    from timbre_jax.engine import configs, paths, rankings, slurm, sweeps
-    from timbre_jax.engine.workdirs import Workdir
+    from timbre_jax.engine import configs, rankings, slurm, sweeps
 
     on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
-    if not paths.is_local(arguments.workdir):
-        raise InputError(
-            f"{arguments.workdir}: a sweep needs a folder that its jobs share, not a bucket"
-        )
+    workdir = shared_workdir(arguments.workdir)
     config = configs.load_config(arguments.config, arguments.overrides)
-    workdir = Workdir(arguments.workdir)
     folder, metric = Path(workdir.path), config.sweep.rank_by
     count = config.sweep.trials if arguments.trials is None else arguments.trials
     source = expanded_path(configs.split_spec(arguments.config)[0])
     code = [file.resolve() for file in (*arguments.code, source) if file.suffix == ".py"]
     trials = sweeps.plan_trials(config, arguments.over or config.sweep.over, count, folder, code)
     with workdir.locked():
-        if workdir.has("run.json"):
-            raise InputError(f"{folder}: holds a training run; choose another --workdir")
         rankings.check_folder(folder)
         sweeps.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
         failed = [trial for trial in trials if trial.results() is None]
@@ -52,9 +61,7 @@ def _run(arguments: argparse.Namespace) -> None:
             for setting in ranked:
                 print(f"{metric} {setting.summary(metric)[0]:.4g}  {setting.label}")
             print(f"Report: {folder / 'report.html'}")
-    if failed:
-        causes = "; ".join(f"{trial.folder.name}: {trial.error()}" for trial in failed[:3])
-        raise RunError(f"{len(failed)} of {len(trials)} trials failed ({causes})")
+    sweeps.raise_for_failures(trials)
 
 
 COMMAND = Command(

@@ -23,7 +23,7 @@ from timbre_jax import plugins
 from timbre_jax.data import files, parallel
 from timbre_jax.engine import configs, local_jobs, mesh, networks, registry, runs, slurm
 from timbre_jax.engine.workdirs import Workdir
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, RunError
 
 MAX_TRIALS = 10_000
 
@@ -39,6 +39,7 @@ class Trial(submitit.helpers.Checkpointable):
     config: dict[str, Any]
     folder: Path
     code: tuple[Path, ...] = ()
+    split: str = "validation"
 
     def results(self) -> dict[str, Any] | None:
         """Its results, if it has finished with this very config."""
@@ -66,7 +67,7 @@ class Trial(submitit.helpers.Checkpointable):
             for file in self.code:
                 plugins.run_file(file)
             with _saving_before_a_requeue():
-                runs.train(configs.migrated(self.config), self.folder, split="validation")
+                runs.train(configs.migrated(self.config), self.folder, split=self.split)
         except Exception as error:
             self.note_error(str(error).partition("\n")[0] or repr(error))
             raise
@@ -118,17 +119,20 @@ def plan_trials(
         points = [
             dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())
         ]
-    trials: dict[Path, Trial] = {}
-    for point, seed in itertools.product(points, seeds):
-        own = copy.copy(config)
-        configs.override(own, point | seed | {"sweep.over": (), "sweep.trials": 0})
-        registry.check(own)
-        networks.extra_losses(own)
-        runs.make_paths_absolute(own)
-        changes = {key: own[key] for key in point | seed}
-        path = folder / "trials" / _folder_name(changes)
-        trials[path] = Trial(changes, own.to_dict(), path, tuple(code))
-    return list(trials.values())
+    trials = [plan_trial(config, a | b, folder, code) for a, b in itertools.product(points, seeds)]
+    return list({trial.folder: trial for trial in trials}.values())
+
+
+def plan_trial(
+    config: ConfigDict, changes: dict[str, Any], folder: Path, code: Sequence[Path] = ()
+) -> Trial:
+    own = copy.copy(config)
+    configs.override(own, changes | {"sweep.over": (), "sweep.trials": 0})
+    registry.check(own)
+    networks.extra_losses(own)
+    runs.make_paths_absolute(own)
+    typed = {key: own[key] for key in changes}
+    return Trial(typed, own.to_dict(), folder / "trials" / _folder_name(typed), tuple(code))
 
 
 def _parse_axis(text: str) -> tuple[str, list[str]]:
@@ -204,3 +208,9 @@ def run_missing(
         finally:
             for job in running:
                 job.cancel(check=False)
+
+
+def raise_for_failures(trials: Sequence[Trial]) -> None:
+    if failed := [trial for trial in trials if trial.results() is None]:
+        causes = "; ".join(f"{trial.folder.name}: {trial.error()}" for trial in failed[:3])
+        raise RunError(f"{len(failed)} of {len(trials)} trials failed ({causes})")

@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import importlib.resources
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -75,6 +76,13 @@ def clips(
 
 def _data_url(content: bytes, media_type: str) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def find_plot(html: str, description: str) -> Plot | None:
+    """The first plot with this description in a page of ours."""
+    alt = re.escape(jinja2.Template("{{ text | e }}").render(text=description))
+    found = re.search(f'alt="{alt}" src="data:image/png;base64,([^"]+)"', html)
+    return Plot(description, base64.b64decode(found[1])) if found else None
 
 
 def refuse_replacing(kind: str, path: Any, companions: Iterable[Any]) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy.spatial
 import scipy.stats
 
 from timbre_jax import descriptors
@@ -82,6 +83,8 @@ def evaluate(
         results["dissimilarity"] = _agreement(model, settings.dissimilarity_path)
     instruments = [corpus.sound_of(row).instrument for row in rows]
     space = np.asarray(latents), instruments
+    if len(set(instruments)) > 1:
+        results["neighbours"] = _neighbours(*space)
     return report.describe(
         results, model, space, (notes, decoded), trials, heard[: settings.examples]
     )
@@ -91,6 +94,16 @@ def _errors(decoded: Any, notes: Any) -> dict[str, float]:
     return {
         "mse": float(np.mean((decoded - notes) ** 2)),
         "ssim": float(ssim(decoded, notes).mean()),
+    }
+
+
+def _neighbours(latents: np.ndarray, instruments: list[str]) -> dict[str, float]:
+    """How often a note's nearest other note is of its own instrument."""
+    labels, nearest = np.array(instruments), scipy.spatial.KDTree(latents).query(latents, 2)[1]
+    counts = np.unique(labels, return_counts=True)[1]
+    return {
+        "same_instrument": float(np.mean(labels[nearest[:, 1]] == labels)),
+        "by_chance": float(counts @ (counts - 1) / (len(labels) * (len(labels) - 1))),
     }
 
 

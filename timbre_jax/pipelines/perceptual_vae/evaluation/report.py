@@ -61,6 +61,7 @@ def describe(
             [
                 page.Table(["Ratings", "VAE", *disentanglement.NAMES], latent_rows),
                 _correlations(spaces, ratings, len(model.words)),
+                _interpretability(results["latent_space"]["labelled"]),
             ],
         ),
         page.Section(
@@ -112,6 +113,19 @@ def _correlations(spaces: dict[str, np.ndarray], ratings: Ratings, words: int) -
         axes.set_yticks(range(len(ratings.words)), ratings.words, fontsize="x-small")
         axes.figure.colorbar(picture, ax=figure.axes, shrink=0.5, label="Spearman")
     return page.Plot("Correlations between dimensions", figure.png)
+
+
+def _interpretability(scores: dict[str, Any]) -> page.Plot:
+    """Figure 6."""
+    with plots.panels(1, size=(10, 3.4)) as figure:
+        (axes,), width = figure.axes, 0.8 / len(scores)
+        for place, (name, own) in enumerate(scores.items()):
+            words, values = zip(*own["interpretability_by_word"].items(), strict=True)
+            axes.bar(np.arange(len(words)) + place * width, values, width, label=f"{name} VAE")
+        axes.set_xticks(np.arange(len(words)) + 0.4 - width / 2, words, rotation=45, ha="right")
+        axes.set(ylabel="interpretability")
+        axes.legend(frameon=False)
+    return page.Plot("Interpretability of each word", figure.png)
 
 
 def _clips(

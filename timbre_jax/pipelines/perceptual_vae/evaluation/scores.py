@@ -101,6 +101,11 @@ def evaluate(
         for row, audio in zip(rows[: settings.examples], heard, strict=False)
     }
     spaces = {name: _rated_rows(values, ratings)[0] for name, values in latents.items()}
+    if not has_reader:  # The paper's design, whose first dimensions are the words'.
+        results["correlations_like_ratings"] = {
+            name: _likeness(space[:, list(map(model.words.index, words))], ratings)
+            for name, space in spaces.items()
+        }
     return report.describe(results, model, spaces, ratings, examples, shown, settings.offset)
 
 
@@ -152,6 +157,16 @@ def _rated_rows(latents: np.ndarray, ratings: Ratings) -> tuple[np.ndarray, np.n
     """A row for each frame; for comparisons, between the two sounds at the same moment."""
     rated = ratings.rated(latents)
     return rated.reshape(-1, rated.shape[-1]), ratings.values.repeat(_FRAMES_A_SOUND, 0)
+
+
+def _likeness(dimensions: np.ndarray, ratings: Ratings) -> float:
+    """Pearson's r between the words' dimensions' correlations and the ratings' (Figure 5)."""
+    pairs = np.triu_indices(len(ratings.words), 1)
+    if len(pairs[0]) < 2:
+        return 0.0
+    columns = dimensions, np.nan_to_num(ratings.values)
+    ours, theirs = (disentanglement.rank_correlations(x, x)[pairs][:, None] for x in columns)
+    return float(disentanglement.correlations(ours, theirs)[0, 0])
 
 
 def _latent_space(latents: dict[str, np.ndarray], ratings: Ratings, is_held_out: np.ndarray) -> Any:

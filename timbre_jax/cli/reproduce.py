@@ -1,0 +1,92 @@
+"""`reproduce`."""
+
+import argparse
+from typing import Any
+
+from timbre_jax.cli import sweep
+from timbre_jax.commands.command import Command, expanded_path
+from timbre_jax.errors import InputError
+
+
+def _arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pipeline", help="such as spinvae")
+    parser.add_argument("--list", action="store_true", help="show its tables, runs and times")
+    parser.add_argument(
+        "--size",
+        choices=("quick", "default", "paper"),
+        default="default",
+        help="quick only shows that all works; default suits two cores",
+    )
+    parser.add_argument("--only", action="append", help="run for these alone, as table2,figure6")
+    parser.add_argument("--data", type=expanded_path, help="as data.path (generated data)")
+    parser.add_argument("--seeds", type=int, default=3, help="for each run (3)")
+    parser.add_argument("--workdir", help="where the runs, the page and the CSV files go")
+    sweep.add_places(parser)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from pathlib import Path
+
+    from timbre_jax.data import files
+    from timbre_jax.engine import reproduction_report, reproductions, slurm, sweeps
+
+    on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
+    overrides = arguments.overrides | ({"data.path": str(arguments.data)} if arguments.data else {})
+    if path := overrides.get("data.path", ""):
+        files.existing(path)
+    study = reproductions.load_study(arguments.pipeline, arguments.size, path)
+    chosen = _chosen(study.exhibits, arguments.only)
+    if arguments.list:
+        _list(reproductions.Reproduction(study, overrides, arguments.seeds, Path()), chosen)
+        return
+    if not arguments.workdir:
+        raise InputError("give --workdir=DIR to run it, or --list to see what it would run")
+    workdir = sweep.shared_workdir(arguments.workdir)
+    folder = Path(workdir.path)
+    reproduction = reproductions.Reproduction(study, overrides, arguments.seeds, folder)
+    trials = reproduction.trials(chosen)
+    if not path:
+        print("No --data: using generated data, which says little about the paper's claims.")
+    with workdir.locked():
+        reproduction_report.check_folder(reproduction)
+        sweeps.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
+        # With nothing to show, the page of an earlier command stays.
+        if not trials or any(trial.results() for trial in trials):
+            for name, text, word, reason in reproduction_report.write(reproduction):
+                print(f"{word:14}{name}: {text} ({reason})")
+            print(f"Report: {folder / 'report.html'}")
+    sweeps.raise_for_failures(trials)
+
+
+def _chosen(exhibits: Any, only: list[str] | None) -> list[Any]:
+    by_name = {exhibit.name: exhibit for exhibit in exhibits}
+    names = [name.strip().lower() for flag in only or () for name in flag.split(",")]
+    if unknown := [name for name in names if name not in by_name]:
+        raise InputError(f"--only={unknown[0]}: the paper has {', '.join(by_name)}")
+    return [by_name[name] for name in names or by_name]
+
+
+def _list(reproduction: Any, chosen: list[Any]) -> None:
+    study = reproduction.study
+
+    def cost(exhibits: list[Any]) -> str:
+        if not (count := len(reproduction.trials(exhibits))):
+            return "no runs: published values only"
+        if study.minutes is None:
+            return f"{count} runs of hours or days, on an accelerator"
+        return f"{count} runs, about {max(1, round(count * study.minutes))} minutes on two cores"
+
+    print(f"{study.paper}\n{study.design}\n")
+    for exhibit in chosen:
+        print(f"{exhibit.name:10}{exhibit.title} ({cost([exhibit])})")
+    print(f"\nIn all, with shared runs counted once: {cost(chosen)}.")
+
+
+COMMAND = Command(
+    "reproduce",
+    "Rebuild a paper's tables and figures, and test its claims.",
+    "reproduce spinvae --size=quick --only=table2 --workdir=runs/table2",
+    _arguments,
+    _run,
+    takes_config_keys=True,
+)

@@ -1,0 +1,108 @@
+"""The table, figures and claims of Bitton, Esling and Harada (2020), for `reproduce`."""
+
+import collections
+import math
+
+from timbre_jax.data import sounds
+from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Row, Run, Study, published_only
+from timbre_jax.pipelines.vq_timbre import data
+
+_METRICS = {
+    "Classed as the target": "transfer_accuracy",
+    "DTW of f0": "dtw_f0",
+    "DTW of loudness": "dtw_loudness",
+    "LSD": "log_spectral_distance",
+}
+# Each metric for the baseline, then for the VQ-VAE.
+_TABLE_1: dict[str, tuple[float | None, ...]] = {
+    "bassoon": (0.4256, 0.6456, 4.8e-4, 4.7e-4, 2.5e-4, 2.5e-4, 0.4193, 0.4387),
+    "cello": (0.3182, 0.5896, 4.7e-4, 5.5e-4, 2.2e-4, 1.9e-4, 0.4500, 0.4853),
+    "clarinet": (0.3962, 0.6811, 4.1e-4, 4.6e-4, 3.8e-4, 2.4e-4, 0.4341, 0.4303),
+    "double bass": (0.1190, 0.4298, 6.6e-4, 6.0e-4, 2.5e-4, 3.0e-4, 0.4313, 0.4346),
+    "flute": (0.4999, 0.6765, 6.5e-4, 8.8e-4, 2.5e-4, 2.7e-4, 0.3623, 0.3735),
+    "french horn": (0.4104, 0.5861, 4.4e-4, 5.2e-4, 2.4e-4, 1.8e-4, 0.3910, 0.4409),
+    "oboe": (0.6610, 0.7441, 6.3e-4, 6.5e-4, 3.1e-4, 3.3e-4, 0.3679, 0.3840),
+    "trumpet": (0.5126, 0.6041, 3.7e-4, 4.0e-4, 5.8e-4, 3.7e-4, 0.3625, 0.3719),
+    "viola": (0.6409, 0.5689, 4.1e-4, 4.2e-4, 2.4e-4, 2.3e-4, 0.4606, 0.3946),
+    "violin": (0.7434, 0.7960, 3.7e-4, 4.5e-4, 4.1e-4, 2.8e-4, 0.5546, 0.5500),
+    "singing": (None, None, 3.2e-4, 3.6e-4, 2.7e-4, 2.8e-4, 0.5477, 0.5523),
+}
+_MINUTES = {"quick": 1.0, "default": 2.0, "paper": None}
+_LEAST_SOUNDS = 10
+
+
+def _instruments(data_path: str) -> list[str]:
+    found = sounds.open_sounds(data_path, 100)
+    counts = collections.Counter(sound.instrument for sound in found)
+    return sorted(name for name, count in counts.items() if count >= _LEAST_SOUNDS) or [""]
+
+
+def study(size: str, data_path: str) -> Study:
+    instruments = _instruments(data_path)
+    shown = next((x for x in ("cello", data.GENERATED_INSTRUMENT) if x in instruments), None)
+    design = (
+        "The runs train the paper's network, which needs --config.loss.distance_path."
+        if size == "paper"
+        else "The paper's network cannot learn on two cores. The runs train our default one, "
+        "which is given the pitch and the loudness, with its codebook and without."
+    )
+    exhibits = [
+        _table1(instruments),
+        _ramps("figure3", "Figure 3: following a centroid", instruments, "spectral_centroid"),
+        _ramps(
+            "figure4",
+            "Figure 4: following f0 and a bandwidth",
+            instruments,
+            "f0",
+            "spectral_spread",
+        ),
+    ]
+    paper = "Bitton, Esling and Harada 2020: Vector-Quantized Timbre Representation"
+    changes = {"data.instrument": shown or instruments[0]}
+    return Study(paper, f"vq_timbre:{size}", changes, design, _MINUTES[size], exhibits)
+
+
+def _table1(instruments: list[str]) -> Exhibit:
+    rows = []
+    for name in instruments:
+        own: Run = {"data.instrument": name}
+        runs = [{**own, "model.codebook_size": 0}, own] * len(_METRICS)
+        metrics = [metric for metric in _METRICS.values() for _ in range(2)]
+        rows.append(
+            Row(
+                name or "all sounds", list(map(Cell, metrics, _TABLE_1.get(name, [None] * 8), runs))
+            )
+        )
+    classed, f0, loudness, distance = (
+        [(row.cells[place + 1], row.cells[place]) for row in rows] for place in range(0, 8, 2)
+    )
+    absent = [name for name in _TABLE_1 if name not in instruments]
+    return Exhibit(
+        "table1",
+        "Table 1: the VQ-VAE against a continuous baseline",
+        [f"{metric}, {model}" for metric in _METRICS for model in ("baseline", "VQ")],
+        rows + [published_only(name, _TABLE_1[name], "it is not in the data") for name in absent],
+        [
+            Claim("With a codebook, more transfers are classed as the target", classed),
+            Claim("With a codebook, pitch is kept less well", f0),
+            Claim("With a codebook, loudness is kept better", loudness, -math.inf, 0),
+            Claim("Reconstruction is about as good, within 0.05 of LSD", distance, -0.05, 0.05),
+        ],
+        "The paper defines neither DTW nor LSD closely enough for our values to share its scale.",
+    )
+
+
+def _ramps(name: str, title: str, instruments: list[str], *descriptors: str) -> Exhibit:
+    rows = [
+        Row(own, [Cell(f"ramp_spearman.{x}", None, {"data.instrument": own}) for x in descriptors])
+        for own in instruments
+    ]
+    claims = [
+        Claim(f"Codes can follow a ramp of {x}", [(row.cells[place], None) for row in rows], 0.8)
+        for place, x in enumerate(descriptors)
+    ]
+    columns = [f"Spearman for {descriptor}" for descriptor in descriptors]
+    note = "The default design is given f0, so it follows that by construction." * (
+        "f0" in descriptors
+    )
+    return Exhibit(name, title, columns, rows, claims, note, ["Targets and results"])
