@@ -54,6 +54,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/embedding.py $(DATA)/dissimilarity
 	$(BIN)/python benchmarks/note_trackers.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/transfer_pitch.py $(DATA)/orchestra
+	$(BIN)/python benchmarks/live_transfer.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/sound_speed.py
 	$(BIN)/python benchmarks/long_sounds.py
 	$(BIN)/python benchmarks/start_up.py

@@ -53,7 +53,8 @@ def _run(arguments: argparse.Namespace) -> None:
         # With nothing to show, the page of an earlier command stays.
         if not trials or any(trial.results() for trial in trials):
             for name, text, word, reason in reproduction_report.write(reproduction):
-                print(f"{word:14}{name}: {text} ({reason})")
+                if name in [exhibit.name for exhibit in chosen]:
+                    print(f"{word:15}{name}: {text} ({reason})")
             print(f"Report: {folder / 'report.html'}")
     sweeps.raise_for_failures(trials)
 

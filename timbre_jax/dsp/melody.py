@@ -24,6 +24,7 @@ _LEAST_CHANCE = 0.02
 _LEAP_SECONDS = 0.1  # An octave's leap costs as much as one nat a frame for this long.
 _SMOOTHING_SECONDS = 0.035
 _FALLBACK_HZ = 220.0
+_HISS_FROM_HZ = 600.0
 
 
 class Melody(NamedTuple):
@@ -45,14 +46,22 @@ def _candidates(frames: Array, sample_rate: int) -> tuple[Array, Array]:
     return jnp.take_along_axis(hertz, chosen, -1), jnp.take_along_axis(height, chosen, -1)
 
 
-def follow(audio: Float[np.ndarray, " samples"], sample_rate: int, hop: int) -> Melody:
+def follow(
+    audio: Float[np.ndarray, " samples"], sample_rate: int, hop: int, doubts_hiss: bool = False
+) -> Melody:
     """Tracks pitch at the centre of each block of `hop` samples."""
     size = pitch.frame_sizes(sample_rate)[0]
     find = functools.partial(_candidates, sample_rate=sample_rate)
     count = -(-len(audio) // hop)
     hertz, height = map_frames(find, audio, size, hop, lead=(size - hop) // 2, count=count)
     path = np.arange(count), _likeliest_path(np.log2(hertz), _costs(height), hop / sample_rate)
-    return smooth(hertz[path], height[path], hop / sample_rate)
+    confidence = _without_hiss(hertz[path], height[path]) if doubts_hiss else height[path]
+    return smooth(hertz[path], confidence, hop / sample_rate)
+
+
+def _without_hiss(hertz: np.ndarray, height: np.ndarray) -> np.ndarray:
+    """The resonance of an "s" looks like a weak high note, so high notes must be clearer."""
+    return np.maximum(height, 0) ** np.clip(hertz / _HISS_FROM_HZ, 1, 4)
 
 
 class Tracker:
@@ -72,7 +81,8 @@ class Tracker:
         ways = self._totals + _leaps(octaves, self._octaves, self._hop_seconds)
         totals = ways.min(1) + _costs(height)[0]
         best = totals.argmin()
-        voicing = float(np.interp(height[0, best], _VOICING_RANGE, (0, 1)))
+        confidence = _without_hiss(hertz[0, best], height[0, best])
+        voicing = float(np.interp(confidence, _VOICING_RANGE, (0, 1)))
         if voicing >= 0.5:
             self._f0_hz = float(hertz[0, best])
         # A note owes nothing to the one before a gap.

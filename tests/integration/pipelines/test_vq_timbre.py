@@ -75,7 +75,7 @@ def test_silence_is_cut_and_no_frame_is_on_two_sides(tmp_path):
     corpus = data.load_corpus(
         pipeline.data_settings(configs.load_config("vq_timbre", {"data.path": tmp_path}))
     )
-    assert len(corpus.whole) == pytest.approx(2 * 22_050 / 256, abs=10)
+    assert len(corpus.whole) == pytest.approx(2 * 44_100 / 512, abs=10)
     edges = np.concatenate([part.spans[0, 1:] for part in corpus.parts.values()])
     np.testing.assert_allclose(edges / len(corpus.whole), [0, 0.75, 0.75, 0.85, 0.85, 1], atol=0.01)
 

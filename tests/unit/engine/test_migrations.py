@@ -85,7 +85,7 @@ def test_an_earlier_key_changes_what_it_changed_and_no_more(pipeline, earlier, p
 def improved_default(tmp_path, monkeypatch):
     """A later release, in which `edit.typicality` and `loss.colouring_db` have better values."""
     shipped = shutil.copytree(ROOT / "configs", tmp_path / "configs")
-    text = (shipped / "vq_timbre.py").read_text().replace("typicality=0.2", "typicality=0.7")
+    text = (shipped / "vq_timbre.py").read_text().replace("typicality=0.0", "typicality=0.7")
     (shipped / "vq_timbre.py").write_text(text.replace("colouring_db=4.0", "colouring_db=9.0"))
     monkeypatch.setattr(configs, "_SHIPPED", shipped)
 

@@ -16,6 +16,7 @@ from timbre_jax.pipelines.vq_timbre.synthesis import Tone, amplitude
 
 _TABLE_SIZE = 16 * HARMONICS
 _HIGHEST_SHARE = 0.47  # Of the sample rate, which leaves a harmonic room to glide.
+_RUMBLE_IN_BAND = 0.26  # A grain's power spectrum, averaged over the lowest band.
 # Schroeder's phases, without which each period would be one sharp click.
 _PHASES = np.exp(1j * np.pi * np.arange(HARMONICS) ** 2 / 40).astype(np.complex64)
 
@@ -60,7 +61,13 @@ def _noise(levels_db: Array, source: Array, analysed: Framing, grains: Framing) 
     # Uniform noise has a power of a third, spread over all of the output's bandwidth.
     scale = np.sqrt(3 * grains.sample_rate / analysed.sample_rate)
     scale *= hertz <= analysed.sample_rate / 2
+    lowest, levels_db = levels_db[..., :1], jnp.asarray(levels_db).at[..., 0].set(levels_db[..., 1])
     response = amplitude(levels_db @ spreading.astype(np.float32)) * scale.astype(np.float32)
     window = np.sin(np.pi / 2 * spectra.hann(grains.window))  # Its squares add up to 1.
-    spectrum = jnp.fft.rfft(frame(source, grains.window, grains.hop) * window)
-    return jnp.fft.irfft(response * spectrum, grains.window) * window
+    white = frame(source, grains.window, grains.hop)
+    hiss = jnp.fft.irfft(response * jnp.fft.rfft(white * window), grains.window) * window
+    # The lowest band can be 30 dB over the next, which so short a filter would smear upward.
+    rumble = (
+        amplitude(lowest) * white[..., :1] * np.float32(np.sqrt(3 / _RUMBLE_IN_BAND / analysed.hop))
+    )
+    return hiss + rumble * spectra.hann(grains.window)

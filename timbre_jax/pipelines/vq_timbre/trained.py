@@ -171,7 +171,10 @@ class TrainedVQTimbre(NeuralModel):
         return self._maps[name, pitch_hz]
 
     def _tune(self, heard: np.ndarray) -> melody.Melody | None:
-        return melody.follow(heard, self.sample_rate, self._hop) if self.is_harmonic else None
+        if not self.is_harmonic:
+            return None
+        doubts_hiss = isinstance(self.network, ArticulatedTimbre)
+        return melody.follow(heard, self.sample_rate, self._hop, doubts_hiss)
 
     def _check_octave(self, octave: float | str) -> None:
         if octave != "auto" and (isinstance(octave, str) or not abs(octave) <= MAX_OCTAVES):

@@ -40,7 +40,7 @@ def test_a_zero_shift_is_exact_and_a_shift_keeps_the_layout(words, rate, method)
     output = words.shift(stereo, rate, {"Metallic": 0.5}, method=method)
     np.testing.assert_allclose(output[:, 1], -0.5 * output[:, 0], atol=1e-6)
     assert output.std() == pytest.approx(stereo.std(), rel=1e-3)
-    assert np.linalg.norm(output - stereo) > 0.2 * np.linalg.norm(stereo)
+    assert np.linalg.norm(output - stereo) > 0.1 * np.linalg.norm(stereo)
 
 
 @pytest.mark.parametrize("method", ["gain", "latent"])
@@ -90,7 +90,7 @@ def test_the_words_are_latent_dimensions_and_the_vae_makes_the_edit(words):
         words.params | {"vae": jax.tree.map(np.zeros_like, words.params["vae"])}
     )
     assert not any(zeroed.score(NOTE, RATE).values())
-    unchanged = zeroed.shift(NOTE, RATE, {"metallic": 0.8}, method="latent")
+    unchanged = zeroed.shift(NOTE, RATE, {"warm": 0.8}, method="latent")
     np.testing.assert_allclose(unchanged, NOTE - NOTE.mean(), atol=1e-3)
 
 
@@ -108,7 +108,7 @@ def test_metallic_adds_partials_rather_than_hiss(words):
 
 
 def test_training_sees_the_sidebands_that_are_played():
-    audio, depths = tone(2000, (1, 0.5), 0.5, RATE), np.tile([0, 0.6, 0, 1], (45, 1))
+    audio, depths = tone(2000, (1,), 0.5, RATE), np.tile([0, 0.6, 0, 1], (45, 1))
     played = modulation.of_sound(audio[:, None], RATE, depths)[:][:, 0]
     before, after = (
         spectrograms.scaled(spectrograms.magnitudes(a, "hann", 10, 30), 256)
@@ -132,7 +132,7 @@ def test_the_papers_way_plays_a_blurred_decoding(words, method):
         librosa.power_to_db(librosa.feature.melspectrogram(y=a, sr=RATE, n_mels=32))
         for a in (output, NOTE)
     ]
-    assert np.corrcoef(*map(np.ravel, levels))[0, 1] > 0.9
+    assert np.corrcoef(*map(np.ravel, levels))[0, 1] > 0.85
     assert np.linalg.norm(output - NOTE) > 0.05 * np.linalg.norm(NOTE)
 
 

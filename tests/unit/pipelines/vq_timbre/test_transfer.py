@@ -2,18 +2,20 @@ import jax
 import librosa
 import numpy as np
 import pytest
+import scipy.signal
 import scipy.stats
 
 import timbre_jax
-from tests.support import tone
+from tests.support import band_db, tone
 from timbre_jax import InputError, InputWarning
 from timbre_jax.dsp import melody
 from timbre_jax.engine import configs
-from timbre_jax.pipelines.vq_timbre import analysis, synthesis
+from timbre_jax.pipelines.vq_timbre import analysis, oscillators, synthesis
 from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
+from timbre_jax.pipelines.vq_timbre.evaluation import probes
 from timbre_jax.pipelines.vq_timbre.paper import VQTimbre
 from timbre_jax.pipelines.vq_timbre.pipeline import build_network
-from timbre_jax.pipelines.vq_timbre.player import Player
+from timbre_jax.pipelines.vq_timbre.player import ArticulatedPlayer, Player
 
 RATE = 22_050
 FRAMING = Framing(RATE, 2048, 256)
@@ -53,18 +55,74 @@ def test_the_papers_filter_with_ones_gives_its_noise_back():
     np.testing.assert_allclose(played[2048:-2048], source[2048:-2048], atol=1e-5)
 
 
-@pytest.mark.parametrize("size", ["vq_timbre", "vq_timbre:paper"])
-def test_chunks_give_the_same_as_one_piece(size):
-    config = configs.load_config(size, {"model.width": 16, "model.channels": (4, 4)})
+@pytest.mark.parametrize(
+    ("changes", "kind"),
+    [
+        ({}, ArticulatedPlayer),
+        ({"model.features": "mel"}, Player),
+        ({"model.design": "paper"}, Player),
+    ],
+)
+def test_chunks_give_the_same_as_one_piece(changes, kind):
+    config = configs.load_config(
+        "vq_timbre", {"model.width": 16, "model.channels": (4, 4)} | changes
+    )
     network = build_network(config, (60, 900))
     params, audio = jax.jit(network.initialize)(jax.random.key(0)), TUNE.astype(np.float32)
-    tune = melody.follow(audio, RATE, config.data.hop) if size == "vq_timbre" else None
+    is_pitched = config.model.source == "harmonic"
+    tune = melody.follow(audio, config.data.sample_rate, config.data.hop) if is_pitched else None
     outputs, usage = [], tune and np.random.default_rng(0).random((59, 256))
     for chunk in (12, 160):
-        player = Player(network, params, usage, 0.2, chunk)
+        player = kind(network, params, usage, 0.2, chunk)
         codes, _, gain = player.encode(audio, tune)
         outputs.append(player.play(codes, gain, tune, 0))
     np.testing.assert_allclose(*outputs, atol=1e-4 * abs(outputs[0]).max())
+
+
+@pytest.mark.parametrize("rate", [44_100, 48_000])
+def test_the_oscillators_play_their_levels_and_keep_rumble_low(rate):
+    analysed, grains = Framing(44_100, 4096, 512), Framing(rate, 1024, 512)
+    levels = np.full(BANDS + HARMONICS, -200.0)
+    levels[:BANDS], levels[0], levels[BANDS : BANDS + 2] = -30, 0, 10 * np.log10([0.8, 0.2])
+    f0_hz, ones = np.full(400, 1000.0), np.ones(400)
+    source = synthesis.noise(jax.random.key(0), 0, 400, grains)
+    played = jax.jit(oscillators.play, static_argnums=(6, 7))(
+        np.tile(levels, (400, 1)),
+        ones,
+        source,
+        f0_hz,
+        ones,
+        synthesis.tone(f0_hz, grains, np),
+        analysed,
+        grains,
+    )
+    hertz, density = scipy.signal.welch(played, rate, nperseg=8192)
+    for centre, power in ((1000, 0.8), (2000, 0.2)):
+        assert density[abs(hertz - centre) < 40].sum() * hertz[1] == pytest.approx(power, rel=0.02)
+    noise_db = 10 * np.log10(density * 22_050)
+    assert noise_db[(hertz > 4000) & (hertz < 16_000)].mean() == pytest.approx(-30, abs=0.5)
+    assert noise_db[hertz < 30].max() > 0 and noise_db[(hertz > 150) & (hertz < 800)].max() < -26
+
+
+def test_the_inputs_brightness_chooses_the_codes(cello):
+    pitches_hz = [196.0]
+    assert probes.sweep_spearman(cello.transfer, pitches_hz) > 0.7
+    assert abs(probes.sweep_spearman(cello.without_encoder().transfer, pitches_hz)) < 0.4
+
+
+def test_an_onset_is_sharp_and_the_treble_is_there(cello):
+    assert probes.before_onset_db(cello.transfer, 220) < -30
+    output = cello.transfer(0.2 * tone(220, 1 / np.arange(1, 9), 1, 44_100), 44_100)
+    assert band_db(output, 11_600, 14_000, 44_100) > band_db(output, 20, 20_000, 44_100) - 65
+
+
+def test_a_hiss_becomes_noise_and_neither_a_whistle_nor_a_thump(cello):
+    white = np.random.default_rng(0).normal(0, 0.1, RATE)
+    hiss = 0.5 * white + 2 * scipy.signal.lfilter(*scipy.signal.iirpeak(2400, 8, RATE), white)
+    assert melody.follow(hiss, RATE, 256).voicing.mean() > 0.3
+    assert melody.follow(hiss, RATE, 256, doubts_hiss=True).voicing.mean() < 0.05
+    output = cello.transfer(hiss, RATE)
+    assert band_db(output, 300, 11_000, RATE) > band_db(output, 0, 300, RATE)
 
 
 def test_a_transfer_keeps_pitch_and_loudness_and_silence(cello):
@@ -94,7 +152,7 @@ def test_codes_ignore_gain(cello):
 def test_a_centroid_ramp_is_followed(cello):
     low, high = np.nanpercentile(cello.descriptor_map("centroid"), (10, 90))
     centroid = librosa.feature.spectral_centroid(
-        y=cello.follow("centroid", [low, high], 3), sr=RATE
+        y=cello.follow("centroid", [low, high], 3), sr=cello.sample_rate
     )[0, 2:-2]
     assert scipy.stats.spearmanr(centroid, np.arange(len(centroid))).statistic > 0.95
     with pytest.warns(InputWarning, match="reaches only"):

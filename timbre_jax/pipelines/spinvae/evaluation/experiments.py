@@ -42,7 +42,7 @@ _SIZES: dict[str, tuple[Run, float | None]] = {
     "default": (
         _SMALL
         | {"data.max_analysed": 3072, "data.validation_share": 0.01, "data.test_share": 0.01}
-        | {"train.steps": 1000, "evaluation.pairs": 48},
+        | {"train.steps": 800, "evaluation.pairs": 40},
         1.5,
     ),
     "paper": ({}, None),

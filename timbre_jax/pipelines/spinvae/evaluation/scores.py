@@ -80,7 +80,7 @@ def evaluate(
         for name, verdict in verdicts.items()
     }
     results = {
-        **_reconstruction(model, presets, note),
+        **_reconstruction(model, presets, note, settings.pairs),
         **{
             name: morphs["latent"]["features"][name]
             for name in ("nonlinearity_ratio", "nonsmoothness_ratio")
@@ -182,16 +182,20 @@ def _score(verdict: Verdict, linear: Verdict, deviation: np.ndarray) -> dict[str
     }
 
 
-def _reconstruction(model: TrainedSpinVAE, presets: Presets, note: Note) -> dict[str, float]:
+def _reconstruction(
+    model: TrainedSpinVAE, presets: Presets, note: Note, most: int
+) -> dict[str, float]:
+    """Of the presets that come back changed, `most` are heard, and stand for all of them."""
     synth = model.synth
     original, rebuilt = presets.params, model.reconstruct(presets).params
     is_wrong = (original != rebuilt)[:, synth.modelled]
     numerical = synth.is_kind(Kind.NUMERICAL)
-    changed = np.stack([original, rebuilt], 1)[is_wrong.any(1)]
+    changed = np.stack([original, rebuilt], 1)[is_wrong.any(1)][:most]
     batches = [changed[first : first + 64] for first in range(0, len(changed), 64)]
     compare = functools.partial(_distances, synth, note)
     compared = [np.zeros((0, 2)), *parallel.map_on_cores(compare, batches, "Comparing", "presets")]
-    mfcc_distance, dissimilarity = np.concatenate(compared).sum(0) / len(original)
+    weight = is_wrong.any(1).mean() / max(len(changed), 1)
+    mfcc_distance, dissimilarity = weight * np.concatenate(compared).sum(0)
     commonest = [np.bincount(column).max() for column in original[:, synth.modelled].T]
     return {
         "accuracy": float(1 - is_wrong.mean()),

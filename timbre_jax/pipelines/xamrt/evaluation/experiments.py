@@ -32,7 +32,7 @@ def study(size: str, data_path: str) -> Study:
         "Table 2: the excerpts",
         ["Seconds", "Grains"],
         [published_only(*row, "the sounds are not published") for row in _EXCERPTS.items()],
-        note="Ours are the five largest subfolders or files of the data. A run's report lists them.",
+        note="Ours are the five largest subfolders or files of the data. Each run lists them.",
     )
     exhibits = [
         Exhibit("figure3", "Figure 3: the two tones", plots=["The two tones' features"]),
