@@ -21,7 +21,7 @@ from timbre_jax.pipelines.vq_timbre.analysis import BANDS, FLOOR_DB, HARMONICS, 
 _OCTAVES = np.log2(np.arange(1, HARMONICS + 1, dtype=np.float32))
 _COSINES = 10
 _BRIGHTNESS_SPREAD = 1.2  # Two deviations then reach from a near sine to a near click.
-_NOISE_SPREAD_DB = 10.0
+_NOISE_SPREAD_DB = 20.0
 _HISS_SHARE = 0.15
 _HISS_CUT_OFF_HZ = 500.0
 
@@ -37,7 +37,7 @@ class Norms(NamedTuple):
 def _manner(levels: Array, f0_hz: Array, framing: Framing) -> tuple[Array, Array]:
     """Powers of the pitch; and brightness and noisiness."""
     height = jnp.log2(f0_hz / 260)
-    measured = level.brightness(levels[..., BANDS:], f0_hz), level.noisiness(levels, framing)
+    measured = level.centroid(levels, f0_hz, framing), level.noisiness(levels, framing)
     return jnp.stack([height**0, height, height**2], -1), jnp.stack(measured, -1)
 
 

@@ -46,6 +46,17 @@ def brightness(harmonics_db: Array, f0_hz: Array) -> Array:
     return jnp.log2((amplitudes * hertz).sum(-1) / amplitudes.sum(-1) / f0_hz)
 
 
+def centroid(levels: Levels, f0_hz: Array, framing: Framing) -> Array:
+    """The same for the magnitude spectrum that they play, in which breath counts too."""
+    hertz = analysis.harmonic_hz(f0_hz)
+    # A peak's magnitudes add up to those of this many bins of noise, under a Hann window.
+    tone = power(levels[..., BANDS:] / 2) * (hertz < framing.sample_rate / 2)
+    tone *= np.float32(2 * np.sqrt(framing.bins / 1.5))
+    noise = power(levels[..., :BANDS] / 2) * framing.spreading.sum(1)
+    moment = (tone * hertz).sum(-1) + noise @ framing.band_hz
+    return jnp.log2(moment / (tone.sum(-1) + noise.sum(-1)) / f0_hz)
+
+
 def noisiness(levels: Levels, framing: Framing) -> Array:
     """The noise's mean level, above a room's rumble."""
     is_counted = (framing.band_hz > 300) & (framing.band_hz < HEARD_HZ)

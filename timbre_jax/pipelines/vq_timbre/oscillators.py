@@ -16,7 +16,7 @@ from timbre_jax.pipelines.vq_timbre.synthesis import Tone, amplitude
 
 _TABLE_SIZE = 16 * HARMONICS
 _HIGHEST_SHARE = 0.47  # Of the sample rate, which leaves a harmonic room to glide.
-_RUMBLE_IN_BAND = 0.26  # A grain's power spectrum, averaged over the lowest band.
+_RUMBLE_IN_BAND = 0.33  # Scales the rumble's peak to the level of the lowest band.
 # Schroeder's phases, without which each period would be one sharp click.
 _PHASES = np.exp(1j * np.pi * np.arange(HARMONICS) ** 2 / 40).astype(np.complex64)
 
@@ -67,7 +67,6 @@ def _noise(levels_db: Array, source: Array, analysed: Framing, grains: Framing) 
     white = frame(source, grains.window, grains.hop)
     hiss = jnp.fft.irfft(response * jnp.fft.rfft(white * window), grains.window) * window
     # The lowest band can be 30 dB over the next, which so short a filter would smear upward.
-    rumble = (
-        amplitude(lowest) * white[..., :1] * np.float32(np.sqrt(3 / _RUMBLE_IN_BAND / analysed.hop))
-    )
+    slow = white[..., :1] + white[..., grains.hop : grains.hop + 1]  # Shared with each neighbour.
+    rumble = amplitude(lowest) * slow * np.float32(np.sqrt(1.5 / _RUMBLE_IN_BAND / analysed.hop))
     return hiss + rumble * spectra.hann(grains.window)
