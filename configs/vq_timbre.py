@@ -3,8 +3,8 @@
     python launch/train.py --config=configs/vq_timbre.py --config.data.path=orchestra/ \\
         --config.data.instrument=cello
 
-This takes about four minutes on two cores; docs/vq_timbre.md says what to expect. `data.path` may
-also be one instrument's folder, but the other instruments are what scores the transfers.
+docs/vq_timbre.md says what to expect. `data.path` may also be one instrument's folder, but the
+other instruments are what scores the transfers.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
 """
@@ -28,7 +28,7 @@ def get_config(size: str = "default") -> ConfigDict:
         sample_rate=44_100,
         window=4096,
         hop=512,
-        segment_seconds=0.7,
+        segment_seconds=0.2,
         silence_db=-45.0,  # Frames this far under a file's loudest are cut out.
     )
     config.model = dict(
@@ -61,7 +61,7 @@ def get_config(size: str = "default") -> ConfigDict:
         final_share=0.0,
         clip_norm=1.0,
     )
-    add_engine_settings(config, steps=2500, batch_size=24, validate_every=500, checkpoint_every=500)
+    add_engine_settings(config, steps=1200, batch_size=48, validate_every=400, checkpoint_every=400)
     config.edit = dict(
         typicality=0.0,  # A preference for the codes usual at a pitch; 0.2 suits mel input.
     )
@@ -80,6 +80,7 @@ PAPER_DESIGN = {
     "data.sample_rate": 22_050,
     "data.window": 2048,
     "data.hop": 256,
+    "data.segment_seconds": 0.7,
     "model.source": "noise",
     "model.restart_after": 0,
     "loss.levels_weight": 0.0,
@@ -90,7 +91,7 @@ PAPER_DESIGN = {
 QUICK = {
     "data.generated": 300,
     "model.codebook_size": 64,
-    "train.steps": 600,
+    "train.steps": 400,
     "train.validate_every": 200,
     "train.checkpoint_every": 200,
     "evaluation.sounds": 16,

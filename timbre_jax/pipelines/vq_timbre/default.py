@@ -56,7 +56,9 @@ class ArticulatedTimbre(mel_input.HarmonicTimbre):
         """Levels whose power adds up to 1, so that the gain alone sets the loudness."""
         levels, state = super().decode_from(state, codes, *pitch)
         # A note under the range has room for harmonics that training never saw.
-        is_learned = oscillators.is_played(jnp.maximum(pitch[0], self.pitch_range_hz[0]), self.framing.sample_rate)
+        is_learned = oscillators.is_played(
+            jnp.maximum(pitch[0], self.pitch_range_hz[0]), self.framing.sample_rate
+        )
         is_learned = jnp.pad(is_learned, ((0, 0), (0, 0), (BANDS, 0)), constant_values=True)
         levels = jnp.where(is_learned, jnp.maximum(levels, 2 * FLOOR_DB), 2 * FLOOR_DB)
         return level.normalized(levels, *pitch, self.framing), state

@@ -2,6 +2,7 @@
 
 import collections
 import math
+from typing import Any
 
 from timbre_jax.data import sounds
 from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Row, Run, Study, published_only
@@ -58,7 +59,9 @@ def study(size: str, data_path: str) -> Study:
         ),
     ]
     paper = "Bitton, Esling and Harada 2020: Vector-Quantized Timbre Representation"
-    changes = {"data.instrument": shown or instruments[0]}
+    changes: dict[str, Any] = {"data.instrument": shown or instruments[0]}
+    if size == "default":
+        changes |= {"evaluation.sounds": 100, "evaluation.examples": 2}
     return Study(paper, f"vq_timbre:{size}", changes, design, _MINUTES[size], exhibits)
 
 
