@@ -6,6 +6,7 @@ Usage: python benchmarks/morph_ablation.py VOICES [--model=RUN] [--against=OTHER
 import copy
 
 import held_out_voices
+import jax
 import numpy as np
 import scipy.stats
 
@@ -22,19 +23,22 @@ def leaps(model, voices):
 
 def main(arguments):
     model, corpus, rows = held_out_voices.load(arguments)
-    voices, other = corpus.presets[rows[: 2 * arguments.pairs]], copy.copy(model)
-    other.is_steered = False
+    voices, unsteered = corpus.presets[rows[: 2 * arguments.pairs]], copy.copy(model)
+    unsteered.is_steered = False
+    unread = model.params | {"reader": jax.tree.map(np.zeros_like, model.params["reader"])}
+    others = {"without steering": unsteered, "without attributes": model.with_params(unread)}
     if arguments.against:
-        other = timbre_jax.load(arguments.against)
-    ours, theirs = (np.array([*leaps(one, voices)]) for one in (model, other))
-    interval = scipy.stats.bootstrap([theirs - ours], np.mean, rng=0).confidence_interval
+        others = {arguments.against: timbre_jax.load(arguments.against)}
+    ours = np.array([*leaps(model, voices)])
     print(f"{arguments.model}: {ours.mean():.3f}")
-    print(f"{arguments.against or 'without steering'}: {theirs.mean():.3f}")
-    print(f"95% interval of the difference: {interval.low:+.3f} to {interval.high:+.3f}")
+    for name, other in others.items():
+        theirs = np.array([*leaps(other, voices)])
+        low, high = scipy.stats.bootstrap([theirs - ours], np.mean, rng=0).confidence_interval
+        print(f"{name}: {theirs.mean():.3f}; the difference is from {low:+.3f} to {high:+.3f}")
 
 
 if __name__ == "__main__":
     flags = held_out_voices.parser()
-    flags.add_argument("--against", help="another model; by default this one without steering")
+    flags.add_argument("--against", help="another model, in place of this one's ablations")
     flags.add_argument("--pairs", type=int, default=120)
     main(flags.parse_args())

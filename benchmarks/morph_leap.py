@@ -20,7 +20,7 @@ from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
 SYNTH = dx7.DX7()
-PICTURED_PAIR = 57  # Two instruments whose leap is near the median, which is a sound effect's.
+PICTURED_PAIR = 57  # Two instruments, rather than sound effects.
 NOTES = {
     "note 56": Note(),
     "at 44.1 kHz": Note(sample_rate=44_100),
@@ -71,8 +71,10 @@ def main(arguments):
         print(f"{name}: mean {values.mean():.3f}, 90th percentile {np.percentile(values, 90):.3f}")
     order = np.argsort(np.array(leaps)[:, 0])
     if arguments.picture:
-        linear = model.morph(*pairs[PICTURED_PAIR], arguments.steps, "linear").params
-        draw([("linear", linear), ("refined", paths[PICTURED_PAIR])], arguments.picture)
+        ends = corpus.presets[rows[2 * PICTURED_PAIR :][:2]]
+        methods = "linear", "latent", "refined"
+        drawn = [(m, model.morph(ends[0], ends[1], arguments.steps, m).params) for m in methods]
+        draw(drawn, arguments.picture)
     if arguments.sheet:
         others = order[np.linspace(0, len(order) - 6, 15).astype(int)]
         draw([(f"pair {row}", paths[row]) for row in (*order[:-6:-1], *others)], arguments.sheet)

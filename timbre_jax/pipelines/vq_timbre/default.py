@@ -54,14 +54,13 @@ class ArticulatedTimbre(mel_input.HarmonicTimbre):
 
     def decode_from(self, state: Array, codes: Latents, *pitch: PerFrame) -> tuple[Controls, Array]:
         """Levels whose power adds up to 1, so that the gain alone sets the loudness."""
-        levels, state = super().decode_from(state, codes, *pitch)
+        (levels, state), (f0_hz, voicing) = super().decode_from(state, codes, *pitch), pitch
         # A note under the range has room for harmonics that training never saw.
-        is_learned = oscillators.is_played(
-            jnp.maximum(pitch[0], self.pitch_range_hz[0]), self.framing.sample_rate
-        )
+        known_hz = jnp.maximum(f0_hz, self.pitch_range_hz[0])
+        is_learned = oscillators.is_played(known_hz, self.framing.sample_rate)
         is_learned = jnp.pad(is_learned, ((0, 0), (0, 0), (BANDS, 0)), constant_values=True)
         levels = jnp.where(is_learned, jnp.maximum(levels, 2 * FLOOR_DB), 2 * FLOOR_DB)
-        return level.normalized(levels, *pitch, self.framing), state
+        return level.normalized(levels, f0_hz, voicing, self.framing), state
 
     @nn.nowrap
     def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, *pitch: Any) -> Array:
@@ -91,8 +90,8 @@ class Objective(mel_input.Objective):
         )
 
     def inputs(self, batch: Batch) -> Array:
-        heard = batch.get("heard", batch["levels"])
-        return self.network.features(heard, *self.pitch(batch), batch["f0_hz"])
+        heard, f0_hz = batch["heard" if "heard" in batch else "levels"], batch["f0_hz"]
+        return self.network.features(heard, f0_hz, batch["voicing"], f0_hz)
 
     def training_inputs(self, batch: Batch, key: jax.Array) -> Array:
         return self.inputs(batch)

@@ -182,7 +182,7 @@ class ArticulatedPlayer(Player):
         return gains.sharp_envelope(audio, self._block, self.network.framing.sample_rate)
 
 
-def transposed(f0_hz: np.ndarray, ratio: float) -> np.ndarray:
+def transposed(f0_hz: np.ndarray | float, ratio: float) -> np.ndarray:
     return np.clip(f0_hz * ratio, *PLAYABLE_HZ)
 
 

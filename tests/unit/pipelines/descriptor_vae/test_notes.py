@@ -88,10 +88,10 @@ def test_reshape_gives_what_is_asked_and_keeps_the_rest(model, centroid, attack)
 
 def test_without_the_trim_the_weights_make_the_attack(model):
     def attacks(one):
-        outputs = [one.reshape(note(), RATE, attack=asked, trim=False) for asked in (0.04, 0.3)]
+        outputs = [one.reshape(note(), RATE, attack=asked, trim=False) for asked in (0.2, 0.45)]
         return [attack_of(output, RATE) for output in outputs]
 
-    assert attacks(model) == pytest.approx([0.04, 0.3], rel=0.4)
+    assert attacks(model) == pytest.approx([0.2, 0.45], rel=0.25)
     with pytest.warns(InputWarning, match="attack reaches only"):
         short, long = attacks(model.with_params(jax.tree.map(np.zeros_like, model.params)))
     assert short == long
