@@ -37,6 +37,6 @@ def test_a_tpu_takes_an_uneven_batch_and_refuses_a_huge_one(libtpu):
 
 @pytest.mark.parametrize("devices", ["4", "8", "16"])
 @pytest.mark.parametrize("config", ["vq_timbre", "vq_timbre:paper"])
-def test_the_batches_of_24_and_20_compile_for_any_mesh(config, devices):
+def test_the_batches_of_48_and_20_compile_for_any_mesh(config, devices):
     printed = finish(start("check", f"--config={config}", JAX_NUM_CPU_DEVICES=devices))
     assert f"on {devices} devices" in printed

@@ -34,4 +34,4 @@ def test_the_papers_network_trains_on_the_steady_notes_of_one_recording(tmp_path
     )
     assert json.loads((tmp_path / "run" / "results.json").read_text())["data"]["notes"] == 6
     rows = logs.read_metrics(Workdir(tmp_path / "run").path)
-    assert rows[-1]["loss"] < 0.5 * rows[0]["loss"]
+    assert rows[-1]["mse"] < 0.8 * rows[0]["mse"] and rows[-1]["ssim"] > rows[0]["ssim"] + 0.2

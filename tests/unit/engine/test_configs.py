@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import ROOT
 from timbre_jax import InputError, InputWarning
-from timbre_jax.engine import configs, optimizers, registry
+from timbre_jax.engine import configs, migrations, optimizers, registry
 
 
 def test_a_name_and_a_path_give_the_same_config():
@@ -87,10 +87,11 @@ def test_the_design_is_one_key_away_in_both_directions(pipeline):
     partial = configs.completed({"pipeline": pipeline, "model": {"design": "paper"}})
     assert by_flag == by_hand == partial != default
     registry.check(by_flag)
+    released = migrations.frozen_defaults(pipeline)
     for key, value in configs.flatten(by_flag).items():
-        # Some of `data` stays as this flag gave it in the first release.
-        known = configs.flatten(default)[key], configs.flatten(paper)[key]
-        assert value in known or key.startswith("data.")
+        # A value that the default has since changed stays as this flag first gave it.
+        sources = configs.flatten(default), configs.flatten(paper), released
+        assert value in [source.get(key) for source in sources], key
     by_hand.model.design = "default"
     assert by_hand == default
     registry.check(configs.load_config(f"{pipeline}:paper", {"model.design": "default"}))

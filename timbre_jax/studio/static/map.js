@@ -16,7 +16,7 @@ export function drawMap({ names, places, axes }, clicked) {
     const values = places.map(place => place[axis]), low = Math.min(...values), high = Math.max(...values);
     return values.map(value => (value - low) / (high - low || 1));
   });
-  const at = index => [8 + 84 * shares[0][index], 86 - 76 * shares[1][index]];
+  const at = index => [8 + 84 * shares[0][index], 88 - 72 * shares[1][index]];
   const dots = names.map((name, index) => {
     const [x, y] = at(index), dot = svg("circle", { cx: `${x}%`, cy: `${y}%`, r: names.length > 200 ? 3.5 : 6 });
     dot.append(svg("title", {}, name));
