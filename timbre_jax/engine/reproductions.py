@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-import importlib.util
+import importlib.resources
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,19 +15,13 @@ from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Run, Study
 from timbre_jax.errors import InputError
 
 
-def _module_of(pipeline: str) -> str:
-    return f"timbre_jax.pipelines.{pipeline}.evaluation.experiments"
-
-
 def load_study(pipeline: str, size: str, data_path: str) -> Study:
-    offered = [
-        name
-        for name in registry.names()
-        if importlib.util.find_spec(_module_of(name).rpartition(".")[0])
-    ]
+    folders = importlib.resources.files("timbre_jax") / "pipelines"
+    offered = [x for x in registry.names() if (folders / x / "evaluation/experiments.py").is_file()]
     if pipeline not in offered:
         raise InputError(f"{pipeline}: has no paper to reproduce; choose from {', '.join(offered)}")
-    return importlib.import_module(_module_of(pipeline)).study(size, data_path)
+    module = importlib.import_module(f"timbre_jax.pipelines.{pipeline}.evaluation.experiments")
+    return module.study(size, data_path)
 
 
 class Estimate(NamedTuple):

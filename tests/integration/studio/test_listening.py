@@ -97,7 +97,7 @@ def test_serve_answer_analyse_train_shift(tmp_path, serve, run):
         "data.path": tmp_path / "sounds",
         "data.ratings_path": tmp_path / "out" / "ratings.csv",
     }
-    changes |= {"train.steps": 80, "data.excerpt_frames": 32}
+    changes |= {"train.steps": 80, "data.excerpt_frames": 32, "pretrain.word_steps": 100}
     assert (
         run(
             "train",

@@ -120,8 +120,14 @@ def with_gain(levels: Levels, gain: Levels) -> Levels:
     """The levels that an analysis of the edited sound would find."""
     # What is at the floor may be silence, which no gain can lift.
     edited = levels + gain * jnp.minimum(5 * (levels + 1), 1)
-    rise = edited.max((1, 2), keepdims=True) - levels.max((1, 2), keepdims=True)
+    rise = _peak(edited) - _peak(levels)
     return jnp.maximum(edited - rise * (levels > -1), -1)
+
+
+def _peak(levels: Levels) -> Float[Array, "batch 1 1"]:
+    """The gradient of `max` would be NaN where XLA computes `levels` twice, with other rounding."""
+    rows = levels.reshape(len(levels), 1, -1)
+    return jnp.take_along_axis(rows, rows.argmax(-1, keepdims=True), -1)
 
 
 def fit_reader(
