@@ -75,7 +75,7 @@ def _list(reproduction: Any, chosen: list[Any]) -> None:
             return "no runs: published values only"
         if study.minutes is None:
             return f"{count} runs of hours or days, on an accelerator"
-        return f"{count} runs, about {max(1, round(count * study.minutes))} minutes on two cores"
+        return f"{count} runs, about {max(1, round(count * study.minutes))} minutes on one core"
 
     print(f"{study.paper}\n{study.design}\n")
     for exhibit in chosen:

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import importlib.resources
+import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,7 +38,8 @@ class Estimate(NamedTuple):
             return None
         count, margin = len(values), None
         if count > 1:
-            margin = float(scipy.stats.t.ppf(0.975, count - 1) * scipy.stats.sem(values))
+            error = statistics.stdev(values) / count**0.5  # Exactly 0 for equal values.
+            margin = float(scipy.stats.t.ppf(0.975, count - 1) * error)
         return cls(float(np.mean(values)), margin, count)
 
     def __str__(self) -> str:
@@ -110,7 +112,7 @@ class Reproduction:
             value: Any = self._results.get(trial.folder)
             for key in cell.metric.split("."):
                 value = value and (value[int(key)] if isinstance(value, list) else value.get(key))
-            if value is not None:
+            if value is not None and np.isfinite(value):
                 found[trial.changes["seed"]] = float(value)
         return found
 

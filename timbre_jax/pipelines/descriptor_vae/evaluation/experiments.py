@@ -4,8 +4,8 @@ from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Row, Run, Study
 
 _SCALED = {"data.frames": 128, "data.tracker": "fast", "train.batch_size": 64}
 _SIZES: dict[str, tuple[Run, float | None]] = {
-    "quick": (_SCALED | {"data.generated": 200, "train.steps": 100}, 0.4),
-    "default": (_SCALED | {"train.steps": 700}, 1.0),
+    "quick": (_SCALED | {"data.generated": 200, "train.steps": 100}, 0.7),
+    "default": (_SCALED | {"train.steps": 700}, 1.7),
     "paper": ({}, None),
 }
 

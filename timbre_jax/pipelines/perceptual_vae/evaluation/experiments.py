@@ -20,13 +20,13 @@ _SIZES: dict[str, tuple[Run, float]] = {
         _SCALED
         | {"data.generated": 120, "data.generated_ratings": 40, "evaluation.reconstructed": 4}
         | {"pretrain.steps": 200, "train.steps": 200},
-        0.4,
+        0.8,
     ),
     "default": (
         _SCALED
         | {"data.unrated": 400, "evaluation.reconstructed": 20, "train.validate_every": 1000}
         | {"pretrain.steps": 1500, "train.steps": 1000},
-        0.7,
+        1.3,
     ),
     "paper": ({}, 45),
 }
@@ -64,7 +64,12 @@ _CHOICES = {
 def study(size: str, data_path: str) -> Study:
     changes, minutes = _SIZES[size]
     design = "The runs train the paper's network" + ", for fewer steps" * (size != "paper") + "."
-    shares = ["Frequency (%)", "Of its word (%)", "Transversality (%)", "Of its word (%)"]
+    shares = [
+        "Frequency (%)",
+        "Frequency of the word (%)",
+        "Transversality (%)",
+        "Transversality of the word (%)",
+    ]
     agreement = ["Own r", "Listeners over 0.5 (%)", "Between listeners", "In the largest group"]
     choices = ["As intended (%)", "χ² of train against test", "z against chance", "Randolph's κ"]
     heard = Claim("Listeners hear a shift as intended", untested_because=NEEDS_LISTENERS)
@@ -84,7 +89,7 @@ def _of_listeners(
     name: str, title: str, columns: list[str], values: dict[str, tuple], *claims: Claim
 ) -> Exhibit:
     rows = [published_only(word, row, NEEDS_LISTENERS) for word, row in values.items()]
-    note = "`timbre-jax listen` runs this test with your own listeners."
+    note = "The listen command runs this test with your own listeners."
     return Exhibit(name, title, columns, rows, claims, note)
 
 

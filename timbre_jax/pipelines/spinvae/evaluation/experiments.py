@@ -38,12 +38,12 @@ _ONLY_LATENT_MORPHS = {
     for key in ("refined_pairs", "baseline_pairs", "steered_presets", "examples")
 }
 _SIZES: dict[str, tuple[Run, float | None]] = {
-    "quick": (_SMALL | {"train.steps": 200, "evaluation.pairs": 8}, 0.7),
+    "quick": (_SMALL | {"train.steps": 200, "evaluation.pairs": 8}, 1.0),
     "default": (
         _SMALL
         | {"data.max_analysed": 3072, "data.validation_share": 0.01, "data.test_share": 0.01}
         | {"train.steps": 800, "evaluation.pairs": 40},
-        1.5,
+        2.0,
     ),
     "paper": ({}, None),
 }
@@ -195,7 +195,7 @@ def _table3(size: str) -> Exhibit:
 
 
 def _listening_tests() -> list[Exhibit]:
-    how = "`timbre-jax listen` runs this test with your own listeners."
+    how = "The listen command runs this test with your own listeners."
     ratings = [
         published_only("Linear interpolation", (3.0, 2.8), NEEDS_LISTENERS),
         published_only("SPINVAE-2", (3.4, 3.3), NEEDS_LISTENERS),

@@ -28,7 +28,7 @@ _TABLE_1: dict[str, tuple[float | None, ...]] = {
     "violin": (0.7434, 0.7960, 3.7e-4, 4.5e-4, 4.1e-4, 2.8e-4, 0.5546, 0.5500),
     "singing": (None, None, 3.2e-4, 3.6e-4, 2.7e-4, 2.8e-4, 0.5477, 0.5523),
 }
-_MINUTES = {"quick": 1.0, "default": 2.0, "paper": None}
+_MINUTES = {"quick": 1.5, "default": 2.6, "paper": None}
 _LEAST_SOUNDS = 10
 
 
@@ -105,7 +105,7 @@ def _ramps(name: str, title: str, instruments: list[str], *descriptors: str) -> 
         for place, x in enumerate(descriptors)
     ]
     columns = [f"Spearman for {descriptor}" for descriptor in descriptors]
-    note = "The default design is given f0, so it follows that by construction." * (
+    note = "The default design is given f0, so a miss there means that noise hides the tone." * (
         "f0" in descriptors
     )
     return Exhibit(name, title, columns, rows, claims, note, ["Targets and results"])
