@@ -72,7 +72,7 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    lines = [line for line in lines if line.startswith(("timbre-jax", "python"))]
+    lines = [line for line in lines if line.startswith(("timbre-jax ", "python "))]
     if page.name == "README.md":
         lines.insert(0, re.search(r"demo: .*\n.*/(python .*)", (ROOT / "Makefile").read_text())[1])
     return [shlex.split(line, comments=True) for line in lines]
