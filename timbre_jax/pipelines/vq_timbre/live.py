@@ -1,7 +1,7 @@
 """A transfer of live sound, a block at a time, at the sound card's own rate."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +50,7 @@ class Stream:
         silence = np.full(BANDS + HARMONICS, FLOOR_DB, np.float32)
         self._state = self._instrument.network.initial_state(1), silence
         self._hops, self._phase, self._pitch = 0, 0.0, (220.0, 0.0)
+        self._heard_pitch, self._timbre = self._pitch, cast(Any, None)
 
     def process(self, block: Any) -> np.ndarray:
         """Takes `(samples,)` or `(samples, channels)`, and returns the same shape."""
@@ -64,13 +65,16 @@ class Stream:
         played += [self._advance(samples) for samples in waiting[:whole].reshape(-1, hop)]
         output, self._played = np.split(np.concatenate(played), [len(mono)])
         self._waiting = waiting[whole:]
+        if len(self._waiting) >= hop // 2:  # Spares the block that completes the hop.
+            self._last_timbre()
         return output if block.ndim == 1 else np.repeat(output[:, None], block.shape[1], 1)
 
     def _advance(self, samples: np.ndarray) -> np.ndarray:
         """Takes a hop of input. Returns the output between the last two frames' centres."""
         instrument, grains = self._instrument, self._grains
+        levels, heard_hz, self._timbre = self._last_timbre(), self._heard_pitch[0], None
         self._heard = np.append(self._heard[len(samples) :], samples)
-        f0_hz, voicing = self._tracker.advance(self._heard)
+        f0_hz, voicing = self._heard_pitch = self._tracker.advance(self._heard)
         before, self._pitch = self._pitch, (float(player.transposed(f0_hz, self._ratio)), voicing)
         played, self._state = _play_hop(
             instrument.network,
@@ -79,8 +83,8 @@ class Stream:
             instrument.usage,
             instrument.typicality,
             self._state,
-            self._levels(f0_hz, voicing),
-            np.array([f0_hz, self._phase, *before, *self._pitch], np.float32),
+            levels,
+            np.array([heard_hz, self._phase, *before, *self._pitch], np.float32),
             np.array([self._seed, self._hops]).astype(np.uint32),
         )
         cycles = (before[0] + self._pitch[0]) / 2 * grains.hop / self.sample_rate
@@ -90,6 +94,12 @@ class Stream:
         places = (first + np.arange(grains.hop) + 0.5) / self._block - 0.5
         gain = np.interp(places, np.arange(len(envelope)), envelope)
         return np.asarray(played) * gain.astype(np.float32)
+
+    def _last_timbre(self) -> np.ndarray:
+        """The levels lag the pitch by a hop, so that they can be measured between two hops."""
+        if self._timbre is None:
+            self._timbre = self._levels(*self._heard_pitch)
+        return self._timbre
 
     def _levels(self, f0_hz: float, voicing: float) -> np.ndarray:
         """A window of the model's duration has the model's bins, at any rate."""
@@ -117,7 +127,7 @@ def _play_hop(
     (recalled, earlier), heard_hz, phase = state, pitches[:1], pitches[1]
     f0_hz, voicing = pitches[2::2], pitches[3::2]
     pitch = f0_hz[1:], voicing[1:]
-    inputs = network.features(levels, heard_hz, pitch[1], pitch[0])
+    inputs = network.features(levels, heard_hz, voicing[:1], f0_hz[:1])
     codes = player.encode(network, params, usage, typicality, inputs, pitch).codes
     rows = (row[None] for row in (codes, *pitch))
     ((controls,),), recalled = network.apply(
