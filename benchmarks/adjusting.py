@@ -10,7 +10,8 @@ import held_out_voices
 import numpy as np
 
 from timbre_jax.data import parallel
-from timbre_jax.pipelines.spinvae import adjusting, attributes
+from timbre_jax.pipelines.spinvae.data import attributes
+from timbre_jax.search import adjustments
 from timbre_jax.synths.interface import Note
 
 NAME = "brightness"
@@ -20,7 +21,7 @@ def adjust(model, job):
     ((voice, amount),) = job
     asked, preset, convention = {NAME: amount}, voice.params[0], model.config.data.convention
     # With the preset as its only guess, the search stops by the same rule.
-    alone = adjusting.adjust(
+    alone = adjustments.adjust(
         model.synth, preset, asked, model.deviation, Note(), convention, preset[None], 0
     )
     results = {

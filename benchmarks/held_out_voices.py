@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 import timbre_jax
-from timbre_jax.pipelines.spinvae import data, pipeline
+from timbre_jax.pipelines.spinvae import pipeline
+from timbre_jax.pipelines.spinvae.data import datasets
 
 
 def parser():
@@ -21,7 +22,7 @@ def load(arguments):
     """Returns the model, all of its voices, and the rows of the split."""
     model = timbre_jax.load(arguments.model)
     model.config.data.path = arguments.voices
-    corpus = data.load_corpus(model.synth, settings := pipeline.data_settings(model.config))
+    corpus = datasets.load_corpus(model.synth, settings := pipeline.data_settings(model.config))
     return model, corpus, getattr(corpus.split(settings), arguments.split)
 
 

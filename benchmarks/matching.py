@@ -15,9 +15,10 @@ import numpy as np
 import PIL.Image
 
 from timbre_jax.data import audio, cache, parallel
-from timbre_jax.pipelines.spinvae import attributes, matching, recordings
+from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.pipelines.spinvae.evaluation import judges
 from timbre_jax.report import plots
+from timbre_jax.search import matches, recordings
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
@@ -32,7 +33,7 @@ def played(preset, note):
 
 
 def unit_rows(note, presets):
-    rows = [matching.unit_levels(played(preset, note), 16_000).ravel() for preset in presets]
+    rows = [matches.unit_levels(played(preset, note), 16_000).ravel() for preset in presets]
     return np.array(rows, np.float16)
 
 
@@ -57,8 +58,8 @@ def answer(model, corpus, job):
     return {
         "the network alone": model.match_note(recording, effort=0).params[0],
         "with zero weights": zeroed.match_note(recording, effort=0).params[0],
-        "best of 256 voices": matching.climb(SYNTH, recording, starts, 0, 1, 0)[0],
-        "search from those": matching.climb(SYNTH, recording, starts, more, 1, 0)[0],
+        "best of 256 voices": matches.climb(SYNTH, recording, starts, 0, 1, 0)[0],
+        "search from those": matches.climb(SYNTH, recording, starts, more, 1, 0)[0],
         "default effort": model.match_note(recording).params[0],
     }
 
@@ -67,7 +68,7 @@ def compare(title, model, corpus, targets, other_sounds, allowed):
     """Prints median ratios to the nearest voice, and returns the default effort's sounds."""
     note = targets[0].note
     rows = all_voices(corpus, note)
-    wanted = np.array([matching.unit_levels(t.audio, 16_000).ravel() for t in targets])
+    wanted = np.array([matches.unit_levels(t.audio, 16_000).ravel() for t in targets])
     products = np.vstack([part.astype("f") @ wanted.T for part in np.array_split(rows, 32)])
     nearest = corpus.presets.params[np.where(allowed, products.T, -1).argmax(1)]
     jobs = [[job] for job in zip(targets, allowed, range(len(targets)), strict=True)]
@@ -80,9 +81,9 @@ def compare(title, model, corpus, targets, other_sounds, allowed):
         for preset, target, other in zip(presets, targets, other_sounds, strict=True):
             elsewhere = np.nan
             if other is not None:
-                elsewhere = matching.distance(SYNTH, preset, recordings.Recording(other, higher))
+                elsewhere = matches.distance(SYNTH, preset, recordings.Recording(other, higher))
             mfcc = mfcc_distance(played(preset, note), target.audio)
-            yield matching.distance(SYNTH, preset, target), mfcc, elsewhere
+            yield matches.distance(SYNTH, preset, target), mfcc, elsewhere
 
     baseline = np.maximum([*distances(nearest)], 1e-6)
     print(f"{title}, {len(targets)}: the nearest voice is at {np.median(baseline[:, 0]):.3f}")

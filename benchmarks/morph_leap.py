@@ -14,8 +14,8 @@ import PIL.Image
 from timbre_jax.data import parallel
 from timbre_jax.data.audio import with_headroom
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import blending, refining
 from timbre_jax.report import plots
+from timbre_jax.search import interpolation, morphs
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
@@ -36,7 +36,7 @@ def play(path, note):
 
 def refine(settings, job):
     ((start, rewired),) = job
-    path = refining.refine(SYNTH, start, Note(), settings, 0, rewired)
+    path = morphs.refine(SYNTH, start, Note(), settings, 0, rewired)
     powers = [morphing.mel_powers(play(path, note), note.sample_rate) for note in NOTES.values()]
     return path, [*map(morphing.leap, powers), morphing.leap(powers[0], in_decibels=True)]
 
@@ -63,7 +63,8 @@ def main(arguments):
     if arguments.no_model:
         positions = np.linspace(0, 1, arguments.steps)[:, None]
         starts = [
-            [(blending.musical(SYNTH, *a.params, *b.params, positions), [])] for a, b in pairs
+            [(interpolation.rule_based_interpolation(SYNTH, *a.params, *b.params, positions), [])]
+            for a, b in pairs
         ]
     search = functools.partial(refine, model.search_settings(arguments.effort))
     paths, leaps = zip(*parallel.map_on_cores(search, starts, "Refining", "morphs"), strict=True)

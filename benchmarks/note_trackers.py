@@ -10,7 +10,7 @@ import librosa
 import numpy as np
 
 from timbre_jax.data import sounds
-from timbre_jax.pipelines.descriptor_vae import analysis
+from timbre_jax.pipelines.descriptor_vae.signal import analysis
 
 
 def main(folder):

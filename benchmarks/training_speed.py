@@ -15,11 +15,13 @@ import time
 import jax
 import numpy as np
 
-from timbre_jax.engine import configs, mesh, optimizers, plan, steps
-from timbre_jax.pipelines.jnd.paper import DeepFeatureDistance
+from timbre_jax.engine import configs, plan
+from timbre_jax.engine.devices import mesh
+from timbre_jax.engine.trainer import optimizers, steps
+from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
 from timbre_jax.pipelines.spinvae import pipeline as spinvae
-from timbre_jax.pipelines.vq_timbre import codebook
 from timbre_jax.pipelines.vq_timbre import pipeline as vq_timbre
+from timbre_jax.pipelines.vq_timbre.models import codebook
 from timbre_jax.synths import dx7
 
 STEPS = 3

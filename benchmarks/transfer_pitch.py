@@ -15,7 +15,7 @@ import numpy as np
 import timbre_jax
 from timbre_jax.data import audio, sounds
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.pipelines.vq_timbre import data
+from timbre_jax.pipelines.vq_timbre.data import datasets
 
 RATE = 22_050
 SENTENCE = "Nobody knew where the old musician had gone, or when he would play again."
@@ -34,7 +34,7 @@ def pyin(sound):
 def main(folder, *names):
     models = {name: timbre_jax.load(name) for name in names or ["vq-cello"]}
     found, settings = sounds.open_sounds(folder), next(iter(models.values())).config.data
-    unseen = [found[row] for row in data.split_of(found, settings).test]
+    unseen = [found[row] for row in datasets.split_of(found, settings).test]
     unseen = [sound for sound in unseen if sound.instrument != settings.instrument]
     kinds = {
         "notes": [s.read() for s in [s for s in unseen if "phrase" not in s.name][:60]],

@@ -14,7 +14,7 @@ import pytest
 
 from tests import support
 from tests.support import LINE_FIT, ROOT, TINY, finish, logged, start
-from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.engine.storage.workdirs import Workdir
 from timbre_jax.synths import dx7
 
 wait_for = functools.partial(support.wait_for, pause=0.3)

@@ -15,7 +15,7 @@ def _arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _set_up(arguments: argparse.Namespace) -> None:
-    from timbre_jax.engine import targets
+    from timbre_jax.engine.devices import targets
 
     targets.keep_libtpu_offline()
     if arguments.target != "cuda":
@@ -28,12 +28,13 @@ def _with_unit(value: float, *units: tuple[float, str]) -> str:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from timbre_jax.engine import configs, mesh, rehearsal, targets
+    from timbre_jax.engine import configs, dry_run
+    from timbre_jax.engine.devices import mesh, targets
 
     config = configs.load_config(arguments.config, arguments.overrides)
     least_devices = mesh.least_devices(config.mesh) if "mesh" in config else 1
     target = targets.find(arguments.target, least_devices)
-    if not (costs := list(rehearsal.rehearse(config, target))):
+    if not (costs := list(dry_run.dry_run(config, target))):
         print(f"{arguments.config} has no gradient steps to compile; its settings are valid.")
         return
     print(_ROW.format("Stage", "Steps", "Weights", "FLOPs a step", "Memory a device"))

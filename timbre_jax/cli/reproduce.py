@@ -28,31 +28,33 @@ def _run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
     from timbre_jax.data import files
-    from timbre_jax.engine import reproduction_report, reproductions, slurm, sweeps
+    from timbre_jax.engine.reproduce import report, verdicts
+    from timbre_jax.engine.sweeps import slurm
+    from timbre_jax.engine.sweeps import trials as sweeps
 
     on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
     overrides = arguments.overrides | ({"data.path": str(arguments.data)} if arguments.data else {})
     if path := overrides.get("data.path", ""):
         files.existing(path)
-    study = reproductions.load_study(arguments.pipeline, arguments.size, path)
+    study = verdicts.load_study(arguments.pipeline, arguments.size, path)
     chosen = _chosen(study.exhibits, arguments.only)
     if arguments.list:
-        _list(reproductions.Reproduction(study, overrides, arguments.seeds, Path()), chosen)
+        _list(verdicts.Reproduction(study, overrides, arguments.seeds, Path()), chosen)
         return
     if not arguments.workdir:
         raise InputError("give --workdir=DIR to run it, or --list to see what it would run")
     workdir = sweep.shared_workdir(arguments.workdir)
     folder = Path(workdir.path)
-    reproduction = reproductions.Reproduction(study, overrides, arguments.seeds, folder)
+    reproduction = verdicts.Reproduction(study, overrides, arguments.seeds, folder)
     trials = reproduction.trials(chosen)
     if not path:
         print("No --data: using generated data, which says little about the paper's claims.")
     with workdir.locked():
-        reproduction_report.check_folder(reproduction)
+        report.check_folder(reproduction)
         sweeps.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
         # With nothing to show, the page of an earlier command stays.
         if not trials or any(trial.results() for trial in trials):
-            for name, text, word, reason in reproduction_report.write(reproduction):
+            for name, text, word, reason in report.write(reproduction):
                 if name in [exhibit.name for exhibit in chosen]:
                     print(f"{word:15}{name}: {text} ({reason})")
             print(f"Report: {folder / 'report.html'}")

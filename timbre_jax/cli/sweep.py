@@ -29,8 +29,8 @@ def add_places(parser: argparse.ArgumentParser) -> None:
 
 
 def shared_workdir(path: str) -> Any:
-    from timbre_jax.engine import paths
-    from timbre_jax.engine.workdirs import Workdir
+    from timbre_jax.engine.storage import paths
+    from timbre_jax.engine.storage.workdirs import Workdir
 
     if not paths.is_local(path):
         raise InputError(f"{path}: a sweep needs a folder that its jobs share, not a bucket")
@@ -42,7 +42,9 @@ def shared_workdir(path: str) -> Any:
 def _run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
-    from timbre_jax.engine import configs, rankings, slurm, sweeps
+    from timbre_jax.engine import configs
+    from timbre_jax.engine.sweeps import rankings, slurm
+    from timbre_jax.engine.sweeps import trials as sweeps
 
     on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
     workdir = shared_workdir(arguments.workdir)

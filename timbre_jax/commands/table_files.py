@@ -37,7 +37,7 @@ def each_sound(
 ) -> Iterator[tuple[Path, Any]]:
     """Yields each file with its result. Those that cannot be read are listed at the end.
 
-    `analyse` gets a long sound as a tape.
+    `analyse` gets a long sound as a `DiskArray`.
     """
     from concurrent.futures import ThreadPoolExecutor
 

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from timbre_jax.data import files
 from timbre_jax.data.decoding import splitting
 from timbre_jax.data.decoding.recording import Recording
-from timbre_jax.dsp import arrays, tapes
+from timbre_jax.dsp import arrays, disk_arrays
 from timbre_jax.errors import InputError, InputWarning
 
 SUFFIXES = frozenset(
@@ -29,7 +29,7 @@ MAX_SAMPLES = 2**30  # A channel: 93 minutes at 192 kHz, 6.7 hours at 44.1 kHz.
 MAX_KEPT_SAMPLES = 2**31  # Of all channels together, where they are not mixed.
 HEADROOM_PEAK = 0.89  # -1 dBFS
 _FULL_PEAK = 0.99
-HELD_SAMPLES = 2**22  # Of a sound in memory, where a tape would do.
+HELD_SAMPLES = 2**22  # Of a sound in memory, where a `DiskArray` would do.
 _CHUNK_SAMPLES = 2**20
 _MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _WRITTEN = {
@@ -92,14 +92,14 @@ def read_mono(path: files.PathLike, streams: bool = False) -> tuple[Any, int]:
     cancel. NaN and infinite samples become zeros, with a warning.
 
     Args:
-        streams: Whether a long sound comes as a `Tape`, rather than as an array.
+        streams: Whether a long sound comes as a `DiskArray`, rather than as an array.
     """
     with _opened(path) as sound:
         weights = np.ones(1, np.float32)
         if sound.channels > 1:
             weights = arrays.mixing_weights(arrays.covariance(_chunks(sound)))
         mixes = (chunk @ weights for chunk in _chunks(sound))
-        mono = tapes.join(mixes, streams and _length(sound) > HELD_SAMPLES)
+        mono = disk_arrays.join(mixes, streams and _length(sound) > HELD_SAMPLES)
     _warn(path, sound)
     return arrays.without_offset(mono, sound.sample_rate), sound.sample_rate
 
@@ -110,7 +110,7 @@ def read_channels(path: files.PathLike, streams: bool = False) -> tuple[Any, int
         most = MAX_KEPT_SAMPLES // sound.channels
         _require_at_most(_length(sound), most)
         is_long = _length(sound) * sound.channels > HELD_SAMPLES
-        samples = tapes.join(_chunks(sound, most), streams and is_long)
+        samples = disk_arrays.join(_chunks(sound, most), streams and is_long)
     _warn(path, sound)
     return samples, sound.sample_rate
 
@@ -177,11 +177,11 @@ def check_output(path: Path, sample_rate: int = 44_100, channels: int = 1) -> No
         )
 
 
-def write(path: Path, audio: tapes.Samples, sample_rate: int) -> None:
+def write(path: Path, audio: disk_arrays.Samples, sample_rate: int) -> None:
     """Writes the format that the name says. A sound that would clip is turned down."""
     check_output(path, sample_rate, channels := audio[:1].size)
     container, subtype = _WRITTEN[path.suffix.lower()]
-    peak = tapes.peak(audio)
+    peak = disk_arrays.peak(audio)
     if peak > 1:
         message = f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip"
         warnings.warn(message, InputWarning, stacklevel=2)

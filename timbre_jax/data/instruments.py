@@ -6,6 +6,8 @@ import numpy as np
 import scipy  # It loads `signal` on first use, which spares other commands a second.
 from jaxtyping import Float
 
+from timbre_jax.dsp import units
+
 SAMPLE_RATE = 22_050
 VERSION = 1
 
@@ -33,7 +35,7 @@ INSTRUMENTS = {
 def play(name: str, seed: int) -> tuple[Float[np.ndarray, " samples"], int]:
     """One note, with a pitch, length, strength and attack drawn from the seed."""
     instrument, rng = INSTRUMENTS[name], np.random.default_rng(seed)
-    f0_hz = 440 * 2 ** ((rng.integers(*instrument.pitches) - 69) / 12)
+    f0_hz = units.midi_to_hz(rng.integers(*instrument.pitches))
     seconds, strength = rng.uniform(0.8, 1.4), rng.uniform(0, 1)
     time = np.arange(round(seconds * SAMPLE_RATE)) / SAMPLE_RATE
     cents = instrument.vibrato_cents * np.sin(2 * np.pi * rng.uniform(4.5, 6.5) * time)

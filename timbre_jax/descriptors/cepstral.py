@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import spectra
+from timbre_jax.dsp import spectra, units
 
 MFCC_COUNT = 13
 MEL_BANDS = 40
@@ -24,7 +24,7 @@ def frame_sizes(sample_rate: int) -> tuple[int, int]:
 
 def mfcc(power: Float[Array, "*batch bins"], sample_rate: int) -> Float[Array, "*batch 13"]:
     mel = power @ spectra.mel_filters(sample_rate, 2 * (power.shape[-1] - 1), MEL_BANDS)
-    return spectra.decibels(mel, _FLOOR_DB) @ spectra.cosine_basis(MEL_BANDS, MFCC_COUNT)
+    return units.power_to_db(mel, _FLOOR_DB) @ spectra.cosine_basis(MEL_BANDS, MFCC_COUNT)
 
 
 def spectral_contrast(power: Float[Array, "*batch bins"], sample_rate: int) -> Array:

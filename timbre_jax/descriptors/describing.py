@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog, framewise, toolbox
-from timbre_jax.dsp import arrays, tapes
+from timbre_jax.dsp import arrays, disk_arrays
 from timbre_jax.errors import InputError
 
 
@@ -45,7 +45,7 @@ def describe(
         convention=catalog.checked_convention(convention),
     )
     is_ragged = isinstance(audio, list | tuple) and len(audio) > 0 and np.ndim(audio[0]) > 0
-    sounds = audio if is_ragged or isinstance(audio, tapes.Tape) else np.asarray(audio)
+    sounds = audio if is_ragged or isinstance(audio, disk_arrays.DiskArray) else np.asarray(audio)
     if not is_ragged and sounds.ndim != 2:
         return describe_one(sounds if lengths is None else _cut([sounds], np.ravel(lengths))[0])
     if not is_ragged:
@@ -64,7 +64,7 @@ def describe_sound(
 ) -> dict[str, float]:
     """`describe` for one sound and exact names, on the calling thread."""
     sound, analyse = _clean(audio), _analysis_by(convention)
-    if np.ptp(tapes.extremes(sound)) < toolbox.SILENT_RANGE:
+    if np.ptp(disk_arrays.extremes(sound)) < toolbox.SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
     # The envelope of a long sound takes the most memory, so it comes before the models' leftovers.
@@ -118,7 +118,7 @@ def _cut(sounds: Any, lengths: Any) -> list[np.ndarray]:
 
 
 def _clean(audio: Any) -> Any:
-    if isinstance(audio, tapes.Tape):  # The reader has checked it.
+    if isinstance(audio, disk_arrays.DiskArray):  # The reader has checked it.
         return audio
     sound = np.asarray(audio)
     if sound.ndim != 1 or not sound.size:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp import disk_arrays, spectra
 from timbre_jax.dsp.kernels import map_kernel
 
 _TURNS = 24
@@ -27,7 +27,7 @@ def analysis_rate(sample_rate: int) -> int:
 
 def analyse(
     function: Callable[..., Any],
-    audio: tapes.Samples,
+    audio: disk_arrays.Samples,
     sample_rate: int,
     sizes: tuple[int, ...],
     context: int = 0,

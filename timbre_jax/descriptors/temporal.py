@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp import disk_arrays, spectra
 from timbre_jax.dsp.frames import frame
 from timbre_jax.dsp.kernels import map_kernel
 
@@ -32,7 +32,7 @@ def _analytic_amplitude(frames: Float[Array, "frames size"], step: int) -> Array
     return amplitude.reshape(len(frames), -1, step)[:, _MARGIN:-_MARGIN].mean(-1)
 
 
-def amplitude_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[np.ndarray, float]:
+def amplitude_envelope(audio: disk_arrays.Samples, sample_rate: int) -> tuple[np.ndarray, float]:
     """Returns the amplitude of the analytic signal, and its rate of about 1 kHz."""
     step = round(sample_rate / _ENVELOPE_RATE_HZ)
     length = -(-len(audio) // step)

@@ -15,7 +15,7 @@ from timbre_jax.descriptors import (
     spectral,
     temporal,
 )
-from timbre_jax.dsp import pitch, tapes
+from timbre_jax.dsp import disk_arrays, pitch
 from timbre_jax.dsp.resampling import resample
 
 SILENT_RANGE = 1e-9
@@ -30,10 +30,10 @@ class _Frames(NamedTuple):
     is_audible: np.ndarray
 
 
-def _survey(audio: tapes.Samples) -> tuple[int, int, float]:
+def _survey(audio: disk_arrays.Samples) -> tuple[int, int, float]:
     """The length without zeros at the end, the place of the peak, and the sum."""
     first, length, loudest, peak, total = 0, len(audio), 0, 0.0, 0.0
-    for piece in tapes.pieces(audio):
+    for piece in disk_arrays.pieces(audio):
         place = int(np.argmax(np.abs(piece)))
         if piece[place]:
             length = first + len(piece) - int(np.argmax(piece[::-1] != 0))
@@ -46,14 +46,14 @@ def _survey(audio: tapes.Samples) -> tuple[int, int, float]:
 class Analysis:
     """The Toolbox view of one sound."""
 
-    def __init__(self, audio: tapes.Samples, sample_rate: int):
+    def __init__(self, audio: disk_arrays.Samples, sample_rate: int):
         # Zeros at the end are padding. An offset would pass for a sound that never decays.
         length, loudest, total = _survey(audio)
         half_frame = spectral.frame_sizes(sample_rate)[0] // 2
         if length - loudest < half_frame:  # A final click needs a frame too.
             length += half_frame
         mean = np.float32(total / length)
-        audio = tapes.mapped(lambda piece: piece - mean, tapes.cut(audio, 0, length))
+        audio = disk_arrays.mapped(lambda piece: piece - mean, disk_arrays.cut(audio, 0, length))
         self._sample_rate = framewise.analysis_rate(sample_rate)
         self._audio = resample(audio, sample_rate, self._sample_rate)
 

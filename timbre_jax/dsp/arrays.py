@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.errors import InputError
 
 SAMPLE_RATES = (8_000, 192_000)
@@ -52,33 +52,33 @@ def covariance(pieces: Iterable[Float[np.ndarray, "samples channels"]]) -> np.nd
     return sum((np.cov(piece.T, bias=True) * len(piece) for piece in pieces), np.zeros(()))
 
 
-def steady_offset(audio: tapes.Samples, sample_rate: int) -> float:
+def steady_offset(audio: disk_arrays.Samples, sample_rate: int) -> float:
     """The DC offset of one channel, if most of the sound agrees on one that matters."""
     window = np.hanning(size := sample_rate // 10).astype(np.float32)
     if len(audio) >= size:
-        blocks = tapes.pieces(tapes.cut(audio, 0, len(audio) // size * size), size)
+        blocks = disk_arrays.pieces(disk_arrays.cut(audio, 0, len(audio) // size * size), size)
         sums = np.concatenate([block.reshape(-1, size) @ window for block in blocks])
         offset = float(np.median(sums / window.sum()))
     else:  # A blip's mean may be its own. An offset shows in its resting ends too.
         offset = float(np.median(audio[:]))
         offset *= bool(abs(audio[:][[0, -1]] - offset).max() < abs(offset) / 4)
-    return offset if abs(offset) > 2e-3 * tapes.peak(audio) else 0.0
+    return offset if abs(offset) > 2e-3 * disk_arrays.peak(audio) else 0.0
 
 
-def without_offset(audio: tapes.Samples, sample_rate: int) -> Any:
+def without_offset(audio: disk_arrays.Samples, sample_rate: int) -> Any:
     offset = np.float32(steady_offset(audio, sample_rate))
-    return tapes.mapped(lambda piece: piece - offset, audio) if offset else audio
+    return disk_arrays.mapped(lambda piece: piece - offset, audio) if offset else audio
 
 
 class Channels:
     """One sound, given as `(samples,)`, `(channels, samples)` or `(samples, channels)`.
 
     Attributes:
-        by_time: `(samples, channels)`. It is a tape if the sound is, and so is the mix.
+        by_time: `(samples, channels)`. It is a `DiskArray` if the sound is, and so is the mix.
     """
 
     def __init__(self, audio: Any, sample_rate: float):
-        sound = audio if isinstance(audio, tapes.Tape) else as_float(audio)
+        sound = audio if isinstance(audio, disk_arrays.DiskArray) else as_float(audio)
         if sound.ndim not in (1, 2) or not sound.size or min((1, *sound.shape)[-2:]) > MAX_CHANNELS:
             raise InputError(
                 f"a sound needs some samples, in at most {MAX_CHANNELS} channels: "
@@ -87,7 +87,7 @@ class Channels:
         self.rate = checked_rate(sample_rate)
         self._is_flat = sound.ndim == 1
         self._is_by_time = sound.ndim == 2 and sound.shape[0] > sound.shape[1]
-        self.by_time: Any = sound if self._is_by_time else tapes.mapped(_columns, sound)
+        self.by_time: Any = sound if self._is_by_time else disk_arrays.mapped(_columns, sound)
         self.length: int = len(self.by_time)
         self._count: int = self.by_time.shape[1]
 
@@ -99,18 +99,20 @@ class Channels:
         """The mix of the channels, without DC offset."""
         if self._count == 1:
             return without_offset(self._channel(0), self.rate)
-        weights = mixing_weights(covariance(tapes.pieces(self.by_time)))
-        return without_offset(tapes.mapped(lambda piece: piece @ weights, self.by_time), self.rate)
+        weights = mixing_weights(covariance(disk_arrays.pieces(self.by_time)))
+        return without_offset(
+            disk_arrays.mapped(lambda piece: piece @ weights, self.by_time), self.rate
+        )
 
     def offsets(self) -> Float[np.ndarray, "channels 1"]:
         """Each channel's DC offset, which a changing gain would turn into thumps."""
         channels = map(self._channel, range(self._count))
         return np.array([[steady_offset(own, self.rate)] for own in channels], np.float32)
 
-    def laid_out(self, output: tapes.Samples) -> Any:
+    def laid_out(self, output: disk_arrays.Samples) -> Any:
         """Gives `(channels, samples)`, or one channel for all, the input's length and layout.
 
-        A tape has time as its first axis, here as everywhere.
+        A `DiskArray` has time as its first axis, here as everywhere.
         """
 
         def arranged(piece: np.ndarray) -> np.ndarray:
@@ -119,11 +121,11 @@ class Channels:
                 columns = columns.repeat(self._count, 1)
             return columns[:, 0] if self._is_flat else columns if self._is_by_time else columns.T
 
-        by_time = output if isinstance(output, tapes.Tape) else _columns(output)
-        return tapes.mapped(arranged, tapes.cut(by_time, 0, self.length))
+        by_time = output if isinstance(output, disk_arrays.DiskArray) else _columns(output)
+        return disk_arrays.mapped(arranged, disk_arrays.cut(by_time, 0, self.length))
 
-    def _channel(self, index: int) -> tapes.Samples:
-        return tapes.mapped(lambda piece: piece[:, index], self.by_time)
+    def _channel(self, index: int) -> disk_arrays.Samples:
+        return disk_arrays.mapped(lambda piece: piece[:, index], self.by_time)
 
 
 def _columns(rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 
 # Small enough to stay in a core's cache, large enough to hide the cost of a call.
 _BLOCK_SAMPLES = 2**17
@@ -38,7 +38,7 @@ def _aligned_empty(size: int) -> np.ndarray:
     return room[-room.ctypes.data % 64 // 4 :][:size]
 
 
-def excerpt(audio: tapes.Samples, start: int, length: int) -> Float[np.ndarray, " length"]:
+def excerpt(audio: disk_arrays.Samples, start: int, length: int) -> Float[np.ndarray, " length"]:
     """A copy of `length` samples, with zeros for those before and after the sound."""
     span = _aligned_empty(length)
     piece = audio[max(start, 0) : max(start + length, 0)]
@@ -50,7 +50,7 @@ def excerpt(audio: tapes.Samples, start: int, length: int) -> Float[np.ndarray, 
 
 def map_frames(
     function: Callable[[Any], Any],
-    audio: tapes.Samples,
+    audio: disk_arrays.Samples,
     size: int,
     hop: int,
     *,

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # It loads `fft` on first use.
 from jaxtyping import Float, Int
 
-from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp import disk_arrays, spectra
 
 _ENVELOPE_HOPS = 5
 _PERIOD_SECONDS = 0.026  # Of the lowest notes.
@@ -23,11 +23,11 @@ def apply_spectral_gains(
 
     Only the change is resynthesized, so gains of 0 dB give the input back exactly.
     """
-    return tapes.join(gained_pieces(audio.T, centres, size, gains_db)).T
+    return disk_arrays.join(gained_pieces(audio.T, centres, size, gains_db)).T
 
 
 def gained_pieces(
-    audio: tapes.Samples, centres: np.ndarray, size: int, gains_db: Iterable[np.ndarray]
+    audio: disk_arrays.Samples, centres: np.ndarray, size: int, gains_db: Iterable[np.ndarray]
 ) -> Iterator[Float[np.ndarray, "samples channels"]]:
     """`apply_spectral_gains` with time as the first axis. Each stretch is yielded once final."""
     window, (length, channels) = spectra.hann(size), audio.shape
@@ -55,11 +55,11 @@ def gained_pieces(
         change, weight, origin = change[:, final - origin :], weight[final - origin :], final
 
 
-def envelope(audio: tapes.Samples, hop: int) -> Float[np.ndarray, " hops"]:
+def envelope(audio: disk_arrays.Samples, hop: int) -> Float[np.ndarray, " hops"]:
     """The RMS around each block of `hop` samples, under a Hann window of five blocks."""
     window = spectra.hann(_ENVELOPE_HOPS * hop).reshape(_ENVELOPE_HOPS, hop).astype(np.float64)
     parts = []
-    for piece in tapes.pieces(audio, hop):
+    for piece in disk_arrays.pieces(audio, hop):
         piece = piece.astype(np.float64)
         parts.append(np.pad(piece**2, (0, -len(piece) % hop)).reshape(-1, hop) @ window.T)
     sums = np.pad(np.concatenate(parts), ((_ENVELOPE_HOPS // 2,) * 2, (0, 0)))
@@ -68,14 +68,14 @@ def envelope(audio: tapes.Samples, hop: int) -> Float[np.ndarray, " hops"]:
     return np.sqrt(power / window.sum())
 
 
-def sharp_envelope(audio: tapes.Samples, block: int, sample_rate: int) -> np.ndarray:
+def sharp_envelope(audio: disk_arrays.Samples, block: int, sample_rate: int) -> np.ndarray:
     """The RMS of each block, without a low note's ripple and without blurring its edges.
 
     The peaks, with the gaps between periods closed, have the right shape. The recent ratio of
     RMS to peak gives them the right size. It looks 40 ms ahead.
     """
     parts = []
-    for piece in tapes.pieces(audio, block):
+    for piece in disk_arrays.pieces(audio, block):
         blocks = np.pad(piece.astype(np.float64), (0, -len(piece) % block)).reshape(-1, block) ** 2
         parts.append([blocks.max(1), blocks.mean(1)])
     width = round(_PERIOD_SECONDS * sample_rate / block) | 1
@@ -89,22 +89,22 @@ def sharp_envelope(audio: tapes.Samples, block: int, sample_rate: int) -> np.nda
     return np.sqrt(peak[width:-width] * powers / np.maximum(peaks, 1e-300)).astype(np.float32)
 
 
-def with_envelope(audio: tapes.Samples, wanted: np.ndarray, hop: int) -> Any:
+def with_envelope(audio: disk_arrays.Samples, wanted: np.ndarray, hop: int) -> Any:
     """Scales one channel, so that its `envelope` becomes about `wanted`."""
     return scaled(audio, wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted), hop)
 
 
-def scaled(audio: tapes.Samples, gains: np.ndarray, hop: int) -> Any:
+def scaled(audio: disk_arrays.Samples, gains: np.ndarray, hop: int) -> Any:
     """Multiplies one channel by a line through one gain for each block of `hop` samples."""
 
     def parts() -> Iterator[np.ndarray]:
         first, hops = 0, np.arange(len(gains), dtype=float)
-        for piece in tapes.pieces(audio):
+        for piece in disk_arrays.pieces(audio):
             places = (first + np.arange(len(piece)) + 0.5) / hop - 0.5
             yield piece * np.interp(places, hops, gains)
             first += len(piece)
 
-    return tapes.join(parts(), isinstance(audio, tapes.Tape))
+    return disk_arrays.join(parts(), isinstance(audio, disk_arrays.DiskArray))
 
 
 def as_loud(output: Float[np.ndarray, "channels samples"], like: np.ndarray) -> np.ndarray:
@@ -113,10 +113,10 @@ def as_loud(output: Float[np.ndarray, "channels samples"], like: np.ndarray) -> 
     return output
 
 
-def loudness_gain(output: tapes.Samples, like: tapes.Samples) -> np.float32:
+def loudness_gain(output: disk_arrays.Samples, like: disk_arrays.Samples) -> np.float32:
     """What gives `output` the RMS of `like`. Both are `(samples, channels)`."""
     before, after = (
-        sum(np.einsum("sc,sc->", x, x, dtype=np.float64) for x in tapes.pieces(sound))
+        sum(np.einsum("sc,sc->", x, x, dtype=np.float64) for x in disk_arrays.pieces(sound))
         for sound in (like, output)
     )
     return np.float32(np.sqrt(before / after) if after else 1)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.frames import excerpt, frame_count
 
 # Waking XLA's threads for so little work costs more than they save. Callers spread sounds instead.
@@ -21,7 +21,7 @@ ON_ONE_THREAD: Any = {
 
 def map_kernel(
     kernel: Callable[..., Any],
-    audio: tapes.Samples,
+    audio: disk_arrays.Samples,
     size: int,
     hop: int,
     *,

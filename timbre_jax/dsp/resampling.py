@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import soxr
 
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 
 
-def resample(audio: tapes.Samples, rate: int, new_rate: int) -> Any:
+def resample(audio: disk_arrays.Samples, rate: int, new_rate: int) -> Any:
     """Returns `ceil(samples * new_rate / rate)` samples of one channel."""
     if rate == new_rate:
         return audio
-    if isinstance(audio, tapes.Tape):
-        converted = tapes.record(resample_pieces(tapes.pieces(audio), rate, new_rate))
+    if isinstance(audio, disk_arrays.DiskArray):
+        converted = disk_arrays.record(resample_pieces(disk_arrays.pieces(audio), rate, new_rate))
     else:
         converted = soxr.resample(audio, rate, new_rate)
-    return tapes.cut(converted, 0, -(-len(audio) * new_rate // rate))
+    return disk_arrays.cut(converted, 0, -(-len(audio) * new_rate // rate))
 
 
 def resample_pieces(pieces: Iterable[np.ndarray], rate: int, new_rate: int) -> Iterator[np.ndarray]:

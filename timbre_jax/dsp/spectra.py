@@ -60,10 +60,6 @@ def without_rumble(power: Float[Array, "*batch bins"], sample_rate: int) -> Arra
     return power * (ratio / (1 + ratio))
 
 
-def decibels(power: Array, floor_db: float) -> Array:
-    return 10 * jnp.log10(jnp.maximum(power, 10 ** (floor_db / 10)))
-
-
 @functools.cache
 def mel_filters(sample_rate: int, fft_size: int, bands: int) -> Float[np.ndarray, "bins bands"]:
     """Triangles of equal area on Slaney's mel scale: linear to 1 kHz, logarithmic above."""

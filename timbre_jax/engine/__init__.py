@@ -5,8 +5,8 @@ from typing import Any
 
 _PUBLIC = {
     "configs": ("load_config", "new_config"),
-    "models": ("NeuralModel",),
-    "optimizers": ("make_optimizer",),
+    "model": ("NeuralModel",),
+    "trainer.optimizers": ("make_optimizer",),
     "plan": ("Evaluation", "Examples", "Fit", "Plan", "SavedModel", "Stage", "Validation"),
     "registry": ("Pipeline",),
     "runs": ("train",),

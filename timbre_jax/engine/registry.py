@@ -9,9 +9,13 @@ from typing import Any, cast
 from ml_collections import ConfigDict
 
 from timbre_jax import plugins
+from timbre_jax.compat import migrations
 from timbre_jax.data import cache
-from timbre_jax.engine import checks, configs, locating, mesh, migrations
+from timbre_jax.engine import configs
+from timbre_jax.engine.configs import checks
+from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.plan import Evaluation, Fit, Plan, SavedModel
+from timbre_jax.engine.storage import locating
 from timbre_jax.errors import InputError
 
 Model = str | os.PathLike[str]
@@ -48,7 +52,7 @@ class Pipeline:
 
     def evaluate(self, saved: SavedModel, split: str) -> Evaluation:
         """Scores the model on its `validation` or `test` data. This one knows only the first."""
-        from timbre_jax.engine import steps  # Using a model does not wait for Grain.
+        from timbre_jax.engine.trainer import steps  # Using a model does not wait for Grain.
 
         plan = self.plan(saved.config)
         validation = plan.validation if isinstance(plan, Plan) else None

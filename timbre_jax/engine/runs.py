@@ -16,20 +16,12 @@ from etils import epath
 from ml_collections import ConfigDict
 
 from timbre_jax.data import cache, files
-from timbre_jax.engine import (
-    cards,
-    configs,
-    exports,
-    hosts,
-    locating,
-    logs,
-    loop,
-    networks,
-    paths,
-    registry,
-)
+from timbre_jax.engine import configs, extensions, registry
+from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Params, SavedModel
-from timbre_jax.engine.workdirs import AFTER_TRAINING, Workdir
+from timbre_jax.engine.storage import cards, exports, locating, paths
+from timbre_jax.engine.storage.workdirs import AFTER_TRAINING, Workdir
+from timbre_jax.engine.trainer import logs, loop
 from timbre_jax.errors import InputError
 from timbre_jax.report import page
 
@@ -58,7 +50,7 @@ def train(
 def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str, Any]:
     began = time.perf_counter()
     registry.check(config)
-    extra_losses = networks.extra_losses(config)
+    extra_losses = extensions.extra_losses(config)
     cache.keep_compiled_code()
     if "mesh" in config:  # A `Fit` needs no devices.
         hosts.join(config.hosts)
@@ -79,7 +71,7 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
         if isinstance(plan, Fit):
             loop.save_fit(plan, workdir)
         else:
-            plan = networks.with_extra_losses(plan, extra_losses)
+            plan = extensions.with_extra_losses(plan, extra_losses)
             timing = loop.train(plan, config, workdir, initial)
         hosts.leave()
         if not hosts.is_lead():

@@ -9,11 +9,11 @@ Vectors = Float[Array, "*batch size"]
 
 
 def nearest_code(
-    latents: Vectors, codebook: Float[Array, "codes size"], handicaps: ArrayLike = 0
+    latents: Vectors, codebook: Float[Array, "codes size"], distance_bias: ArrayLike = 0
 ) -> Int[Array, "*batch"]:
-    """`handicaps`, of shape `(*batch, codes)`, are added to the squared distances."""
+    """`distance_bias`, of shape `(*batch, codes)`, are added to the squared distances."""
     products = jnp.matmul(latents, codebook.T, precision="highest")
-    return jnp.argmin((codebook**2).sum(-1) - 2 * products + handicaps, -1)
+    return jnp.argmin((codebook**2).sum(-1) - 2 * products + distance_bias, -1)
 
 
 def straight_through(latents: Vectors, codes: Vectors) -> Vectors:

@@ -23,7 +23,7 @@ from timbre_jax.listening import (
 )
 from timbre_jax.listening.stimuli import SAMPLE_RATE, Stimulus
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import attributes as morph_attributes
+from timbre_jax.pipelines.spinvae.data import attributes as morph_attributes
 from timbre_jax.report import page
 
 RESULTS_FORMAT_VERSION = 1

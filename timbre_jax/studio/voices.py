@@ -8,8 +8,8 @@ from fastapi.responses import Response
 
 from timbre_jax.data import audio
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae import matching
 from timbre_jax.report import plots
+from timbre_jax.search import matches
 from timbre_jax.studio.workbench import Job, Studio
 from timbre_jax.synths import dx7
 from timbre_jax.synths.dx7 import sysex
@@ -85,7 +85,7 @@ def add_routes(app: fastapi.FastAPI, studio: Studio) -> None:
                 played = model.synth.render(voice.params[0], recording.note)
                 played *= 0.9 / (abs(played).max() + 1e-9)
                 shown = studio.shown(f"{voice.names[0]}.wav", played, recording.note.sample_rate)
-                distance = matching.distance(model.synth, voice.params[0], recording)
+                distance = matches.distance(model.synth, voice.params[0], recording)
                 reply["answers"].append(shown | {"distance": distance})
         return reply
 

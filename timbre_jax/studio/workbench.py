@@ -15,7 +15,8 @@ import pydantic
 
 from timbre_jax.data import audio
 from timbre_jax.dsp import arrays
-from timbre_jax.engine import locating, registry
+from timbre_jax.engine import registry
+from timbre_jax.engine.storage import locating
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines import xamrt
 from timbre_jax.report import plots

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from tests.support import LINE_FIT, TINY, TRAINED, tiny_flags
-from timbre_jax.engine import configs, flops, rehearsal, targets
+from timbre_jax.engine import configs, dry_run
+from timbre_jax.engine.devices import targets
+from timbre_jax.engine.trainer import flops
 
 
 def test_flops_count_every_turn_of_a_loop_and_each_convolution():
@@ -57,8 +59,8 @@ def test_no_data_weights_or_extras_are_needed(pipeline, monkeypatch, recwarn):
     }
     changes = TINY[pipeline] | {"data.path": "absent"} | own.get(pipeline, {})
     config = configs.load_config(pipeline, changes)
-    monkeypatch.setattr(rehearsal, "_cost", lambda stage, *_: stage.name)
-    assert "main" in rehearsal.rehearse(config, targets.find("cpu", 1))
+    monkeypatch.setattr(dry_run, "_cost", lambda stage, *_: stage.name)
+    assert "main" in dry_run.dry_run(config, targets.find("cpu", 1))
     assert config.data.path == "absent"
     warned = any("loss.distance_path" in str(warning.message) for warning in recwarn)
     assert warned == (pipeline == "vq_timbre")

@@ -12,7 +12,8 @@ import pytest
 import timbre_jax
 from tests.support import LINE_FIT, finish, free_port, logged, start
 from timbre_jax import InputError
-from timbre_jax.engine import configs, hosts
+from timbre_jax.engine import configs
+from timbre_jax.engine.devices import hosts
 
 HOST = """
 import os, signal, sys, time, warnings
@@ -20,7 +21,8 @@ import jax, numpy as np
 from etils import epath
 from ml_collections import ConfigDict
 from timbre_jax import RunError
-from timbre_jax.engine import checkpoints, hosts, mesh
+from timbre_jax.engine.devices import hosts, mesh
+from timbre_jax.engine.storage import checkpoints
 from timbre_jax.engine.plan import State
 
 folder, address, index = epath.Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])

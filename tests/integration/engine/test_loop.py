@@ -8,9 +8,12 @@ import optax
 import pytest
 
 from timbre_jax import InputError, InputWarning, RunError
-from timbre_jax.engine import batches, checkpoints, configs, logs, loop, mesh
+from timbre_jax.engine import configs
+from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.plan import Examples, Plan, Stage, Validation
-from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.engine.storage import checkpoints
+from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.trainer import batches, logs, loop
 
 X = np.random.default_rng(0).normal(size=(24, 3)).astype(np.float32)
 TRUTH = np.array([1.0, -2.0, 0.5], np.float32)

@@ -23,7 +23,7 @@ from tests.support import (
 )
 from tests.wheel import FROM_THE_WHEEL, NOISE, start_from_the_wheel
 from timbre_jax import InputError, plugins
-from timbre_jax.engine import configs, networks, registry
+from timbre_jax.engine import configs, extensions, registry
 
 EXAMPLES = ROOT / "docs" / "examples"
 
@@ -36,7 +36,7 @@ def nothing_stays_registered(monkeypatch):
 
 def first_batch(config):
     plan = registry.get_pipeline(config.pipeline).plan(config)
-    plan = networks.with_extra_losses(plan, networks.extra_losses(config))
+    plan = extensions.with_extra_losses(plan, extensions.extra_losses(config))
     return plan, plan.stages[-1].examples.gather(np.arange(4)), jax.random.key(0)
 
 

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from timbre_jax.engine import reproductions
+from timbre_jax.engine.reproduce import verdicts
 
 
 def rows_of(path):
@@ -47,7 +47,7 @@ def test_every_cell_and_figure_gets_a_result(pipeline, tmp_path, run):
     )
     page = (tmp_path / "report.html").read_text()
     assert code == 0 and "no result" not in page and "have not given" not in page, errors
-    exhibits = reproductions.load_study(pipeline, "quick", "").exhibits
+    exhibits = verdicts.load_study(pipeline, "quick", "").exhibits
     assert page.count("<img") == sum(len(one.plots) + bool(one.x_label) for one in exhibits)
 
 

@@ -27,8 +27,9 @@ from tests.support import (
     tiny_run,
     wait_for,
 )
-from timbre_jax.engine import configs, registry, steps
-from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.engine import configs, registry
+from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.trainer import steps
 from timbre_jax.synths import dx7
 
 every_pipeline = one_in_ci(TRAINED)  # Those that have gradients.

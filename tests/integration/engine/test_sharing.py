@@ -17,7 +17,7 @@ import timbre_jax
 from tests.support import ROOT, STORED, tiny_run
 from timbre_jax import InputError
 from timbre_jax.engine import registry, runs
-from timbre_jax.engine.locating import open_saved
+from timbre_jax.engine.storage.locating import open_saved
 
 MODEL = STORED / "spinvae-1.timbre"
 

@@ -8,8 +8,10 @@ import submitit
 
 from tests.support import LINE_FIT, logged, tiny_flags
 from timbre_jax import InputError
-from timbre_jax.engine import configs, logs, sweeps
-from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.engine import configs
+from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.sweeps import trials as sweeps
+from timbre_jax.engine.trainer import logs
 
 
 def plan(over, count, folder):

@@ -6,8 +6,8 @@ import soundfile
 
 from tests.support import tiny_flags
 from tests.unit.pipelines.descriptor_vae.test_notes import RATE, note
-from timbre_jax.engine import logs
-from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.trainer import logs
 
 
 @pytest.mark.slow

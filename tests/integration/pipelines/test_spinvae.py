@@ -7,9 +7,11 @@ import soundfile
 
 import timbre_jax
 from tests.support import TINY, tiny_flags, tiny_run, tone
-from timbre_jax.engine import configs, logs, steps
-from timbre_jax.engine.workdirs import Workdir
-from timbre_jax.pipelines.spinvae import data, pipeline
+from timbre_jax.engine import configs
+from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.trainer import logs, steps
+from timbre_jax.pipelines.spinvae import pipeline
+from timbre_jax.pipelines.spinvae.data import datasets
 from timbre_jax.synths import dx7
 
 SYNTH = dx7.DX7()
@@ -31,12 +33,12 @@ def test_repeats_and_silence_are_dropped_and_near_duplicates_stay_together(tmp_p
     settings = pipeline.data_settings(
         tiny({"data.path": tmp_path / "a.syx", "data.random_presets": 3})
     )
-    corpus = data.load_corpus(SYNTH, settings)
+    corpus = datasets.load_corpus(SYNTH, settings)
     assert corpus.counts == {"read": 64, "repeated": 3, "silent": 1}
     split = corpus.split(settings)
     assert sum(len(set(corpus.presets[side].names)) for side in split) == 30
 
-    training = data.training_set(SYNTH, corpus, split.train, settings)
+    training = datasets.training_set(SYNTH, corpus, split.train, settings)
     played, is_measured = np.vstack(training.played), np.isfinite(training.timbre[:, 0])
     assert [*map(len, training.played)] == [24 + 3, 24] and is_measured.sum() == 16 + 8
     assert np.abs(training.params - played[training.sources]).mean(1).max() < 2

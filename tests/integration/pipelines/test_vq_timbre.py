@@ -6,9 +6,12 @@ import soundfile
 
 from tests.support import TINY, tiny_flags, tiny_run, tone
 from timbre_jax import InputError
-from timbre_jax.engine import configs, logs
-from timbre_jax.engine.workdirs import Workdir
-from timbre_jax.pipelines.vq_timbre import data, distance, pipeline
+from timbre_jax.engine import configs
+from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.trainer import logs
+from timbre_jax.pipelines.vq_timbre import pipeline
+from timbre_jax.pipelines.vq_timbre.data import datasets
+from timbre_jax.pipelines.vq_timbre.models import deep_features
 
 
 def train(run, folder, changes):
@@ -72,7 +75,7 @@ def test_the_baseline_and_noise_alone_train_on_one_short_file(tmp_path, run, cha
 def test_silence_is_cut_and_no_frame_is_on_two_sides(tmp_path):
     audio = np.concatenate([np.zeros(22_050), tone(200, sample_rate=22_050)] * 2) / 2
     soundfile.write(tmp_path / "one.wav", audio, 22_050)
-    corpus = data.load_corpus(
+    corpus = datasets.load_corpus(
         pipeline.data_settings(configs.load_config("vq_timbre", {"data.path": tmp_path}))
     )
     assert len(corpus.whole) == pytest.approx(2 * 44_100 / 512, abs=10)
@@ -87,4 +90,4 @@ def test_the_distance_needs_weights(tmp_path, refused):
     ]
     assert "loss.distance_path" in refused("train", "--config=vq_timbre:paper", *flags)
     with pytest.raises(InputError, match="is a xamrt model, not a jnd model"):
-        distance.load_weights(str(tiny_run("xamrt")))
+        deep_features.load_weights(str(tiny_run("xamrt")))

@@ -6,7 +6,7 @@ import soundfile
 
 from tests.support import tone
 from timbre_jax.data import audio
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 
 
 @pytest.fixture
@@ -20,8 +20,10 @@ def whole_and_streamed(tmp_path, monkeypatch, run):
     def both(command, *flags, suffix):
         assert run(command, "in.wav", *flags, f"--out=whole{suffix}")[0] == 0
         monkeypatch.setattr(audio, "HELD_SAMPLES", 0)
-        monkeypatch.setattr(tapes, "PIECE_SAMPLES", 7001)
-        monkeypatch.setattr(tapes.Tape, "__array__", lambda *_, **__: pytest.fail("it was held"))
+        monkeypatch.setattr(disk_arrays, "PIECE_SAMPLES", 7001)
+        monkeypatch.setattr(
+            disk_arrays.DiskArray, "__array__", lambda *_, **__: pytest.fail("it was held")
+        )
         page = ["--page=page.html"] * (suffix == ".wav")
         assert run(command, "in.wav", *flags, *page, f"--out=streamed{suffix}")[0] == 0
         return f"whole{suffix}", f"streamed{suffix}"
@@ -47,12 +49,12 @@ def test_tables(whole_and_streamed, words):
     np.testing.assert_allclose(streamed, whole, rtol=1e-3, atol=1e-5)
 
 
-def test_a_long_file_is_read_as_a_tape_only_if_asked(tmp_path, monkeypatch):
+def test_a_long_file_is_read_as_a_disk_array_only_if_asked(tmp_path, monkeypatch):
     sound = np.random.default_rng(0).uniform(-1, 1, (5000, 2)).astype(np.float32)
     soundfile.write(tmp_path / "a.wav", sound, 8000, "FLOAT")
     monkeypatch.setattr(audio, "HELD_SAMPLES", 9999)
     assert isinstance(audio.read_channels(tmp_path / "a.wav")[0], np.ndarray)
-    tape, _ = audio.read_channels(tmp_path / "a.wav", streams=True)
-    assert isinstance(tape, tapes.Tape)
+    on_disk, _ = audio.read_channels(tmp_path / "a.wav", streams=True)
+    assert isinstance(on_disk, disk_arrays.DiskArray)
     for span in (slice(None), slice(17, 300), slice(4990, 6000), slice(7000, 8000)):
-        np.testing.assert_array_equal(tape[span], sound[span])
+        np.testing.assert_array_equal(on_disk[span], sound[span])

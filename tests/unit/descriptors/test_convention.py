@@ -11,7 +11,7 @@ import soundfile
 from tests.support import tone
 from timbre_jax import InputError
 from timbre_jax.descriptors import UNITS, curves, describe
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.metrics import morphing
 
 RATE = 16_000
@@ -113,11 +113,11 @@ def test_other_descriptors_keep_their_definitions():
     assert describe(NOISE, RATE, names, convention="spinvae") == describe(NOISE, RATE, names)
 
 
-def test_a_tape_gives_what_its_array_gives(monkeypatch):
+def test_a_disk_array_gives_what_its_array_gives(monkeypatch):
     audio = (NOISE + 0.5).astype(np.float32)
     expected = describe(audio, RATE, "toolbox", convention="spinvae")
-    monkeypatch.setattr(tapes, "PIECE_SAMPLES", 1000)
-    check(tapes.record([audio]), expected, rel=1e-4)
+    monkeypatch.setattr(disk_arrays, "PIECE_SAMPLES", 1000)
+    check(disk_arrays.record([audio]), expected, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -5,7 +5,9 @@ import pytest
 
 from tests.support import ROOT
 from timbre_jax import InputError, InputWarning
-from timbre_jax.engine import configs, migrations, optimizers, registry
+from timbre_jax.compat import migrations
+from timbre_jax.engine import configs, registry
+from timbre_jax.engine.trainer import optimizers
 
 
 def test_a_name_and_a_path_give_the_same_config():

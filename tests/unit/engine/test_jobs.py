@@ -10,7 +10,9 @@ import submitit
 
 from tests.support import LINE_FIT
 from timbre_jax import InputError
-from timbre_jax.engine import configs, local_jobs, slurm, sweeps
+from timbre_jax.engine import configs
+from timbre_jax.engine.sweeps import local_jobs, slurm
+from timbre_jax.engine.sweeps import trials as sweeps
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ import pytest
 import timbre_jax
 from tests.support import ROOT, STORED, TINY
 from timbre_jax import InputError
-from timbre_jax.engine import configs, migrations, registry
-from timbre_jax.engine.workdirs import Workdir
+from timbre_jax.compat import migrations
+from timbre_jax.engine import configs, registry
+from timbre_jax.engine.storage.workdirs import Workdir
 
 every_pipeline = pytest.mark.parametrize("pipeline", registry.names())
 RELEASED = json.loads((STORED / "configs-1" / "values.json").read_text())
@@ -87,7 +88,7 @@ def improved_default(tmp_path, monkeypatch):
     shipped = shutil.copytree(ROOT / "configs", tmp_path / "configs")
     text = (shipped / "vq_timbre.py").read_text().replace("typicality=0.0", "typicality=0.7")
     (shipped / "vq_timbre.py").write_text(text.replace("colouring_db=4.0", "colouring_db=9.0"))
-    monkeypatch.setattr(configs, "_SHIPPED", shipped)
+    monkeypatch.setattr(configs.loading, "_SHIPPED", shipped)
 
 
 def test_better_defaults_reach_new_runs_but_no_stored_model_or_copy(improved_default, tmp_path):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from timbre_jax.engine import reproductions
-from timbre_jax.engine.experiments import Claim
-from timbre_jax.engine.reproductions import Estimate, Reproduction, judge
+from timbre_jax.engine.reproduce import verdicts
+from timbre_jax.engine.reproduce.experiments import Claim
+from timbre_jax.engine.reproduce.verdicts import Estimate, Reproduction, judge
 
 PAPERS = ["spinvae", "perceptual_vae", "descriptor_vae", "vq_timbre", "xamrt"]
 
@@ -37,7 +37,7 @@ def test_a_verdict_needs_the_whole_interval(limits, differences, word):
 @pytest.mark.parametrize("pipeline", PAPERS)
 @pytest.mark.parametrize("size", ["quick", "default", "paper"])
 def test_every_run_has_a_valid_config_and_is_planned_once(pipeline, size, tmp_path):
-    study = reproductions.load_study(pipeline, size, "")
+    study = verdicts.load_study(pipeline, size, "")
     trials = Reproduction(study, {}, 1, tmp_path).trials(study.exhibits)
     assert len({repr(trial.config) for trial in trials}) == len(trials) > 0
     assert all(len(row.cells) == len(one.columns) for one in study.exhibits for row in one.rows)

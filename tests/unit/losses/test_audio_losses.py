@@ -3,7 +3,7 @@ import librosa
 import numpy as np
 
 from timbre_jax import losses
-from timbre_jax.pipelines.vq_timbre import distance
+from timbre_jax.pipelines.vq_timbre.models import deep_features
 
 LATENTS, CODEBOOK = np.random.default_rng(0).normal(size=(2, 5, 3)).astype(np.float32)
 
@@ -38,7 +38,7 @@ def test_the_spectrogram_loss_agrees_with_librosa():
 
 
 def test_the_deep_feature_distance_matches_the_authors(shared_data):
-    weights = distance.load_weights(str(shared_data / "jnd" / "weights.npz"))
+    weights = deep_features.load_weights(str(shared_data / "jnd" / "weights.npz"))
     expected = np.load(shared_data / "jnd" / "expected.npz")
     found = jax.jit(losses.deep_feature_distance)(weights, expected["a"], expected["b"])
     np.testing.assert_allclose(found, expected["distance"], atol=1e-4, rtol=0)

@@ -8,7 +8,7 @@ import scipy.signal
 from jaxtyping import Array, Complex, Float
 
 from timbre_jax.descriptors.audiocommons import zwicker
-from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp import disk_arrays, spectra
 from timbre_jax.dsp.frames import excerpt
 from timbre_jax.dsp.kernels import map_kernel
 from timbre_jax.dsp.resampling import resample
@@ -58,8 +58,8 @@ class Sound:
     """A sound at 44.1 kHz with a peak of 1. `gain` brings it to the models' -24 LUFS."""
 
     def __init__(self, audio: Float[np.ndarray, " samples"], sample_rate: int):
-        self.audio = resample(audio / tapes.peak(audio), sample_rate, RATE)
-        self.audio /= max(tapes.peak(self.audio), np.float32(1e-9))
+        self.audio = resample(audio / disk_arrays.peak(audio), sample_rate, RATE)
+        self.audio /= max(disk_arrays.peak(self.audio), np.float32(1e-9))
         # What came in at a low rate loses nothing at half of ours, and its FFTs cost half.
         self.step = 2 if sample_rate <= RATE // 2 else 1
         self.compact = np.ascontiguousarray(self.audio[:: self.step])

@@ -12,17 +12,17 @@ import scipy.signal
 
 from timbre_jax.descriptors import catalog, framewise, spectral, toolbox
 from timbre_jax.descriptors.spinvae import envelope, kernels
-from timbre_jax.dsp import pitch, tapes
+from timbre_jax.dsp import disk_arrays, pitch
 from timbre_jax.dsp.resampling import resample
 
 _LOWEST_AUDIBLE_HZ = 20.0
 _SILENCE = 2.0**-48  # Of the loudest frame's power: less than 24 bits can hold.
 
 
-def _without_drift(audio: tapes.Samples, sample_rate: int) -> Iterator[np.ndarray]:
+def _without_drift(audio: disk_arrays.Samples, sample_rate: int) -> Iterator[np.ndarray]:
     """A first-order high-pass. FM makes a moving DC offset, which would rule a power spectrum."""
     pole, state = np.exp(-2 * np.pi * _LOWEST_AUDIBLE_HZ / sample_rate), np.zeros(1)
-    for piece in tapes.pieces(audio):
+    for piece in disk_arrays.pieces(audio):
         filtered, state = scipy.signal.lfilter([1.0, -1.0], [1.0, -pole], piece, zi=state)
         yield filtered.astype(np.float32)
 
@@ -30,7 +30,7 @@ def _without_drift(audio: tapes.Samples, sample_rate: int) -> Iterator[np.ndarra
 class Analysis:
     """The authors' view of one sound. Descriptors that they lack keep the default definitions."""
 
-    def __init__(self, audio: tapes.Samples, sample_rate: int):
+    def __init__(self, audio: disk_arrays.Samples, sample_rate: int):
         self._given = audio, sample_rate
         self._sample_rate = framewise.analysis_rate(sample_rate)
 
@@ -62,9 +62,11 @@ class Analysis:
         return toolbox.Analysis(*self._given)
 
     @functools.cached_property
-    def _audio(self) -> tapes.Samples:
+    def _audio(self) -> disk_arrays.Samples:
         audio = resample(*self._given, self._sample_rate)
-        return tapes.join(_without_drift(audio, self._sample_rate), isinstance(audio, tapes.Tape))
+        return disk_arrays.join(
+            _without_drift(audio, self._sample_rate), isinstance(audio, disk_arrays.DiskArray)
+        )
 
     @functools.cached_property
     def _envelope(self) -> tuple[np.ndarray, float]:

@@ -8,7 +8,7 @@ import scipy.signal
 from jaxtyping import Float
 
 from timbre_jax.descriptors import framewise, spectral, temporal
-from timbre_jax.dsp import spectra, tapes
+from timbre_jax.dsp import disk_arrays, spectra
 
 Envelope = Float[np.ndarray, " t"]
 
@@ -23,7 +23,7 @@ def _low_pass(rate: float) -> tuple[np.ndarray, np.ndarray]:
     return scipy.signal.butter(3, _CUTOFF_HZ, fs=rate)
 
 
-def energy_envelope(audio: tapes.Samples, sample_rate: int) -> tuple[Envelope, float]:
+def energy_envelope(audio: disk_arrays.Samples, sample_rate: int) -> tuple[Envelope, float]:
     """The analytic signal's amplitude through a causal third-order Butterworth, and its rate."""
     amplitude, rate = temporal.amplitude_envelope(audio, sample_rate)
     return scipy.signal.lfilter(*_low_pass(rate), amplitude), rate

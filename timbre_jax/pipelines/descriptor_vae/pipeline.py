@@ -6,11 +6,15 @@ import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax.data import sounds
-from timbre_jax.engine import checks, configs, held_out, models, networks
-from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine import configs, extensions, held_out
+from timbre_jax.engine import model as models
+from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.descriptor_vae import analysis, data, default, paper
+from timbre_jax.pipelines.descriptor_vae import data
+from timbre_jax.pipelines.descriptor_vae.models import default, paper
+from timbre_jax.pipelines.descriptor_vae.signal import analysis
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
 
 _VALIDATION_NOTES = 2048
@@ -22,7 +26,7 @@ def build_network(config: ConfigDict, dtype: str = "float32") -> paper.NoteVAE:
     sizes = {"hidden_widths": tuple(model.hidden_widths), "dtype": jnp.dtype(dtype)}
     if design is paper:
         sizes["filters"] = model.filters
-    own = networks.own_encoder(config, model.latent_size)
+    own = extensions.own_encoder(config, model.latent_size)
     encoder, decoder = design.Encoder(model.latent_size, **sizes), design.Decoder(frames, **sizes)
     return paper.NoteVAE(own or encoder, decoder, frames, model.output)
 
@@ -45,7 +49,7 @@ def plan(config: ConfigDict) -> Plan:
         "main",
         config.train.steps,
         corpus.examples(corpus.split.train),
-        networks.rematerialized(objective.loss, config.train.remat),
+        extensions.rematerialized(objective.loss, config.train.remat),
         make_optimizer(config, config.train.steps),
         Validation(corpus.examples(corpus.split.validation[:_VALIDATION_NOTES]), objective.score),
     )

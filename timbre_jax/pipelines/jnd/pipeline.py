@@ -3,11 +3,13 @@
 from ml_collections import ConfigDict
 
 from timbre_jax.dsp import arrays
-from timbre_jax.engine import checks, configs, held_out, models, networks
-from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine import configs, extensions, held_out, model
+from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.jnd import data, paper
+from timbre_jax.pipelines.jnd import data
+from timbre_jax.pipelines.jnd.models import paper
 from timbre_jax.pipelines.jnd.trained import TrainedDistance
 
 
@@ -19,7 +21,7 @@ def plan(config: ConfigDict) -> Plan:
         "main",
         config.train.steps,
         corpus.examples(corpus.split.train),
-        networks.rematerialized(objective.loss, config.train.remat),
+        extensions.rematerialized(objective.loss, config.train.remat),
         make_optimizer(config, config.train.steps),
         Validation(corpus.examples(corpus.split.validation), objective.score),
     )
@@ -28,7 +30,7 @@ def plan(config: ConfigDict) -> Plan:
 
 def restore(saved: SavedModel) -> TrainedDistance:
     network = paper.DeepFeatureDistance(tuple(saved.config.model.channels))
-    models.require_fit(saved, type(network).initialize, network)
+    model.require_fit(saved, type(network).initialize, network)
     return TrainedDistance(saved, network)
 
 

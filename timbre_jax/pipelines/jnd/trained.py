@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from timbre_jax.dsp import arrays
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
 

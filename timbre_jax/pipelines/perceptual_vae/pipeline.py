@@ -10,22 +10,23 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from timbre_jax.data.table_reading import plain
-from timbre_jax.engine import checks, configs, held_out, models, networks
-from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine import configs, extensions, held_out
+from timbre_jax.engine import model as models
+from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import VAE
-from timbre_jax.pipelines.perceptual_vae import (
-    context,
-    data,
+from timbre_jax.pipelines.perceptual_vae.data import datasets
+from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.models import (
     default,
-    designed,
+    distillation,
+    gain_mixer,
     paper,
     regression,
-    spectrograms,
-    teaching,
 )
-from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
 from timbre_jax.pipelines.perceptual_vae.trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
 
 _logger = logging.getLogger(__name__)
@@ -38,15 +39,15 @@ def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> pap
     if learns_words := _learns_words(config, words):
         size -= words + default.FRESHNESS
     encoder = paper.Encoder(size, model.hidden_width, computes_in)
-    own = networks.own_encoder(config, size)
+    own = extensions.own_encoder(config, size)
     vae = VAE(own or encoder, paper.Decoder(model.hidden_width, computes_in))
     if model.design == "paper":
         if words > model.latent_size:
             raise InputError(f"model.latent_size cannot hold {words} words")
         return paper.WordVAE(vae, words)
-    mixer, width = designed.GestureMixer(model.edit_width, computes_in), model.word_width
+    mixer, width = gain_mixer.GestureMixer(model.edit_width, computes_in), model.word_width
     if not learns_words:
-        return designed.GestureVAE(vae, words, mixer)
+        return gain_mixer.GestureVAE(vae, words, mixer)
     word_networks = default.WordEncoder(words, width), default.WordDecoder(width, computes_in)
     return default.LearnedWordVAE(default.SoundVAE(vae, *word_networks), words, mixer)
 
@@ -57,19 +58,19 @@ def _learns_words(config: ConfigDict, words: int) -> bool:
 
 
 def plan(config: ConfigDict) -> Plan:
-    corpus = data.load_corpus(configs.settings(data.Settings, config.data))
-    summaries = data.summaries(corpus)
+    corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
+    summaries = datasets.summaries(corpus)
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
     network = build_network(config, len(ratings.words), config.train.dtype)
     if config.model.design == "paper":
         objective = configs.settings(paper.Objective, config.loss, network=network)
-        examples = data.rated_examples(corpus, ratings, config.data.frames_per_example)
+        examples = datasets.rated_examples(corpus, ratings, config.data.frames_per_example)
         stages = _pretraining(config, corpus, objective, paper.keep_plain_copy)
         revise = None
     else:
-        reader, links = designed.fit_reader(summaries, ratings, config.loss.ridge_penalty)
+        reader, links = gain_mixer.fit_reader(summaries, ratings, config.loss.ridge_penalty)
         teacher = regression.Ridge(*(reader[name] for name in regression.Ridge._fields))
-        design: Any = default if isinstance(network, default.LearnedWordVAE) else designed
+        design: Any = default if isinstance(network, default.LearnedWordVAE) else gain_mixer
         known = {"network": network, "links": links}
         if design is default:
             rated, inharmonic = summaries[ratings.heard], map(plain, config.loss.inharmonic_words)
@@ -78,10 +79,10 @@ def plan(config: ConfigDict) -> Plan:
                 teacher.standardized(rated), teacher.predict(rated)
             )
         objective = configs.settings(design.Objective, config.loss, **known)
-        examples = data.excerpt_examples(corpus, config.data.excerpt_frames)
+        examples = datasets.excerpt_examples(corpus, config.data.excerpt_frames)
         stages = _pretraining(config, corpus, objective, None)
         # Set at each step too, since weights from train.init_from bring another reader.
-        revise = functools.partial(designed.with_reader, reader)
+        revise = functools.partial(gain_mixer.with_reader, reader)
         if design is default:
             stages.append(_teaching(config, corpus, ratings, teacher, network))
         elif config.model.learned_words:
@@ -90,7 +91,7 @@ def plan(config: ConfigDict) -> Plan:
     def initialize(key: jax.Array) -> Params:
         return revise(network.initialize(key)) if revise else network.initialize(key)
 
-    steps, loss = config.train.steps, networks.rematerialized(objective.loss, config.train.remat)
+    steps, loss = config.train.steps, extensions.rematerialized(objective.loss, config.train.remat)
     stages += [Stage("main", steps, examples, loss, make_optimizer(config, steps), revise=revise)]
     return Plan(initialize, stages, {"words": ratings.words}, corpus.fingerprint)
 
@@ -101,18 +102,18 @@ def plan_for_check(config: ConfigDict) -> Plan:
 
 
 def _pretraining(
-    config: ConfigDict, corpus: data.Corpus, objective: paper.Objective, revise: Any
+    config: ConfigDict, corpus: datasets.Corpus, objective: paper.Objective, revise: Any
 ) -> list[Stage]:
     steps, frames, split = config.pretrain.steps, config.data.frames_per_example, corpus.split
     if not steps:
         return []
     unseen = split.validation if len(split.validation) else split.train
-    validation = data.frame_examples(corpus, unseen, frames, _VALIDATION_FRAMES // frames)
+    validation = datasets.frame_examples(corpus, unseen, frames, _VALIDATION_FRAMES // frames)
     stage = Stage(
         "pretrain",
         steps,
-        data.frame_examples(corpus, split.train, frames),
-        networks.rematerialized(objective.pretraining_loss, config.train.remat),
+        datasets.frame_examples(corpus, split.train, frames),
+        extensions.rematerialized(objective.pretraining_loss, config.train.remat),
         make_optimizer(config, steps),
         Validation(validation, objective.score),
         revise,
@@ -122,11 +123,11 @@ def _pretraining(
 
 
 def _teaching(
-    config: ConfigDict, corpus: data.Corpus, ratings: Ratings, teacher: Any, network: Any
+    config: ConfigDict, corpus: datasets.Corpus, ratings: Ratings, teacher: Any, network: Any
 ) -> Stage:
     taught, steps = corpus.split.train, config.pretrain.word_steps
-    examples = teaching.examples(data.summaries(corpus, taught), taught, ratings, teacher)
-    loss = functools.partial(teaching.loss, network, config.loss.rated_weight)
+    examples = distillation.examples(datasets.summaries(corpus, taught), taught, ratings, teacher)
+    loss = functools.partial(distillation.loss, network, config.loss.rated_weight)
     return Stage("words", steps, examples, loss, make_optimizer(config, steps))
 
 
@@ -146,7 +147,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     held_out.require_data(saved)
     config = saved.config
     retaught = functools.partial(
-        teaching.cross_validated,
+        distillation.cross_validated,
         penalty=config.loss.ridge_penalty,
         rated_weight=config.loss.rated_weight,
         optimizer=make_optimizer(config, config.pretrain.word_steps),
@@ -155,7 +156,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     )
     known = {"ridge_penalty": config.loss.ridge_penalty, "retaught": retaught}
     settings = configs.settings(scores.Settings, config.evaluation, **known)
-    source = configs.settings(data.Settings, config.data)
+    source = configs.settings(datasets.Settings, config.data)
     return scores.evaluate(saved, restore(saved), split, source, settings)
 
 
@@ -179,7 +180,7 @@ def _reliable_words(ratings: Ratings, summaries: np.ndarray, config: ConfigDict)
     if not config.data.least_accuracy:
         return ratings
     predicted = regression.cross_validated(
-        summaries, ratings, config.loss.ridge_penalty, context.LEAST_DEVIATION
+        summaries, ratings, config.loss.ridge_penalty, word_features.LEAST_DEVIATION
     )
     right, count = regression.agreements(predicted, ratings)
     kept = np.array(ratings.words)[right / np.maximum(count, 1) >= config.data.least_accuracy]

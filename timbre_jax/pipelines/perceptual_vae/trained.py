@@ -11,21 +11,31 @@ from jaxtyping import Array, Float
 
 from timbre_jax.data import parallel
 from timbre_jax.data.table_reading import plain
-from timbre_jax.dsp import arrays, gains, spectra, stft, tapes
+from timbre_jax.dsp import arrays, disk_arrays, gains, spectra, stft
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.perceptual_vae import context, gestures, modulation, spectrograms
-from timbre_jax.pipelines.perceptual_vae.default import LearnedWordVAE
-from timbre_jax.pipelines.perceptual_vae.designed import GestureVAE
-from timbre_jax.pipelines.perceptual_vae.paper import WordVAE
-from timbre_jax.pipelines.perceptual_vae.spectrograms import HOP, SAMPLE_RATE, WINDOWS, Levels
+from timbre_jax.pipelines.perceptual_vae.models.default import LearnedWordVAE
+from timbre_jax.pipelines.perceptual_vae.models.gain_mixer import GestureVAE
+from timbre_jax.pipelines.perceptual_vae.models.paper import WordVAE
+from timbre_jax.pipelines.perceptual_vae.signal import (
+    gain_shapes,
+    modulation,
+    spectrograms,
+    word_features,
+)
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
+    HOP,
+    SAMPLE_RATE,
+    WINDOWS,
+    Levels,
+)
 
 METHODS = ("latent", "gain", "phase", "griffin_lim")
 MAX_OFFSET = 10
-_BLOCK = 64 * gestures.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
+_BLOCK = 64 * gain_shapes.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
 
 
 class TrainedPerceptualVAE(NeuralModel):
@@ -61,7 +71,7 @@ class TrainedPerceptualVAE(NeuralModel):
         """How much each word applies, from about -1 to 1. Silence gets 0."""
         sound = arrays.Channels(audio, sample_rate)
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
-        if not tapes.peak(mono):
+        if not disk_arrays.peak(mono):
             return dict.fromkeys(self.words, 0.0)
         sums = self._sums(mono, self._peak(mono))
         scores = self._apply("scores", self.params, sums.ndim, sums)
@@ -80,16 +90,18 @@ class TrainedPerceptualVAE(NeuralModel):
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
         if method in METHODS[:2]:
-            is_tape = isinstance(sound.by_time, tapes.Tape)
+            on_disk = isinstance(sound.by_time, disk_arrays.DiskArray)
             if not offsets.any():
-                return sound.laid_out(sound.by_time if is_tape else sound.samples.copy())
+                return sound.laid_out(sound.by_time if on_disk else sound.samples.copy())
             dc = sound.offsets()[:, 0]
-            centred = tapes.mapped(lambda x: x - dc, sound.by_time) if dc.any() else sound.by_time
+            centred = (
+                disk_arrays.mapped(lambda x: x - dc, sound.by_time) if dc.any() else sound.by_time
+            )
             is_learned = method == "latent" and self.has_learned_edits
-            output = tapes.join(self._edited(sound, centred, offsets, is_learned), is_tape)
+            output = disk_arrays.join(self._edited(sound, centred, offsets, is_learned), on_disk)
             gain = gains.loudness_gain(output, centred)
-            output = tapes.mapped(lambda x: np.multiply(x, gain, out=x), output)
-            return sound.laid_out(output if is_tape else output.T)
+            output = disk_arrays.mapped(lambda x: np.multiply(x, gain, out=x), output)
+            return sound.laid_out(output if on_disk else output.T)
         arrays.require_short(
             sound.length / sound.rate, self.longest_seconds, f"a sound for {method}"
         )
@@ -133,7 +145,7 @@ class TrainedPerceptualVAE(NeuralModel):
         return spectrograms.peak(mono, self._window)
 
     def _sums(self, mono: np.ndarray, peak: float) -> Array:
-        is_new = np.arange(context.FRAMES + _BLOCK) >= context.FRAMES
+        is_new = np.arange(word_features.FRAMES + _BLOCK) >= word_features.FRAMES
         blocks = _blocks(mono, self._window, peak, spectrograms.frame_count(len(mono)))
         sums = (
             self._apply("word_sums", self.params, 2, b, spectrograms.is_audible(b) & is_new)
@@ -159,7 +171,11 @@ class TrainedPerceptualVAE(NeuralModel):
         return method or self.config.edit.method
 
     def _edited(
-        self, sound: arrays.Channels, centred: tapes.Samples, offsets: np.ndarray, is_learned: bool
+        self,
+        sound: arrays.Channels,
+        centred: disk_arrays.Samples,
+        offsets: np.ndarray,
+        is_learned: bool,
     ) -> Iterator[np.ndarray]:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
@@ -172,7 +188,9 @@ class TrainedPerceptualVAE(NeuralModel):
             with parallel.progress_bar(title, count, "frames", show=is_long) as bar:
                 for levels in _blocks(mono, self._window, peak, count):
                     found = self._apply(method, self.params, 2, levels, sums, offsets)
-                    yield tuple(np.asarray(x)[context.FRAMES :] for x in jax.tree.leaves(found))
+                    yield tuple(
+                        np.asarray(x)[word_features.FRAMES :] for x in jax.tree.leaves(found)
+                    )
                     bar.update(min(_BLOCK, count - bar.n))
 
         if is_learned:
@@ -195,7 +213,9 @@ class TrainedPerceptualVAE(NeuralModel):
 def _blocks(mono: np.ndarray, window: str, peak: float, count: int) -> Iterator[np.ndarray]:
     """Levels in blocks of one shape, each after the frames that are its context."""
     for first in range(0, count, _BLOCK):
-        magnitude = spectrograms.magnitudes(mono, window, first - context.FRAMES, first + _BLOCK)
+        magnitude = spectrograms.magnitudes(
+            mono, window, first - word_features.FRAMES, first + _BLOCK
+        )
         yield spectrograms.scaled(magnitude, peak)
 
 

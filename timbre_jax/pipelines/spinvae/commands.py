@@ -230,7 +230,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio, files, parallel
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
-    from timbre_jax.pipelines.spinvae import attributes
+    from timbre_jax.pipelines.spinvae.data import attributes
 
     model = load_model(arguments, "spinvae")
     rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)

@@ -11,23 +11,18 @@ from ml_collections import ConfigDict
 from timbre_jax import losses
 from timbre_jax.descriptors import catalog
 from timbre_jax.dsp import arrays
-from timbre_jax.engine import checks, configs, held_out, models, networks
-from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine import configs, extensions, held_out
+from timbre_jax.engine import model as models
+from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError
 from timbre_jax.layers.transformer import Transformer
-from timbre_jax.pipelines.spinvae import (
-    attributes,
-    coarse_mels,
-    data,
-    default,
-    mels,
-    paper,
-    steered,
-    timbre_networks,
-)
-from timbre_jax.pipelines.spinvae.audio_networks import AudioDecoder, AudioEncoder
-from timbre_jax.pipelines.spinvae.tokenizer import Tokenizer
+from timbre_jax.pipelines.spinvae.data import attributes, coarse_mels, datasets, mels
+from timbre_jax.pipelines.spinvae.models import default as steered
+from timbre_jax.pipelines.spinvae.models import paper, timbre_networks, token_networks
+from timbre_jax.pipelines.spinvae.models.mel_networks import AudioDecoder, AudioEncoder
+from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
 from timbre_jax.pipelines.spinvae.trained import MAX_REFINED_STEPS, TrainedSpinVAE
 from timbre_jax.synths.interface import Note, Synthesizer
 from timbre_jax.synths.registry import get_synthesizer
@@ -45,9 +40,9 @@ def build_network(
     tokenizer = Tokenizer(
         synth, model.tokens == "group", model.tuning_as_categories, model.fade_curve
     )
-    design: Any = {"paper": paper, "default": default}[model.design]
+    design: Any = {"paper": paper, "default": token_networks}[model.design]
     sizes, encoded = {"width": model.width, "dtype": computes_in}, model.latent_size
-    if design is default:
+    if design is token_networks:
         sizes["token_latent_size"] = model.token_latent_size
         if (owned := len(tokenizer.token_types) * model.token_latent_size) >= model.latent_size:
             raise InputError(
@@ -70,7 +65,7 @@ def build_network(
     audio_decoder = AudioDecoder(mel_shape, model.audio_channels, computes_in, remat)
     parts = (
         tokenizer,
-        networks.own_encoder(config, encoded) or encoder,
+        extensions.own_encoder(config, encoded) or encoder,
         design.PresetDecoder(tokenizer, transformer(), **sizes),
         audio_encoder if _encodes_audio(config) else None,
         audio_decoder if _uses_spectrograms(config) else None,
@@ -125,9 +120,9 @@ def build_objective(config: ConfigDict, network: paper.SpinVAE) -> paper.Objecti
 def plan(config: ConfigDict) -> Plan:
     synth, settings = get_synthesizer(config.data.synth), data_settings(config)
     build_network(config, synth)  # Refuses impossible sizes before the data is analysed.
-    corpus = data.load_corpus(synth, settings)
+    corpus = datasets.load_corpus(synth, settings)
     split = corpus.split(settings)
-    training = data.training_set(synth, corpus, split.train, settings)
+    training = datasets.training_set(synth, corpus, split.train, settings)
     if config.loss.dims_per_attribute * training.timbre.shape[1] > config.model.latent_size:
         raise InputError(
             f"model.latent_size={config.model.latent_size} cannot hold {training.timbre.shape[1]} "
@@ -147,8 +142,8 @@ def plan(config: ConfigDict) -> Plan:
         of_unseen["coarse_mel"] = render(unseen)
         first = coarse_mels.unpacked(spectrograms["coarse_mel"][:_ROWS_FOR_AXES])
         from_data = steered.principal_axes(first, settings.note, network.components)
-    examples = data.examples(synth, training, spectrograms)
-    validation = data.validation_examples(synth, unseen, of_unseen)
+    examples = datasets.examples(synth, training, spectrograms)
+    validation = datasets.validation_examples(synth, unseen, of_unseen)
 
     def initialize(key: jax.Array) -> Params:
         return network.initialize(key) | jax.tree.map(jnp.asarray, from_data)
@@ -156,7 +151,7 @@ def plan(config: ConfigDict) -> Plan:
     stages, optimizer = [], functools.partial(make_optimizer, config)
     if steps := config.pretrain.audio_steps:
         path = config.pretrain.audio_path
-        sounds = data.sound_examples(
+        sounds = datasets.sound_examples(
             spectrograms["mel"], mels.of_sounds(path, settings.note, mel) if path else None
         )
         stages.append(Stage("audio", steps, sounds, objective.audio_loss, optimizer(steps)))
@@ -190,8 +185,8 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     return scores.evaluate(saved, restore(saved), split, data_settings(saved.config), settings)
 
 
-def data_settings(config: ConfigDict) -> data.Settings:
-    return configs.settings(data.Settings, config.data, note=Note(**config.data.note))
+def data_settings(config: ConfigDict) -> datasets.Settings:
+    return configs.settings(datasets.Settings, config.data, note=Note(**config.data.note))
 
 
 def check_settings(config: ConfigDict) -> None:

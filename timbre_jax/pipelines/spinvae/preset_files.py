@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import audio, files
-from timbre_jax.dsp import tapes
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import matching
-from timbre_jax.pipelines.spinvae.recordings import Recording
 from timbre_jax.report import page, plots
+from timbre_jax.search import matches
+from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 _SAMPLE_RATE = 44_100
@@ -157,7 +157,9 @@ class Folder:
         )
         played = [synth.play(preset, note) for preset in presets]
         target = resample(recording.audio, recording.note.sample_rate, _SAMPLE_RATE)
-        sounds = np.stack([tapes.cut(sound, 0, len(played[0])) for sound in (target, *played)])
+        sounds = np.stack(
+            [disk_arrays.cut(sound, 0, len(played[0])) for sound in (target, *played)]
+        )
         sounds = audio.with_headroom(sounds / (sounds.std(1, keepdims=True) + 1e-9))
         names = ["recording.wav", *(f"{self.stem}_{row:02d}.wav" for row in range(1, len(sounds)))]
         contents = synth.encode(presets, self.stem)
@@ -168,7 +170,7 @@ class Folder:
             "spectrograms: 0 is the same sound, and 1.4 has nothing in common."
         ]
         for row, preset in enumerate(presets, 1):
-            distance = matching.distance(synth, preset.params[0], recording)
+            distance = matches.distance(synth, preset.params[0], recording)
             label = f"{preset.names[0]}: distance {distance:.2f}"
             labels, sources = ["Recording", preset.names[0]], [names[0], names[row]]
             blocks.append(page.clips(label, labels, sounds[[0, row]], _SAMPLE_RATE, sources))

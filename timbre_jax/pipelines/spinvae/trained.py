@@ -13,21 +13,15 @@ from jaxtyping import Array, Float
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import catalog
 from timbre_jax.engine import configs
-from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.spinvae import (
-    adjusting,
-    blending,
-    guiding,
-    matching,
-    mels,
-    recordings,
-    refining,
-)
-from timbre_jax.pipelines.spinvae.paper import SpinVAE
-from timbre_jax.pipelines.spinvae.steered import SteeredVAE
+from timbre_jax.pipelines.spinvae import guide as guiding
+from timbre_jax.pipelines.spinvae.data import mels
+from timbre_jax.pipelines.spinvae.models.default import SteeredVAE
+from timbre_jax.pipelines.spinvae.models.paper import SpinVAE
+from timbre_jax.search import adjustments, interpolation, matches, morphs, recordings
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
 
 METHODS = ("refined", "latent", "linear")
@@ -129,12 +123,12 @@ class TrainedSpinVAE(NeuralModel):
         played = dataclasses.replace(self._note, **{k: int(v) for k, v in given.items() if v})
         ends, positions = self._pair(start, end), np.linspace(0, 1, steps)
         if method == "linear" or np.array_equal(*ends.params):
-            path = blending.linear(self.synth, start.params[0], end.params[0], positions)
+            path = interpolation.linear(self.synth, start.params[0], end.params[0], positions)
         elif method == "latent":
             path = self._along_codes(ends, positions)
         else:
             latent, rewired = self.search_starts(ends, steps)
-            path = refining.refine(self.synth, latent, played, settings, seed, rewired)
+            path = morphs.refine(self.synth, latent, played, settings, seed, rewired)
         names = [*start.names, *self._named(path, "MORPH").names[1:-1], *end.names]
         return self.synth.presets_class(path, names).carrying(ends, positions)
 
@@ -146,14 +140,14 @@ class TrainedSpinVAE(NeuralModel):
         positions, (first, last) = np.linspace(0, 1, _BLOCK + 2), self.encode(ends)
         codes, rewired = first + positions[1:-1, None] * (last - first), []
         for a, b in self.synth.align(ends.params[0], ends.params[1], self.config.morph.rewirings):
-            path = blending.musical(self.synth, a, b, positions[:, None])
+            path = interpolation.rule_based_interpolation(self.synth, a, b, positions[:, None])
             path[1:-1] = self._steered(path[1:-1], codes)
             rewired.append(path)
         return latent, rewired
 
-    def search_settings(self, effort: float | None = None) -> refining.Settings:
+    def search_settings(self, effort: float | None = None) -> morphs.Settings:
         changed = {} if effort is None else {"effort": float(effort)}
-        return configs.settings(refining.Settings, self.config.morph, **changed)
+        return configs.settings(morphs.Settings, self.config.morph, **changed)
 
     def extrapolate(self, start: Presets, end: Presets, positions: Any) -> Presets:
         """Presets anywhere on the line through two codes: 0 is `start`, 1 is `end`, 1.5 past it."""
@@ -191,7 +185,7 @@ class TrainedSpinVAE(NeuralModel):
         """
         if method not in METHODS[:2]:
             raise InputError(f"method must be refined or latent, not {method!r}")
-        asked = adjusting.by_attribute(by)
+        asked = adjustments.by_attribute(by)
         if method == "refined":
             moved = self.search_adjusted(preset, asked, seed).preset[None]
         elif (moved := self._moved_codes(preset, asked, [1.0])) is None:
@@ -203,10 +197,10 @@ class TrainedSpinVAE(NeuralModel):
 
     def search_adjusted(
         self, preset: Presets, asked: Mapping[str, float], seed: int = 0
-    ) -> adjusting.Adjusted:
+    ) -> adjustments.Adjusted:
         guesses = self._moved_codes(preset, asked, _OVERSHOOTS)
         note, convention = self._note, self.config.data.convention
-        return adjusting.adjust(
+        return adjustments.adjust(
             self.synth, preset.params[0], asked, self.deviation, note, convention, guesses, seed
         )
 
@@ -271,7 +265,7 @@ class TrainedSpinVAE(NeuralModel):
         if not isinstance(self.network, SteeredVAE):
             raise InputError("match needs a model with model.steered, such as spinvae-dx7")
         changed = {} if effort is None else {"effort": float(effort)}
-        settings = configs.settings(matching.Settings, self.config.match, **changed)
+        settings = configs.settings(matches.Settings, self.config.match, **changed)
         if not 0 <= settings.effort <= 10 or seed < 0:
             raise InputError("effort must be from 0 to 10, and seed must not be negative")
         guide = guiding.Guide(self.network, self.params, self.synth, recording)
@@ -281,7 +275,7 @@ class TrainedSpinVAE(NeuralModel):
             starts = np.vstack([starts, self.synth.neutral(among.params)])
         if settings.effort or among is not None:
             renders = round(settings.effort * settings.renders)
-            starts = matching.climb(
+            starts = matches.climb(
                 self.synth, recording, starts, renders, count, seed, guide.correct
             )
         return self._named(starts[:count], "MATCH")
@@ -332,7 +326,7 @@ class TrainedSpinVAE(NeuralModel):
     def _along_codes(self, ends: Presets, positions: np.ndarray) -> np.ndarray:
         first, last = self.encode(ends)
         decoded = self.decode(first + positions[:, None] * (last - first)).params
-        path = blending.carry(self.synth, decoded, ends.params[0], ends.params[1], positions)
+        path = interpolation.carry(self.synth, decoded, ends.params[0], ends.params[1], positions)
         path[positions == 0], path[positions == 1] = ends.params
         return path
 

@@ -12,8 +12,9 @@ from jaxtyping import Array
 from timbre_jax.dsp import arrays, gains, melody, spectra
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.vq_timbre import analysis, oscillators, player, synthesis
-from timbre_jax.pipelines.vq_timbre.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+from timbre_jax.pipelines.vq_timbre import player
+from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
+from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
 
 _MEMORY_SECONDS = 0.15  # Enough for the pitch tracker and for the envelope.
 

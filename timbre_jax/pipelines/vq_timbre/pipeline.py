@@ -8,20 +8,15 @@ import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax.dsp import arrays, spectra
-from timbre_jax.engine import checks, configs, held_out, models, networks
-from timbre_jax.engine.optimizers import make_optimizer
+from timbre_jax.engine import configs, extensions, held_out
+from timbre_jax.engine import model as models
+from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Batch, Evaluation, Plan, SavedModel, Stage, Validation
+from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.vq_timbre import (
-    codebook,
-    data,
-    default,
-    disguises,
-    distance,
-    mel_input,
-    paper,
-)
-from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
+from timbre_jax.pipelines.vq_timbre.data import augmentation, datasets
+from timbre_jax.pipelines.vq_timbre.models import codebook, deep_features, default, legacy, paper
+from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
 
 _VALIDATION_SEGMENTS = 256
@@ -37,19 +32,19 @@ def build_network(
     )
     layers: Any = model.width, model.layers, computes_in
     codes: Any = model.codebook_size, model.code_size
-    own = networks.own_encoder(config, model.code_size)
+    own = extensions.own_encoder(config, model.code_size)
     if model.design == "paper":
         has_gain = model.codebook_size > 0
         encoder = own or paper.Encoder(
             model.code_size, tuple(model.channels), has_gain, computes_in
         )
         return paper.VQTimbre(encoder, paper.Decoder(2 * framing.bins, *layers), framing, *codes)
-    encoder = own or mel_input.Encoder(model.code_size, *layers)
+    encoder = own or legacy.Encoder(model.code_size, *layers)
     if model.source == "noise":
-        decoder = mel_input.Decoder(framing.bins, *layers)
-        return mel_input.NoiseTimbre(encoder, decoder, framing, *codes)
-    decoder = mel_input.Decoder(BANDS + HARMONICS, *layers)
-    kind = default.ArticulatedTimbre if _encodes_harmonics(config) else mel_input.HarmonicTimbre
+        decoder = legacy.Decoder(framing.bins, *layers)
+        return legacy.NoiseTimbre(encoder, decoder, framing, *codes)
+    decoder = legacy.Decoder(BANDS + HARMONICS, *layers)
+    kind = default.HarmonicVQVAE if _encodes_harmonics(config) else legacy.HarmonicTimbre
     return kind(encoder, decoder, framing, codes[0], codes[1], pitch_range_hz)
 
 
@@ -61,17 +56,17 @@ def build_objective(
     config: ConfigDict, network: paper.VQTimbre, distance: Any, sample: Batch | None = None
 ) -> paper.Objective:
     """`sample` holds training segments, from which the default design learns what is usual."""
-    given = {"network": network, "distance": distance}
+    given = {"network": network, "distance": deep_features}
     if _encodes_harmonics(config):
-        norms = disguises.fit_norms(sample, network.framing) if sample else disguises.Norms()
+        norms = augmentation.fit_norms(sample, network.framing) if sample else augmentation.Norms()
         return configs.settings(default.Objective, config.loss, norms=norms, **given)
-    kind = paper.Objective if config.model.design == "paper" else mel_input.Objective
+    kind = paper.Objective if config.model.design == "paper" else legacy.Objective
     return configs.settings(kind, config.loss, **given)
 
 
 def plan(config: ConfigDict) -> Plan:
     loss = config.loss
-    weights = distance.load_weights(loss.distance_path) if loss.deep_feature_weight else None
+    weights = deep_features.load_weights(loss.distance_path) if loss.deep_feature_weight else None
     return _plan(config, weights)
 
 
@@ -81,24 +76,24 @@ def plan_for_check(config: ConfigDict) -> Plan:
         return plan(config)
     message = "training will need loss.distance_path; random weights of the authors' sizes stand in"
     warnings.warn(message, InputWarning, stacklevel=2)
-    return _plan(config, distance.stand_in())
+    return _plan(config, deep_features.stand_in())
 
 
-def _plan(config: ConfigDict, weights: distance.Weights | None) -> Plan:
+def _plan(config: ConfigDict, weights: deep_features.Weights | None) -> Plan:
     steps, restart_after = config.train.steps, config.model.restart_after
     settings = data_settings(config)
-    corpus = data.load_corpus(settings)
-    sample = data.sample(corpus.parts["train"], settings)
-    low, middle, high = data.pitch_range_hz(sample)
+    corpus = datasets.load_corpus(settings)
+    sample = datasets.sample(corpus.parts["train"], settings)
+    low, middle, high = datasets.pitch_range_hz(sample)
     network = build_network(config, (low, high), config.train.dtype)
     objective = build_objective(config, network, weights, sample)
     restarts = codebook.Restarts(objective, restart_after, steps)
-    unseen = data.segments(corpus.parts["validation"], settings, _VALIDATION_SEGMENTS)
+    unseen = datasets.segments(corpus.parts["validation"], settings, _VALIDATION_SEGMENTS)
     stage = Stage(
         "main",
         steps,
-        data.segments(corpus.parts["train"], settings),
-        networks.rematerialized(objective.loss, config.train.remat),
+        datasets.segments(corpus.parts["train"], settings),
+        extensions.rematerialized(objective.loss, config.train.remat),
         make_optimizer(config, steps),
         Validation(unseen, objective.score),
         restarts.restart_dead_codes if network.codebook_size and restart_after else None,
@@ -130,11 +125,11 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     return scores.evaluate(saved, restore(saved), split, data_settings(saved.config), settings)
 
 
-def data_settings(config: ConfigDict) -> data.Settings:
+def data_settings(config: ConfigDict) -> datasets.Settings:
     targets = "waveform" if config.model.design == "paper" else config.model.source
     targets = "framewise" if _encodes_harmonics(config) else targets
     framing = configs.settings(Framing, config.data)
-    return configs.settings(data.Settings, config.data, framing=framing, targets=targets)
+    return configs.settings(datasets.Settings, config.data, framing=framing, targets=targets)
 
 
 def check_settings(config: ConfigDict) -> None:

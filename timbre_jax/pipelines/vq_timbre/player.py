@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from timbre_jax.data import parallel
-from timbre_jax.dsp import gains, melody, stft, tapes
+from timbre_jax.dsp import disk_arrays, gains, melody, stft
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.engine.plan import Params
-from timbre_jax.pipelines.vq_timbre import analysis, default, mel_input, synthesis
-from timbre_jax.pipelines.vq_timbre.paper import VQTimbre
+from timbre_jax.pipelines.vq_timbre.models import default, legacy
+from timbre_jax.pipelines.vq_timbre.models.paper import VQTimbre
+from timbre_jax.pipelines.vq_timbre.signal import analysis, synthesis
 
 CHUNK_FRAMES = 128
 PLAYABLE_HZ = (20.0, 5000.0)
@@ -43,7 +44,7 @@ class Player:
 
     @property
     def _follows_envelope(self) -> bool:
-        return isinstance(self.network, mel_input.NoiseTimbre)
+        return isinstance(self.network, legacy.NoiseTimbre)
 
     def encode(
         self, audio: Float[np.ndarray, " samples"], tune: melody.Melody | None, ratio: float = 1.0
@@ -88,14 +89,14 @@ class Player:
         tune: melody.Melody | None,
         seed: int,
         settled: bool = False,
-        on_tape: bool = False,
+        on_disk: bool = False,
     ) -> Any:
         """Returns a hop of samples for each code.
 
         With `settled`, each sounds as it does when held, whatever came before it.
         """
         output, hop = (
-            self._joined(codes, gain, tune, seed, settled, on_tape),
+            self._joined(codes, gain, tune, seed, settled, on_disk),
             self.network.grains.hop,
         )
         # The long window has blurred the attacks.
@@ -108,11 +109,11 @@ class Player:
         tune: Any,
         seed: int,
         settled: bool,
-        on_tape: bool,
+        on_disk: bool,
     ) -> Any:
         size, hop = self.network.grains.window, self.network.grains.hop
-        output = tapes.join(self._pieces(codes, gain, tune, seed, settled), on_tape)
-        return tapes.cut(output, stft.margin(size, hop), len(codes) * hop)
+        output = disk_arrays.join(self._pieces(codes, gain, tune, seed, settled), on_disk)
+        return disk_arrays.cut(output, stft.margin(size, hop), len(codes) * hop)
 
     def _pieces(
         self,
@@ -154,7 +155,7 @@ class Player:
 class ArticulatedPlayer(Player):
     """For the default design. Its gain is the input's envelope, several times in each hop."""
 
-    network: default.ArticulatedTimbre
+    network: default.HarmonicVQVAE
 
     def inputs(self, frames: np.ndarray, pitch: Any, played: Any) -> Array:
         power = np.asarray(_unit_power(frames))
@@ -168,9 +169,9 @@ class ArticulatedPlayer(Player):
         tune: melody.Melody | None,
         seed: int,
         settled: bool = False,
-        on_tape: bool = False,
+        on_disk: bool = False,
     ) -> Any:
-        output = self._joined(codes, np.ones(len(codes)), tune, seed, settled, on_tape)
+        output = self._joined(codes, np.ones(len(codes)), tune, seed, settled, on_disk)
         is_framewise = len(gain) == len(codes)
         return gains.scaled(output, gain, self.network.grains.hop if is_framewise else self._block)
 
@@ -188,7 +189,7 @@ def transposed(f0_hz: np.ndarray | float, ratio: float) -> np.ndarray:
 
 _unit_power = jax.jit(analysis.unit_power)
 _inputs = jax.jit(lambda network, frames: network.inputs(frames), static_argnums=0)
-_features = jax.jit(default.ArticulatedTimbre.features, static_argnums=0)
+_features = jax.jit(default.HarmonicVQVAE.features, static_argnums=0)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -197,10 +198,10 @@ def encode(
 ) -> Encoded:
     apply = functools.partial(network.apply, {"params": params})
     latents, gain = apply(inputs[None], method="encode")
-    handicaps: Any = 0
+    distance_bias: Any = 0
     if usage is not None:  # The decoder has never played a low note's code high.
-        handicaps = -typicality * jnp.log(network.relative_usage(usage, *pitch) + _LEAST_USAGE)
-    codes, numbers = apply(latents, handicaps, method="quantize")
+        distance_bias = -typicality * jnp.log(network.relative_usage(usage, *pitch) + _LEAST_USAGE)
+    codes, numbers = apply(latents, distance_bias, method="quantize")
     return Encoded(codes[0], numbers[0], gain[0])
 
 

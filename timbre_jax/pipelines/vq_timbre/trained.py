@@ -11,15 +11,15 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax import descriptors, losses
 from timbre_jax.descriptors import catalog
-from timbre_jax.dsp import arrays, melody, stft, tapes
+from timbre_jax.dsp import arrays, disk_arrays, melody, stft
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.engine.models import NeuralModel
+from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines.vq_timbre import live
-from timbre_jax.pipelines.vq_timbre.default import ArticulatedTimbre
-from timbre_jax.pipelines.vq_timbre.mel_input import HarmonicTimbre
-from timbre_jax.pipelines.vq_timbre.paper import Encoding, VQTimbre
+from timbre_jax.pipelines.vq_timbre.models.default import HarmonicVQVAE
+from timbre_jax.pipelines.vq_timbre.models.legacy import HarmonicTimbre
+from timbre_jax.pipelines.vq_timbre.models.paper import Encoding, VQTimbre
 from timbre_jax.pipelines.vq_timbre.player import PLAYABLE_HZ, ArticulatedPlayer, Player, transposed
 
 MAX_OCTAVES = 4
@@ -78,7 +78,7 @@ class TrainedVQTimbre(NeuralModel):
 
     @property
     def _player(self) -> Player:
-        kind = ArticulatedPlayer if isinstance(self.network, ArticulatedTimbre) else Player
+        kind = ArticulatedPlayer if isinstance(self.network, HarmonicVQVAE) else Player
         typicality = _OVERRULING if self._ignores_encoder else self.config.edit.typicality
         return kind(self.network, self.params, self._usage, typicality)
 
@@ -101,14 +101,17 @@ class TrainedVQTimbre(NeuralModel):
         tune = self._tune(heard)
         ratio = 2.0 ** (self._octaves_to_range(tune) if octave == "auto" else float(octave))
         codes, _, gain = self._player.encode(heard, tune, ratio)
-        gain, on_tape = gain * bool(tapes.peak(heard)), isinstance(heard, tapes.Tape)
+        gain, on_disk = (
+            gain * bool(disk_arrays.peak(heard)),
+            isinstance(heard, disk_arrays.DiskArray),
+        )
         tune = tune and tune._replace(f0_hz=transposed(tune.f0_hz, ratio))
-        played = self._player.play(codes, gain, tune, seed, on_tape=on_tape)
+        played = self._player.play(codes, gain, tune, seed, on_disk=on_disk)
         return sound.laid_out(resample(played, self.sample_rate, sound.rate))
 
     def stream(self, sample_rate: int, *, octave: float = 0, seed: int = 0) -> live.Stream:
         """A transfer of live sound, whose `process(block)` returns as many samples as it takes."""
-        if not isinstance(self.network, ArticulatedTimbre):
+        if not isinstance(self.network, HarmonicVQVAE):
             raise InputError(
                 "this model's synthesizer looks too far ahead to play live; "
                 "train one with the default model.source and model.features"
@@ -173,7 +176,7 @@ class TrainedVQTimbre(NeuralModel):
     def _tune(self, heard: np.ndarray) -> melody.Melody | None:
         if not self.is_harmonic:
             return None
-        doubts_hiss = isinstance(self.network, ArticulatedTimbre)
+        doubts_hiss = isinstance(self.network, HarmonicVQVAE)
         return melody.follow(heard, self.sample_rate, self._hop, doubts_hiss)
 
     def _check_octave(self, octave: float | str) -> None:

@@ -9,7 +9,8 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data import sounds
 from timbre_jax.descriptors import catalog
-from timbre_jax.engine import checks, configs
+from timbre_jax.engine import configs
+from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Fit, SavedModel
 from timbre_jax.pipelines.xamrt import corpus as corpora
 from timbre_jax.pipelines.xamrt import default, grains, growing, mappings, mosaicing, paper

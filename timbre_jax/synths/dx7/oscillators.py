@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from timbre_jax.dsp import units
 from timbre_jax.synths.dx7.parameters import IN_OPERATOR, OPERATOR
 from timbre_jax.synths.interface import Note
 
@@ -27,7 +28,7 @@ def frequencies(params: Float[Array, "batch parameters"], note: Note) -> Float[A
     own = _by_name(params)
     ratio = jnp.maximum(own["coarse"], 0.5) * (1 + own["fine"] / 100)
     fixed = 10 ** (own["coarse"] % 4 + own["fine"] / 100)
-    played = 440 * 2 ** ((note.pitch - 69) / 12)
+    played = units.midi_to_hz(note.pitch)
     return jnp.where(own["fixed_frequency"] > 0, fixed, played * ratio)[..., 0]
 
 

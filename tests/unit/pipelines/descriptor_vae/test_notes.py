@@ -6,7 +6,7 @@ import pytest
 import timbre_jax
 from tests.support import tone
 from timbre_jax import InputError, InputWarning
-from timbre_jax.pipelines.descriptor_vae import analysis, representation, synthesis
+from timbre_jax.pipelines.descriptor_vae.signal import analysis, representation, synthesis
 
 RATE = 16_000
 PARTIALS = np.array([1, 0.5, 0.7, 0.2, 0.1, 0.2, 0.05, 0.04, 0.03, 0.02])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from timbre_jax import InputError
-from timbre_jax.pipelines.perceptual_vae import regression
-from timbre_jax.pipelines.perceptual_vae.ratings import Ratings, read_ratings
+from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings, read_ratings
+from timbre_jax.pipelines.perceptual_vae.models import regression
 
 NAMES = ["audio/007.wav", "audio/Bell é.flac", "x/pad.wav", "y/pad.wav"]
 

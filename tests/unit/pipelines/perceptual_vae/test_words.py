@@ -8,7 +8,8 @@ from tests.support import STORED, band_db, tone
 from timbre_jax import InputError
 from timbre_jax.data import instruments
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.pipelines.perceptual_vae import modulation, spectrograms, trained
+from timbre_jax.pipelines.perceptual_vae import trained
+from timbre_jax.pipelines.perceptual_vae.signal import modulation, spectrograms
 
 RATE = 44_100
 NOTE = resample(*instruments.play("bowed", 1), RATE)

@@ -5,7 +5,7 @@ import soxr
 import timbre_jax
 from tests.support import STORED, tone
 from timbre_jax import InputError, InputWarning
-from timbre_jax.pipelines.spinvae import matching, recordings
+from timbre_jax.search import matches, recordings
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
@@ -81,7 +81,7 @@ def test_the_network_beats_other_voices_and_the_search_beats_the_network(model):
         target = find(dx7.render(voice)[0], pitch=56, held_seconds=3)
         answers = [model.match_note(target, 2, effort=effort).params for effort in (0, 0.15)]
         alone, _, best, second, *others = (
-            matching.distance(SYNTH, p, target) for p in np.vstack([*answers, VOICES.params[3:]])
+            matches.distance(SYNTH, p, target) for p in np.vstack([*answers, VOICES.params[3:]])
         )
         assert best <= second and best < alone and (answers[1][0] != answers[1][1]).any()
         ratios.append(alone / np.median(others))

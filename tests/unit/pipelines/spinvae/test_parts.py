@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 from timbre_jax.engine import configs
-from timbre_jax.pipelines.spinvae import attributes, pipeline
-from timbre_jax.pipelines.spinvae.tokenizer import Tokenizer
+from timbre_jax.pipelines.spinvae import pipeline
+from timbre_jax.pipelines.spinvae.data import attributes
+from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
 from timbre_jax.synths import dx7
 
 SYNTH = dx7.DX7()

@@ -11,8 +11,10 @@ import timbre_jax
 from tests.support import STORED
 from timbre_jax import InputError, descriptors
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import blending, coarse_mels, steering
-from timbre_jax.pipelines.spinvae.tokenizer import Tokenizer
+from timbre_jax.pipelines.spinvae.data import coarse_mels
+from timbre_jax.pipelines.spinvae.models import steering
+from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
+from timbre_jax.search import interpolation
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
@@ -83,5 +85,8 @@ def test_latent_morphs_leap_less_than_blends(model):
 
     pairs, shares = list(zip(VOICES[:8], VOICES[8:], strict=True)), np.linspace(0, 1, 9)[:, None]
     ours = [leap(model.morph(a, b, method="latent").params) for a, b in pairs]
-    blends = [leap(blending.musical(SYNTH, *a.params, *b.params, shares)) for a, b in pairs]
+    blends = [
+        leap(interpolation.rule_based_interpolation(SYNTH, *a.params, *b.params, shares))
+        for a, b in pairs
+    ]
     assert np.mean(ours) < 0.85 * np.mean(blends)

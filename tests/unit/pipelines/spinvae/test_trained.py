@@ -13,8 +13,8 @@ from timbre_jax import InputError, descriptors
 from timbre_jax.descriptors import cepstral
 from timbre_jax.dsp import spectra
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import refining
 from timbre_jax.pipelines.spinvae.evaluation import judges
+from timbre_jax.search import morphs
 from timbre_jax.synths import dx7
 
 VOICES = dx7.DX7().generate(28, seed=123)
@@ -102,7 +102,7 @@ def test_the_cheapest_path_is_the_cheapest_of_all():
         path: steps[path[:-1], path[1:]].sum() + own[range(3), path[1:-1]].sum()
         for path in ((0, *inner, 1) for inner in itertools.product(range(5), repeat=3))
     }
-    best, through = refining.path_costs(steps, own)
+    best, through = morphs.path_costs(steps, own)
     assert tuple(best) == min(costs, key=costs.get)
     for step, point in np.ndindex(3, 5):
         least = min(cost for path, cost in costs.items() if path[step + 1] == point)

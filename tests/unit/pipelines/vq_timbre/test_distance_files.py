@@ -10,7 +10,7 @@ import pytest
 
 from timbre_jax import InputError
 from timbre_jax.data import torch_files
-from timbre_jax.pipelines.vq_timbre import distance
+from timbre_jax.pipelines.vq_timbre.models import deep_features
 
 
 def test_a_pytorch_file_is_read_without_running_its_pickle(tmp_path, monkeypatch):
@@ -46,7 +46,7 @@ def test_a_pytorch_file_is_read_without_running_its_pickle(tmp_path, monkeypatch
     assert torch_files.read_arrays(tmp_path / "a.pth")["w"].tolist() == [[2, 5], [3, 6], [4, 7]]
     assert not (tmp_path / "ran").exists()
     with pytest.raises(InputError, match="is not the distance network"):
-        distance.load_weights(str(tmp_path / "a.pth"))
+        deep_features.load_weights(str(tmp_path / "a.pth"))
     for length in range(0, len(content), 13):
         (tmp_path / "a.pth").write_bytes(content[:length])
         with pytest.raises(InputError, match="cannot be read as a PyTorch file"):

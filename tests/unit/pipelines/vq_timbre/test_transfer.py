@@ -10,12 +10,12 @@ from tests.support import band_db, tone
 from timbre_jax import InputError, InputWarning
 from timbre_jax.dsp import melody
 from timbre_jax.engine import configs
-from timbre_jax.pipelines.vq_timbre import analysis, oscillators, synthesis
-from timbre_jax.pipelines.vq_timbre.analysis import BANDS, HARMONICS, Framing
 from timbre_jax.pipelines.vq_timbre.evaluation import probes
-from timbre_jax.pipelines.vq_timbre.paper import VQTimbre
+from timbre_jax.pipelines.vq_timbre.models.paper import VQTimbre
 from timbre_jax.pipelines.vq_timbre.pipeline import build_network
 from timbre_jax.pipelines.vq_timbre.player import ArticulatedPlayer, Player
+from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
+from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
 
 RATE = 22_050
 FRAMING = Framing(RATE, 2048, 256)

@@ -1,6 +1,6 @@
 """The table, figure and claims of Natsiou, Longo and O'Leary (2023), for `reproduce`."""
 
-from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Row, Run, Study
+from timbre_jax.engine.reproduce.experiments import Cell, Claim, Exhibit, Row, Run, Study
 
 _SCALED = {"data.frames": 128, "data.tracker": "fast", "train.batch_size": 64}
 _SIZES: dict[str, tuple[Run, float | None]] = {

@@ -17,8 +17,9 @@ from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputWarning
 from timbre_jax.metrics import dissimilarity
 from timbre_jax.metrics.images import ssim
-from timbre_jax.pipelines.descriptor_vae import analysis, data, measuring
+from timbre_jax.pipelines.descriptor_vae import data
 from timbre_jax.pipelines.descriptor_vae.evaluation import report
+from timbre_jax.pipelines.descriptor_vae.signal import analysis, measuring
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
 
 _ASKED = {"centroid": (0.6, 1.8), "attack": (0.03, 0.5)}

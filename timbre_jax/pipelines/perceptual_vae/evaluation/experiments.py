@@ -1,6 +1,6 @@
 """The tables, figures and claims of Roche et al. (2021), for `reproduce`."""
 
-from timbre_jax.engine.experiments import (
+from timbre_jax.engine.reproduce.experiments import (
     NEEDS_LISTENERS,
     Cell,
     Claim,

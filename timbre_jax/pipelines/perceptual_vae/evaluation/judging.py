@@ -14,9 +14,10 @@ import scipy.fft
 from timbre_jax import descriptors
 from timbre_jax.data import parallel
 from timbre_jax.dsp import spectra
-from timbre_jax.pipelines.perceptual_vae import data, regression
-from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
+from timbre_jax.pipelines.perceptual_vae.data import datasets
+from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.models import regression
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
 from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
 
 FEATURES = [
@@ -39,10 +40,10 @@ class Trial(NamedTuple):
     likeness: np.ndarray  # The cosine between two words' changes.
 
 
-def rated_features(corpus: data.Corpus) -> np.ndarray:
+def rated_features(corpus: datasets.Corpus) -> np.ndarray:
     heard = corpus.ratings.heard
     rows = np.zeros((heard.max() + 1, len(FEATURES)))
-    rows[heard] = data.described([corpus.sounds[row] for row in heard], FEATURES)
+    rows[heard] = datasets.described([corpus.sounds[row] for row in heard], FEATURES)
     return rows
 
 

@@ -12,10 +12,12 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, disentanglement
-from timbre_jax.pipelines.perceptual_vae import context, data, designed, regression, spectrograms
+from timbre_jax.pipelines.perceptual_vae.data import datasets
+from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.evaluation import judging, report
-from timbre_jax.pipelines.perceptual_vae.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.spectrograms import SAMPLE_RATE
+from timbre_jax.pipelines.perceptual_vae.models import gain_mixer, regression
+from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
 from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
 
 _SECONDS = 1.45  # Of each held-out sound.
@@ -41,10 +43,13 @@ def evaluate(
     saved: SavedModel,
     model: TrainedPerceptualVAE,
     split: str,
-    source: data.Settings,
+    source: datasets.Settings,
     settings: Settings,
 ) -> Evaluation:
-    corpus, has_reader = data.load_corpus(source), isinstance(model.network, designed.GestureVAE)
+    corpus, has_reader = (
+        datasets.load_corpus(source),
+        isinstance(model.network, gain_mixer.GestureVAE),
+    )
     split = held_out.name_split(saved, corpus.fingerprint, split)
     rows = (
         np.unique(np.concatenate(corpus.split))
@@ -109,7 +114,7 @@ def evaluate(
     return report.describe(results, model, spaces, ratings, examples, shown, settings.offset)
 
 
-def _start_of(corpus: data.Corpus, row: int) -> np.ndarray:
+def _start_of(corpus: datasets.Corpus, row: int) -> np.ndarray:
     audio = resample(*corpus.sounds[row].read(), SAMPLE_RATE)
     start = np.argmax(abs(audio) > 1e-3 * abs(audio).max())
     audio = audio[start : start + round(_SECONDS * SAMPLE_RATE)]
@@ -132,7 +137,7 @@ def _reconstruction(model: TrainedPerceptualVAE, heard: list[np.ndarray]) -> dic
 
 
 def _encoded(
-    model: TrainedPerceptualVAE, plain: TrainedPerceptualVAE, corpus: data.Corpus
+    model: TrainedPerceptualVAE, plain: TrainedPerceptualVAE, corpus: datasets.Corpus
 ) -> tuple[Any, dict[str, Any]]:
     """Each rated sound's scores, and both VAEs' latents of some of its frames."""
     scores, latents = {}, {}
@@ -186,14 +191,14 @@ def _latent_space(latents: dict[str, np.ndarray], ratings: Ratings, is_held_out:
 
 
 def _refitted(
-    model: TrainedPerceptualVAE, corpus: data.Corpus, ratings: Ratings, settings: Settings
+    model: TrainedPerceptualVAE, corpus: datasets.Corpus, ratings: Ratings, settings: Settings
 ) -> dict[str, np.ndarray]:
     """Each rating, as predicted by a fit without its listener. The paper's design has none."""
-    if not isinstance(model.network, designed.GestureVAE):
+    if not isinstance(model.network, gain_mixer.GestureVAE):
         return {}
     taught = corpus.split.train if model.has_learned_edits else ratings.heard
-    summaries, penalty = data.summaries(corpus, taught), settings.ridge_penalty
-    ridge = regression.cross_validated(summaries, ratings, penalty, context.LEAST_DEVIATION)
+    summaries, penalty = datasets.summaries(corpus, taught), settings.ridge_penalty
+    ridge = regression.cross_validated(summaries, ratings, penalty, word_features.LEAST_DEVIATION)
     if not model.has_learned_edits:
         return {"model": ridge}
     encoder = model.network.vae.word_encoder.clone(words=len(ratings.words))
@@ -203,7 +208,11 @@ def _refitted(
 
 
 def _ordering(
-    predicted: dict[str, np.ndarray], corpus: data.Corpus, ratings: Ratings, scores: Any, shown: Any
+    predicted: dict[str, np.ndarray],
+    corpus: datasets.Corpus,
+    ratings: Ratings,
+    scores: Any,
+    shown: Any,
 ) -> dict[str, Any]:
     """The share of clear differences ordered as rated, for each word and over the shown ones."""
     predictions = {name: (values, ratings) for name, values in predicted.items()}

@@ -8,7 +8,7 @@ import scipy.stats
 from jaxtyping import Float
 
 from timbre_jax.data import parallel
-from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
 

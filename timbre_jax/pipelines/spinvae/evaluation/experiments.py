@@ -2,7 +2,7 @@
 
 import math
 
-from timbre_jax.engine.experiments import (
+from timbre_jax.engine.reproduce.experiments import (
     NEEDS_LISTENERS,
     Cell,
     Claim,

@@ -13,7 +13,7 @@ from timbre_jax.descriptors import cepstral
 from timbre_jax.descriptors.describing import describe_sound
 from timbre_jax.dsp import pitch
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.synths.interface import Note, Synthesizer
 
 JUDGES = {

@@ -7,7 +7,7 @@ import numpy as np
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae import attributes
+from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges
 from timbre_jax.pipelines.spinvae.trained import METHODS, TrainedSpinVAE
 from timbre_jax.report import page, plots

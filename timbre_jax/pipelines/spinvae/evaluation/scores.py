@@ -13,10 +13,12 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, morphing
-from timbre_jax.pipelines.spinvae import attributes, blending, data, refining
+from timbre_jax.pipelines.spinvae.data import attributes, datasets
 from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges, report
 from timbre_jax.pipelines.spinvae.evaluation.judges import Verdict
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
+from timbre_jax.search import interpolation
+from timbre_jax.search import morphs as refining
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
 
 Paths = Int[np.ndarray, "pairs steps parameters"]
@@ -36,7 +38,11 @@ class Settings:
 
 
 def evaluate(
-    saved: SavedModel, model: TrainedSpinVAE, split: str, source: data.Settings, settings: Settings
+    saved: SavedModel,
+    model: TrainedSpinVAE,
+    split: str,
+    source: datasets.Settings,
+    settings: Settings,
 ) -> Evaluation:
     synth, note = model.synth, source.note
     presets, described = _held_out(saved, synth, split, source)
@@ -57,7 +63,10 @@ def evaluate(
         )
     if few := settings.baseline_pairs:
         paths["blend"] = np.stack(
-            [blending.musical(synth, a, b, positions[:, None]) for a, b in ends[:few]]
+            [
+                interpolation.rule_based_interpolation(synth, a, b, positions[:, None])
+                for a, b in ends[:few]
+            ]
         )
     verdicts = {
         name: judges.judge_paths(synth, p, note, source.convention, f"Judging {name}")
@@ -97,10 +106,10 @@ def evaluate(
 
 
 def _held_out(
-    saved: SavedModel, synth: Synthesizer, split: str, settings: data.Settings
+    saved: SavedModel, synth: Synthesizer, split: str, settings: datasets.Settings
 ) -> tuple[Presets, dict[str, Any]]:
     """The split of the training data; of any other data, all of it."""
-    corpus = data.load_corpus(synth, settings)
+    corpus = datasets.load_corpus(synth, settings)
     split = held_out.name_split(saved, corpus.fingerprint, split)
     if split != "other":
         rows = getattr(corpus.split(settings), split)
@@ -119,7 +128,7 @@ def _refine(synth: Synthesizer, note: Note, settings: refining.Settings, starts:
 
 def _waveform_baseline(
     synth: Synthesizer,
-    source: data.Settings,
+    source: datasets.Settings,
     name: str,
     ends: Paths,
     positions: np.ndarray,

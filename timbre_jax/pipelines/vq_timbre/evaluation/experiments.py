@@ -5,8 +5,16 @@ import math
 from typing import Any
 
 from timbre_jax.data import sounds
-from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Row, Run, Study, published_only
-from timbre_jax.pipelines.vq_timbre import data
+from timbre_jax.engine.reproduce.experiments import (
+    Cell,
+    Claim,
+    Exhibit,
+    Row,
+    Run,
+    Study,
+    published_only,
+)
+from timbre_jax.pipelines.vq_timbre.data import datasets
 
 _METRICS = {
     "Classed as the target": "transfer_accuracy",
@@ -40,7 +48,7 @@ def _instruments(data_path: str) -> list[str]:
 
 def study(size: str, data_path: str) -> Study:
     instruments = _instruments(data_path)
-    shown = next((x for x in ("cello", data.GENERATED_INSTRUMENT) if x in instruments), None)
+    shown = next((x for x in ("cello", datasets.GENERATED_INSTRUMENT) if x in instruments), None)
     design = (
         "The runs train the paper's network, which needs --config.loss.distance_path."
         if size == "paper"

@@ -17,9 +17,9 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import sounds as distances
-from timbre_jax.pipelines.vq_timbre import data
-from timbre_jax.pipelines.vq_timbre.analysis import Framing
+from timbre_jax.pipelines.vq_timbre.data import datasets
 from timbre_jax.pipelines.vq_timbre.evaluation import classifiers, probes, report
+from timbre_jax.pipelines.vq_timbre.signal.analysis import Framing
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
 
 _RATE = classifiers.SAMPLE_RATE
@@ -43,9 +43,13 @@ class Settings:
 
 
 def evaluate(
-    saved: SavedModel, model: TrainedVQTimbre, split: str, source: data.Settings, settings: Settings
+    saved: SavedModel,
+    model: TrainedVQTimbre,
+    split: str,
+    source: datasets.Settings,
+    settings: Settings,
 ) -> Evaluation:
-    corpus = data.load_corpus(source)
+    corpus = datasets.load_corpus(source)
     split = held_out.name_split(saved, corpus.fingerprint, split)
     own = _excerpts(corpus.parts.get(split, corpus.whole), source.framing, settings)
     rebuilt = [model.transfer(sound, model.sample_rate) for sound in own]
@@ -167,14 +171,14 @@ def _excerpts(part: features.Joined, framing: Framing, settings: Settings) -> li
 
 
 def _by_instrument(
-    corpus: data.Corpus, source: data.Settings, most: int, split: str
+    corpus: datasets.Corpus, source: datasets.Settings, most: int, split: str
 ) -> list[list[sounds.Sound]]:
     """The classifier's training and held-out sounds, if the data has other instruments."""
     sizes = collections.Counter(sound.instrument for sound in corpus.everything)
     known = [s for s in corpus.everything if s.instrument and sizes[s.instrument] >= _LEAST_SOUNDS]
     if corpus.instrument not in {sound.instrument for sound in known}:
         return [[], []]
-    parts = data.split_of(known, source)
+    parts = datasets.split_of(known, source)
     chosen: list[list[sounds.Sound]] = [[], []]
     for kept, rows in zip(chosen, (parts.train, getattr(parts, split)), strict=True):
         taken: collections.Counter[str] = collections.Counter()

@@ -1,6 +1,6 @@
 """The tables, figures and claims of Stowell and Plumbley (2010), for `reproduce`."""
 
-from timbre_jax.engine.experiments import Cell, Claim, Exhibit, Row, Study, published_only
+from timbre_jax.engine.reproduce.experiments import Cell, Claim, Exhibit, Row, Study, published_only
 from timbre_jax.pipelines.xamrt import mappings
 
 _LABELS = {

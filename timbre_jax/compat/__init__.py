@@ -1,0 +1,1 @@
+"""All that exists only for what earlier releases stored or offered."""

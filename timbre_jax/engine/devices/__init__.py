@@ -1,0 +1,1 @@
+"""Where a run computes: its mesh, its hosts, and hardware that is only compiled for."""

@@ -1,0 +1,102 @@
+"""What a run would need, found by compiling its real steps around a little generated data."""
+
+import copy
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from ml_collections import ConfigDict
+
+from timbre_jax.data import cache
+from timbre_jax.engine import configs, extensions, registry
+from timbre_jax.engine.devices import mesh as meshes
+from timbre_jax.engine.devices import targets
+from timbre_jax.engine.plan import Batch, Examples, Fit, Params, Plan, Stage
+from timbre_jax.engine.trainer import early_stopping, flops, loop, steps
+from timbre_jax.errors import RunError
+
+_GENERATED = 64
+
+
+class Cost(NamedTuple):
+    """Of one step of a stage. `flops` is for all devices, and `memory` is bytes on each."""
+
+    stage: str
+    steps: int
+    devices: int
+    weights: int
+    flops: float
+    memory: int
+
+
+def dry_run(config: ConfigDict, target: targets.Target) -> Iterator[Cost]:
+    """Refuses what training would refuse, and yields each stage's cost. A `Fit` has none."""
+    registry.check(config)
+    extra_losses = extensions.extra_losses(config)
+    if "mesh" not in config:
+        return
+    mesh = loop.check_settings(config, target.devices)
+    cache.keep_compiled_code()
+    pipeline = registry.get_pipeline(config.pipeline)
+    plan: Plan | Fit = getattr(pipeline, "plan_for_check", pipeline.plan)(_without_data(config))
+    if isinstance(plan, Fit):
+        return
+    params = jax.eval_shape(plan.initialize, jax.random.key(0))
+    for stage in extensions.with_extra_losses(plan, extra_losses).stages:
+        yield _cost(early_stopping.keeping_the_best(stage), params, config.train, mesh, target)
+
+
+def _without_data(config: ConfigDict) -> ConfigDict:
+    """A copy with a little generated data. A pipeline that cannot generate data keeps its own."""
+    small = copy.copy(config)
+    if "generated" not in config.data:
+        return small
+    sources = [k for k in configs.flatten(config) if re.fullmatch(r"(?!loss\.).*[._]path", k)]
+    fewer = {"data.generated": min(config.data.generated, _GENERATED)}
+    configs.override(small, dict.fromkeys(sources, "") | fewer)
+    return small
+
+
+def _batch_shapes(examples: Examples, batch_size: int, mesh: Mesh) -> Batch:
+    rows, sharding = meshes.padded_size(batch_size, mesh), meshes.batch_sharding(mesh)
+    return jax.tree.map(
+        lambda one: jax.ShapeDtypeStruct(
+            (rows, *one.shape[1:]), jax.dtypes.canonicalize_dtype(one.dtype), sharding=sharding
+        ),
+        examples.gather(np.zeros(1, int)),
+    )
+
+
+def _cost(
+    stage: Stage, params: Params, settings: ConfigDict, mesh: Mesh, target: targets.Target
+) -> Cost:
+    state, platforms = steps.state_shapes(params, stage, mesh), (target.platform,)
+    step = steps.compile_step(stage, state, settings.batch_size, settings.accumulate, mesh)
+    batch = _batch_shapes(stage.examples, settings.batch_size, mesh)
+    key = jax.eval_shape(jax.random.key, 0)
+    traced = step.trace(state, batch, key, jax.ShapeDtypeStruct((), np.int32))
+    try:
+        if stage.validation:
+            unseen = _batch_shapes(stage.validation.examples, settings.batch_size, mesh)
+            scored = jax.jit(stage.validation.score).trace(state.params, unseen)
+            scored.lower(lowering_platforms=platforms)
+        lowered = traced.lower(lowering_platforms=platforms)
+        used: Any = (traced.lower() if target.is_stand_in else lowered).compile().memory_analysis()
+    except (RuntimeError, ValueError) as error:
+        if "RESOURCE_EXHAUSTED" in str(error):
+            raise  # The command has advice for this.
+        cause = str(error).partition("\n")[0][:200]
+        raise RunError(f"stage {stage.name} cannot run on {target.platform}: {cause}") from error
+    # The new state takes the place of the old.
+    results = used.output_size_in_bytes - used.alias_size_in_bytes
+    return Cost(
+        stage.name,
+        stage.steps,
+        mesh.size,
+        sum(leaf.size for leaf in jax.tree.leaves(params)),
+        flops.count(traced.jaxpr.jaxpr),
+        used.argument_size_in_bytes + used.temp_size_in_bytes + results,
+    )

@@ -1,0 +1,1 @@
+"""What runs store: checkpoints, work directories and exported models."""

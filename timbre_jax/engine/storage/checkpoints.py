@@ -1,0 +1,204 @@
+"""Orbax checkpoints that know when they are damaged."""
+
+import contextlib
+import errno
+import json
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import orbax.checkpoint as ocp
+from etils import epath
+
+from timbre_jax.engine.devices import hosts
+from timbre_jax.engine.plan import Params, State
+from timbre_jax.engine.storage import paths
+from timbre_jax.errors import InputError, InputWarning, RunError
+
+_COMMIT = "checksums.json"  # Written last: a step's folder without it is an unfinished save.
+_SUMMED_AT_ONCE = 2**22
+# TensorStore starts its messages with a status. These say that the stored bytes are wrong.
+_DAMAGE = ("DATA_LOSS", "FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND", "OUT_OF_RANGE")
+_SOUND, _DAMAGED, _UNREADABLE = range(3)
+T = TypeVar("T")
+
+
+def _checksum(tree: Any, xp: Any) -> Any:
+    """A weighted sum of all bits, which wraps around, and so is the same on any mesh."""
+    total = xp.zeros(1, "uint32")
+    for leaf in jax.tree.leaves(tree):
+        values = leaf.ravel()
+        step = len(values) if xp is jnp else _SUMMED_AT_ONCE  # A corpus may be hours long.
+        for first in range(0, len(values), max(step, 1)):
+            bits = values[first : first + step].astype("float32").view("uint32")
+            places = xp.arange(first, first + len(bits), dtype="uint32")
+            total += (bits * (2 * places + 1)).sum(dtype="uint32")
+    return total
+
+
+@jax.jit
+def _device_checksum(tree: Any) -> jax.Array:
+    return _checksum(tree, jnp)
+
+
+def checksum(tree: Any) -> int:
+    on_host = all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(tree))
+    return int(np.asarray(_checksum(tree, np) if on_host else _device_checksum(tree))[0])
+
+
+def write_tree(folder: epath.Path, tree: Any) -> None:
+    ocp.PyTreeCheckpointer().save(folder, tree)
+
+
+def read_tree(folder: epath.Path, expected_checksum: int, most_bytes: float = np.inf) -> Any:
+    """Restores NumPy arrays."""
+    return _verified(_restore(folder, None, most_bytes), expected_checksum)
+
+
+def _restore(folder: epath.Path, like: Any, most_bytes: float = np.inf) -> Any:
+    """Restores arrays with the shardings of `like`, or as NumPy arrays without it."""
+    # A `Checkpointer` would hide why metadata is unreadable, and wait for hosts that have failed.
+    handler = ocp.PyTreeCheckpointHandler()
+    if like is None:
+        stored = handler.metadata(folder).tree
+        sizes = [math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(stored)]
+        if sum(sizes) > most_bytes:  # A small file can declare arrays of any size.
+            raise ValueError(f"its arrays take {sum(sizes):,} bytes, which is over the limit")
+        arguments = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), stored)
+    else:
+        arguments = ocp.checkpoint_utils.construct_restore_args(like)
+    return handler.restore(folder, args=ocp.args.PyTreeRestore(like, restore_args=arguments))
+
+
+def _verified(tree: T, expected_checksum: int) -> T:
+    if checksum(tree) != expected_checksum:
+        raise ValueError("the arrays do not match their checksum")
+    return tree
+
+
+def _is_damage(error: BaseException) -> bool:
+    """Whether the stored bytes are at fault, rather than the network, the disk or the memory."""
+    if type(error) is Exception and error.__cause__:  # Orbax's wrapper.
+        return _is_damage(error.__cause__)
+    if status := re.match(r"([A-Z_]{4,}): ", str(error)):
+        codes = re.findall(r"os_error_code='(\d+)'", str(error))
+        return status[1] in _DAMAGE and set(codes) <= {str(errno.ENOENT)}
+    of_parsing = AssertionError, AttributeError, LookupError, TypeError, ValueError
+    return isinstance(error, (FileNotFoundError, *of_parsing))
+
+
+class _DamageError(Exception):
+    pass
+
+
+def _attempt(action: Callable[[], T], folder: epath.Path, gather: Callable[[int], list[int]]) -> T:
+    """Runs `action`. If it fails on any host that `gather` hears from, it fails alike on all."""
+    outcome, cause = _SOUND, "another host could not read it"
+    try:
+        result = action()
+    except Exception as error:  # Orbax raises all kinds, down to `Exception`.
+        outcome = _DAMAGED if _is_damage(error) else _UNREADABLE
+        cause = str(error.__cause__ or error).partition("\n")[0][:200] or repr(error)
+    worst = max(gather(outcome))
+    if worst == _UNREADABLE:
+        raise RunError(f"{folder}: cannot be read now ({cause}); run the same command again")
+    if worst == _DAMAGED:
+        raise _DamageError(cause)
+    return result
+
+
+@contextlib.contextmanager
+def naming_a_full_disk(folder: epath.Path) -> Iterator[None]:
+    """TensorStore reports a full disk as a `ValueError` many lines long."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        codes = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        names = [errno.errorcode[code] for code in codes] + ["No space left", "File too large"]
+        if getattr(error, "errno", None) in codes or any(name in str(error) for name in names):
+            raise RunError(
+                f"{folder}: the disk is full; free some space and run the same command to resume "
+                "from the last checkpoint"
+            ) from error
+        raise
+
+
+class Checkpoints:
+    """A folder with a subfolder for each saved step."""
+
+    def __init__(self, folder: epath.Path):
+        self._folder = folder
+
+    def steps(self) -> list[int]:
+        """The steps that were saved to the end, newest first."""
+        entries = self._folder.iterdir() if paths.exists(self._folder) else ()
+        whole = [e.name for e in entries if e.name.isdigit() and paths.exists(e / _COMMIT)]
+        return sorted(map(int, whole), reverse=True)
+
+    def save(self, step: int, state: State, keep: int) -> None:
+        folder = self._folder / str(step)
+        if hosts.is_lead():
+            self._discard(folder)
+            folder.mkdir(parents=True)
+        hosts.wait("checkpoint folder")
+        sums = {name: checksum(tree) for name, tree in state._asdict().items()}
+        for name, tree in state._asdict().items():
+            write_tree(folder / name, tree)
+        if hosts.is_lead():
+            paths.write_whole(folder / _COMMIT, json.dumps(sums))
+            kept = {str(saved) for saved in [s for s in self.steps() if s <= step][:keep]}
+            for entry in list(self._folder.iterdir()):
+                if entry.name.isdigit() and entry.name not in kept:
+                    self._discard(entry)
+        hosts.wait("checkpoint saved")
+
+    def restore_state(self, like: Callable[[int], State]) -> tuple[int, State] | None:
+        """The newest state that is sound on all hosts. `like` gives a step's shapes and places."""
+        steps = self.steps()
+        if len(set(hosts.gather(sum(steps)))) > 1:
+            raise RunError(f"{self._folder}: the hosts see different checkpoints in it")
+
+        def read(step: int) -> State:
+            shapes = like(step)._asdict().items()
+            return State(*(self._read(step, *part, hosts.gather) for part in shapes))
+
+        return self._newest(steps, read)
+
+    def restore_params(self) -> tuple[int, Params] | None:
+        """The newest sound weights, as NumPy arrays. One host may ask alone."""
+        return self._newest(
+            self.steps(), lambda step: self._read(step, "params", None, lambda own: [own])
+        )
+
+    def _read(self, step: int, part: str, like: Any, gather: Callable[[int], list[int]]) -> Any:
+        folder = self._folder / str(step)
+
+        def read() -> tuple[Any, int]:
+            return _restore(folder / part, like), json.loads((folder / _COMMIT).read_text())[part]
+
+        # In two parts, since the checksum of sharded arrays needs every host to have its own.
+        tree, expected_checksum = _attempt(read, folder, gather)
+        return _attempt(lambda: _verified(tree, expected_checksum), folder, gather)
+
+    def _newest(self, steps: list[int], read: Callable[[int], T]) -> tuple[int, T] | None:
+        for step in steps:
+            try:
+                return step, read(step)
+            except _DamageError as error:
+                if step == steps[-1]:
+                    message = f"{self._folder}: every checkpoint is damaged: {error}"
+                    raise InputError(message) from error
+                message = f"{self._folder / str(step)}: damaged; using the checkpoint before it"
+                warnings.warn(message, InputWarning, stacklevel=2)
+        return None
+
+    @staticmethod
+    def _discard(folder: epath.Path) -> None:
+        if folder.exists():
+            (folder / _COMMIT).unlink(missing_ok=True)
+            folder.rmtree()

@@ -1,0 +1,111 @@
+"""The compiled steps: one update of the weights, and one pass over validation data."""
+
+import ctypes
+import platform
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.sharding import Mesh
+
+from timbre_jax.engine.devices import mesh as meshes
+from timbre_jax.engine.plan import Batch, Metrics, Params, Stage, State, Validation
+from timbre_jax.engine.trainer import batches
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # From malloc.h.
+
+
+def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metrics]]:
+    """Returns `step(state, batch, key, number)`, which takes the batch in `accumulate` parts."""
+    gradient = jax.value_and_grad(lambda *inputs: stage.loss(*inputs)[:2], has_aux=True)
+
+    def accumulated(params: Params, batch: Batch, key: jax.Array, number: jax.Array) -> Any:
+        # Interleaved, so that every part has rows on every device.
+        parts = jax.tree.map(
+            lambda x: x.reshape(-1, accumulate, *x.shape[1:]).swapaxes(0, 1), batch
+        )
+
+        def add(total: Any, part: tuple[Batch, jax.Array]) -> tuple[Any, None]:
+            result = gradient(params, *part, number)
+            return jax.tree.map(lambda a, b: a + b / accumulate, total, result), None
+
+        shapes = jax.eval_shape(gradient, params, batch, key, number)
+        zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
+        return jax.lax.scan(add, zeros, (parts, jax.random.split(key, accumulate)))[0]
+
+    def step(
+        state: State, batch: Batch, key: jax.Array, number: jax.Array
+    ) -> tuple[State, Metrics]:
+        compute = gradient if accumulate == 1 else accumulated
+        (loss, metrics), grads = compute(
+            state.params, batch, jax.random.fold_in(key, number), number
+        )
+        updates, optimizer = stage.optimizer.update(grads, state.optimizer, state.params)
+        metrics = {"loss": loss, **metrics, "gradient_norm": optax.tree.norm(grads)}
+        params = optax.apply_updates(state.params, updates)
+        if stage.revise:
+            params = stage.revise(params, batch, jax.random.fold_in(key, number), number)
+        return State(params, optimizer), metrics
+
+    return step
+
+
+def state_shapes(params: Params, stage: Stage, mesh: Mesh) -> State:
+    """The shapes and shardings of a stage's state, from the shapes of the weights."""
+    shapes = State(params, jax.eval_shape(stage.optimizer.init, params))
+    return jax.tree.map(
+        lambda leaf, sharding: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
+        shapes,
+        meshes.weight_shardings(shapes, mesh),
+    )
+
+
+def compile_step(stage: Stage, shapes: State, batch_size: int, accumulate: int, mesh: Mesh) -> Any:
+    """`make_step` for a mesh. It takes batches that are padded to divide among the devices."""
+    options = {}
+    if mesh.devices.flat[0].platform == "cpu":
+        # XLA's own kernels train our networks about 1.5 times faster than YNNPACK's.
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+        _keep_freed_memory()
+    update = make_step(stage, accumulate)
+
+    def step(state: State, batch: Batch, key: jax.Array, number: jax.Array) -> Any:
+        if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
+            batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
+            batch = jax.lax.with_sharding_constraint(batch, meshes.batch_sharding(mesh))
+        return update(state, batch, key, number)
+
+    out_shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes), meshes.replicated(mesh)
+    # To find where a NaN arose, JAX runs the step again, which needs its inputs.
+    donated = () if jax.debug_nans.value or jax.debug_infs.value else (0,)
+    return jax.jit(
+        step, out_shardings=out_shardings, donate_argnums=donated, compiler_options=options
+    )
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each step's large buffers back to the system, which has to clear them again."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, -1)
+
+
+def make_validator(
+    validation: Validation, batch_size: int, mesh: Mesh
+) -> Callable[[Params], dict[str, float]]:
+    """Returns a function that averages each score over the examples, counting each once."""
+    score = jax.jit(validation.score, out_shardings=meshes.replicated(mesh))
+
+    def validate(params: Params) -> dict[str, float]:
+        scores = [
+            {name: np.asarray(values)[:count] for name, values in score(params, batch).items()}
+            for batch, count in batches.each_once(validation.examples, batch_size, mesh)
+        ]
+        return {name: float(np.concatenate([s[name] for s in scores]).mean()) for name in scores[0]}
+
+    return validate

@@ -1,0 +1,1 @@
+"""The sounds to train on, and listeners' ratings of them."""

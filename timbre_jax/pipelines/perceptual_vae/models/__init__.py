@@ -1,0 +1,1 @@
+"""The networks and their losses. `paper.py` and `default.py` are the designs."""

@@ -1,0 +1,231 @@
+"""Our design: the words are latent dimensions of a whole sound, which a ridge regression teaches.
+
+A frame's latent vector holds the sound's words, how fresh the frame's onset is, and the paper's
+code of its spectrum. An edit is what the decoder does when a word moves.
+"""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from timbre_jax import losses
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.layers.vae import VAE, Posterior
+from timbre_jax.pipelines.perceptual_vae.models import gain_mixer, paper
+from timbre_jax.pipelines.perceptual_vae.models.paper import Latents, Words
+from timbre_jax.pipelines.perceptual_vae.signal import gain_shapes, modulation, word_features
+from timbre_jax.pipelines.perceptual_vae.signal.modulation import Depths
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import NEPERS, Levels, is_audible
+
+FRESHNESS = 2  # Latent dimensions.
+_LOG_VARIANCE = -8.0  # Of the words and the freshness, which are functions of the sound.
+# Given a free gain for every bin, the decoder learns changes that fool the encoder alone.
+_SMOOTH = gain_shapes.equalizer(80, 200, 400, 750, 1300, 2200, 3700, 6500, 12_000)
+_FRAMES_PER_RECONSTRUCTED = 4
+_UNASKED_COST = 3.0  # Of sidebands, beside 1 for a tremolo.
+_INHARMONIC_PATTERN = 0.6  # The patterns are mostly brightness, so they bind such words less.
+_SIDEBANDS_PER_OFFSET = 0.7  # A depth of modulation. An offset of 0.5 adds partials at -12 dB.
+
+
+class WordEncoder(nn.Module):
+    """From the standardized summary of a sound to its words."""
+
+    words: int
+    width: int = 64
+
+    @nn.compact
+    def __call__(self, summary: Float[Array, "*batch features"]) -> Words:
+        hidden = nn.gelu(nn.Dense(self.width, name="hidden")(jnp.tanh(summary / 3)))
+        readout = nn.Dense(self.words, kernel_init=nn.initializers.zeros, name="readout")
+        return 0.05 * readout(jnp.concatenate([summary, hidden], -1))
+
+
+class WordDecoder(nn.Module):
+    """From a latent vector to a smooth spectrum, and to how much of each modulation it holds."""
+
+    width: int = 64
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(self, words: Words, freshness: Array, code: Array) -> tuple[Levels, Depths]:
+        inputs = jnp.concatenate([2 * words, 2 * freshness, code / 2], -1)
+        hidden = nn.gelu(nn.Dense(self.width, dtype=self.dtype, name="hidden")(inputs))
+        at_onsets = (freshness[..., None] * words[..., None, :]).reshape(*words.shape[:-1], -1)
+        features = jnp.concatenate([2 * words, 2 * at_onsets, hidden / 2], -1)
+        size, start = len(_SMOOTH) + len(modulation.RATES_HZ), nn.initializers.normal(0.01)
+        outputs = nn.Dense(size, dtype=self.dtype, kernel_init=start, name="output")(features)
+        anchors, modulated = jnp.split(outputs.astype(jnp.float32), [len(_SMOOTH)], -1)
+        # Every word starts with some modulation, since none at all passes no gradient.
+        return anchors @ _SMOOTH, 2 * modulated + 0.5 * words.sum(-1, keepdims=True)
+
+
+class SoundVAE(nn.Module):
+    """`encode` and `decode` are those of `frames`, the paper's VAE, which pre-training fits."""
+
+    frames: VAE
+    word_encoder: WordEncoder
+    word_decoder: WordDecoder
+
+    def encode(self, levels: Levels) -> Posterior:
+        return self.frames.encode(levels)
+
+    def decode(self, code: Array) -> Levels:
+        return self.frames.decode(code)
+
+
+class LearnedWordVAE(gain_mixer.GestureVAE):
+    """It carries the designed edits too, as `change`, and their ridge regression."""
+
+    vae: SoundVAE  # type: ignore[assignment]
+
+    def scores(self, sums: Array) -> Words:
+        return self.read(self.standardized(sums))
+
+    def read(self, summary: Array) -> Words:
+        return self.vae.word_encoder(summary)
+
+    def encode(self, levels: Levels) -> Posterior:
+        if levels.ndim == 2:  # Each is a sound of one frame.
+            return jax.tree.map(lambda values: values[:, 0], self.encode(levels[:, None]))
+        return self.posterior(levels, self.word_sums(levels, is_audible(levels)))
+
+    def posterior(self, levels: Levels, sums: Array) -> Posterior:
+        """Of some frames, given the `word_sums` of their whole sound."""
+        freshness = word_features.frame_features(levels, is_audible(levels)).freshness
+        words = jnp.broadcast_to(self.scores(sums)[:, None], (*levels.shape[:2], self.words))
+        known = jax.lax.stop_gradient(jnp.concatenate([words, freshness], -1))
+        # The code describes what is left, once the decoder has added the words' own spectrum.
+        blank = jnp.zeros_like(self.vae.encode(levels).mean)
+        implied = self.vae.word_decoder(known[..., : self.words], freshness, blank)[0]
+        code = self.vae.encode(levels - jax.lax.stop_gradient(implied))
+        parts = Posterior(known, jnp.full_like(known, _LOG_VARIANCE)), code
+        return jax.tree.map(lambda *values: jnp.concatenate(values, -1), *parts)
+
+    def decode(self, latents: Latents) -> Levels:
+        parts = self._parts(latents)
+        return self.vae.decode(parts[2]) + self.vae.word_decoder(*parts)[0]
+
+    def latent_change(self, levels: Levels, sums: Array, offsets: Words) -> tuple[Levels, Depths]:
+        """The decoding with the words moved, less the one without; and the modulation it adds."""
+        words, *others = self._parts(jax.lax.stop_gradient(self.posterior(levels, sums).mean))
+        before, after = (
+            self.vae.word_decoder(w, *others) for w in (words, words + offsets[:, None])
+        )
+        gain, added = jax.tree.map(jnp.subtract, after, before)
+        # Modulation moves most scores somewhat, but it suits only words for dense spectra.
+        added *= (offsets @ jax.lax.stop_gradient(self.reader["denser"]) > 0)[:, None, None]
+        return gain_mixer.limited(gain), jnp.tanh(nn.relu(added)) * modulation.MOST_DEPTHS
+
+    def _parts(self, latents: Latents) -> list[Array]:
+        return jnp.split(latents, [self.words, self.words + FRESHNESS], -1)
+
+    @staticmethod
+    def _run_every_part(vae: Any, levels: Levels) -> Any:
+        vae.decode((posterior := vae.encode(levels)).mean)
+        words = vae.word_encoder(jnp.zeros((1, 1, word_features.SUMMARY)))
+        vae.word_decoder(words, jnp.zeros((1, 1, FRESHNESS)), posterior.mean)
+        return posterior
+
+
+def fit_patterns(
+    standardized: np.ndarray, scores: np.ndarray
+) -> Float[np.ndarray, "features words"]:
+    """Weights each feature by its covariance with a word (Haufe et al. 2014).
+
+    A regression's own weights cancel each other, so an edit can move its score by changes that
+    no real sound makes. It cannot move these readings so.
+    """
+    scores = scores - scores.mean(0)
+    patterns = standardized.T @ scores
+    read = standardized @ patterns
+    return (patterns * (scores**2).sum(0) / ((read * scores).sum(0) + 1e-9)).astype(np.float32)
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective(gain_mixer.Objective):
+    """`patterns` come from `fit_patterns`. The config explains the weights."""
+
+    patterns: Float[np.ndarray, "features words"]
+    is_inharmonic: Bool[np.ndarray, " words"]
+    pattern_weight: float
+    curvature_weight: float
+    modulation_weight: float
+    sidebands_weight: float
+    envelope_weight: float
+    elbo_weight: float
+
+    def pretraining_loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        """The paper's, on the VAE of single frames alone."""
+        return self._of_frames.pretraining_loss(params, batch, key, step)
+
+    def score(self, params: Params, batch: Batch) -> Any:
+        return self._of_frames.score(params, batch)
+
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        """Trains the decoder's edits, and the designed ones beside them."""
+        designed_losses: Any = super().loss(params, batch, key, step)
+        (baseline, _, outputs), levels = designed_losses, batch["levels"]
+        sums = self.apply(params, "word_sums", levels, is_audible(levels))
+        terms, edited = self.edit_terms(params, levels, sums, outputs["offsets"])
+        terms["elbo"] = self._negative_elbo(params, levels, sums, key)
+        terms["loss"] += baseline + self.elbo_weight * terms["elbo"]
+        return paper.batch_means(terms, outputs | {"edited": edited})
+
+    def edit_terms(
+        self, params: Params, levels: Levels, sums: Array, offsets: Words
+    ) -> tuple[Metrics, Levels]:
+        """Asks that a shifted code decodes to a sound whose own code is shifted as far."""
+        audible, frozen = is_audible(levels), jax.lax.stop_gradient(params)
+        gain, depths = self.apply(params, "latent_change", levels, sums, offsets)
+        edited = gain_mixer.with_gain(modulation.of_levels(levels, depths), gain)
+        heard = self.apply(frozen, "word_sums", edited, audible)
+        before, after = (self.apply(frozen, "scores", each) for each in (sums, heard))
+        moved = self.apply(frozen, "standardized", heard) - self.apply(frozen, "standardized", sums)
+        typical = self.misses(3 * jnp.tanh(moved / 3) @ self.patterns, offsets)["missed"]
+        # A change must not be cheap at onsets, which are short but heard well.
+        shares = jnp.dstack([word_features.frame_features(levels, audible).weights, audible])
+        shares = (shares / (shares.sum(1, keepdims=True) + 1e-20)).mean(-1)
+        anchors = gain[..., _SMOOTH.argmax(1)]
+        bends = (jnp.diff(anchors, 2) ** 2).mean(-1) + 0.3 * (jnp.diff(anchors) ** 2).mean(-1)
+        # The teacher cannot tell inharmonic partials from others, so the config asks for them.
+        asked = _SIDEBANDS_PER_OFFSET * nn.relu(offsets @ self.is_inharmonic.astype(np.float32))
+        sidebands, is_inharmonic = jnp.sqrt((depths[..., 1:] ** 2).sum(-1) + 1e-6), asked > 0
+        word = abs(offsets).argmax(1)
+        unasked = sidebands * ~is_inharmonic[:, None]
+        terms = {
+            **self.misses(after - before, offsets),
+            "pattern": typical * jnp.where(self.is_inharmonic, _INHARMONIC_PATTERN, 1)[word],
+            "change": gain_mixer.change_size(levels, gain),
+            "curvature": gain_mixer.IN_TENS_OF_DB * (shares * bends).sum(1),
+            "modulation": (shares * (depths[..., 0] + _UNASKED_COST * unasked)).sum(1),
+            "sidebands": is_inharmonic * (shares * (sidebands - asked[:, None]) ** 2).sum(1),
+            "envelope": _envelope_change(levels, edited, shares),
+        }
+        weights = {name: getattr(self, f"{name}_weight") for name in terms.keys() - {"missed"}}
+        total = terms["missed"] + sum(weights[name] * terms[name] for name in sorted(weights))
+        return terms | {"loss": total}, edited
+
+    def _negative_elbo(self, params: Params, levels: Levels, sums: Array, key: jax.Array) -> Array:
+        levels, posterior = jax.tree.map(
+            lambda values: values[:, ::_FRAMES_PER_RECONSTRUCTED],
+            (levels, self.apply(params, "posterior", levels, sums)),
+        )
+        code = (values[..., self.network.words + FRESHNESS :] for values in posterior)
+        errors = (self.apply(params, "decode", posterior.sample(key)) - levels) ** 2
+        return errors.sum(-1).mean(1) + self.beta * losses.kl_loss(*code).mean((1, 2))
+
+    @property
+    def _of_frames(self) -> paper.Objective:
+        return paper.Objective(paper.WordVAE(self.network.vae, 0), self.beta, self.alpha)
+
+
+def _envelope_change(levels: Levels, edited: Levels, shares: Array) -> Float[Array, " batch"]:
+    """The change of the loudness contour, in tens of dB. Not squared, so most words leave it."""
+    before, after = (jax.nn.logsumexp(NEPERS * each, -1) / NEPERS for each in (levels, edited))
+    change = after - before - (shares * (after - before)).sum(-1, keepdims=True)
+    return jnp.sqrt(gain_mixer.IN_TENS_OF_DB * (shares * change**2).sum(-1) + 1e-4)

@@ -1,0 +1,203 @@
+"""The baseline: a ridge regression reads the words, and a small network mixes designed gains.
+
+The VAE only tells that network what a sound is like.
+"""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
+from timbre_jax.pipelines.perceptual_vae.models import paper, regression
+from timbre_jax.pipelines.perceptual_vae.models.paper import Words
+from timbre_jax.pipelines.perceptual_vae.signal import gain_shapes, word_features
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
+    BINS,
+    DB_PER_UNIT,
+    HERTZ,
+    Levels,
+    is_audible,
+)
+
+_MOST_GAIN = 36 / DB_PER_UNIT
+_LARGEST_OFFSET = 0.7
+IN_TENS_OF_DB = (DB_PER_UNIT / 10) ** 2
+_UNHEARD_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard as yet.
+# Each bin's share of the ear's bands.
+_BIN_SHARES = 1 / (HERTZ + 700) / np.sum(1 / (HERTZ + 700))
+
+
+class GestureMixer(nn.Module):
+    """From offsets along words, and what the sound is like, to an amount of each gesture."""
+
+    width: int
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(
+        self, character: Array, offsets: Words, denser: Words
+    ) -> Float[Array, "*batch gestures"]:
+        zeros, shape = nn.initializers.zeros, (2 * offsets.shape[-1], gain_shapes.COUNT)
+        hidden = nn.gelu(nn.Dense(self.width, dtype=self.dtype)(character))
+        own = nn.Dense(shape[0] * shape[1], False, self.dtype, kernel_init=zeros)(hidden)
+        amounts = 2 * self.param("usual", zeros, shape) + 0.1 * own.reshape(*own.shape[:-1], *shape)
+        # Less of a word is often not the opposite of more.
+        signed = jnp.concatenate([nn.relu(offsets), nn.relu(-offsets)], -1)
+        # A flutter roughens whatever its sign, so it goes only with a thickening of the spectrum.
+        amounts = amounts.at[..., -1].multiply(jnp.concatenate([denser > 0, denser < 0]))
+        return (signed[..., None] * amounts).sum(-2)
+
+
+class GestureVAE(paper.WordVAE):
+    """`reader` holds the ridge regression, which is fitted in closed form and gets no gradient."""
+
+    editor: GestureMixer
+
+    def setup(self) -> None:
+        self.reader = self.param("reader", lambda _: self._blank_reader())
+
+    def word_sums(self, levels: Levels, audible: Array) -> Array:
+        latents = jax.lax.stop_gradient(self.vae.encode(levels).mean)
+        return word_features.weighted_sums(word_features.frame_features(levels, audible), latents)
+
+    def scores(self, sums: Array) -> Words:
+        return self.ridge_scores(sums)
+
+    def ridge_scores(self, sums: Array) -> Words:
+        reader = jax.lax.stop_gradient(self.reader)
+        return self.standardized(sums) @ reader["weights"] + reader["offset"]
+
+    def amounts(self, sums: Array, offsets: Words) -> Float[Array, "*batch gestures"]:
+        """How much of each gesture the offsets call for, given the summary and the mean latent."""
+        parts = [self.standardized(sums), word_features.summary(sums)[..., word_features.SUMMARY :]]
+        return self.editor(jnp.tanh(jnp.concatenate(parts, -1) / 3), offsets, self.reader["denser"])
+
+    def change(self, levels: Levels, sums: Array, offsets: Words) -> Levels:
+        frames = word_features.frame_features(levels, is_audible(levels))
+        gain = gain_shapes.combine(self.amounts(sums, offsets), levels, frames)
+        return limited(gain)
+
+    def standardized(self, sums: Array) -> Array:
+        reader = jax.lax.stop_gradient(self.reader)
+        return (
+            word_features.summary(sums)[..., : word_features.SUMMARY] - reader["mean"]
+        ) / reader["deviation"]
+
+    @nn.nowrap
+    def _blank_reader(self) -> Params:
+        return {
+            "mean": jnp.zeros(word_features.SUMMARY),
+            "deviation": jnp.ones(word_features.SUMMARY),
+            "weights": jnp.zeros((word_features.SUMMARY, self.words)),
+            "offset": jnp.zeros(self.words),
+            "denser": jnp.zeros(self.words),
+        }
+
+    @nn.nowrap
+    def initialize(self, key: jax.Array) -> Params:
+        levels, words = jnp.zeros((1, 1, BINS)), jnp.zeros(self.words)
+        posterior, vae = self.vae.init_with_output(key, levels, method=self._run_every_part)
+        character = jnp.zeros(word_features.SUMMARY + posterior.mean.shape[-1])
+        editor = self.editor.init(key, character, words, words)
+        return {"vae": vae["params"], "reader": self._blank_reader(), "editor": editor["params"]}
+
+    @staticmethod
+    def _run_every_part(vae: Any, levels: Levels) -> Any:
+        vae.decode((posterior := vae.encode(levels)).mean)
+        return posterior
+
+
+def limited(gain: Levels) -> Levels:
+    return _MOST_GAIN * jnp.tanh(gain / _MOST_GAIN)
+
+
+def with_gain(levels: Levels, gain: Levels) -> Levels:
+    """The levels that an analysis of the edited sound would find."""
+    # What is at the floor may be silence, which no gain can lift.
+    edited = levels + gain * jnp.minimum(5 * (levels + 1), 1)
+    rise = _peak(edited) - _peak(levels)
+    return jnp.maximum(edited - rise * (levels > -1), -1)
+
+
+def _peak(levels: Levels) -> Float[Array, "batch 1 1"]:
+    """The gradient of `max` would be NaN where XLA computes `levels` twice, with other rounding."""
+    rows = levels.reshape(len(levels), 1, -1)
+    return jnp.take_along_axis(rows, rows.argmax(-1, keepdims=True), -1)
+
+
+def fit_reader(
+    summaries: np.ndarray, ratings: Ratings, penalty: float
+) -> tuple[Params, np.ndarray]:
+    """The reader's weights, and `links[i, j]`: how far word `j` moves when `i` moves by 1."""
+    ridge = regression.fit(summaries, ratings, penalty, word_features.LEAST_DEVIATION)
+    scores = ridge.predict(summaries[ratings.heard])
+    denser = summaries[ratings.heard, word_features.STATIC + word_features.PARTIALS] @ (
+        scores - scores.mean(0)
+    )
+    covariance = np.atleast_2d(np.cov(scores.T))
+    reader = jax.tree.map(np.float32, ridge._asdict() | {"denser": denser})
+    return reader, covariance / (np.diag(covariance)[:, None] + 1e-9)
+
+
+def with_reader(reader: Params, params: Params, *_: Any) -> Params:
+    return params | {"reader": jax.tree.map(jnp.asarray, reader)}
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective(paper.Objective):
+    links: Float[np.ndarray, "words words"]
+    coupling: float
+    change_weight: float
+    gestures_weight: float
+    other_words_weight: float
+
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        """Asks that an offset along a word moves its score as far, by the smallest change."""
+        levels, offsets = batch["levels"], self.draw_offsets(key, len(batch["levels"]))
+        sums = self.apply(params, "word_sums", levels, audible := is_audible(levels))
+        edited = with_gain(levels, change := self.apply(params, "change", levels, sums, offsets))
+        before, after = (
+            self.apply(params, "ridge_scores", each)
+            for each in (sums, self.apply(params, "word_sums", edited, audible))
+        )
+        amounts = self.apply(params, "amounts", sums, offsets)
+        terms = {
+            **self.misses(after - before, offsets),
+            "change": change_size(levels, change),
+            "gestures": IN_TENS_OF_DB * (amounts**2).mean(-1),
+        }
+        total = terms["missed"] + self.other_words_weight * terms["other_words"]
+        total += self.change_weight * terms["change"] + self.gestures_weight * terms["gestures"]
+        outputs = self.negative_elbo(params, levels, key)[1]  # Compiled away unless a term uses it.
+        outputs |= {"offsets": offsets, "edited": edited}
+        return paper.batch_means({"loss": total, **terms}, outputs)
+
+    def draw_offsets(self, key: jax.Array, count: int) -> Words:
+        """Along one word for each example."""
+        words, (word_key, size_key) = self.network.words, jax.random.split(key)
+        chosen = jax.nn.one_hot(jax.random.choice(word_key, words, (count,)), words)
+        sizes = jax.random.uniform(size_key, (count, 1), minval=-1)
+        return chosen * jnp.sign(sizes) * jnp.sqrt(abs(sizes)) * _LARGEST_OFFSET
+
+    def misses(self, moved: Words, offsets: Words) -> Metrics:
+        is_asked = offsets != 0
+        errors = (moved - jnp.where(is_asked, offsets, self.coupling * offsets @ self.links)) ** 2
+        return {
+            "missed": (errors * is_asked).sum(-1),
+            "other_words": (errors * ~is_asked).sum(-1) / max(self.network.words - 1, 1),
+        }
+
+
+def change_size(levels: Levels, change: Levels) -> Float[Array, " batch"]:
+    """The mean square, by how well each bin is heard. The overall level does not count."""
+    heard = (_UNHEARD_SHARE + jnp.clip(4 * levels + 1, 0, 1)) * _BIN_SHARES
+    heard *= is_audible(levels)[..., None]
+    heard /= heard.sum((1, 2), keepdims=True) + 1e-9
+    change -= (heard * change).sum((1, 2), keepdims=True)
+    return IN_TENS_OF_DB * (heard * change**2).sum((1, 2))

@@ -1,0 +1,1 @@
+"""Spectrograms, their features, and the gains and modulations that edit them."""

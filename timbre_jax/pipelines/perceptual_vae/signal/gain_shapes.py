@@ -1,0 +1,55 @@
+"""The changes that designed edits are mixed from, each a gain over time and frequency.
+
+They are few and smooth on purpose. Given a free gain for every band and frame, training finds
+changes that raise the model's own score and mean nothing to any other judge.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import DB_PER_UNIT, HERTZ, Levels
+from timbre_jax.pipelines.perceptual_vae.signal.word_features import FrameFeatures
+
+_OCTAVES = np.log2(HERTZ + 20)
+FLUTTER_FRAMES = 3  # A tremolo of 29 Hz, which is heard as roughness.
+
+
+def equalizer(*anchors_hz: float) -> np.ndarray:
+    rows = [np.interp(_OCTAVES, np.log2(anchors_hz), row) for row in np.eye(len(anchors_hz))]
+    return np.array(rows, np.float32)
+
+
+_STEADY, _MOVING = equalizer(120, 300, 700, 1500, 3200, 7000), equalizer(300, 4000)
+COUNT = len(_STEADY) + 2 * len(_MOVING) + 3
+
+
+def combine(amounts: Float[Array, "*batch count"], levels: Levels, frames: FrameFeatures) -> Levels:
+    """An equalizer; two more that fade after each onset; two kinds of flattening; and a flutter."""
+    edges = np.cumsum([len(_STEADY), len(_MOVING), len(_MOVING), 1, 1])
+    steady, early, late, across, between, flutter = jnp.split(amounts[..., None, :], edges, -1)
+    gain = steady @ _STEADY
+    for amount, freshness in zip((early, late), jnp.split(frames.freshness, 2, -1), strict=True):
+        gain += 2 * freshness * (amount @ _MOVING)
+
+    partials = jax.lax.reduce_window(levels, -jnp.inf, jax.lax.max, *_along_bins(levels, 5), "SAME")
+    nearby = jax.lax.reduce_window(
+        partials, -jnp.inf, jax.lax.max, *_along_bins(levels, 21), "SAME"
+    )
+    strongest = levels.max(-1, keepdims=True)
+    is_sound = _depth(partials + 0.8, 25).clip(0)  # Flattening must not lift the noise floor.
+    gain += is_sound * (
+        across * _depth(strongest - nearby, 40) + between * _depth(nearby - partials, 30)
+    )
+    return (
+        gain + flutter * np.cos(2 * np.pi / FLUTTER_FRAMES * np.arange(levels.shape[-2]))[:, None]
+    )
+
+
+def _along_bins(levels: Levels, width: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return (1,) * (levels.ndim - 1) + (width,), (1,) * levels.ndim
+
+
+def _depth(gap: Levels, deepest_db: float) -> Levels:
+    return jnp.minimum(gap * (DB_PER_UNIT / deepest_db), 1)

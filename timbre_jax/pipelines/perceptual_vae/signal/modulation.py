@@ -1,0 +1,56 @@
+"""Adds partials that no gain could make, by modulating a sound's amplitude at fixed rates.
+
+Each partial gets a sideband above and below. The slowest rate is heard as roughness, and the
+others as inharmonic partials.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.dsp import disk_arrays
+from timbre_jax.pipelines.perceptual_vae.signal.gain_shapes import FLUTTER_FRAMES
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
+    HERTZ,
+    HOP,
+    NEPERS,
+    SAMPLE_RATE,
+    Levels,
+)
+
+Depths = Float[Array, "*batch frames rates"]
+
+_SHIFTS = (7, 17, 38)  # In bins, so that training can move a spectrum. No two have a simple ratio.
+RATES_HZ = np.array([SAMPLE_RATE / HOP / FLUTTER_FRAMES, *HERTZ[list(_SHIFTS)]], np.float64)
+MOST_DEPTHS = np.array([0.8, 2, 2, 2], np.float32)
+
+
+def of_levels(levels: Levels, depths: Depths) -> Levels:
+    """About the levels of the modulated sound, with gradients."""
+    power, reach = jnp.exp((levels - 1) * NEPERS), max(_SHIFTS)
+    mirrored = jnp.pad(power, [(0, 0)] * (power.ndim - 1) + [(reach, reach)], "reflect")
+    for index, shift in enumerate(_SHIFTS, 1):
+        below, above = (mirrored[..., reach + s :][..., : len(HERTZ)] for s in (shift, -shift))
+        power += (depths[..., [index]] / 2) ** 2 * (below + above)
+    phases = 2 * np.pi / FLUTTER_FRAMES * (np.arange(levels.shape[-2])[:, None] + 0.5)
+    return 1 + jnp.log(power * (1 + 0.75 * depths[..., :1] * np.cos(phases)) ** 2) / NEPERS
+
+
+def of_sound(
+    audio: disk_arrays.Samples, sample_rate: int, depths: np.ndarray
+) -> disk_arrays.DiskArray:
+    """`audio` is `(samples, channels)`, and `depths` has a row for each frame of its analysis."""
+    centres = (np.arange(len(depths)) + 0.5) * HOP / SAMPLE_RATE
+
+    def read(start: int, stop: int) -> np.ndarray:
+        piece = audio[start:stop]
+        seconds = (start + np.arange(len(piece))) / sample_rate
+        near = slice(*np.searchsorted(centres, np.array([start, stop]) / sample_rate + [-1, 1]))
+        factor = np.ones(len(piece))
+        for hertz, depth in zip(RATES_HZ, depths[near].T, strict=True):
+            if depth.any():
+                wave = np.cos((2 * np.pi * (hertz * seconds % 1)).astype(np.float32))
+                factor += np.interp(seconds, centres[near], depth) * wave
+        return piece * factor[:, None].astype(np.float32)
+
+    return disk_arrays.DiskArray(audio.shape, read)

@@ -1,0 +1,210 @@
+"""From a file of presets to splits and training examples."""
+
+import dataclasses
+import functools
+import logging
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax import descriptors
+from timbre_jax.data import cache, features, splits
+from timbre_jax.engine.plan import Batch, Examples
+from timbre_jax.errors import InputError
+from timbre_jax.pipelines.spinvae.data import attributes
+from timbre_jax.search import excursions
+from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
+
+_logger = logging.getLogger(__name__)
+_FEWEST_FAMILIES = 10
+_REPEATS_OF_MEASURED = 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `data`, which explains them."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+    duplicate_distance: int
+    max_per_family: int
+    augmentation: int
+    analyse_variations: bool
+    random_presets: int
+    excursions: int
+    max_analysed: int
+    convention: str
+    attributes: str
+    max_correlation: float
+    note: Note
+
+
+@dataclasses.dataclass(frozen=True)
+class Corpus:
+    """Distinct, audible presets, all in one key.
+
+    Attributes:
+        families: Labels that near-duplicates share.
+        counts: How many presets were read, and how many of them repeated another or were silent.
+    """
+
+    presets: Presets
+    families: Int[np.ndarray, " presets"]
+    counts: dict[str, int]
+    fingerprint: str
+
+    def split(self, settings: Settings) -> splits.Split:
+        shares = settings.validation_share, settings.test_share
+        split = splits.split_by_group(self.families, shares, settings.split_seed)
+        families = len(np.unique(self.families))
+        if families < _FEWEST_FAMILIES or min(map(len, split)) < 2:
+            raise InputError(
+                f"{settings.path or 'data.generated'}: {families} clearly different, audible "
+                f"presets are too few to split; training needs at least {_FEWEST_FAMILIES}"
+            )
+        return split
+
+
+def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
+    """Reads `settings.path`, or generates presets if it is empty."""
+    if settings.path:
+        presets = synth.read(settings.path)
+    else:
+        presets = synth.generate(settings.generated, settings.split_seed)
+    note, params = settings.note, synth.neutral(presets.params)
+    distinct = np.sort(np.unique(params, axis=0, return_index=True)[1])
+    peaks = cache.cached_map(
+        functools.partial(_peaks, synth, note),
+        params[distinct],
+        {"peak": 1, **attributes.render_settings(synth, note)},
+        "Listening for silence",
+        "presets",
+    )
+    kept = distinct[peaks.read() >= SILENT_PEAK]
+    counts = {
+        "read": len(presets),
+        "repeated": len(presets) - len(distinct),
+        "silent": len(distinct) - len(kept),
+    }
+    _logger.info("Of %(read)d presets, dropped %(repeated)d repeats and %(silent)d silent.", counts)
+    return Corpus(
+        synth.presets_class(params[kept], [presets.names[row] for row in kept]),
+        splits.near_duplicate_groups(params[kept], settings.duplicate_distance),
+        counts,
+        cache.fingerprint(params[distinct]),
+    )
+
+
+def _peaks(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
+    return np.array([np.abs(synth.render(preset, note)).max() for preset in params])
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainingSet:
+    """Augmented presets. Each takes its sound from the row `sources` of `played`.
+
+    Attributes:
+        played: The presets with their variations, and then any excursions. Each part is cached
+            by itself, so that the size of one may change without the cost of the other.
+        timbre: The standardized attributes of `played`; NaN where they were not measured.
+        statistics: The names of those attributes, and the mean and deviation of all 54.
+    """
+
+    params: Int[np.ndarray, "examples parameters"]
+    sources: Int[np.ndarray, " examples"]
+    played: list[Int[np.ndarray, "presets parameters"]]
+    timbre: Float[np.ndarray, "played attributes"]
+    statistics: dict[str, Any]
+
+
+def training_set(
+    synth: Synthesizer, corpus: Corpus, rows: Int[np.ndarray, " n"], settings: Settings
+) -> TrainingSet:
+    # Seeded like the split, so that runs with other seeds share their cached features.
+    rng = np.random.default_rng(settings.split_seed)
+    originals = corpus.presets.params[_thinned(rows, corpus.families, settings.max_per_family)]
+    donors = rng.integers(len(originals), size=(settings.random_presets, originals.shape[1]))
+    drawn = np.take_along_axis(originals, donors, 0)
+    varied = [synth.vary(originals, rng) for _ in range(settings.augmentation - 1)]
+    params = np.concatenate([originals, drawn, *varied])
+    sources = np.arange(len(params))
+    if not settings.analyse_variations:
+        sources[len(originals) + len(drawn) :] = np.tile(sources[: len(originals)], len(varied))
+    played = [params[: sources.max() + 1]]
+    if count := settings.excursions * len(originals):
+        played.append(excursions.draw(synth, originals, count, settings.split_seed))
+        params = np.concatenate([params, played[1]])
+        sources = np.append(sources, len(played[0]) + np.arange(count))
+
+    def measured(presets: np.ndarray, most: int) -> np.ndarray:
+        first = presets[: most or None]
+        values = attributes.of_presets(synth, first, settings.note, settings.convention)
+        return np.pad(values, ((0, len(presets) - len(first)), (0, 0)), constant_values=np.nan)
+
+    most = min(settings.max_analysed or len(played[0]), len(played[0]))
+    values = np.concatenate([*map(measured, played, (most, -(-most // 2)))])
+    real = values[: min(most, len(originals))].astype(np.float64)
+    names = list(attributes.PAPER)
+    if settings.attributes == "decorrelated":
+        names = attributes.decorrelated(real, settings.max_correlation)
+    mean, deviation = real.mean(0), np.where(real.std(0) > 0, real.std(0), 1)
+    timbre = ((values - mean) / deviation)[:, attributes.columns(names)].astype(np.float32)
+    statistics = {
+        "attributes": names,
+        "descriptors": list(descriptors.NAMES),
+        "mean": mean.tolist(),
+        "deviation": deviation.tolist(),
+    }
+    if np.isnan(timbre).any():  # Else a batch would hold only a few measured presets.
+        again = np.tile(np.flatnonzero(np.isfinite(timbre[sources, 0])), _REPEATS_OF_MEASURED)
+        params, sources = (
+            np.concatenate([params, params[again]]),
+            np.append(sources, sources[again]),
+        )
+    return TrainingSet(params, sources, played, timbre, statistics)
+
+
+def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
+    """The first `most` of `rows` in each family."""
+    order = np.argsort(families[rows], kind="stable")
+    ordered = families[rows][order]
+    rank = np.arange(len(rows)) - np.searchsorted(ordered, ordered)
+    return rows[np.sort(order[rank < (most or len(rows))])]
+
+
+def examples(synth: Synthesizer, training: TrainingSet, spectrograms: dict[str, Any]) -> Examples:
+    """`spectrograms` holds each kind that the network needs, for `training.played`."""
+
+    def gather(numbers: np.ndarray) -> Batch:
+        sources, presets = training.sources[numbers], training.params[numbers][:, synth.modelled]
+        batch = {"preset": presets, "timbre": training.timbre[sources]}
+        return batch | {name: rows[sources] for name, rows in spectrograms.items()}
+
+    return Examples(len(training.params), gather)
+
+
+def validation_examples(
+    synth: Synthesizer, params: np.ndarray, spectrograms: dict[str, Any]
+) -> Examples:
+    def gather(numbers: np.ndarray) -> Batch:
+        batch = {"preset": params[numbers][:, synth.modelled]}
+        return batch | {name: rows[numbers] for name, rows in spectrograms.items()}
+
+    return Examples(len(params), gather)
+
+
+def sound_examples(notes: Any, recordings: features.Joined | None) -> Examples:
+    """The spectrograms of the presets' notes, followed by those of any recordings."""
+
+    def gather(numbers: np.ndarray) -> Batch:
+        batch = notes[numbers % len(notes)]
+        for row in np.flatnonzero(numbers >= len(notes)):
+            assert recordings is not None
+            batch[row] = recordings.read(numbers[row] - len(notes), 1).reshape(batch.shape[1:])
+        return {"mel": batch}
+
+    return Examples(len(notes) + len(recordings or ()), gather)

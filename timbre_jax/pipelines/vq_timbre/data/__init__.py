@@ -1,0 +1,1 @@
+"""From an instrument's recordings to training segments, and their augmentation."""

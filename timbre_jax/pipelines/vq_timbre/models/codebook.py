@@ -1,0 +1,60 @@
+"""Counting each code's use while training, and restarting those that go unused."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from timbre_jax import losses
+from timbre_jax.engine.plan import Batch, Params
+from timbre_jax.pipelines.vq_timbre.models import legacy, paper
+
+_USAGE_KEPT = 0.99
+_STEPS_BETWEEN_COUNTS = 4  # Each takes another pass through the encoder.
+_SETTLED_SHARE = 0.8  # Codes restarted later than this would have no time to learn.
+
+
+def initialize(network: paper.VQTimbre, restart_after: int, key: jax.Array) -> Params:
+    """The network's weights, beside `idle_steps`, and `usage` for each register and code."""
+    params, size = {"network": network.initialize(key)}, network.codebook_size
+    if size and restart_after:
+        # Every code starts as long unused, and so is first set from the data.
+        params["idle_steps"] = jnp.full(size, float(restart_after))
+        if isinstance(network, legacy.HarmonicTimbre):
+            params["usage"] = jnp.zeros((len(legacy.PITCH_CENTRES) + 1, size))
+    return params
+
+
+@dataclasses.dataclass(frozen=True)
+class Restarts:
+    objective: paper.Objective
+    restart_after: int
+    steps: int
+
+    def restart_dead_codes(
+        self, params: Params, batch: Batch, key: jax.Array, step: Array
+    ) -> Params:
+        """Moves the codes that have long been unused to latents of the batch."""
+        network = self.objective.network
+
+        def restart(params: Params) -> Params:
+            seen = self.objective.augmented(batch, key)
+            latents = self.objective.apply(params, "encode", self.objective.inputs(seen)).latents
+            latents, codebook = (
+                latents.reshape(-1, latents.shape[-1]),
+                params["network"]["codebook"],
+            )
+            chosen = jax.nn.one_hot(losses.nearest_code(latents, codebook), len(codebook))
+            is_used = chosen.any(0) & (step > 0)
+            idle = jnp.where(is_used, 0, params["idle_steps"] + _STEPS_BETWEEN_COUNTS)
+            is_dead = (idle > self.restart_after) & (step < _SETTLED_SHARE * self.steps)
+            drawn = jax.random.choice(key, latents, (len(codebook),), len(latents) < len(codebook))
+            weights = params["network"] | {"codebook": jnp.where(is_dead[:, None], drawn, codebook)}
+            revised = {"network": weights, "idle_steps": jnp.where(is_dead, 0, idle)}
+            if isinstance(network, legacy.HarmonicTimbre):
+                registers = network.registers(seen["f0_hz"].ravel(), seen["voicing"].ravel())
+                revised["usage"] = (_USAGE_KEPT * params["usage"] + registers.T @ chosen) * ~is_dead
+            return revised
+
+        return jax.lax.cond(step % _STEPS_BETWEEN_COUNTS == 0, restart, lambda same: same, params)

@@ -1,0 +1,109 @@
+"""Our design: the levels of the input's harmonics choose a code, whatever its pitch.
+
+The decoder is told the pitch, so the codes are left to say how a note is played. Part of the
+training input is disguised as other sounds, which teaches the encoder what to do with them.
+"""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from timbre_jax.engine.plan import Batch, Params
+from timbre_jax.pipelines.vq_timbre.data import augmentation
+from timbre_jax.pipelines.vq_timbre.models import legacy
+from timbre_jax.pipelines.vq_timbre.models.paper import Controls, Latents, PerFrame
+from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
+from timbre_jax.pipelines.vq_timbre.signal import levels as level
+from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+
+_SINGLE_HARMONICS, _HARMONIC_GROUPS, _NOISE_GROUPS = 24, 14, 40
+_FEATURES = _SINGLE_HARMONICS + _HARMONIC_GROUPS + _NOISE_GROUPS + 2
+_FEATURE_FLOOR_DB = -70.0
+
+
+def _averaging(centres: np.ndarray, count: int) -> Float[np.ndarray, "count centres"]:
+    """Triangles that peak at `centres`. Places past the last one are left out."""
+    rows = [np.interp(np.arange(count), centres, row, right=0) for row in np.eye(len(centres))]
+    return (rows / np.maximum(np.sum(rows, 1, keepdims=True), 1e-9)).T.astype(np.float32)
+
+
+class HarmonicVQVAE(legacy.HarmonicTimbre):
+    @property
+    def grains(self) -> Framing:
+        return Framing(self.framing.sample_rate, 2 * self.framing.hop, self.framing.hop)
+
+    @nn.nowrap
+    def features(
+        self, levels: Controls, f0_hz: PerFrame, voicing: PerFrame, played_hz: PerFrame
+    ) -> Array:
+        """The encoder's input: 38 levels of harmonics, 40 of noise, the note and the voicing."""
+        in_range = jnp.clip(played_hz, *self.pitch_range_hz)
+        is_heard = analysis.harmonic_hz(jnp.maximum(f0_hz, in_range)) < level.HEARD_HZ
+        peaks = level.power(level.peaks(levels, f0_hz, self.framing)) * is_heard
+        groups = np.geomspace(_SINGLE_HARMONICS, HARMONICS - 1, _HARMONIC_GROUPS)
+        peaks @= _averaging(np.append(np.arange(_SINGLE_HARMONICS), groups), HARMONICS)
+        last = np.sum(self.framing.band_hz < level.HEARD_HZ) - 1
+        noise = levels[..., :BANDS] @ _averaging(np.linspace(0, last, _NOISE_GROUPS), BANDS)
+        harmonics = jnp.maximum(level.decibels(peaks), _FEATURE_FLOOR_DB) * voicing[..., None]
+        note = (self._note(played_hz) - 60) * 3 * voicing[..., None]
+        parts = harmonics, jnp.maximum(noise, _FEATURE_FLOOR_DB), note, -40 * voicing[..., None]
+        return jnp.concatenate(parts, -1)
+
+    def decode_from(self, state: Array, codes: Latents, *pitch: PerFrame) -> tuple[Controls, Array]:
+        """Levels whose power adds up to 1, so that the gain alone sets the loudness."""
+        (levels, state), (f0_hz, voicing) = super().decode_from(state, codes, *pitch), pitch
+        # A note under the range has room for harmonics that training never saw.
+        known_hz = jnp.maximum(f0_hz, self.pitch_range_hz[0])
+        is_learned = oscillators.is_played(known_hz, self.framing.sample_rate)
+        is_learned = jnp.pad(is_learned, ((0, 0), (0, 0), (BANDS, 0)), constant_values=True)
+        levels = jnp.where(is_learned, jnp.maximum(levels, 2 * FLOOR_DB), 2 * FLOOR_DB)
+        return level.normalized(levels, f0_hz, voicing, self.framing), state
+
+    @nn.nowrap
+    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, *pitch: Any) -> Array:
+        f0_hz, voicing, *given = pitch
+        tone = given[0] if given else synthesis.tone(f0_hz, self.grains)
+        return oscillators.play(
+            controls, gain, noise, f0_hz, voicing, tone, self.framing, self.grains
+        )
+
+    @nn.nowrap
+    def initialize(self, key: jax.Array) -> Params:
+        ones = jnp.ones((1, 1))
+        return self.init(key, jnp.zeros((1, 1, _FEATURES)), 220 * ones, ones)["params"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective(legacy.Objective):
+    """The error of the decoded levels, for the instrument's own frames and for disguised ones."""
+
+    network: HarmonicVQVAE
+    disguised_share: float
+    norms: augmentation.Norms
+
+    def augmented(self, batch: Batch, key: jax.Array) -> Batch:
+        return augmentation.augment_timbre(
+            batch, key, self.disguised_share, self.colouring_db, self.norms, self.network.framing
+        )
+
+    def inputs(self, batch: Batch) -> Array:
+        heard, f0_hz = batch["heard" if "heard" in batch else "levels"], batch["f0_hz"]
+        return self.network.features(heard, f0_hz, batch["voicing"], f0_hz)
+
+    def training_inputs(self, batch: Batch, key: jax.Array) -> Array:
+        return self.inputs(batch)
+
+    def errors_db(self, decoded: Controls, batch: Batch) -> Array:
+        """A harmonic that the noise hides may have any level."""
+        ours, theirs = (
+            jnp.concatenate(
+                [levels[..., :BANDS], level.peaks(levels, batch["f0_hz"], self.network.framing)], -1
+            )
+            for levels in (decoded, batch["levels"])
+        )
+        return abs(ours - theirs)

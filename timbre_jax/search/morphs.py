@@ -1,0 +1,249 @@
+"""A morph that listens to itself, and keeps the most even path through the presets it has heard.
+
+Each round finds the cheapest path, and proposes new presets at the two sides of its longest steps.
+A step costs its length to the fourth power, so one long step costs more than several short ones.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from timbre_jax.data import parallel
+from timbre_jax.search import interpolation, mutations, rendering
+from timbre_jax.search.distances import MorphDistance
+from timbre_jax.search.interpolation import Preset
+from timbre_jax.synths.interface import Note, Synthesizer
+
+Path = Int[np.ndarray, "steps parameters"]
+
+_POWER = 4
+_DETOUR_WEIGHT = 35.0  # On a step's squared distance from the line, beside 1 for an even step.
+_SILENT_COST, _OUT_OF_TUNE_COST = 100.0, 10.0  # A switch from end to end costs 1.
+_RUNNER_UP_CHANCE = 0.25
+_ROUNDS_BETWEEN_REWIRINGS = 6
+_ROUNDS_BETWEEN_PITCH_CHECKS = 3
+_KEPT = 50, 6  # Candidates in all, and more for each step. The cost of a round is their square.
+_MOST_CANDIDATES = 20_000
+_FEW_CANDIDATES = 400  # They are heard before a progress bar would help.
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `morph`, which explains them."""
+
+    effort: float
+    candidates_per_step: int
+    presets_per_round: int
+    rewirings: int
+    shortlist: int
+
+
+@dataclasses.dataclass(eq=False)
+class _Candidate:
+    """Only presets of one wiring are blended, since a parameter has another role in another.
+
+    Attributes:
+        wiring: The two presets that it lies between: the ends, or a pair from `align`.
+        parent: The preset that it was made from, in the same wiring.
+        point: Where the ear places it.
+        cost: For being silent or out of tune.
+    """
+
+    preset: Preset
+    wiring: Any
+    parent: Preset | None = None
+    point: Any = None
+    cost: float = 0.0
+    is_pitch_checked: bool = False
+
+
+def refine(
+    synth: Synthesizer,
+    path: Path,
+    note: Note,
+    settings: Settings,
+    seed: int,
+    rewired: Sequence[Path] = (),
+) -> Path:
+    """Returns a path with the same ends as `path`, whose sound moves in more even steps.
+
+    Args:
+        rewired: A model's paths between the pairs that `synth.align` gives, in their order.
+            They take the place of the blends that the search would start from.
+    """
+    if len(path) < 3 or np.array_equal(path[0], path[-1]):
+        return path
+    budget = min(settings.effort * settings.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
+    rounds, is_long = round(budget / settings.presets_per_round), budget > _FEW_CANDIDATES
+    with (
+        rendering.threads() as pool,
+        parallel.progress_bar(
+            "Refining", rounds, "rounds", show=is_long and rendering.is_alone()
+        ) as bar,
+    ):
+        ear = MorphDistance(synth, path[[0, -1]], note, pool)
+        paths = _Search(synth, ear, path, rewired, settings, np.random.default_rng(seed))
+        finish_hearing = paths.start_hearing([])
+        for done in range(rounds):
+            paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
+            candidates = [paths.propose() for _ in range(settings.presets_per_round)]
+            if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
+                candidates += paths.rewire_longest_step()
+            # Other threads render one round while the one before it is taken in.
+            finish_earlier, finish_hearing = finish_hearing, paths.start_hearing(candidates)
+            finish_earlier()
+            bar.update()
+        finish_hearing()
+        paths.choose_path(checks_pitch=True)
+    return np.stack([paths.candidates[row].preset for row in paths.path])
+
+
+def path_costs(
+    step_costs: Float[np.ndarray, "n n"], own_costs: Float[np.ndarray, "inner_steps n"]
+) -> tuple[Int[np.ndarray, " steps"], Float[np.ndarray, "inner_steps n"]]:
+    """The cheapest path from 0 to 1, and the least cost through each point at each step."""
+
+    def totals(end: int, own_in_order: np.ndarray) -> np.ndarray:
+        rows = [step_costs[end] + own_in_order[0]]
+        for own in own_in_order[1:]:
+            rows.append((rows[-1] + step_costs).min(1) + own)
+        return np.array(rows)
+
+    from_start, from_end, path = totals(0, own_costs), totals(1, own_costs[::-1])[::-1], [1]
+    for so_far in from_start[::-1]:
+        path.append((so_far + step_costs[path[-1]]).argmin())
+    return np.array([0, *reversed(path)]), from_start + from_end - own_costs
+
+
+class _Search:
+    """The candidates that may yet be used, with their squared distances. The ends come first."""
+
+    def __init__(
+        self,
+        synth: Synthesizer,
+        ear: MorphDistance,
+        path: Path,
+        rewired: Sequence[Path],
+        settings: Settings,
+        rng: np.random.Generator,
+    ):
+        self.synth, self.ear, self.settings, self.rng = synth, ear, settings, rng
+        self.steps, ends = len(path), (path[0], path[-1])
+        self.wirings = [ends, *synth.align(*ends, settings.rewirings)]
+        self.candidates: list[_Candidate] = []
+        self.memory = rendering.Memory(synth)
+        self.in_tune: list[_Candidate] = []  # The last path that was checked, to fall back on.
+        first = [_Candidate(preset, ends) for preset in (*ends, *path)]
+        for wiring, own in itertools.zip_longest(self.wirings, [None, *rewired]):
+            first += (
+                self._blends(wiring, 5) if own is None else [_Candidate(p, wiring) for p in own]
+            )
+        self.start_hearing(first)()
+        for end in self.candidates[:2]:  # Better a repeated end than a step out of tune.
+            end.cost, end.is_pitch_checked = max(end.cost, _OUT_OF_TUNE_COST / 2), True
+
+    def start_hearing(self, candidates: Iterable[_Candidate]) -> Callable[[], None]:
+        """Returns a function that waits for the new ones, and takes them in."""
+        fresh: list[_Candidate] = []
+        for candidate in candidates:
+            is_end = len(self.candidates) + len(fresh) < 2
+            if self.memory.is_new(candidate.preset) or is_end:
+                fresh.append(candidate)
+        if not fresh:
+            return lambda: None
+        heard = self.ear.start(np.stack([candidate.preset for candidate in fresh]))
+        return lambda: self._take_in(fresh, *map(np.array, zip(*heard, strict=True)))
+
+    def _take_in(self, fresh: list[_Candidate], points: np.ndarray, is_silent: np.ndarray) -> None:
+        known = len(self.candidates)
+        for candidate, point, silent in zip(fresh, points, is_silent, strict=True):
+            candidate.point, candidate.cost = point, _SILENT_COST * silent
+        self.candidates += fresh
+        products = np.stack([candidate.point for candidate in self.candidates]) @ points.T
+        own_norms = np.diag(products[known:])
+        norms = np.append(self.squares[0], own_norms) if known else own_norms  # From the start.
+        new = np.maximum(own_norms[:, None] + norms - 2 * products.T, 0)
+        self.squares: np.ndarray = (
+            np.block([[self.squares, new[:, :known].T], [new]]) if known else new
+        )
+
+    def choose_path(self, checks_pitch: bool) -> None:
+        """Sets `path` and `shortlists`, and forgets the candidates that are far from any use."""
+        step_costs = self.squares ** (_POWER / 2)
+        np.fill_diagonal(step_costs, step_costs[0, 1] / self.steps**_POWER)  # Discourages repeats.
+        # The squared distance from each step's place on the straight line between the ends.
+        place = np.linspace(0, 1, self.steps, dtype=np.float32)[1:-1, None]
+        away = (1 - place) * self.squares[0] + place * self.squares[1] - place * (1 - place)
+        detours = _DETOUR_WEIGHT / (self.steps - 1) ** _POWER * away
+        while True:
+            own_costs = np.array([candidate.cost for candidate in self.candidates], np.float32)
+            path, through = path_costs(step_costs, own_costs + detours)
+            if not checks_pitch or all(self._is_in_tune(self.candidates[row]) for row in path):
+                break
+        if checks_pitch:
+            self.in_tune = [self.candidates[row] for row in path]
+        ranks = through.argsort(1, kind="stable").argsort(1).min(0)
+        ranks[[*path, *map(self.candidates.index, self.in_tune)]] = -1
+        kept = np.sort(ranks.argsort(kind="stable")[: _KEPT[0] + _KEPT[1] * self.steps])
+        self.candidates = [self.candidates[row] for row in kept]
+        self.squares = self.squares[np.ix_(kept, kept)]
+        self.path = np.searchsorted(kept, path)
+        self.shortlists = through[:, kept].argsort(1, kind="stable")[:, : self.settings.shortlist]
+        self.lengths = np.sqrt(self.squares[self.path[:-1], self.path[1:]], dtype=float) + 1e-9
+
+    def _is_in_tune(self, candidate: _Candidate) -> bool:
+        """Tracking pitch is slow, so only presets on the path are checked, and each only once."""
+        if candidate.is_pitch_checked:
+            return True
+        candidate.is_pitch_checked, is_off = True, self.ear.leaves_shared_pitch(candidate.preset)
+        candidate.cost += _OUT_OF_TUNE_COST * is_off
+        return not is_off
+
+    def propose(self) -> _Candidate:
+        """Changes a preset at one side of a long step."""
+        rng, chances = self.rng, self.lengths**3
+        gap, side = rng.choice(len(chances), p=chances / chances.sum()), int(rng.integers(2))
+        step = gap + side
+        is_inner = 0 < step < self.steps - 1
+        is_runner_up = is_inner and rng.random() < _RUNNER_UP_CHANCE
+        row = rng.choice(self.shortlists[step - 1]) if is_runner_up else self.path[step]
+        parent = self.candidates[row]
+        if not is_inner and rng.random() < 0.5:  # An end stands for its form in any wiring.
+            wiring = self.wirings[rng.integers(len(self.wirings))]
+            parent = _Candidate(wiring[side], wiring)
+        goal, origin = parent.wiring[1 - side], parent.wiring[side]
+
+        def on_path(place: int, otherwise: Preset) -> Preset:
+            other = self.candidates[self.path[np.clip(place, 0, self.steps - 1)]]
+            return other.preset if other.wiring is parent.wiring else otherwise
+
+        earlier = on_path(step + 2 * side - 1, origin) if parent.parent is None else parent.parent
+        near = mutations.Neighbourhood(
+            parent.preset, on_path(gap + 1 - side, goal), goal, origin, earlier
+        )
+        return _Candidate(mutations.propose(self.synth, near, rng), parent.wiring, parent.preset)
+
+    def rewire_longest_step(self) -> list[_Candidate]:
+        """Presets on the way have muted parts, so they may share a wiring that the ends cannot."""
+        gap, (before, after) = self.lengths.argmax(), self.rng.integers(2, size=2)
+        rows = self.path[np.clip([gap - before, gap + 1 + after], 0, self.steps - 1)]
+        first, last = (self.candidates[row].preset for row in rows)
+        wirings = self.synth.align(first, last, min(self.settings.rewirings, 2))
+        return [candidate for wiring in wirings for candidate in self._blends(wiring, 4)]
+
+    def _blends(self, wiring: Any, count: int) -> list[_Candidate]:
+        groups = np.ones(self.synth.groups.max() + 1)
+        return [
+            _Candidate(
+                interpolation.interpolate_groups(
+                    self.synth, wiring[0], wiring[1], share * groups, dips
+                ),
+                wiring,
+            )
+            for share in np.linspace(0, 1, count)
+            for dips in (False, True)
+        ]

@@ -1,0 +1,133 @@
+"""New presets for a search to try."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from timbre_jax.search import excursions, interpolation
+from timbre_jax.search.interpolation import Preset
+from timbre_jax.synths.interface import Synthesizer
+
+Params = Int[np.ndarray, "n parameters"]
+
+
+def move_toward(
+    synth: Synthesizer, params: Params, goals: Params, rng: np.random.Generator
+) -> Params:
+    """Moves one section, one group, or one section of every group, part of the way."""
+    roles = np.unique([parameter.section for parameter in synth.parameters], return_inverse=True)[1]
+    labels = np.stack([synth.sections, synth.groups, roles])
+    labels = labels[rng.choice(3, len(params), p=[0.6, 0.2, 0.2])]
+    # Every section that differs has the same chance, however many parameters it has.
+    waits = rng.exponential(size=params.shape) * synth.section_sizes
+    chosen = np.where(params != goals, waits, np.inf).argmin(1)
+    moves = labels == np.take_along_axis(labels, chosen[:, None], 1)
+    return interpolation.rule_based_interpolation(
+        synth, params, goals, moves * rng.uniform(0.2, 1, (len(params), 1))
+    )
+
+
+def mutate(synth: Synthesizer, params: Params, donors: Params, rng: np.random.Generator) -> Params:
+    """Changes each a little: turns knobs, steps a tuning, or takes a part of one of `donors`."""
+    count, rows = len(params), np.arange(len(params))
+    reach = np.exp(rng.uniform(np.log(0.02), np.log(0.2), (count, 1))) * synth.sizes
+    chances = np.where(synth.section_sizes == 1, 0.2, 0.04) * synth.shapes_tone
+    nudged = params + reach * rng.normal(size=params.shape) * (rng.random(params.shape) < chances)
+    stepped = params.copy()
+    if (
+        steps := np.flatnonzero(
+            synth.tunes & (synth.sizes > 2)
+            | synth.glides & (synth.section_sizes == 1) & ~synth.shapes_tone
+        )
+    ).size:
+        stepped[rows, rng.choice(steps, count)] += rng.choice([-2, -1, -1, 1, 1, 2], count)
+    crossed = move_toward(synth, params, donors[rng.integers(len(donors), size=count)], rng)
+    options = np.stack([nudged, excursions.turned(synth, params, rng, 0.07), stepped, crossed])
+    chosen = options[rng.choice(4, count, p=[0.55, 0.1, 0.15, 0.2]), rows]
+    return np.rint(chosen).clip(0, synth.sizes - 1).astype(np.int32)
+
+
+class Neighbourhood(NamedTuple):
+    """A preset to change, with others in the same wiring.
+
+    Attributes:
+        neighbour: The one across the step that is too long.
+        goal: The end that lies that way; `origin` is the other.
+        earlier: The one that `preset` was made from, or else its neighbour on the other side.
+    """
+
+    preset: Preset
+    neighbour: Preset
+    goal: Preset
+    origin: Preset
+    earlier: Preset
+
+
+def propose(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    """One random change, of a kind that tends to shorten the step."""
+    change = list(_CHANGES)[rng.choice(len(_CHANGES), p=list(_CHANGES.values()))]
+    return np.clip(np.rint(change(synth, near, rng)), 0, synth.sizes - 1).astype(np.int32)
+
+
+def _blend(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    shares = np.full(synth.groups.max() + 1, rng.uniform(0.1, 0.6))
+    return interpolation.interpolate_groups(
+        synth, near.preset, near.neighbour, shares, rng.random() < 0.5
+    )
+
+
+def _blend_some_groups(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    shares, moves, dips = rng.random((3, synth.groups.max() + 1))
+    shares *= moves < 0.5
+    return interpolation.interpolate_groups(synth, near.preset, near.neighbour, shares, dips < 0.5)
+
+
+def _advance_one_group(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    shares = rng.permutation(np.eye(1, synth.groups.max() + 1)[0]) * rng.random()
+    return interpolation.interpolate_groups(
+        synth, near.preset, near.goal, shares, rng.random() < 0.7
+    )
+
+
+def _move_a_section(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    target = rng.choice([near.neighbour, near.goal, near.origin], p=[0.4, 0.48, 0.12])
+    return move_toward(synth, near.preset[None], target[None], rng)[0]
+
+
+def _nudge_levels(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    moves = synth.levels & (near.preset > 0) & (rng.random(len(synth.sizes)) < 0.4)
+    return near.preset + moves * rng.normal(0, 0.04 * synth.sizes)
+
+
+def _fade_one_level(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    """By a step that is heard, even from silence."""
+    is_chosen = (
+        np.arange(len(synth.sizes)) == (rng.random(len(synth.sizes)) + synth.levels).argmax()
+    )
+    stop = np.where(is_chosen, rng.integers(2) * (synth.sizes - 1), near.preset)
+    return interpolation.rule_based_interpolation(
+        synth, near.preset, stop, is_chosen * min(abs(rng.normal(0, 0.45)), 1)
+    )
+
+
+def _nudge_anything(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    moves = synth.glides & (rng.random(len(synth.sizes)) < 0.08)
+    return near.preset + moves * rng.normal(0, 0.06 * synth.sizes)
+
+
+def _carry_on(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
+    return near.preset + synth.glides * (near.preset - near.earlier) * rng.uniform(0.3, 1.2)
+
+
+# The chances roughly follow how much each shortened the steps of validation pairs.
+_CHANGES = {
+    _move_a_section: 0.22,
+    _nudge_levels: 0.22,
+    _blend: 0.13,
+    _carry_on: 0.13,
+    _blend_some_groups: 0.09,
+    _advance_one_group: 0.08,
+    _fade_one_level: 0.08,
+    _nudge_anything: 0.05,
+}
