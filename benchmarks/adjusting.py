@@ -5,13 +5,13 @@ Usage: python benchmarks/adjusting.py VOICES
 
 import functools
 import time
+import types
 
 import held_out_voices
 import numpy as np
 
 from timbre_jax.data import parallel
-from timbre_jax.pipelines.spinvae.data import attributes
-from timbre_jax.search import adjustments
+from timbre_jax.descriptors import log_scales
 from timbre_jax.synths.interface import Note
 
 NAME = "brightness"
@@ -20,18 +20,16 @@ NAME = "brightness"
 def adjust(model, job):
     ((voice, amount),) = job
     asked, preset, convention = {NAME: amount}, voice.params[0], model.config.data.convention
-    # With the preset as its only guess, the search stops by the same rule.
-    alone = adjustments.adjust(
-        model.synth, preset, asked, model.deviation, Note(), convention, preset[None], 0
-    )
+    # With the preset as the only proposal, the search stops by the same rule.
+    unguided = types.SimpleNamespace(propose_adjustments=lambda preset, _: preset[None])
     results = {
         "latent": (model.adjust(voice, asked, method="latent").params[0], 0),
-        "refined": model.search_adjusted(voice, asked),
-        "without the model": alone,
+        "refined": model.search_adjusted(preset, asked, 0, model.guide),
+        "without the model": model.search_adjusted(preset, asked, 0, unguided),
     }
 
     def measured(params):
-        value = attributes.of_sound(model.synth.render(params, Note()), 16_000, [NAME], convention)
+        value = log_scales.describe(model.synth.render(params, Note()), 16_000, [NAME], convention)
         return value[0] / model.deviation([NAME])[0]
 
     return {

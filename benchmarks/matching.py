@@ -58,8 +58,8 @@ def answer(model, corpus, job):
     return {
         "the network alone": model.match_note(recording, effort=0).params[0],
         "with zero weights": zeroed.match_note(recording, effort=0).params[0],
-        "best of 256 voices": matches.climb(SYNTH, recording, starts, 0, 1, 0)[0],
-        "search from those": matches.climb(SYNTH, recording, starts, more, 1, 0)[0],
+        "best of 256 voices": matches.hill_climb(SYNTH, recording, starts, 0, 1, 0)[0],
+        "search from those": matches.hill_climb(SYNTH, recording, starts, more, 1, 0)[0],
         "default effort": model.match_note(recording).params[0],
     }
 

@@ -15,7 +15,7 @@ from timbre_jax.data import parallel
 from timbre_jax.data.audio import with_headroom
 from timbre_jax.metrics import morphing
 from timbre_jax.report import plots
-from timbre_jax.search import interpolation, morphs
+from timbre_jax.search import morphs
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
@@ -35,8 +35,8 @@ def play(path, note):
 
 
 def refine(settings, job):
-    ((start, rewired),) = job
-    path = morphs.refine(SYNTH, start, Note(), settings, 0, rewired)
+    (starts,) = job
+    path = morphs.refine(SYNTH, starts, Note(), settings, 0)
     powers = [morphing.mel_powers(play(path, note), note.sample_rate) for note in NOTES.values()]
     return path, [*map(morphing.leap, powers), morphing.leap(powers[0], in_decibels=True)]
 
@@ -59,14 +59,19 @@ def main(arguments):
     model, corpus, rows = held_out_voices.load(arguments)
     voices = corpus.presets[rows[: 2 * arguments.pairs]]
     pairs = [(voices[row], voices[row + 1]) for row in range(0, len(voices), 2)]
-    starts = [[model.search_starts(voices.concatenate(pair), arguments.steps)] for pair in pairs]
-    if arguments.no_model:
-        positions = np.linspace(0, 1, arguments.steps)[:, None]
-        starts = [
-            [(interpolation.rule_based_interpolation(SYNTH, *a.params, *b.params, positions), [])]
-            for a, b in pairs
+    settings, guide = (
+        model.morph_settings(arguments.effort),
+        None if arguments.no_model else model.guide,
+    )
+    starts = [
+        [
+            morphs.starting_paths(
+                SYNTH, voices.concatenate(pair).params, arguments.steps, settings, guide
+            )
         ]
-    search = functools.partial(refine, model.search_settings(arguments.effort))
+        for pair in pairs
+    ]
+    search = functools.partial(refine, settings)
     paths, leaps = zip(*parallel.map_on_cores(search, starts, "Refining", "morphs"), strict=True)
     for name, values in zip([*NOTES, "in decibels"], np.transpose(leaps), strict=True):
         print(f"{name}: mean {values.mean():.3f}, 90th percentile {np.percentile(values, 90):.3f}")

@@ -25,8 +25,8 @@ def get_config(size: str = "default") -> ConfigDict:
         test_share=0.1,
         duplicate_distance=5,  # Presets that differ in this few parameters stay on one side.
         max_per_family=1,  # How many such near-duplicates to train on. 0: all.
-        excursions=5,  # For each preset, this many blends and large changes, each one rendered.
-        max_analysed=8192,  # Presets whose attributes are measured, with half as many excursions.
+        mutations=5,  # For each preset, this many blends and large changes, each one rendered.
+        max_analysed=8192,  # Presets whose attributes are measured, with half as many mutations.
         convention="spinvae",  # Of the descriptors; see docs/descriptors.md.
         augmentation=1,  # Each preset and this many, less one, small variations of it.
         analyse_variations=False,  # False: a variation borrows its original's sound.
@@ -41,7 +41,7 @@ def get_config(size: str = "default") -> ConfigDict:
         encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
         tokens="group",  # One token for each "group" of parameters, or each "parameter".
         tuning_as_categories=True,
-        fade_curve=4.0,
+        fade_curve=4.0,  # Levels enter as exp(fade_curve × level). 0: as they are.
         layers=0,  # Of the transformers between tokens.
         heads=4,
         width=128,
@@ -51,8 +51,13 @@ def get_config(size: str = "default") -> ConfigDict:
         log_precision_offset=8.0,  # The posterior starts narrow, so the decoder learns at once.
         steered=True,  # Whether the default design's decoder obeys the other dimensions.
         timbre_width=64,  # Of the networks that predict a preset's sound.
-        steering_steps=16,
-        steering_spectrogram_weight=5.0,
+        predictor_fade_curve=4.0,  # As `fade_curve`, for those networks.
+        steering_steps=16,  # The decoder's gradient steps on a preset.
+        steering_step_size=0.13,  # The longest: Euclidean, with each parameter's range as 1.
+        steering_momentum=0.5,
+        steering_spectrogram_weight=5.0,  # On the error of levels, beside 1 for each attribute's.
+        steering_hold_weight=0.005,  # On a dimension that should stay. Others share 1.
+        steering_tolerance=0.002,  # A cost under this is rounding, and moves nothing.
         audio_decoder=False,
         audio_encoder="none",  # Or "additive" or "contrastive" (Table II).
         audio_channels=8,  # At full size; twice as many at each halving, up to 512.
@@ -88,16 +93,30 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     config.morph = dict(  # The search of method="refined".
         effort=1.0,
-        candidates_per_step=180,  # Presets heard for each step between the ends, times the effort.
+        candidates_per_step=180,  # Renders for each step between the ends, times the effort.
         presets_per_round=16,
         rewirings=10,  # Forms of the two ends, from the synthesizer's `align`, to start from.
         shortlist=12,  # The best presets for each step, from which new ones are made.
+        step_power=4.0,  # A step costs its length to this power, so a switch costs 1.
+        detour_weight=35.0,  # On the squared distance from the line, beside 1 for an even step.
+        silence_cost=100.0,
+        out_of_tune_cost=10.0,  # For leaving a pitch that both ends share.
     )
     config.match = dict(  # The search for a recording's preset.
         effort=1.0,
         proposals=48,  # Presets from the audio encoder.
-        renders=1600,  # Presets heard after those, times the effort.
+        renders=1600,  # Presets rendered after those, times the effort.
+        gradient_steps=16,  # Of the network on each proposal.
     )
+    config.adjust = dict(  # The search that moves an attribute. Missing it by 1 costs 1.
+        rounds=10,
+        pitch_weight=4.0,  # On a change of pitch,
+        envelope_weight=0.2,  # of level, attack or temporal centroid,
+        change_weight=0.01,  # and of the parameters.
+        tolerance=0.15,  # The cost at which a search from the model's proposals stops.
+    )
+    # The posterior is narrow enough to give each preset back exactly, so `vary` widens it.
+    config.vary = dict(posterior_widening=7.0)
     config.evaluation = dict(
         pairs=200, refined_pairs=16, baseline_pairs=16, steps=9, examples=3, steered_presets=100
     )
@@ -106,7 +125,7 @@ def get_config(size: str = "default") -> ConfigDict:
 
 
 PAPER_DESIGN = {
-    "data.excursions": 0,
+    "data.mutations": 0,
     "data.max_analysed": 0,
     "data.augmentation": 32,
     "loss.timbre": "ordering",
@@ -122,7 +141,7 @@ PAPER_DESIGN = {
 QUICK = {
     "data.generated": 700,
     "data.max_analysed": 256,
-    "data.excursions": 2,
+    "data.mutations": 2,
     "train.steps": 600,
     "train.validate_every": 200,
     "train.checkpoint_every": 200,

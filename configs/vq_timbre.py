@@ -45,12 +45,14 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     config.loss = dict(
         levels_weight=1.0,  # On the levels of harmonics and noise, which needs no synthesis.
+        noise_weight=0.7,  # Within that term: of each noise band,
+        harmonics_weight=4.0,  # and of a harmonic, over the square root of its number.
         spectrogram_weight=0.0,  # λ0
         deep_feature_weight=0.0,  # λ1
         distance_path="",  # Its weights: the authors' .pth file, an .npz, or a `jnd` model.
         latent_weight=1.0,  # λ2
         commitment_weight=0.25,  # The paper's β.
-        disguised_share=0.5,  # Of the training input, made to sound like other things.
+        augmented_share=0.5,  # Of the training input, made to sound like other things.
         colouring_db=4.0,  # Of the random equalizer before the encoder, while training.
     )
     config.optimizer = dict(

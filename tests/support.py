@@ -41,7 +41,7 @@ TINY = {
         "model.hidden_width": 16,
         "model.token_latent_size": 4,
         "model.latent_size": 68,
-        "data.excursions": 1,
+        "data.mutations": 1,
         "data.max_analysed": 16,
         "model.timbre_width": 8,
         "model.steering_steps": 2,

@@ -49,11 +49,20 @@ def load(
     sha256: str | None = None,
     code: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Opens a work directory, an exported file, a URL or a shipped model by name.
+    """Opens a trained model.
 
     Args:
-        sha256: The checksum, which a URL needs. It may also end the URL, as `#sha256=...`.
+        model: A work directory, an exported file, a URL, or the name of a shipped model.
+        sha256: The file's checksum, which a URL needs. It may also end the URL, as `#sha256=...`.
         code: A Python file to run first, which registers the model's own pipeline or encoder.
+
+    Returns:
+        The model, whose methods depend on its pipeline; see docs/interface.md.
+
+    Examples:
+        >>> import timbre_jax
+        >>> timbre_jax.load("vq-cello").sample_rate
+        44100
     """
     # Imported here so that `timbre-jax --help` does not wait for JAX.
     from timbre_jax.engine import registry

@@ -26,7 +26,14 @@ class Registry:
         self._registered: dict[str, Any] = {}
 
     def register(self, name: str) -> Callable[[T], T]:
-        """Returns a decorator that makes a function or class known by `name`."""
+        """Makes a function or class known by name.
+
+        Args:
+            name: What configs and stored models call it.
+
+        Returns:
+            A decorator, which gives back what it decorates.
+        """
 
         def decorate(thing: T) -> T:
             self._registered[name] = thing

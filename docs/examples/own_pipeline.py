@@ -35,8 +35,8 @@ class CentroidRegression(timbre_jax.Pipeline):
         network, split = Regressor(config.model.width), len(voices) * 4 // 5
 
         def examples(rows):
-            def gather(numbers):
-                return {"voices": voices.params[rows[numbers]], "octaves": octaves[rows[numbers]]}
+            def gather(indices):
+                return {"voices": voices.params[rows[indices]], "octaves": octaves[rows[indices]]}
 
             return timbre_jax.Examples(len(rows), gather)
 

@@ -1,11 +1,16 @@
 """`reproduce`."""
 
 import argparse
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from timbre_jax.cli import sweep
 from timbre_jax.commands.command import Command, expanded_path
+from timbre_jax.engine.reproduce.experiments import Exhibit
 from timbre_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from timbre_jax.engine.reproduce.verdicts import Reproduction
 
 
 def _arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,8 +34,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     from timbre_jax.data import files
     from timbre_jax.engine.reproduce import report, verdicts
-    from timbre_jax.engine.sweeps import slurm
-    from timbre_jax.engine.sweeps import trials as sweeps
+    from timbre_jax.engine.sweeps import scheduler, slurm
 
     on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
     overrides = arguments.overrides | ({"data.path": str(arguments.data)} if arguments.data else {})
@@ -50,18 +54,19 @@ def _run(arguments: argparse.Namespace) -> None:
     if not path:
         print("No --data: using generated data, which says little about the paper's claims.")
     with workdir.locked():
+        workdir.refuse_a_run()
         report.check_folder(reproduction)
-        sweeps.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
+        failed = scheduler.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
         # With nothing to show, the page of an earlier command stays.
-        if not trials or any(trial.results() for trial in trials):
+        if not trials or len(failed) < len(trials):
             for name, text, word, reason in report.write(reproduction):
                 if name in [exhibit.name for exhibit in chosen]:
                     print(f"{word:15}{name}: {text} ({reason})")
             print(f"Report: {folder / 'report.html'}")
-    sweeps.raise_for_failures(trials)
+    scheduler.raise_for_failures(failed, len(trials))
 
 
-def _chosen(exhibits: Any, only: list[str] | None) -> list[Any]:
+def _chosen(exhibits: Sequence[Exhibit], only: list[str] | None) -> list[Exhibit]:
     by_name = {exhibit.name: exhibit for exhibit in exhibits}
     names = [name.strip().lower() for flag in only or () for name in flag.split(",")]
     if unknown := [name for name in names if name not in by_name]:
@@ -69,10 +74,10 @@ def _chosen(exhibits: Any, only: list[str] | None) -> list[Any]:
     return [by_name[name] for name in names or by_name]
 
 
-def _list(reproduction: Any, chosen: list[Any]) -> None:
+def _list(reproduction: "Reproduction", chosen: list[Exhibit]) -> None:
     study = reproduction.study
 
-    def cost(exhibits: list[Any]) -> str:
+    def cost(exhibits: list[Exhibit]) -> str:
         if not (count := len(reproduction.trials(exhibits))):
             return "no runs: published values only"
         if study.minutes is None:

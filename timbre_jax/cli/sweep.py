@@ -1,11 +1,14 @@
 """`sweep`."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING
 
 from timbre_jax.cli import devices
 from timbre_jax.commands.command import Command, add_config, expanded_path
 from timbre_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from timbre_jax.engine.storage.workdirs import Workdir
 
 
 def _arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,23 +31,21 @@ def add_places(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(set_up=devices.keep_to_cpu)
 
 
-def shared_workdir(path: str) -> Any:
-    from timbre_jax.engine.storage import paths
+def shared_workdir(path: str) -> "Workdir":
+    from timbre_jax.engine import paths
     from timbre_jax.engine.storage.workdirs import Workdir
 
     if not paths.is_local(path):
         raise InputError(f"{path}: a sweep needs a folder that its jobs share, not a bucket")
-    if (workdir := Workdir(path)).has("run.json"):
-        raise InputError(f"{workdir.path}: holds a training run; choose another --workdir")
-    return workdir
+    return Workdir(path)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
     from timbre_jax.engine import configs
-    from timbre_jax.engine.sweeps import rankings, slurm
-    from timbre_jax.engine.sweeps import trials as sweeps
+    from timbre_jax.engine.sweeps import rankings, scheduler, slurm
+    from timbre_jax.engine.sweeps.trials import plan_trials
 
     on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
     workdir = shared_workdir(arguments.workdir)
@@ -53,17 +54,17 @@ def _run(arguments: argparse.Namespace) -> None:
     count = config.sweep.trials if arguments.trials is None else arguments.trials
     source = expanded_path(configs.split_spec(arguments.config)[0])
     code = [file.resolve() for file in (*arguments.code, source) if file.suffix == ".py"]
-    trials = sweeps.plan_trials(config, arguments.over or config.sweep.over, count, folder, code)
+    trials = plan_trials(config, arguments.over or config.sweep.over, count, folder, code)
     with workdir.locked():
+        workdir.refuse_a_run()
         rankings.check_folder(folder)
-        sweeps.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
-        failed = [trial for trial in trials if trial.results() is None]
+        failed = scheduler.run_missing(trials, folder, on_slurm, max(0, arguments.at_once))
         if ranked := rankings.rank(trials, metric, config.sweep.maximize):
             rankings.write_ranking(ranked, failed, metric, folder)
             for setting in ranked:
                 print(f"{metric} {setting.summary(metric)[0]:.4g}  {setting.label}")
             print(f"Report: {folder / 'report.html'}")
-    sweeps.raise_for_failures(trials)
+    scheduler.raise_for_failures(failed, len(trials))
 
 
 COMMAND = Command(

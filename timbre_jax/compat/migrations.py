@@ -45,6 +45,7 @@ def _weights(*terms: str) -> dict[str, Renamed]:
 RENAMED = {
     "spinvae": {
         "data.held_out_share": Renamed(("data.validation_share", "data.test_share")),
+        "data.excursions": Renamed(("data.mutations",)),
         "morph.presets_per_step": Renamed(("morph.candidates_per_step",), scale=3),
         "morph.alignments": Renamed(("morph.rewirings",), scale=10),
         # These tuned a search for Eq. 7 and 8, which a switch from one end to the other satisfies.
@@ -66,6 +67,7 @@ RENAMED = {
     },
     "vq_timbre": {
         "model.network": Renamed((DESIGN,), {"spectrum": "default", "waveform": "paper"}),
+        "loss.disguised_share": Renamed(("loss.augmented_share",)),
         "model.codes": Renamed(("model.codebook_size",)),
         "loss.beta": Renamed(("loss.commitment_weight",)),
         **_weights("levels", "spectrogram", "deep_feature", "latent"),

@@ -1,6 +1,7 @@
 """Splits that keep related examples on one side."""
 
 import collections
+import dataclasses
 import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,12 +14,31 @@ _COMPARED_AT_ONCE = 2**24
 LEAST_GROUPS = 10  # An instrument with fewer is split together with the other small ones.
 
 
+@dataclasses.dataclass(frozen=True)
+class DataSettings:
+    """The keys of a config's `data` that all pipelines share. Each adds its own in a subclass."""
+
+    path: str
+    generated: int
+    split_seed: int
+    validation_share: float
+    test_share: float
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        return self.validation_share, self.test_share
+
+
 class Split(NamedTuple):
-    """Shuffled row numbers."""
+    """Shuffled row indices."""
 
     train: Int[np.ndarray, " n"]
     validation: Int[np.ndarray, " n"]
     test: Int[np.ndarray, " n"]
+
+    def rows(self, part: str) -> Int[np.ndarray, " n"]:
+        """Those of a part by its name. `other` stands for all."""
+        return np.unique(np.concatenate(self)) if part == "other" else self._asdict()[part]
 
 
 def near_duplicate_groups(rows: Int[np.ndarray, "n columns"], within: int) -> Int[np.ndarray, " n"]:

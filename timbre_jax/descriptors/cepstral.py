@@ -48,6 +48,15 @@ def zero_crossing_rate(frames: Float[Array, "*batch size"], sample_rate: int) ->
 
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def frame_descriptors(frames: Float[Array, "frames size"], sample_rate: int) -> dict[str, Array]:
+    """Computes MFCCs, spectral contrast, energy and the zero-crossing rate.
+
+    Args:
+        frames: Consecutive frames of samples, one in each row.
+        sample_rate: Their rate, in hertz.
+
+    Returns:
+        Each descriptor's value for each frame.
+    """
     power = spectra.power_spectrum(frames, spectra.hann(frames.shape[-1]))
     cepstrum, contrast = mfcc(power, sample_rate), spectral_contrast(power, sample_rate)
     return {

@@ -26,15 +26,22 @@ def describe(
     """Computes timbre descriptors. Silence gives 0 for each, and NaN samples count as silence.
 
     Args:
-        audio: `(samples,)`, `(batch, samples)`, or a list of sounds of any lengths. Integer
-            samples are scaled to ±1 by their type.
-        names: Descriptors, stems such as `mfcc`, or `toolbox`, `audiocommons` or `all`. Only
-            the analyses that they need are run. By default, the 54 of `NAMES`.
+        audio: `(samples,)`, `(batch, samples)`, or a list of sounds of any lengths. Integer samples
+            are scaled to ±1 by their type.
+        sample_rate: Its rate, in hertz.
+        names: Descriptors, stems such as `mfcc`, or `toolbox`, `audiocommons` or `all`. Only the
+            analyses that they need are run. By default, the 54 of `NAMES`.
         lengths: How many samples of each row of a padded batch are sound.
         convention: `spinvae` defines the Toolbox's 46 as the authors of SPINVAE-2 did.
 
     Returns:
         A float for each name, or an array of shape `(batch,)` for a batch.
+
+    Examples:
+        >>> import numpy as np
+        >>> tone = np.sin(2 * np.pi * 220 * np.arange(16_000) / 16_000) / 4
+        >>> round(describe(tone, 16_000, "f0_median")["f0_median"])
+        220
     """
     _refuse_traced(audio)
     selected = list(catalog.NAMES) if names is None else catalog.select(names, catalog.UNITS)
@@ -84,7 +91,17 @@ def curves(
     *,
     convention: str = "default",
 ) -> dict[str, framewise.Curve]:
-    """Returns descriptors of one sound frame by frame, each as `(seconds, values)`."""
+    """Computes descriptors frame by frame.
+
+    Args:
+        audio: One sound, `(samples,)`.
+        sample_rate: Its rate, in hertz.
+        names: Frame descriptors, or their stems.
+        convention: `spinvae` defines the Toolbox's 46 as the authors of SPINVAE-2 did.
+
+    Returns:
+        `(seconds, values)` for each name.
+    """
     _refuse_traced(audio)
     analysis = _analysis_by(convention)(_clean(audio), arrays.checked_rate(sample_rate))
     found = {name: analysis.curve(name) for name in catalog.select(names, catalog.CURVE_UNITS)}

@@ -32,9 +32,16 @@ WEIGHTS = {
 
 
 def embed(audio: Any, sample_rate: int) -> Float[np.ndarray, "*batch size"]:
-    """Takes `(samples,)`, `(batch, samples)` or a list of sounds.
+    """Places sounds so that their distances follow listeners' dissimilarities.
 
     Gain and leading silence do not count, nor anything after 30 seconds.
+
+    Args:
+        audio: `(samples,)`, `(batch, samples)` or a list of sounds.
+        sample_rate: Its rate, in hertz.
+
+    Returns:
+        A vector for each sound.
     """
     if np.ndim(audio[0] if len(audio) else 0) > 0:
         if not isinstance(audio, list | tuple) and np.shape(audio)[1] <= 8 < len(audio):

@@ -85,7 +85,15 @@ def least_confidence(confidence: Float[np.ndarray | Array, "*batch frames"]) -> 
 def frame_descriptors(
     frames: Float[Array, "frames size"], sample_rate: int
 ) -> dict[str, Float[Array, " frames"]]:
-    """Describes frames of `pitch.frame_sizes`. In a frame with no period, all energy is noise."""
+    """Describes pitch and partials. In a frame with no period, all energy is noise.
+
+    Args:
+        frames: Consecutive frames of `pitch.frame_sizes`, one in each row.
+        sample_rate: Their rate, in hertz.
+
+    Returns:
+        Each descriptor's value for each frame.
+    """
     f0_hz, confidence, hertz, energy, total = find_partials(frames, sample_rate)
     harmonic_energy = jnp.minimum(energy.sum(-1), total)
     return {

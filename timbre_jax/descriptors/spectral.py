@@ -131,7 +131,15 @@ def shape_descriptors(spectrum: Spectrum, hertz: Hertz) -> dict[str, PerFrame]:
 def frame_descriptors(
     frames: Float[Array, "*batch frames size"], sample_rate: int
 ) -> dict[str, Float[Array, "*batch frames"]]:
-    """Describes consecutive frames. The first has no earlier one, and gets a variation of 0."""
+    """Describes the spectrum's shape. The first frame gets a variation of 0.
+
+    Args:
+        frames: Consecutive frames of samples, one in each row.
+        sample_rate: Their rate, in hertz.
+
+    Returns:
+        Each descriptor's value for each frame.
+    """
     magnitude = magnitude_spectrum(frames)
     hertz = np.linspace(0, sample_rate / 2, magnitude.shape[-1], dtype=np.float32)
     return shape_descriptors(magnitude, hertz) | {

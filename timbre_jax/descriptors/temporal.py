@@ -124,9 +124,15 @@ def _modulation(residual: Array, start: Array, end: Array, rate: Array) -> tuple
 def envelope_descriptors(
     amplitude: Float[Array, " t"], length: Array, rate: Array
 ) -> dict[str, Array]:
-    """Describes the first `length` samples of an unsmoothed envelope that is padded with zeros.
+    """Describes an envelope, relative to its peak. Use `jax.vmap` for a batch.
 
-    Levels are relative to the envelope's peak. Use `jax.vmap` for a batch.
+    Args:
+        amplitude: The unsmoothed envelope, padded with zeros.
+        length: How many of its samples come before the padding.
+        rate: Its samples a second.
+
+    Returns:
+        Each of the ten temporal descriptors.
     """
     # The smoothed envelope rises before time 0, as it would if silence came first.
     index = jnp.arange(len(amplitude), dtype=jnp.float32)

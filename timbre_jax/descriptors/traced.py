@@ -36,9 +36,13 @@ def differentiable(
     Silence gives 0 for each descriptor, with a gradient of 0.
 
     Args:
+        audio: Floats, `(*batch, samples)`.
         sample_rate: A plain number, not a traced one.
         names: As for `describe`; by default, all that have a useful gradient. A curve also has a
             mean, as in `spectral_centroid_mean`, whose gradient reaches every frame that counts.
+
+    Returns:
+        An array of shape `(*batch,)` for each name.
     """
     if isinstance(sample_rate, jax.core.Tracer):
         raise InputError("the sample rate cannot be traced; make it a static argument of `jit`")

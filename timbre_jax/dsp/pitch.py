@@ -89,6 +89,14 @@ def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:
 
 @functools.partial(jax.jit, static_argnames="sample_rate")
 def track(audio: Float[Array, "*batch samples"], sample_rate: int) -> Pitch:
-    """Tracks pitch in frames of 100 ms, every 25 ms. Frames with no period get 0 Hz."""
+    """Tracks pitch in frames of 100 ms, every 25 ms. It runs under `jit`.
+
+    Args:
+        audio: `(*batch, samples)`.
+        sample_rate: Its rate, in hertz.
+
+    Returns:
+        Each frame's `f0_hz` and `confidence`. A frame with no period gets 0 Hz.
+    """
     size, hop, _ = frame_sizes(sample_rate)
     return from_power(frame_power(frame(audio, size, hop), sample_rate), sample_rate)

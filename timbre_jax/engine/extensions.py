@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax import plugins
-from timbre_jax.engine.plan import Batch, Loss, Losses, Params, Plan
+from timbre_jax.engine.plan import Batch, Loss, Losses, Outputs, Params, Plan
 from timbre_jax.errors import InputError
+
+Term = Callable[[Params, Batch, Outputs], jax.Array]
 
 
 def rematerialized(loss: Loss, remat: bool) -> Loss:
@@ -33,7 +35,7 @@ def own_encoder(config: ConfigDict, latent_size: int) -> nn.Module | None:
         ) from error
 
 
-def extra_losses(config: ConfigDict) -> dict[str, tuple[Any, float]]:
+def extra_losses(config: ConfigDict) -> dict[str, tuple[Term, float]]:
     """The user's terms in `loss.extra`, each with its weight."""
     weights = config.get("loss", {}).get("extra", {})
     for name, weight in weights.items():
@@ -42,7 +44,7 @@ def extra_losses(config: ConfigDict) -> dict[str, tuple[Any, float]]:
     return {name: (plugins.LOSSES.get(name), weight) for name, weight in weights.items()}
 
 
-def with_extra_losses(plan: Plan, terms: dict[str, tuple[Any, float]]) -> Plan:
+def with_extra_losses(plan: Plan, terms: dict[str, tuple[Term, float]]) -> Plan:
     """Adds the terms to the last stage. Each is logged under its name, without its weight."""
     *earlier, last = plan.stages
 

@@ -2,41 +2,63 @@
 
 import copy
 import functools
-from typing import Any, Self
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, Self
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from ml_collections import ConfigDict
 
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
+from timbre_jax.layers.variables import Network, bind
 
 
-class NeuralModel:
+class NeuralModel(Generic[Network]):
     """A Flax module with trained weights.
+
+    Args:
+        saved: The stored model.
+        network: Its module.
+        params: The network's weights, if they are only a part of the saved ones.
 
     Attributes:
         network: The module. `network.apply({"params": params}, ...)` runs it.
         params: Its weights, as nested dictionaries.
+        config: The config that it was trained with.
+        card: An exported model's description, in Markdown.
     """
 
-    def __init__(self, saved: SavedModel, network: nn.Module, params: Params = None):
-        """`params` are the network's weights, if they are only a part of the saved ones."""
+    def __init__(self, saved: SavedModel, network: Network, params: Params = None):
         self.config: ConfigDict = saved.config
         self.card = saved.card
-        self.network: Any = network
+        self.network = network
         self.params = jax.device_put(saved.params if params is None else params)
 
+    @classmethod
+    def restore(cls, saved: SavedModel, network: Any, *arguments: Any) -> Self:
+        """Builds the model, once its weights are known to fit `network.initialize(key)`."""
+        require_fit(saved, type(network).initialize, network)
+        return cls(saved, network, *arguments)
+
     def with_params(self, params: Params) -> Self:
-        """A model whose every method uses other weights of the same shapes. This one is kept."""
+        """Swaps the weights. This model is left as it is.
+
+        Args:
+            params: Weights of the same shapes as `self.params`.
+
+        Returns:
+            A model whose every method uses them.
+        """
         if mismatch := _first_mismatch(self.params, params):
             raise InputError(f"the weights do not fit the network: {mismatch}")
         model = copy.copy(self)
         model.params = jax.tree.map(jnp.asarray, params)
         return model
 
-    def _apply(self, method: str, params: Params, rank: int, *inputs: Any) -> Any:
+    def _apply(self, method: str, params: Params, rank: int, *inputs: ArrayLike) -> Any:
         """Runs a method on any batch shape. One example of the first input has `rank` axes."""
         arrays = [jnp.asarray(values) for values in inputs]
         if arrays[0].ndim < rank:
@@ -48,16 +70,16 @@ class NeuralModel:
 def _apply(network: nn.Module, method: str, rank: int, params: Params, *inputs: Any) -> Any:
     batch = inputs[0].shape[: inputs[0].ndim - rank]
     rows = [values.reshape(-1, *values.shape[len(batch) :]) for values in inputs]
-    outputs = network.apply({"params": params}, *rows, method=method)
+    outputs = getattr(bind(network, params), method)(*rows)
     return jax.tree.map(lambda values: values.reshape(batch + values.shape[1:]), outputs)
 
 
 @functools.lru_cache(16)
-def _shapes(initialize: Any, *arguments: Any) -> Params:
+def _shapes(initialize: Callable[..., Params], *arguments: Hashable) -> Params:
     return jax.eval_shape(functools.partial(initialize, *arguments), jax.random.key(0))
 
 
-def require_fit(saved: SavedModel, initialize: Any, *arguments: Any) -> None:
+def require_fit(saved: SavedModel, initialize: Callable[..., Params], *arguments: Hashable) -> None:
     """Raises unless the stored weights have the shapes that `initialize(*arguments, key)` makes."""
     if mismatch := _first_mismatch(_shapes(initialize, *arguments), saved.params):
         cause = "its encoder's code has changed" if saved.config.model.get("encoder") else ""

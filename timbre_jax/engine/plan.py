@@ -20,7 +20,8 @@ Batch = dict[str, Any]
 Metrics = dict[str, jax.Array]
 Outputs = dict[str, Any]
 # The loss and the metrics to log; then, if extra loss terms are to see them, the network's outputs.
-Losses = tuple[jax.Array, Metrics] | tuple[jax.Array, Metrics, Outputs]
+LossesAndOutputs = tuple[jax.Array, Metrics, Outputs]
+Losses = tuple[jax.Array, Metrics] | LossesAndOutputs
 # Takes the weights, a batch, a random key and the step within the stage.
 Loss = Callable[[Params, Batch, jax.Array, jax.Array], Losses]
 
@@ -32,7 +33,12 @@ class State(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Examples:
-    """A data set with random access: `gather` turns example numbers into a batch."""
+    """A data set with random access.
+
+    Attributes:
+        count: The number of examples.
+        gather: From examples' indices to a dictionary of arrays, each with a row for each index.
+    """
 
     count: int
     gather: Callable[[np.ndarray], Batch]
@@ -40,7 +46,12 @@ class Examples:
 
 @dataclasses.dataclass(frozen=True)
 class Validation:
-    """`score` returns a value of each metric for each example of a batch."""
+    """Scores that are logged while a stage trains.
+
+    Attributes:
+        examples: The held-out data.
+        score: From the weights and a batch to each metric's value for each example.
+    """
 
     examples: Examples
     score: Callable[[Params, Batch], Metrics]
@@ -48,12 +59,19 @@ class Validation:
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """A stretch of training.
+    """A stretch of training with one loss.
 
     Attributes:
+        name: What the log calls it.
+        steps: Its gradient steps.
+        examples: Its training data.
+        loss: From the weights, a batch, a random key and the step within the stage, to the loss and
+            a dictionary of metrics. A third result is handed to users' extra terms as `outputs`.
+        optimizer: Starts afresh with the stage.
+        validation: Scored every `train.validate_every` steps.
         revise: Changes the weights after each update, in ways that no gradient does.
-        patience: If not 0, the stage ends once its validation `loss` has not fallen for this
-            many steps, and hands on the weights that scored best.
+        patience: If not 0, the stage ends once its validation `loss` has not fallen for this many
+            steps, and hands on the weights that scored best.
     """
 
     name: str
@@ -72,6 +90,7 @@ class Plan:
 
     Attributes:
         initialize: From a random key to the first weights.
+        stages: Run in order, each from the weights of the one before.
         statistics: What the model needs besides its weights, as plain JSON values.
         data_fingerprint: Tells the training data from any other, so that a run is not resumed on
             other data.
@@ -90,7 +109,15 @@ class Plan:
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """What takes the place of a `Plan` for a method without gradients: its finished result."""
+    """What takes the place of a `Plan` for a method without gradients: its finished result.
+
+    Attributes:
+        params: The arrays to store.
+        losses: A value to log for each step of the fit.
+        statistics: What the model needs besides its weights, as plain JSON values.
+        data_fingerprint: Tells the training data from any other, so that a run is not resumed on
+            other data.
+    """
 
     params: Params
     losses: list[float]
@@ -100,7 +127,17 @@ class Fit:
 
 @dataclasses.dataclass(frozen=True)
 class SavedModel:
-    """A work directory or an exported file, opened."""
+    """A work directory or an exported file, opened.
+
+    Attributes:
+        config: The config that it was trained with.
+        params: The checkpoint's arrays.
+        statistics: Those of its `Plan`, and `generated`: whether the data was.
+        data_fingerprint: That of its `Plan`.
+        step: The step of the checkpoint.
+        results: What `results.json` holds, if it was scored at that step.
+        card: An exported model's description, in Markdown.
+    """
 
     config: ConfigDict
     params: Params
@@ -127,6 +164,8 @@ class Evaluation:
     """Figures for `results.json`, and the body of the report.
 
     Attributes:
+        results: JSON values. A sweep can rank by any number among them.
+        sections: The report's tables, plots and sounds.
         summary: A few lines for the terminal and the model card: the data, and the main scores.
         limits: What a user of the model should know, for its card.
     """

@@ -9,7 +9,7 @@ from typing import Any, cast
 from ml_collections import ConfigDict
 
 from timbre_jax import plugins
-from timbre_jax.compat import migrations
+from timbre_jax.compat import earlier_runs
 from timbre_jax.data import cache
 from timbre_jax.engine import configs
 from timbre_jax.engine.configs import checks
@@ -28,30 +28,78 @@ class Pipeline:
     """
 
     def get_config(self, size: str = "default") -> ConfigDict:
-        """The config that `--config=NAME` gives, for an installed pipeline."""
+        """Gives the config of `--config=NAME`, for an installed pipeline.
+
+        Args:
+            size: What follows the colon in `NAME:SIZE`.
+
+        Returns:
+            The config.
+        """
         raise InputError("this pipeline brings no config; name a file with --config")
 
     def check_settings(self, config: ConfigDict) -> None:
-        """Refuses values that it cannot use, for new runs and for stored models."""
+        """Raises `InputError` for values that cannot work, in new runs and in stored models.
+
+        Args:
+            config: The run's config.
+        """
 
     def plan(self, config: ConfigDict) -> Plan | Fit:
-        """Prepares the data, and says how to train."""
+        """Prepares the data, and says how to train.
+
+        Args:
+            config: The run's config.
+
+        Returns:
+            A `Plan`, or the finished `Fit` of a method without gradients.
+        """
         raise NotImplementedError
 
     def plan_for_check(self, config: ConfigDict) -> Plan | Fit:
-        """A plan with the same shapes, which needs none of the user's data, weights or extras."""
+        """Plans for `check`, without the user's data, weights or extras.
+
+        Args:
+            config: The run's config, with a little generated data in place of its own.
+
+        Returns:
+            A plan with the shapes of the real one.
+        """
         return self.plan(config)
 
     def settings_to_inherit(self, config: ConfigDict, source: ConfigDict) -> Sequence[str]:
-        """The keys that fine-tuning takes from its `source`, unless the user has changed them."""
+        """Names the keys that fine-tuning takes from the model that it starts from.
+
+        Args:
+            config: The new run's config.
+            source: That model's config.
+
+        Returns:
+            Dotted keys. Those that the user has changed keep the user's values.
+        """
         return ()
 
     def restore(self, saved: SavedModel) -> Any:
-        """Returns the object that `timbre_jax.load` hands to the user."""
+        """Makes a stored model usable.
+
+        Args:
+            saved: Its config, weights and statistics.
+
+        Returns:
+            What `timbre_jax.load` hands to the user.
+        """
         return saved
 
     def evaluate(self, saved: SavedModel, split: str) -> Evaluation:
-        """Scores the model on its `validation` or `test` data. This one knows only the first."""
+        """Scores a model. This one scores the plan's validation, whatever the split.
+
+        Args:
+            saved: The model.
+            split: `validation` or `test`.
+
+        Returns:
+            The scores, and the body of the report.
+        """
         from timbre_jax.engine.trainer import steps  # Using a model does not wait for Grain.
 
         plan = self.plan(saved.config)
@@ -82,14 +130,12 @@ def check(config: ConfigDict) -> None:
 
 def inherited(config: ConfigDict, source: ConfigDict) -> dict[str, Any]:
     """The settings that let `config` train on weights from another release's design."""
-    choose = getattr(get_pipeline(config.pipeline), "settings_to_inherit", None)
-    if not choose or source.get("pipeline") != config.pipeline:
+    if source.get("pipeline") != config.pipeline:
         return {}
     own, theirs = configs.flatten(config), configs.flatten(source := configs.migrated(source))
-    today = configs.flatten(configs.completed({"pipeline": config.pipeline}))
-    frozen = migrations.frozen_defaults(config.pipeline)
-    keys = choose(config, source)
-    return {key: theirs[key] for key in keys if own[key] in (today.get(key), frozen.get(key))}
+    choose = getattr(get_pipeline(config.pipeline), "settings_to_inherit", None)
+    keys = choose(config, source) if choose else earlier_runs.design_keys(own, theirs)
+    return earlier_runs.settings_to_fine_tune(own, theirs, configs.defaults(config.pipeline), keys)
 
 
 def open_saved(model: Model, sha256: str | None = None, expect: str = "") -> SavedModel:

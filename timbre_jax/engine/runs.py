@@ -16,10 +16,10 @@ from etils import epath
 from ml_collections import ConfigDict
 
 from timbre_jax.data import cache, files
-from timbre_jax.engine import configs, extensions, registry
+from timbre_jax.engine import configs, extensions, paths, registry
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Params, SavedModel
-from timbre_jax.engine.storage import cards, exports, locating, paths
+from timbre_jax.engine.storage import cards, exports, locating
 from timbre_jax.engine.storage.workdirs import AFTER_TRAINING, Workdir
 from timbre_jax.engine.trainer import logs, loop
 from timbre_jax.errors import InputError
@@ -37,10 +37,25 @@ def train(
     evaluate: bool = True,
     split: str = "test",
 ) -> dict[str, Any]:
-    """Trains or resumes in a work directory, then evaluates on `split` and writes the report.
+    """Trains or resumes a run, then scores it and writes its report.
 
-    `config` may also be what `load_config` takes, or only the keys that differ from a pipeline's
-    own. Returns what `results.json` holds; without `evaluate`, only the step and the speed.
+    Args:
+        config: A config, what `load_config` takes, or only the keys that differ from a pipeline's
+            own.
+        workdir: The folder for checkpoints, logs and the report. A run that it holds is resumed.
+        evaluate: Whether to score the model and write the report.
+        split: The data to score on: `test` or `validation`.
+
+    Returns:
+        What `results.json` holds. Without `evaluate`, only the step and the speed.
+
+    Examples:
+        >>> import tempfile
+        >>> import timbre_jax
+        >>> config = {"pipeline": "xamrt", "data": {"generated": 7}}
+        >>> with tempfile.TemporaryDirectory() as workdir:
+        ...     sorted(timbre_jax.train(config, workdir, evaluate=False))
+        ['speed', 'step']
     """
     is_named = isinstance(config, str | os.PathLike)
     settings: Any = configs.load_config(str(config)) if is_named else configs.completed(config)
@@ -163,7 +178,11 @@ def _names_data(key: str) -> bool:
 
 
 def _report(
-    saved: SavedModel, split: str, out: epath.Path, logged_in: epath.Path | None, extra: Any
+    saved: SavedModel,
+    split: str,
+    out: epath.Path,
+    logged_in: epath.Path | None,
+    extra: dict[str, Any],
 ) -> dict[str, Any]:
     evaluation = registry.get_pipeline(saved.config.pipeline).evaluate(saved, split)
     was_held_out = saved.results.get("data", {}).get("split", "other") != "other"

@@ -5,6 +5,7 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 Sequence = Float[Array, "batch time features"]
@@ -61,7 +62,7 @@ class GRU(nn.Module):
     """The GRU of Cho et al. (2014), with the reset gate after the recurrent product."""
 
     width: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, inputs: Sequence, state: State) -> tuple[Sequence, State]:

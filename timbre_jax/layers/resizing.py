@@ -3,11 +3,10 @@
 Sides go between `n` and `2n - 1`. XLA's own transposed convolution is several times slower on CPUs.
 """
 
-from typing import Any
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax.layers.weights import DenseWeights
@@ -20,7 +19,7 @@ class PairConv(nn.Module):
     """A 2 × 2 convolution, with `padding` zeros after each side."""
 
     features: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
     padding: int = 0
 
     @nn.compact
@@ -50,7 +49,7 @@ class Upsample(nn.Module):
     """A transposed convolution with kernel 4 and stride 2. Without `shuffles`, it gives cells."""
 
     features: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
     shuffles: bool = True
 
     @nn.compact
@@ -63,7 +62,7 @@ class Downsample(nn.Module):
     """A convolution with kernel 4 and stride 2, for odd sides."""
 
     features: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, image: Image) -> Image:

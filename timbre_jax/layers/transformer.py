@@ -1,11 +1,10 @@
 """Pre-norm transformer layers without masks."""
 
-from typing import Any
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax.layers.weights import DenseWeights
@@ -55,7 +54,7 @@ class TransformerLayer(nn.Module):
 
     heads: int
     hidden_width: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
     outputs: int | None = None
 
     @nn.compact
@@ -102,7 +101,7 @@ class Transformer(nn.Module):
     layers: int
     heads: int
     hidden_width: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
     remat: bool = False
 
     @nn.compact

@@ -1,9 +1,8 @@
 """A dense layer's weights, for code that has a faster way to apply them."""
 
-from typing import Any
-
 import flax.linen as nn
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 
@@ -11,7 +10,7 @@ class DenseWeights(nn.Module):
     """Has the names, shapes and first values that `nn.Dense` would."""
 
     features: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, inputs: int) -> tuple[Float[Array, "in out"], Float[Array, " out"]]:

@@ -14,11 +14,19 @@ def attribute_loss(
 ) -> Float[Array, "batch dims"]:
     """How badly each latent dimension orders examples as its attribute does (SPINVAE-2, Eq. 6).
 
-    Each example is compared with the whole batch, and the mean of the result is the paper's loss.
-    A pair with a NaN attribute counts as 0.
-
     Args:
+        latents: The regularized dimensions.
+        attributes: The attribute of each. A pair with a NaN counts as 0.
+        delta: Scales the latents' differences, and so sets their spread.
         axis_name: Under `pmap` or `shard_map`, the axis over which the batch is split.
+
+    Returns:
+        Each example's mean error against the whole batch. Their mean is the paper's loss.
+
+    Examples:
+        >>> latents = jnp.array([[0.0], [1.0]])
+        >>> [float(attribute_loss(latents, order, 50).mean()) for order in (latents, -latents)]
+        [0.0, 1.0]
     """
     all_latents, all_attributes = latents, attributes
     if axis_name is not None:
@@ -34,7 +42,12 @@ def attribute_cross_entropy(
 ) -> Float[Array, "*shape"]:
     """The cross-entropy between the sigmoids of attributes and latents (SPINVAE-2, III-D).
 
-    It is least where the two are equal, and 0 where an attribute is NaN.
+    Args:
+        latents: The regularized dimensions.
+        attributes: The standardized attribute of each.
+
+    Returns:
+        A value for each. It is least where the two are equal, and 0 where an attribute is NaN.
     """
     targets = jax.nn.sigmoid(jnp.nan_to_num(attributes))
     return jnp.where(jnp.isnan(attributes), 0, optax.sigmoid_binary_cross_entropy(latents, targets))
@@ -43,7 +56,16 @@ def attribute_cross_entropy(
 def contrastive_loss(
     first: Float[Array, "batch dims"], second: Float[Array, "batch dims"], temperature: float
 ) -> Float[Array, " batch"]:
-    """The cross-entropy of finding each row's partner by cosine similarity, both ways."""
+    """The cross-entropy of finding each row's partner by cosine similarity, both ways.
+
+    Args:
+        first: The codes of one modality.
+        second: Their partners, in the same order.
+        temperature: Divides the similarities.
+
+    Returns:
+        A value for each pair.
+    """
     similarity = optax.cosine_similarity(first[:, None], second[None], epsilon=1e-12) / temperature
     chances = jax.nn.log_softmax(similarity, 0) + jax.nn.log_softmax(similarity, 1)
     return -0.5 * jnp.diagonal(chances)
@@ -52,6 +74,14 @@ def contrastive_loss(
 def perceptual_loss(
     latents: Float[Array, "*batch size"], scores: Float[Array, "*#batch words"]
 ) -> Float[Array, "*batch"]:
-    """The squared distance of the first latents from scores that are not NaN (Roche, Eq. 7)."""
+    """The squared distance of the first latents from listeners' scores (Roche et al., Eq. 7).
+
+    Args:
+        latents: Whole latent vectors.
+        scores: A score for each word. NaN is skipped.
+
+    Returns:
+        The sum over words, for each vector.
+    """
     gaps = latents[..., : scores.shape[-1]] - jnp.nan_to_num(scores)
     return jnp.where(jnp.isnan(scores), 0, gaps**2).sum(-1)

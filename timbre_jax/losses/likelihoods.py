@@ -16,17 +16,32 @@ def kl_loss(
     beta: ArrayLike = 1.0,
     free_bits: float = 0.0,
 ) -> Float[Array, "*shape"]:
-    """β times the KL divergence of each Gaussian from N(0, 1).
+    """The KL divergence of Gaussians from N(0, 1).
 
-    A dimension that holds less than `free_bits` nats is charged `free_bits`, and so is not pushed
-    further toward the prior (Kingma et al. 2016).
+    Args:
+        mean: Their means.
+        log_variance: The logarithms of their variances.
+        beta: Multiplies the result.
+        free_bits: A dimension that holds fewer nats is charged this many, and so is not pushed
+            further toward the prior (Kingma et al. 2016).
+
+    Returns:
+        A value for each dimension.
     """
     variance = jnp.exp(jnp.minimum(log_variance, _LOG_LIMIT))
     return jnp.maximum(0.5 * (mean**2 + variance - log_variance - 1), free_bits) * beta
 
 
 def gaussian_nll(mean: Float[Array, "*shape"], target: Float[Array, "*shape"]) -> Array:
-    """The negative log-density of each target under a Gaussian of unit variance."""
+    """The negative log-density under Gaussians of unit variance.
+
+    Args:
+        mean: Their means.
+        target: The observed values.
+
+    Returns:
+        A value for each target.
+    """
     return 0.5 * ((target - mean) ** 2 + math.log(2 * math.pi))
 
 
@@ -37,9 +52,17 @@ def discretized_logistic_mixture_nll(
     values: Int[ArrayLike, "*shape"],
     sizes: Int[ArrayLike, "*#shape"],
 ) -> Float[Array, "*shape"]:
-    """The negative log-probability of integers from 0 to `sizes - 1` (SPINVAE-2, Eq. 3).
+    """The negative log-probability of integers under logistic mixtures (SPINVAE-2, Eq. 3).
 
-    Means and scales count in those integers. The two end bins reach to infinity.
+    Args:
+        logits: Of the components' weights.
+        means: The components' means, counted in those integers.
+        log_scales: The logarithms of their scales.
+        values: The observed integers, from 0 to `sizes - 1`.
+        sizes: How many values each may take. The two end bins reach to infinity.
+
+    Returns:
+        A value for each of `values`.
     """
     values, sizes = jnp.asarray(values)[..., None], jnp.asarray(sizes)[..., None]
     sharpness = jnp.exp(-jnp.clip(log_scales, -_LOG_LIMIT, _LOG_LIMIT))

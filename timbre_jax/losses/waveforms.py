@@ -17,7 +17,16 @@ DistanceWeights = Mapping[str, Mapping[str, Array]]
 def multiscale_spectrogram_loss(
     first: Waveforms, second: Waveforms, sizes: Sequence[int] = (128, 256, 512, 1024, 2048)
 ) -> Float[Array, "*batch"]:
-    """The mean absolute difference of magnitudes, summed over Hann windows with 75% overlap."""
+    """The mean absolute difference of magnitudes, summed over Hann windows with 75% overlap.
+
+    Args:
+        first: Waveforms.
+        second: Others of the same shape.
+        sizes: The windows' lengths, in samples.
+
+    Returns:
+        A value for each pair.
+    """
 
     def magnitude(audio: Array, size: int) -> Array:
         spectrum = stft.stft(audio, spectra.hann(size), size // 4)
@@ -33,6 +42,14 @@ def deep_feature_distance(
     """The learned distance of Manocha et al. (2020), as in Bitton et al., Eq. 8.
 
     As in the authors' network, each layer's term is a mean over channels too.
+
+    Args:
+        weights: For each of `layer_00` on, a `kernel`, a `bias` and an `importance`.
+        first: Waveforms.
+        second: Others of the same shape.
+
+    Returns:
+        A value for each pair.
     """
     pair = [audio.reshape(-1, audio.shape[-1], 1) for audio in (first, second)]
     total = jnp.zeros(len(pair[0]))

@@ -46,10 +46,13 @@ class Clips:
     clips: Sequence[Clip]
 
 
+Block = str | Table | Plot | Clips
+
+
 @dataclasses.dataclass(frozen=True)
 class Section:
     title: str
-    blocks: Sequence[str | Table | Plot | Clips]
+    blocks: Sequence[Block]
 
 
 def percent(share: float | None) -> str:

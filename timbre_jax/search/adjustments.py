@@ -1,30 +1,33 @@
 """Moves chosen attributes of one preset, by rendering changes to it and measuring them."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from timbre_jax.descriptors import catalog
+from timbre_jax.descriptors import catalog, log_scales
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.search import rendering, surrogate
+from timbre_jax.search.guide import Guide
 from timbre_jax.search.interpolation import Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
-_ROUNDS = 10
 _TRIES = 12
-_GUESSES = 400
+_SCREENED = 400
 _NUDGE_SHARE = 0.1
-# Attributes that should stay put, and how much that matters beside reaching the goal.
-_HELD = {
-    "f0_median": 4.0,
-    "rms_envelope_median": 0.2,
-    "log_attack_time": 0.2,
-    "temporal_centroid": 0.2,
-}
-_CHANGE_COST = 0.01
-_NEAR_ENOUGH = 0.15  # The cost at which a search from the model's guesses stops.
+_HELD_ENVELOPE = ("rms_envelope_median", "log_attack_time", "temporal_centroid")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `adjust`, which explains them."""
+
+    rounds: int
+    pitch_weight: float
+    envelope_weight: float
+    change_weight: float
+    tolerance: float
 
 
 class Adjusted(NamedTuple):
@@ -46,34 +49,41 @@ def adjust(
     deviation_of: Callable[[list[str]], np.ndarray],
     note: Note,
     convention: str,
-    guesses: rendering.Params | None,
+    settings: Settings,
     seed: int,
+    guide: Guide | None = None,
 ) -> Adjusted:
-    """`guesses` are presets to hear first. With them, the search ends once it is near enough."""
-    importance = _HELD | dict.fromkeys(asked, 1.0)
+    """From a guide's proposals, the search ends once it is near enough."""
+    starts = guide.propose_adjustments(preset, asked) if guide else None
+    held = {"f0_median": settings.pitch_weight} | dict.fromkeys(
+        _HELD_ENVELOPE, settings.envelope_weight
+    )
+    importance = held | dict.fromkeys(asked, 1.0)
     names, weights = list(importance), np.array(list(importance.values()))
     deviation = deviation_of(names)
 
-    def listen(params: Preset) -> tuple[bool, np.ndarray]:
+    def analyse(params: Preset) -> tuple[bool, np.ndarray]:
         audio, rate = synth.render(params, note), note.sample_rate
-        values = attributes.of_sound(audio, rate, names[1:], convention)
+        values = log_scales.describe(audio, rate, names[1:], convention)
         # The authors' median counts silent frames as 0 Hz, so it would hold no pitch.
-        f0 = attributes.of_sound(
+        f0 = log_scales.describe(
             audio, rate, names[:1], convention if names[0] in asked else "default"
         )
         return np.abs(audio).max() >= SILENT_PEAK, np.append(f0, values) / deviation
 
-    is_audible, first = listen(preset)
+    is_audible, first = analyse(preset)
     if not is_audible:
         raise InputError("the preset is silent, so it has no timbre to move")
     goal = first + [asked.get(name, 0.0) for name in names]
 
     def cost(params: np.ndarray, values: np.ndarray) -> np.ndarray:
         moves = (params - preset) / synth.sizes / _NUDGE_SHARE
-        return np.abs(values - goal) @ weights + _CHANGE_COST * np.linalg.norm(moves, axis=-1)
+        return np.abs(values - goal) @ weights + settings.change_weight * np.linalg.norm(
+            moves, axis=-1
+        )
 
     def measure(params: Preset) -> tuple[float, np.ndarray]:
-        is_audible, values = (True, first) if np.array_equal(params, preset) else listen(params)
+        is_audible, values = (True, first) if np.array_equal(params, preset) else analyse(params)
         return float(cost(params, values)) if is_audible else np.inf, values
 
     rng = np.random.default_rng(seed)
@@ -83,22 +93,22 @@ def adjust(
     chances = synth.glides * np.where(synth.section_sizes == 1, 0.6, 0.03)
     with rendering.threads() as pool:
         trials = rendering.Trials(synth, measure, pool)
-        trials.hear(preset[None] if guesses is None else np.vstack([preset, guesses]))
-        for done in range(_ROUNDS):
-            if guesses is not None and trials.costs.min() < _NEAR_ENOUGH * min(
+        trials.evaluate(preset[None] if starts is None else np.vstack([preset, starts]))
+        for done in range(settings.rounds):
+            if starts is not None and trials.costs.min() < settings.tolerance * min(
                 1, np.abs(goal - first).max()
             ):
                 break
-            shape = _GUESSES, len(preset)
-            reach = rng.uniform(0.2, 1.5, (_GUESSES, 1))
+            shape = _SCREENED, len(preset)
+            reach = rng.uniform(0.2, 1.5, (_SCREENED, 1))
             nudges = reach * rng.normal(size=shape) * (rng.random(shape) < chances)
             if done == 0 and len(alone):
                 nudges = np.vstack([-alone, alone])
             new = trials.best() + np.rint(nudges * _NUDGE_SHARE * synth.sizes)
             new = np.unique(new.clip(0, synth.sizes - 1).astype(np.int32), axis=0)
             if done:
-                expected = surrogate.guess_features(synth, trials.presets, trials.features, new)
+                expected = surrogate.predict_features(synth, trials.presets, trials.features, new)
                 new = new[np.argsort(cost(new, expected))[: 8 * _TRIES : 8]]
-            # Repeats count in the guesses, whose results stored models must keep.
-            trials.hear(rng.permutation(new)[: 3 * _TRIES], skips_repeats=False)
+            # Repeats count in the surrogate, whose results stored models must keep.
+            trials.evaluate(rng.permutation(new)[: 3 * _TRIES], skips_repeats=False)
     return Adjusted(trials.best(), len(trials))

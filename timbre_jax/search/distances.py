@@ -1,19 +1,17 @@
-"""How a morph's search hears presets: as points between its two ends, at three notes."""
+"""The distance between presets that a morph's search evens out: of mel levels, at three notes."""
 
 import dataclasses
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from timbre_jax.descriptors import harmonic
 from timbre_jax.dsp import pitch
 from timbre_jax.metrics import morphing
-from timbre_jax.search.interpolation import Preset
+from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
-
-Params = Int[np.ndarray, "n parameters"]
 
 # A low, hard note and a high, soft one, as semitones and velocity from the main note. Without
 # them, the search fits the keyboard scaling and the beating of that one note.
@@ -43,7 +41,7 @@ class MorphDistance:
         self._ends_cents, confidence = np.transpose([self._pitch(end) for end in ends])
         self._ends_are_pitched = confidence.min() > pitch.VOICED_CONFIDENCE
 
-    def start(self, presets: Params) -> Iterator[tuple[Float[np.ndarray, " size"], bool]]:
+    def submit(self, presets: Params) -> Iterator[tuple[Float[np.ndarray, " size"], bool]]:
         """Renders on other threads. Yields each preset's point, and whether it is silent."""
         return self._pool.map(self._place, presets)
 

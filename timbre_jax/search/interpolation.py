@@ -1,13 +1,12 @@
 """Presets between two others, made from their parameters alone."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float, Int
 
 from timbre_jax.synths.interface import Synthesizer
 
 Preset = Int[np.ndarray, " parameters"]
+Params = Int[np.ndarray, "n parameters"]
 # Levels are mixed as this power of their value: about half-way between decibels and amplitudes.
 _FADE_POWER = 4.0
 
@@ -41,7 +40,11 @@ def rule_based_interpolation(
 
 
 def interpolate_groups(
-    synth: Synthesizer, start: Preset, end: Preset, shares: Float[np.ndarray, " groups"], dips: Any
+    synth: Synthesizer,
+    start: Preset,
+    end: Preset,
+    shares: Float[np.ndarray, " groups"],
+    dips: np.ndarray | bool,
 ) -> Preset:
     """Moves each group its share of the way, as `rule_based_interpolation` does.
 

@@ -1,8 +1,6 @@
-"""Searches for presets that sound like a recording, by changing the best that it has heard."""
+"""Searches for presets that sound like a recording, by changing the best that it has rendered."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -10,12 +8,9 @@ from jaxtyping import Float
 from timbre_jax.data import parallel
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.search import mutations, recordings, rendering
-from timbre_jax.search.interpolation import Preset
-from timbre_jax.search.rendering import Params
+from timbre_jax.search.guide import Guide
+from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Synthesizer
-
-# From presets, and how each sounded, to others that should be nearer the recording.
-Corrector = Callable[[Params, np.ndarray], Params]
 
 _PRESETS_A_ROUND = 32
 _FIRST_FAMILIES = 16
@@ -39,7 +34,10 @@ def unit_levels(audio: np.ndarray, sample_rate: int) -> Float[np.ndarray, "frame
 
 
 def distance(
-    synth: Synthesizer, preset: Preset, recording: recordings.Recording, target: Any = None
+    synth: Synthesizer,
+    preset: Preset,
+    recording: recordings.Recording,
+    target: np.ndarray | None = None,
 ) -> float:
     """Between the `unit_levels` of a preset and of a recording, which `target` may hold."""
     rate = recording.note.sample_rate
@@ -50,14 +48,38 @@ def distance(
     return float(np.linalg.norm(unit_levels(audio, rate) - target))
 
 
-def climb(
+def match(
+    synth: Synthesizer,
+    recording: recordings.Recording,
+    count: int,
+    settings: Settings,
+    seed: int,
+    among: Params | None = None,
+    guide: Guide | None = None,
+) -> Params:
+    """Up to `count` presets, best first. Without a guide, it starts from generated ones."""
+    wanted = max(settings.proposals, 2 * count)
+    starts = (
+        guide.propose_matches(recording, wanted, seed)
+        if guide
+        else synth.generate(wanted, seed).params
+    )
+    if among is not None:
+        starts = np.vstack([starts, synth.neutral(among)])
+    elif guide and not settings.effort:
+        return starts[:count]
+    renders = round(settings.effort * settings.renders)
+    return hill_climb(synth, recording, starts, renders, count, seed, guide)
+
+
+def hill_climb(
     synth: Synthesizer,
     recording: recordings.Recording,
     starts: Params,
     renders: int,
     count: int,
     seed: int,
-    correct: Corrector | None = None,
+    guide: Guide | None = None,
 ) -> Params:
     """Returns the best of up to `count` families, best first.
 
@@ -79,21 +101,21 @@ def climb(
             show=rendering.is_alone(),
         ) as bar:
             for first in range(0, len(starts), 8 * _PRESETS_A_ROUND):
-                trials.hear(part := starts[first : first + 8 * _PRESETS_A_ROUND])
+                trials.evaluate(part := starts[first : first + 8 * _PRESETS_A_ROUND])
                 bar.update(len(part))
             kept = trials.costs.argsort(kind="stable")[: max(count, 2 * _FIRST_FAMILIES)]
             leaders, costs = trials.presets[kept], trials.costs[kept]
             for done in range(rounds):
                 alive = int(np.ceil(_FIRST_FAMILIES ** max(0, 1 - done / (0.6 * rounds))))
                 order = costs.argsort(kind="stable")
-                if correct and done % _ROUNDS_BETWEEN_CORRECTIONS == 0:
+                if guide and done % _ROUNDS_BETWEEN_CORRECTIONS == 0:
                     families = order[:alive]
                     sounds = [synth.render(preset, note) for preset in leaders[families]]
-                    new = correct(leaders[families], np.array(sounds))
+                    new = guide.correct(recording, leaders[families], np.array(sounds))
                 else:
                     families = np.resize(order[:alive], _PRESETS_A_ROUND)
                     new = mutations.mutate(synth, leaders[families], leaders, rng)
-                found = trials.hear(new)
+                found = trials.evaluate(new)
                 for family, preset, cost in zip(families, new, found, strict=True):
                     if cost < costs[family]:
                         leaders[family], costs[family] = preset, cost

@@ -1,13 +1,13 @@
-"""A morph that listens to itself, and keeps the most even path through the presets it has heard.
+"""Searches for a morph: the most even path through the presets that it has rendered.
 
 Each round finds the cheapest path, and proposes new presets at the two sides of its longest steps.
-A step costs its length to the fourth power, so one long step costs more than several short ones.
+A step costs a high power of its length, so one long step costs more than several short ones.
 """
 
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -15,20 +15,19 @@ from jaxtyping import Float, Int
 from timbre_jax.data import parallel
 from timbre_jax.search import interpolation, mutations, rendering
 from timbre_jax.search.distances import MorphDistance
+from timbre_jax.search.guide import Guide
 from timbre_jax.search.interpolation import Preset
 from timbre_jax.synths.interface import Note, Synthesizer
 
 Path = Int[np.ndarray, "steps parameters"]
+Wiring = tuple[Preset, Preset]
 
-_POWER = 4
-_DETOUR_WEIGHT = 35.0  # On a step's squared distance from the line, beside 1 for an even step.
-_SILENT_COST, _OUT_OF_TUNE_COST = 100.0, 10.0  # A switch from end to end costs 1.
 _RUNNER_UP_CHANCE = 0.25
 _ROUNDS_BETWEEN_REWIRINGS = 6
 _ROUNDS_BETWEEN_PITCH_CHECKS = 3
 _KEPT = 50, 6  # Candidates in all, and more for each step. The cost of a round is their square.
 _MOST_CANDIDATES = 20_000
-_FEW_CANDIDATES = 400  # They are heard before a progress bar would help.
+_FEW_CANDIDATES = 400  # They are rendered before a progress bar would help.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +39,10 @@ class Settings:
     presets_per_round: int
     rewirings: int
     shortlist: int
+    step_power: float
+    detour_weight: float
+    silence_cost: float
+    out_of_tune_cost: float
 
 
 @dataclasses.dataclass(eq=False)
@@ -49,32 +52,43 @@ class _Candidate:
     Attributes:
         wiring: The two presets that it lies between: the ends, or a pair from `align`.
         parent: The preset that it was made from, in the same wiring.
-        point: Where the ear places it.
+        point: Where `MorphDistance` places it.
         cost: For being silent or out of tune.
     """
 
     preset: Preset
-    wiring: Any
+    wiring: Wiring
     parent: Preset | None = None
-    point: Any = None
+    point: np.ndarray = dataclasses.field(init=False)
     cost: float = 0.0
     is_pitch_checked: bool = False
 
 
-def refine(
-    synth: Synthesizer,
-    path: Path,
-    note: Note,
-    settings: Settings,
-    seed: int,
-    rewired: Sequence[Path] = (),
-) -> Path:
-    """Returns a path with the same ends as `path`, whose sound moves in more even steps.
+class Starts(NamedTuple):
+    """A first path, and any between the pairs that `synth.align` gives, in their order.
 
-    Args:
-        rewired: A model's paths between the pairs that `synth.align` gives, in their order.
-            They take the place of the blends that the search would start from.
+    The search blends the pairs that have none.
     """
+
+    path: Path
+    rewired: Sequence[Path] = ()
+
+
+def starting_paths(
+    synth: Synthesizer, ends: Path, steps: int, settings: Settings, guide: Guide | None = None
+) -> Starts:
+    """Apart from `refine`, so that processes without the model can search."""
+    if guide is None:
+        shares = np.linspace(0, 1, steps)[:, None]
+        return Starts(interpolation.rule_based_interpolation(synth, ends[0], ends[1], shares))
+    return Starts(
+        *guide.propose_paths(ends, steps, synth.align(ends[0], ends[1], settings.rewirings))
+    )
+
+
+def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, seed: int) -> Path:
+    """Returns a path with the same ends as the first, whose sound moves in more even steps."""
+    path, rewired = starts
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
     budget = min(settings.effort * settings.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
@@ -85,19 +99,19 @@ def refine(
             "Refining", rounds, "rounds", show=is_long and rendering.is_alone()
         ) as bar,
     ):
-        ear = MorphDistance(synth, path[[0, -1]], note, pool)
-        paths = _Search(synth, ear, path, rewired, settings, np.random.default_rng(seed))
-        finish_hearing = paths.start_hearing([])
+        distance = MorphDistance(synth, path[[0, -1]], note, pool)
+        paths = _Search(synth, distance, path, rewired, settings, np.random.default_rng(seed))
+        finish_rendering = paths.start_rendering([])
         for done in range(rounds):
             paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
             candidates = [paths.propose() for _ in range(settings.presets_per_round)]
             if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
                 candidates += paths.rewire_longest_step()
             # Other threads render one round while the one before it is taken in.
-            finish_earlier, finish_hearing = finish_hearing, paths.start_hearing(candidates)
+            finish_earlier, finish_rendering = finish_rendering, paths.start_rendering(candidates)
             finish_earlier()
             bar.update()
-        finish_hearing()
+        finish_rendering()
         paths.choose_path(checks_pitch=True)
     return np.stack([paths.candidates[row].preset for row in paths.path])
 
@@ -125,43 +139,43 @@ class _Search:
     def __init__(
         self,
         synth: Synthesizer,
-        ear: MorphDistance,
+        distance: MorphDistance,
         path: Path,
         rewired: Sequence[Path],
         settings: Settings,
         rng: np.random.Generator,
     ):
-        self.synth, self.ear, self.settings, self.rng = synth, ear, settings, rng
+        self.synth, self.distance, self.settings, self.rng = synth, distance, settings, rng
         self.steps, ends = len(path), (path[0], path[-1])
         self.wirings = [ends, *synth.align(*ends, settings.rewirings)]
         self.candidates: list[_Candidate] = []
-        self.memory = rendering.Memory(synth)
+        self.seen = rendering.SeenPresets(synth)
         self.in_tune: list[_Candidate] = []  # The last path that was checked, to fall back on.
         first = [_Candidate(preset, ends) for preset in (*ends, *path)]
         for wiring, own in itertools.zip_longest(self.wirings, [None, *rewired]):
             first += (
                 self._blends(wiring, 5) if own is None else [_Candidate(p, wiring) for p in own]
             )
-        self.start_hearing(first)()
+        self.start_rendering(first)()
         for end in self.candidates[:2]:  # Better a repeated end than a step out of tune.
-            end.cost, end.is_pitch_checked = max(end.cost, _OUT_OF_TUNE_COST / 2), True
+            end.cost, end.is_pitch_checked = max(end.cost, self.settings.out_of_tune_cost / 2), True
 
-    def start_hearing(self, candidates: Iterable[_Candidate]) -> Callable[[], None]:
+    def start_rendering(self, candidates: Iterable[_Candidate]) -> Callable[[], None]:
         """Returns a function that waits for the new ones, and takes them in."""
         fresh: list[_Candidate] = []
         for candidate in candidates:
             is_end = len(self.candidates) + len(fresh) < 2
-            if self.memory.is_new(candidate.preset) or is_end:
+            if self.seen.is_new(candidate.preset) or is_end:
                 fresh.append(candidate)
         if not fresh:
             return lambda: None
-        heard = self.ear.start(np.stack([candidate.preset for candidate in fresh]))
-        return lambda: self._take_in(fresh, *map(np.array, zip(*heard, strict=True)))
+        placed = self.distance.submit(np.stack([candidate.preset for candidate in fresh]))
+        return lambda: self._take_in(fresh, *map(np.array, zip(*placed, strict=True)))
 
     def _take_in(self, fresh: list[_Candidate], points: np.ndarray, is_silent: np.ndarray) -> None:
         known = len(self.candidates)
         for candidate, point, silent in zip(fresh, points, is_silent, strict=True):
-            candidate.point, candidate.cost = point, _SILENT_COST * silent
+            candidate.point, candidate.cost = point, self.settings.silence_cost * silent
         self.candidates += fresh
         products = np.stack([candidate.point for candidate in self.candidates]) @ points.T
         own_norms = np.diag(products[known:])
@@ -173,12 +187,13 @@ class _Search:
 
     def choose_path(self, checks_pitch: bool) -> None:
         """Sets `path` and `shortlists`, and forgets the candidates that are far from any use."""
-        step_costs = self.squares ** (_POWER / 2)
-        np.fill_diagonal(step_costs, step_costs[0, 1] / self.steps**_POWER)  # Discourages repeats.
+        power = self.settings.step_power
+        step_costs = self.squares ** (power / 2)
+        np.fill_diagonal(step_costs, step_costs[0, 1] / self.steps**power)  # Discourages repeats.
         # The squared distance from each step's place on the straight line between the ends.
         place = np.linspace(0, 1, self.steps, dtype=np.float32)[1:-1, None]
         away = (1 - place) * self.squares[0] + place * self.squares[1] - place * (1 - place)
-        detours = _DETOUR_WEIGHT / (self.steps - 1) ** _POWER * away
+        detours = self.settings.detour_weight / (self.steps - 1) ** power * away
         while True:
             own_costs = np.array([candidate.cost for candidate in self.candidates], np.float32)
             path, through = path_costs(step_costs, own_costs + detours)
@@ -199,8 +214,11 @@ class _Search:
         """Tracking pitch is slow, so only presets on the path are checked, and each only once."""
         if candidate.is_pitch_checked:
             return True
-        candidate.is_pitch_checked, is_off = True, self.ear.leaves_shared_pitch(candidate.preset)
-        candidate.cost += _OUT_OF_TUNE_COST * is_off
+        candidate.is_pitch_checked, is_off = (
+            True,
+            self.distance.leaves_shared_pitch(candidate.preset),
+        )
+        candidate.cost += self.settings.out_of_tune_cost * is_off
         return not is_off
 
     def propose(self) -> _Candidate:
@@ -235,7 +253,7 @@ class _Search:
         wirings = self.synth.align(first, last, min(self.settings.rewirings, 2))
         return [candidate for wiring in wirings for candidate in self._blends(wiring, 4)]
 
-    def _blends(self, wiring: Any, count: int) -> list[_Candidate]:
+    def _blends(self, wiring: Wiring, count: int) -> list[_Candidate]:
         groups = np.ones(self.synth.groups.max() + 1)
         return [
             _Candidate(

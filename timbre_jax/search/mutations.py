@@ -3,13 +3,41 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
-from timbre_jax.search import excursions, interpolation
-from timbre_jax.search.interpolation import Preset
+from timbre_jax.search import interpolation
+from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import Synthesizer
 
-Params = Int[np.ndarray, "n parameters"]
+_MOVE_CHANCE = 0.25
+
+
+def turn_knobs(
+    synth: Synthesizer, params: Params, rng: np.random.Generator, most_spread: float = 0.2
+) -> Params:
+    """Moves some parameters alone, and some in every carrier or in every modulator at once.
+
+    `most_spread` is the largest standard deviation of a move, as a share of a parameter's range.
+    """
+
+    def moves(shape: tuple[int, ...]) -> np.ndarray:
+        return rng.normal(size=shape) * (rng.random(shape) < _MOVE_CHANCE)
+
+    names = np.unique([parameter.name for parameter in synth.parameters], return_inverse=True)[1]
+    of_carriers, of_modulators = moves((2, len(params), names.max() + 1))[..., names]
+    together = np.where(_is_carrier(synth, params), of_carriers, of_modulators)
+    reach = most_spread * rng.uniform(0.2, 1, (len(params), 1)) * synth.sizes * synth.shapes_tone
+    moved = params + np.rint(reach * (together + moves(params.shape)))
+    return moved.clip(0, synth.sizes - 1).astype(np.int32)
+
+
+def _is_carrier(synth: Synthesizer, params: Params) -> np.ndarray:
+    if synth.operators is None:
+        return np.ones(params.shape, bool)
+    groups = [parameter.group for parameter in synth.parameters]
+    order = list(dict.fromkeys(groups))
+    carriers = synth.operators.carriers[params[:, synth.operators.algorithm]]
+    carriers = np.pad(carriers, ((0, 0), (0, len(order) - carriers.shape[1])))
+    return carriers[:, [*map(order.index, groups)]]
 
 
 def move_toward(
@@ -43,7 +71,7 @@ def mutate(synth: Synthesizer, params: Params, donors: Params, rng: np.random.Ge
     ).size:
         stepped[rows, rng.choice(steps, count)] += rng.choice([-2, -1, -1, 1, 1, 2], count)
     crossed = move_toward(synth, params, donors[rng.integers(len(donors), size=count)], rng)
-    options = np.stack([nudged, excursions.turned(synth, params, rng, 0.07), stepped, crossed])
+    options = np.stack([nudged, turn_knobs(synth, params, rng, 0.07), stepped, crossed])
     chosen = options[rng.choice(4, count, p=[0.55, 0.1, 0.15, 0.2]), rows]
     return np.rint(chosen).clip(0, synth.sizes - 1).astype(np.int32)
 

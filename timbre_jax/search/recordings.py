@@ -1,17 +1,17 @@
 """Finds the note in a recording: where it is, its pitch, and when it was released."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import arrays, melody, units
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae.data import coarse_mels
 from timbre_jax.synths.interface import Note
 
 MOST_SECONDS = 600
@@ -31,7 +31,7 @@ class Recording(NamedTuple):
 
 
 def find_note(
-    audio: Any, sample_rate: int, trained: Note, pitch: int | None, held_seconds: float | None
+    audio: ArrayLike, sample_rate: int, trained: Note, pitch: int | None, held_seconds: float | None
 ) -> Recording:
     """The longest note of `audio`, for at most as long as the model's own."""
     if pitch is not None and pitch not in range(1, 128):
@@ -125,27 +125,3 @@ def _release(levels: np.ndarray) -> int:
 
 def levels_of(audio: np.ndarray, sample_rate: int) -> Float[np.ndarray, "frames 64"]:
     return np.sqrt(np.sqrt(morphing.mel_power(audio, sample_rate)))
-
-
-def as_trained(
-    levels: np.ndarray, played: Note, trained: Note
-) -> Float[np.ndarray, "stretches 64"]:
-    """A coarse spectrogram with its release moved to the time that the network knows.
-
-    A shorter note stays at its last level until then.
-    """
-    frames = np.arange(coarse_mels.edges(trained)[-1])
-    own, known = (
-        round(note.held_seconds * coarse_mels.FRAMES_A_SECOND) for note in (played, trained)
-    )
-    rows = np.where(frames < known, np.minimum(frames, max(own - 1, 0)), frames - known + own)
-    return coarse_mels.pooled(levels[np.minimum(rows, len(levels) - 1)], trained)
-
-
-def transposed(recording: Recording, trained: Note) -> Float[np.ndarray, "stretches 64"]:
-    """The recording as the network would have heard it: at its pitch, and held as long."""
-    ratio = 2 ** ((trained.pitch - recording.note.pitch) / 12)
-    levels = levels_of(recording.audio, round(_RATE * ratio))  # Faster too, which is undone here.
-    count = 1 + len(recording.audio) // 512
-    rows = np.minimum(np.rint(np.arange(count) / ratio).astype(int), len(levels) - 1)
-    return as_trained(levels[rows], recording.note, trained)

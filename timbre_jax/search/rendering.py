@@ -1,20 +1,19 @@
-"""What `refined`, `adjust` and `match` share: rendering on all cores, and keeping the best."""
+"""What the searches share: rendering on all cores, and keeping the best."""
 
 import contextlib
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import threadpoolctl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from timbre_jax.search.interpolation import Preset
+from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import Synthesizer
 
-Params = Int[np.ndarray, "n parameters"]
+Measured = tuple[float, np.ndarray | None]
 
 _MOST_THREADS = 8
 
@@ -32,8 +31,8 @@ def threads() -> Iterator[Executor]:
         yield pool
 
 
-class Memory:
-    """Knows which presets were heard, and takes those that differ inaudibly for the same."""
+class SeenPresets:
+    """Knows which presets were rendered, and takes those that differ inaudibly for the same."""
 
     def __init__(self, synth: Synthesizer):
         self._synth, self._known = synth, set[bytes]()
@@ -46,25 +45,23 @@ class Memory:
 
 
 class Trials:
-    """The presets that a search has heard, with what it measured of each.
+    """The presets that a search has rendered, with what it measured of each.
 
     Args:
         measure: Renders one preset, and returns its cost and then any features.
     """
 
-    def __init__(self, synth: Synthesizer, measure: Callable[[Preset], Any], pool: Executor):
-        self._measure, self._pool, self._memory = measure, pool, Memory(synth)
+    def __init__(self, synth: Synthesizer, measure: Callable[[Preset], Measured], pool: Executor):
+        self._measure, self._pool, self._seen = measure, pool, SeenPresets(synth)
         self._presets: list[Preset] = []
-        self._measured: list[Any] = []
+        self._measured: list[Measured] = []
 
     def __len__(self) -> int:
         return len(self._presets)
 
-    def hear(self, presets: Params, skips_repeats: bool = True) -> Float[np.ndarray, " n"]:
+    def evaluate(self, presets: Params, skips_repeats: bool = True) -> Float[np.ndarray, " n"]:
         """Returns their costs, which are infinite for those that it skipped."""
-        is_fresh = np.array(
-            [self._memory.is_new(preset) or not skips_repeats for preset in presets]
-        )
+        is_fresh = np.array([self._seen.is_new(preset) or not skips_repeats for preset in presets])
         measured = list(self._pool.map(self._measure, presets[is_fresh]))
         self._measured += measured
         self._presets += list(presets[is_fresh])

@@ -1,12 +1,11 @@
-"""A guess at how new presets will sound, from those heard so far."""
+"""A surrogate model: it predicts new presets' features from those of the rendered ones."""
 
 import numpy as np
 import scipy.linalg
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
+from timbre_jax.search.interpolation import Params
 from timbre_jax.synths.interface import Kind, Synthesizer
-
-Params = Int[np.ndarray, "n parameters"]
 
 _RIDGE = 0.03
 
@@ -20,11 +19,11 @@ def _coordinates(synth: Synthesizer, params: Params) -> np.ndarray:
     return places.astype(np.float32)
 
 
-def guess_features(
-    synth: Synthesizer, heard: Params, features: Float[np.ndarray, "n features"], new: Params
+def predict_features(
+    synth: Synthesizer, rendered: Params, features: Float[np.ndarray, "n features"], new: Params
 ) -> Float[np.ndarray, "new features"]:
-    """Gaussian-process regression on the presets heard so far, with a Matérn kernel."""
-    known = _coordinates(synth, heard)
+    """Gaussian-process regression on the presets rendered so far, with a Matérn kernel."""
+    known = _coordinates(synth, rendered)
     centre = known.mean(0)
     known, asked = known - centre, _coordinates(synth, new) - centre
 

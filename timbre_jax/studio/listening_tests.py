@@ -9,6 +9,7 @@ import numpy as np
 
 from timbre_jax.data import files, parallel, sounds, table_reading, tables
 from timbre_jax.data.table_reading import LISTENER
+from timbre_jax.descriptors import log_scales
 from timbre_jax.engine import registry
 from timbre_jax.errors import InputError
 from timbre_jax.listening import (
@@ -106,7 +107,7 @@ def _morphs(wanted: dict[str, Any], folder: Path, _: Path) -> list[Stimulus]:
             if len(members) < 3:
                 raise InputError(f"{folder / pair / method}: a morph needs at least 3 sounds")
             heard, names = list(map(stimuli.read, members)), morph_attributes.EVALUATED
-            path = np.array([morph_attributes.of_sound(step, SAMPLE_RATE, names) for step in heard])
+            path = np.array([log_scales.describe(step, SAMPLE_RATE, names) for step in heard])
             facts = {"pair": pair, "method": method}
             for error in (morphing.nonlinearity, morphing.nonsmoothness):
                 facts |= {

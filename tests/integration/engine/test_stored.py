@@ -1,4 +1,4 @@
-"""What users have stored keeps giving what it gave. SPINVAE's are checked beside its own tests."""
+"""What users have stored keeps giving what it gave. SPINVAE's tests check its format 1."""
 
 import json
 import zipfile
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import timbre_jax
-from tests.support import STORED, USES, logged, tiny_flags
+from tests.support import STORED, TRAINED, USES, logged, tiny_flags
 from timbre_jax.synths import dx7
 
 OUTPUTS = USES | {"spinvae": lambda model: model.encode(dx7.DX7().generate(2, 0))}
@@ -19,7 +19,9 @@ def gives_its_outputs(model, name):
     np.testing.assert_allclose(found, expected, atol=2e-3 * abs(expected).max())
 
 
-@pytest.mark.parametrize("name", [*(f"{pipeline}-1" for pipeline in USES), "jnd-2"])
+@pytest.mark.parametrize(
+    "name", [*(f"{pipeline}-1" for pipeline in USES), *(f"{x}-2" for x in OUTPUTS)]
+)
 def test_a_stored_model_gives_its_outputs_and_its_run_goes_on(name, tmp_path, run):
     zipfile.ZipFile(STORED / f"{name}-workdir.zip").extractall(tmp_path)
     for source in (*STORED.glob(f"{name}.timbre"), tmp_path):
@@ -39,3 +41,14 @@ def test_a_stored_model_gives_its_outputs_and_its_run_goes_on(name, tmp_path, ru
 )
 def test_each_stored_design_gives_its_outputs(path):
     gives_its_outputs(path, path.stem)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pipeline", TRAINED)
+def test_a_stored_config_trains_to_the_losses_that_it_logged(pipeline, tmp_path):
+    zipfile.ZipFile(STORED / f"{pipeline}-2-workdir.zip").extractall(stored := tmp_path / "stored")
+    timbre_jax.train(stored / "config.json", tmp_path / "again", evaluate=False)
+    # Only the first steps, since another CPU's rounding grows from there.
+    for old, new in zip(logged(stored)[:3], logged(tmp_path / "again"), strict=False):
+        assert old.pop("stage") == new["stage"]
+        assert {name: new[name] for name in old} == pytest.approx(old, rel=5e-3)

@@ -10,12 +10,12 @@ from tests.support import LINE_FIT, logged, tiny_flags
 from timbre_jax import InputError
 from timbre_jax.engine import configs
 from timbre_jax.engine.storage.workdirs import Workdir
-from timbre_jax.engine.sweeps import trials as sweeps
+from timbre_jax.engine.sweeps.trials import plan_trials
 from timbre_jax.engine.trainer import logs
 
 
 def plan(over, count, folder):
-    return sweeps.plan_trials(configs.load_config("spinvae"), over, count, folder)
+    return plan_trials(configs.load_config("spinvae"), over, count, folder)
 
 
 def test_a_grid_is_every_combination(tmp_path):
@@ -50,7 +50,7 @@ def test_mistakes_are_named_before_anything_runs(tmp_path, over, message):
 
 def test_a_trial_saves_before_it_is_requeued(tmp_path, monkeypatch):
     config = configs.load_config(str(LINE_FIT))
-    (trial,) = sweeps.plan_trials(config, ["seed=0"], 0, tmp_path)
+    (trial,) = plan_trials(config, ["seed=0"], 0, tmp_path)
     saved_by_then = []
 
     def requeue(*_):

@@ -10,8 +10,9 @@ from etils import epath
 from etils.epath import backend
 
 from timbre_jax import InputWarning, RunError
+from timbre_jax.engine import paths
 from timbre_jax.engine.plan import State
-from timbre_jax.engine.storage import checkpoints, paths
+from timbre_jax.engine.storage import checkpoints
 
 STATE = State({"w": jnp.arange(5000.0)}, {"m": jnp.ones(3)})
 

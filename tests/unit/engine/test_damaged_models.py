@@ -14,8 +14,8 @@ import timbre_jax
 from tests.support import STORED, USES
 from timbre_jax import InputError
 from timbre_jax.data import torch_files
-from timbre_jax.engine import registry
-from timbre_jax.engine.storage import checkpoints, exports, paths
+from timbre_jax.engine import paths, registry
+from timbre_jax.engine.storage import checkpoints, exports
 from timbre_jax.studio import listening_tests
 from timbre_jax.synths import dx7
 

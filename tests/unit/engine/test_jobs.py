@@ -11,8 +11,8 @@ import submitit
 from tests.support import LINE_FIT
 from timbre_jax import InputError
 from timbre_jax.engine import configs
-from timbre_jax.engine.sweeps import local_jobs, slurm
-from timbre_jax.engine.sweeps import trials as sweeps
+from timbre_jax.engine.sweeps import local_jobs, scheduler, slurm
+from timbre_jax.engine.sweeps.trials import plan_trials
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def commands(tmp_path, monkeypatch):
 
 
 def one_trial(folder):
-    return sweeps.plan_trials(configs.load_config(str(LINE_FIT)), ["seed=0"], 0, folder, [LINE_FIT])
+    return plan_trials(configs.load_config(str(LINE_FIT)), ["seed=0"], 0, folder, [LINE_FIT])
 
 
 def test_a_preempted_trial_is_submitted_again_and_a_cancelled_one_is_named(commands, tmp_path):
@@ -64,7 +64,7 @@ def test_a_preempted_trial_is_submitted_again_and_a_cancelled_one_is_named(comma
     options = ["time=04:00:00", "setup=module load cuda", "setup=ulimit -n 4096", "exclusive=false"]
     options += ["srun_args=--cpu-bind none", "additional_parameters=reservation=lab"]
     (trial,) = one_trial(tmp_path)
-    sweeps.run_missing([trial], tmp_path, slurm.parse(options), 0)
+    scheduler.run_missing([trial], tmp_path, slurm.parse(options), 0)
     assert trial.error() == "Slurm ended job 2 as CANCELLED"
     script = (tmp_path / "script").read_text()
     assert "\nmodule load cuda\nulimit -n 4096\n" in script and "exclusive" not in script
@@ -74,7 +74,7 @@ def test_a_preempted_trial_is_submitted_again_and_a_cancelled_one_is_named(comma
 def test_a_job_that_slurm_refuses_is_named(commands, tmp_path):
     commands(sbatch="echo 'Invalid partition name specified' >&2; exit 1")
     with pytest.raises(InputError, match="refused: Invalid partition"):
-        sweeps.run_missing(one_trial(tmp_path), tmp_path, {"time": 9}, 0)
+        scheduler.run_missing(one_trial(tmp_path), tmp_path, {"time": 9}, 0)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,6 @@ from timbre_jax.engine import configs, registry
 from timbre_jax.engine.storage.workdirs import Workdir
 
 every_pipeline = pytest.mark.parametrize("pipeline", registry.names())
-RELEASED = json.loads((STORED / "configs-1" / "values.json").read_text())
 
 
 def plain(value):
@@ -32,11 +31,13 @@ def test_every_key_has_a_frozen_default(pipeline):
 
 @every_pipeline
 @pytest.mark.parametrize("size", ["default", "quick", "paper"])
+@pytest.mark.parametrize("release", [1, 2])
 @pytest.mark.filterwarnings("error::timbre_jax.InputWarning")
-def test_a_copy_of_a_released_config_gives_its_values_under_their_names(pipeline, size):
-    config = configs.load_config(f"{STORED}/configs-1/{pipeline}.py:{size}")
+def test_a_copy_of_a_released_config_gives_its_values_under_their_names(pipeline, size, release):
+    folder = STORED / f"configs-{release}"
+    config = configs.load_config(f"{folder}/{pipeline}.py:{size}")
     registry.check(config)
-    for key, value in RELEASED[pipeline][size].items():
+    for key, value in json.loads((folder / "values.json").read_text())[pipeline][size].items():
         assert plain(config[key]) == value, key
     assert pipeline == "jnd" or config.model.design == ("paper" if size == "paper" else "default")
 
@@ -62,6 +63,8 @@ def test_a_copy_of_a_released_config_gives_its_values_under_their_names(pipeline
             {"model.design": "paper", "loss.ssim_weight": 400},
         ),
         ("spinvae", {"morph.presets_per_step": 10}, {"morph.candidates_per_step": 30}),
+        ("spinvae", {"data.excursions": 3}, {"data.mutations": 3}),
+        ("vq_timbre", {"loss.disguised_share": 0.2}, {"loss.augmented_share": 0.2}),
         ("vq_timbre", {"loss.beta": 0.5}, {"loss.commitment_weight": 0.5}),
         (
             "vq_timbre",

@@ -13,6 +13,12 @@ def test_the_nearest_code_is_the_nearest():
     np.testing.assert_array_equal(losses.nearest_code(LATENTS, CODEBOOK), expected)
 
 
+def test_a_distance_bias_chooses_the_code_under_either_name():
+    bias = -1e3 * np.eye(5)[2]
+    for name in ("distance_bias", "handicaps"):
+        assert (losses.nearest_code(LATENTS, CODEBOOK, **{name: bias}) == 2).all()
+
+
 def test_each_quantization_term_sends_its_gradient_to_one_side():
     def gradients(term):
         return jax.grad(lambda z, q: term(z, q).sum(), (0, 1))(LATENTS, CODEBOOK)

@@ -2,11 +2,19 @@
 
 from timbre_jax.engine.configs.building import add_engine_settings, new_config, sized
 from timbre_jax.engine.configs.keys import flatten, override, settings
-from timbre_jax.engine.configs.loading import completed, load_config, migrated, shipped, split_spec
+from timbre_jax.engine.configs.loading import (
+    completed,
+    defaults,
+    load_config,
+    migrated,
+    shipped,
+    split_spec,
+)
 
 __all__ = [
     "add_engine_settings",
     "completed",
+    "defaults",
     "flatten",
     "load_config",
     "migrated",

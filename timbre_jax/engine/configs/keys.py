@@ -103,10 +103,10 @@ def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[st
     return flat
 
 
-def settings(kind: type[T], section: ConfigDict, **more: Any) -> T:
-    """Fills a dataclass's fields from the keys of the same names, or from `more`."""
+def settings(kind: type[T], section: ConfigDict, prefix: str = "", /, **more: Any) -> T:
+    """Fills a dataclass's fields from the keys of the same names after `prefix`, or from `more`."""
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
-    return kind(**{name: section[name] for name in names if name not in more}, **more)
+    return kind(**{name: section[prefix + name] for name in names if name not in more}, **more)
 
 
 def override(

@@ -1,17 +1,17 @@
 """Loading a config by name, from a user's file or from a stored model."""
 
 import functools
+import importlib.resources
 import inspect
 import json
 import runpy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
 from ml_collections import ConfigDict
 
-import timbre_jax
 from timbre_jax import plugins
 from timbre_jax.compat import migrations
 from timbre_jax.compat.migrations import DESIGN
@@ -19,7 +19,7 @@ from timbre_jax.engine.configs.building import new_config
 from timbre_jax.engine.configs.keys import OPEN_SECTIONS, Config, flatten, hint, override
 from timbre_jax.errors import InputError, InputWarning
 
-_PACKAGE = Path(timbre_jax.__file__).parent
+_PACKAGE = Path(str(importlib.resources.files("timbre_jax")))
 # In a wheel the folder is inside the package; in a checkout it is beside it.
 _SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
@@ -35,11 +35,24 @@ def shipped() -> dict[str, Path]:
 
 
 def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
-    """Loads `NAME[:SIZE]`, `FILE.py[:SIZE]` or a run's `config.json`, and sets dotted keys."""
+    """Loads a config, as `--config` does.
+
+    Args:
+        spec: `NAME[:SIZE]`, `FILE.py[:SIZE]`, or a run's `config.json`.
+        overrides: Values for dotted keys. Text is read as the type that its key has.
+
+    Returns:
+        The whole config.
+
+    Examples:
+        >>> import timbre_jax
+        >>> timbre_jax.load_config("spinvae:paper", {"loss.beta": "1e-4"}).loss.beta
+        0.0001
+    """
     source, size = split_spec(str(spec))
     path = Path(source).expanduser()
     if "://" in source and path.suffix == ".json":
-        from timbre_jax.engine.storage import paths
+        from timbre_jax.engine import paths
 
         path = cast(Path, paths.absolute(source))
     if source in shipped():
@@ -61,7 +74,7 @@ def completed(own: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     """
     if isinstance(own, Config):
         return migrated(own)
-    config, given = _defaults(own.get("pipeline")), _given(own)
+    config, given = _default_config(own.get("pipeline")), _given(own)
     if given.get(DESIGN) == config.get("model", {}).get("design"):
         given.pop(DESIGN, None)  # Another key may choose the design.
     override(config, given, may_add=True)
@@ -70,17 +83,22 @@ def completed(own: ConfigDict | Mapping[str, Any]) -> ConfigDict:
 
 def migrated(stored: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     """Gives a whole config from any release today's keys, at values that keep its behaviour."""
-    config = _defaults(stored.get("pipeline"))
+    config = _default_config(stored.get("pipeline"))
     override(config, migrations.frozen_defaults(config.pipeline))
     override(config, _given(stored), may_add=True, expands_design=False)
     return config
+
+
+def defaults(pipeline: str) -> dict[str, Any]:
+    """Today's value of each of a pipeline's dotted keys."""
+    return flatten(_default_config(pipeline))
 
 
 def _given(own: ConfigDict | Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in flatten(own).items() if value is not None}
 
 
-def _defaults(pipeline: Any) -> ConfigDict:
+def _default_config(pipeline: Any) -> ConfigDict:
     if pipeline in list(shipped()):
         return _shipped_config(pipeline, "default")
     plugins.PIPELINES.get(
@@ -95,7 +113,7 @@ def _shipped_config(name: str, size: str) -> ConfigDict:
 
 
 @functools.cache
-def _get_config_of(path: Path) -> Any:
+def _get_config_of(path: Path) -> Callable[[str], ConfigDict]:
     return runpy.run_path(str(path))["get_config"]
 
 
@@ -109,7 +127,7 @@ def _users_config(path: Path, size: str) -> ConfigDict:
         else:
             config = completed(_called(get_config, size))
     if config.pipeline in shipped():
-        known = flatten(_defaults(config.pipeline))
+        known = defaults(config.pipeline)
         for key in flatten(config):
             if key not in known and not key.startswith(OPEN_SECTIONS):
                 message = f"{path}: {config.pipeline} has no key {key}{hint(key, known)}"
@@ -117,7 +135,7 @@ def _users_config(path: Path, size: str) -> ConfigDict:
     return config
 
 
-def _called(get_config: Any, size: str) -> Any:
+def _called(get_config: Callable[..., object], size: str) -> ConfigDict | Mapping[str, Any]:
     has_sizes = bool(inspect.signature(get_config).parameters)
     if size != "default" and not has_sizes:
         raise InputError("has no sizes, since its get_config takes no argument")

@@ -13,7 +13,7 @@ _AXES = ("data", "params")
 _SMALLEST_SHARDED = 4096  # Smaller arrays cost more to gather than to copy.
 
 
-def make_mesh(settings: ConfigDict, devices: Sequence[Any] = ()) -> Mesh:
+def make_mesh(settings: ConfigDict, devices: Sequence[jax.Device] = ()) -> Mesh:
     """A mesh of `data` × `params` devices. A `data` of -1 takes all that are left."""
     devices = devices or jax.devices()
     available = len(devices)

@@ -4,7 +4,7 @@ import contextlib
 import importlib.util
 import os
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax.experimental import topologies
@@ -16,7 +16,7 @@ class Target(NamedTuple):
     """A step is lowered for `platform`, and compiled for `devices`, which may stand in for it."""
 
     platform: str
-    devices: list[Any]
+    devices: list[jax.Device]
 
     @property
     def is_stand_in(self) -> bool:
@@ -44,7 +44,7 @@ def keep_libtpu_offline() -> None:
     os.environ["ENABLE_RUNTIME_UPTIME_TELEMETRY"] = "0"
 
 
-def _absent_tpus(topology: str) -> list[Any]:
+def _absent_tpus(topology: str) -> list[jax.Device]:
     if not importlib.util.find_spec("libtpu") and not os.environ.get("TPU_LIBRARY_PATH"):
         raise InputError('a TPU target needs its compiler; run: pip install "timbre-jax[tpu]"')
     keep_libtpu_offline()

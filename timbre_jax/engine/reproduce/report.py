@@ -1,7 +1,5 @@
 """A reproduction's page and CSV files: the published values beside ours, and each verdict."""
 
-from typing import Any
-
 from timbre_jax.data import files, tables
 from timbre_jax.engine.reproduce.experiments import Cell, Exhibit, Row
 from timbre_jax.engine.reproduce.verdicts import Reproduction
@@ -27,7 +25,7 @@ def write(reproduction: Reproduction) -> list[tuple[str, str, str, str]]:
         for claim in exhibit.claims
     ]
     header = ["exhibit", "claim", "verdict", "reason"]
-    opening: list[Any] = [
+    opening: list[page.Block] = [
         f"Data: {path}." if path else "Data: generated. It says little about the paper's claims.",
         study.design,
         "Scores are on test data, as means with 95% intervals. A claim holds if the interval of "
@@ -65,8 +63,8 @@ def _shown(reproduction: Reproduction, cell: Cell) -> str:
     return ours if cell.published is None else f"{ours} [{cell.published:.4g}]".strip()
 
 
-def _blocks(reproduction: Reproduction, exhibit: Exhibit) -> list[Any]:
-    blocks: list[Any] = [exhibit.note] * bool(exhibit.note)
+def _blocks(reproduction: Reproduction, exhibit: Exhibit) -> list[page.Block]:
+    blocks: list[page.Block] = [exhibit.note] * bool(exhibit.note)
     if exhibit.rows:
         rows = [
             [

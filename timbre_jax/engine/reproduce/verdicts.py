@@ -13,7 +13,7 @@ import scipy.stats
 
 from timbre_jax.engine import configs, registry
 from timbre_jax.engine.reproduce.experiments import Cell, Claim, Exhibit, Run, Study
-from timbre_jax.engine.sweeps import trials as sweeps
+from timbre_jax.engine.sweeps.trials import Trial, plan_trial
 from timbre_jax.errors import InputError
 
 
@@ -83,34 +83,34 @@ class Reproduction:
             raise InputError(f"--seeds must be from 1 to 100, not {seeds}")
         self.study, self.folder, self.seeds = study, folder, seeds
         self.base = configs.load_config(study.config, {**study.changes, **overrides})
-        self._trials: dict[str, list[sweeps.Trial]] = {}
-        self._results: dict[Path, dict[str, Any]] = {}
+        self._trials: dict[str, list[Trial]] = {}
+        self._results: dict[Path, dict[str, Any] | None] = {}
 
-    def trials_of(self, run: Run) -> list[sweeps.Trial]:
+    def trials_of(self, run: Run) -> list[Trial]:
         changes = {key: value for key, value in sorted(run.items()) if self.base[key] != value}
         if (name := repr(changes)) not in self._trials:
             self._trials[name] = [
                 dataclasses.replace(
-                    sweeps.plan_trial(self.base, changes | {"seed": seed}, self.folder),
+                    plan_trial(self.base, changes | {"seed": seed}, self.folder),
                     split="test",
                 )
                 for seed in range(self.base.seed, self.base.seed + self.seeds)
             ]
         return self._trials[name]
 
-    def trials(self, exhibits: Sequence[Exhibit]) -> list[sweeps.Trial]:
+    def trials(self, exhibits: Sequence[Exhibit]) -> list[Trial]:
         """Every run's first seed comes first, so that an interrupted study has whole tables."""
         by_run = [self.trials_of(run) for exhibit in exhibits for run in exhibit.runs()]
         by_seed = zip(*by_run, strict=True)
         return list({trial.folder: trial for trials in by_seed for trial in trials}.values())
 
     def values(self, cell: Cell) -> dict[int, float]:
-        """For each seed that has finished."""
+        """For each seed that had finished when it was first asked for."""
         found = {}
         for trial in self.trials_of(cell.run) if cell.metric else ():
-            if trial.folder not in self._results and (results := trial.results()):
-                self._results[trial.folder] = results
-            value: Any = self._results.get(trial.folder)
+            if trial.folder not in self._results:
+                self._results[trial.folder] = trial.results()
+            value: Any = self._results[trial.folder]
             for key in cell.metric.split("."):
                 value = value and (value[int(key)] if isinstance(value, list) else value.get(key))
             if value is not None and np.isfinite(value):

@@ -35,7 +35,7 @@ def write_card(model: SavedModel, name: str, credit: str) -> str:
 
 def _command(model: SavedModel, is_generated: bool) -> str:
     pipeline = model.config.pipeline
-    defaults = configs.flatten(configs.completed({"pipeline": pipeline}))
+    defaults = configs.defaults(pipeline)
     used = configs.flatten(exports.public_config(model.config))
     changed = {key: value for key, value in used.items() if value != defaults.get(key)}
     if migrations.DESIGN in changed:  # It sets other keys, so those that it did not are named.

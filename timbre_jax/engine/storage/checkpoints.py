@@ -15,9 +15,9 @@ import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
+from timbre_jax.engine import paths
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Params, State
-from timbre_jax.engine.storage import paths
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _COMMIT = "checksums.json"  # Written last: a step's folder without it is an unfinished save.

@@ -9,9 +9,9 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from timbre_jax.data import files
-from timbre_jax.engine import configs
+from timbre_jax.engine import configs, paths
 from timbre_jax.engine.plan import SavedModel
-from timbre_jax.engine.storage import checkpoints, paths
+from timbre_jax.engine.storage import checkpoints
 from timbre_jax.engine.storage.workdirs import require_known_format
 from timbre_jax.errors import InputError
 

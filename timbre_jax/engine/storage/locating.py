@@ -1,18 +1,19 @@
 """Opens a saved model from a work directory, a file, a URL or a shipped name."""
 
+import importlib.resources
 import logging
 import os
 import re
 from pathlib import Path
 
-import timbre_jax
 from timbre_jax.data import cache, pruning
+from timbre_jax.engine import paths
 from timbre_jax.engine.plan import SavedModel
-from timbre_jax.engine.storage import exports, paths
+from timbre_jax.engine.storage import exports
 from timbre_jax.engine.storage.workdirs import Workdir
 from timbre_jax.errors import InputError
 
-_SHIPPED = Path(timbre_jax.__file__).parent / "models"
+_SHIPPED = Path(str(importlib.resources.files("timbre_jax"))) / "models"
 
 
 def shipped() -> dict[str, Path]:

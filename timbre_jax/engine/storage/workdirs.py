@@ -9,18 +9,17 @@ from typing import Any
 import filelock
 from ml_collections import ConfigDict
 
-from timbre_jax.compat import migrations
-from timbre_jax.engine import configs
+from timbre_jax.compat import earlier_runs, migrations
+from timbre_jax.engine import configs, paths
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Plan, SavedModel
-from timbre_jax.engine.storage import paths
 from timbre_jax.engine.storage.checkpoints import Checkpoints
 from timbre_jax.errors import InputError
 
 FORMAT_VERSION = 2  # Format 1 has earlier names of config keys, which `migrations` knows.
 _OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
 # Sections that say how a trained model is used or scored.
-AFTER_TRAINING = ("evaluation.", "morph.", "match.", "mosaic.", "edit.")
+AFTER_TRAINING = ("evaluation.", "morph.", "match.", "adjust.", "vary.", "mosaic.", "edit.")
 # Settings that leave the weights as they would be. The data is checked by content, not by path.
 _MAY_CHANGE = (
     *("train.steps", "train.checkpoint_every", "train.keep_checkpoints", "train.log_every"),
@@ -77,6 +76,11 @@ class Workdir:
     def has(self, name: str) -> bool:
         return paths.exists(self.path / name)
 
+    def refuse_a_run(self) -> None:
+        """For a folder of trials, whose page would replace the run's."""
+        if self.has("run.json"):
+            raise InputError(f"{self.path}: holds a training run; choose another --workdir")
+
     def check_config(self, config: ConfigDict) -> None:
         """Refuses a config that would make a different model from the one begun here.
 
@@ -117,23 +121,11 @@ class Workdir:
             raise InputError(f"{self.path / 'config.json'}: is damaged: {error}") from error
 
     def newer_keys(self, now: dict[str, Any]) -> dict[str, Any]:
-        """What lets the command that began a run in an earlier release go on with it.
-
-        Unless `now` has changed them, keys that the run predates take their frozen values, and so
-        do the defaults of that release.
-        """
+        """What lets the command that began a run in an earlier release go on with it."""
         stored = migrations.renamed(now["pipeline"], configs.flatten(self.read("config.json")))
-        defaults = configs.flatten(configs.completed({"pipeline": now["pipeline"]}))
-        frozen = migrations.frozen_defaults(now["pipeline"])
-        is_earlier = any(key not in stored for key in frozen)
-        return {
-            key: value
-            for key, value in frozen.items()
-            if is_earlier
-            and stored.get(key, value) == value
-            and now.get(key) == defaults[key]
-            and (key.startswith("edit.") or not key.startswith((*_MAY_CHANGE, migrations.DESIGN)))
-        }
+        found = earlier_runs.settings_to_resume(stored, now, configs.defaults(now["pipeline"]))
+        free = (*_MAY_CHANGE, migrations.DESIGN)
+        return {k: v for k, v in found.items() if k.startswith("edit.") or not k.startswith(free)}
 
     def begin(self, config: ConfigDict, plan: Plan | Fit) -> None:
         """Records what the run is, after checking that it continues what is here."""

@@ -1,6 +1,5 @@
-"""Grid and random searches over config keys, run through submitit."""
+"""The trials of a grid or a random search over config keys."""
 
-import collections
 import contextlib
 import copy
 import dataclasses
@@ -10,7 +9,6 @@ import json
 import math
 import re
 import signal
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,12 +18,10 @@ import submitit
 from ml_collections import ConfigDict
 
 from timbre_jax import plugins
-from timbre_jax.data import files, parallel
+from timbre_jax.data import files
 from timbre_jax.engine import configs, extensions, registry, runs
-from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.storage.workdirs import Workdir
-from timbre_jax.engine.sweeps import local_jobs, slurm
-from timbre_jax.errors import InputError, RunError
+from timbre_jax.errors import InputError
 
 MAX_TRIALS = 10_000
 
@@ -167,52 +163,3 @@ def _folder_name(changes: Mapping[str, Any]) -> str:
     safe = re.sub(r"[^\w.,=+-]", "_", readable)[:100]
     digest = hashlib.sha256(json.dumps(readable).encode()).hexdigest()[:8]
     return safe if safe == readable else f"{safe}-{digest}"
-
-
-def run_missing(
-    trials: Sequence[Trial], folder: Path, on_slurm: dict[str, Any] | None, at_once: int
-) -> None:
-    """Runs the unfinished trials, here or on Slurm. One that fails does not stop the others.
-
-    Args:
-        at_once: How many may run at a time; with 0, as many as suit the place.
-    """
-    waiting = [trial for trial in trials if trial.results() is None]
-    if not waiting:
-        return
-    place: slurm.Cluster | local_jobs.Machine
-    if on_slurm is None:
-        meshes = [ConfigDict(trial.config["mesh"]) for trial in waiting if "mesh" in trial.config]
-        devices_each = max(map(mesh.least_devices, meshes), default=1)
-        place = local_jobs.Machine(folder / "logs", at_once, devices_each)
-    else:
-        place = slurm.Cluster(folder / "logs", on_slurm, at_once)
-    running: dict[submitit.Job, Trial] = {}
-    restarts: collections.Counter[Path] = collections.Counter()
-    with parallel.progress_bar(
-        "Sweeping", len(trials), "trials", len(trials) - len(waiting)
-    ) as bar:
-        try:
-            while waiting or running:
-                while waiting and len(running) < place.at_once:
-                    running[place.submit(waiting[0])] = waiting[0]
-                    del waiting[0]
-                time.sleep(place.seconds_between_looks)
-                for job, state in place.ended(list(running)).items():
-                    trial = running.pop(job)
-                    if state == "PREEMPTED" and restarts[trial.folder] < slurm.MOST_RESTARTS:
-                        restarts[trial.folder] += 1  # This cluster does not requeue by itself.
-                        waiting.append(trial)
-                        continue
-                    if state not in ("", "COMPLETED", "FAILED"):
-                        trial.note_error(f"Slurm ended job {job.job_id} as {state}")
-                    bar.update()
-        finally:
-            for job in running:
-                job.cancel(check=False)
-
-
-def raise_for_failures(trials: Sequence[Trial]) -> None:
-    if failed := [trial for trial in trials if trial.results() is None]:
-        causes = "; ".join(f"{trial.folder.name}: {trial.error()}" for trial in failed[:3])
-        raise RunError(f"{len(failed)} of {len(trials)} trials failed ({causes})")

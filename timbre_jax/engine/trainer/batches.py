@@ -47,7 +47,7 @@ def training_batches(
     rows = _local_rows(batch_size, mesh) % batch_size  # The step cuts the padding off again.
     order = _shuffled_epochs(examples.count, seed)
     batches = order[first_step * batch_size :].batch(batch_size, batch_fn=np.array)
-    loaded = batches.map(lambda numbers: _on_devices(examples.gather(numbers[rows]), mesh))
+    loaded = batches.map(lambda indices: _on_devices(examples.gather(indices[rows]), mesh))
     options = grain.ReadOptions(num_threads=min(prefetch, 4), prefetch_buffer_size=prefetch)
     return iter(loaded.to_iter_dataset(options))
 
@@ -56,5 +56,5 @@ def each_once(examples: Examples, batch_size: int, mesh: Mesh) -> Iterator[tuple
     """Yields full batches, with how many of their rows count; the last is filled with repeats."""
     rows = _local_rows(batch_size, mesh)
     for first in range(0, examples.count, batch_size):
-        numbers = np.minimum(first + rows, examples.count - 1)
-        yield _on_devices(examples.gather(numbers), mesh), min(batch_size, examples.count - first)
+        indices = np.minimum(first + rows, examples.count - 1)
+        yield _on_devices(examples.gather(indices), mesh), min(batch_size, examples.count - first)

@@ -6,7 +6,7 @@ from typing import Any
 
 from etils import epath
 
-from timbre_jax.engine.storage import paths
+from timbre_jax.engine import paths
 from timbre_jax.report import page, plots
 
 FILE_NAME = "metrics.jsonl"

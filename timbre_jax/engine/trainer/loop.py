@@ -50,7 +50,7 @@ class Timing:
     input_seconds: float = 0.0
 
 
-def check_settings(config: ConfigDict, devices: Sequence[Any] = ()) -> Mesh:
+def check_settings(config: ConfigDict, devices: Sequence[jax.Device] = ()) -> Mesh:
     """Refuses a config that the loop cannot run, and returns its mesh."""
     counts = ("batch_size", "accumulate", "log_every", "validate_every", "keep_checkpoints")
     checks.at_least(config, 1, *(f"train.{key}" for key in counts))

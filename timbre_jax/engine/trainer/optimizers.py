@@ -1,6 +1,6 @@
 """Optimizers from a config's `optimizer` section."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import optax
@@ -21,7 +21,7 @@ def learning_rate(config: ConfigDict, steps: int) -> optax.Schedule:
 
 
 def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
-    def matrices(params: Any) -> Any:
+    def matrices(params: optax.Params) -> optax.Params:
         return jax.tree.map_with_path(
             lambda path, leaf: (
                 optax.contrib.MuonDimensionNumbers(leaf.ndim - 2, leaf.ndim - 1)
@@ -35,11 +35,22 @@ def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
     return optax.contrib.muon(rate, consistent_rms=0.2, muon_weight_dimension_numbers=matrices)
 
 
-BUILDERS: dict[str, Any] = {"adam": optax.adam, "muon": _muon}
+BUILDERS: dict[str, Callable[[optax.Schedule], optax.GradientTransformation]] = {
+    "adam": optax.adam,
+    "muon": _muon,
+}
 
 
 def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformation:
-    """The config's optimizer, with its schedule spread over `steps`."""
+    """Builds the optimizer that a config's `optimizer` section describes.
+
+    Args:
+        config: The whole config.
+        steps: The length of the stage, over which the schedule is spread.
+
+    Returns:
+        An Optax transformation, with the clipping of gradients.
+    """
     build = BUILDERS[config.optimizer.name]
     clip = config.optimizer.clip_norm
     return optax.chain(

@@ -19,35 +19,35 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # From malloc.h.
 
 
 def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metrics]]:
-    """Returns `step(state, batch, key, number)`, which takes the batch in `accumulate` parts."""
+    """Returns the update of a state, which takes the batch in `accumulate` parts."""
     gradient = jax.value_and_grad(lambda *inputs: stage.loss(*inputs)[:2], has_aux=True)
 
-    def accumulated(params: Params, batch: Batch, key: jax.Array, number: jax.Array) -> Any:
+    def accumulated(params: Params, batch: Batch, key: jax.Array, step_index: jax.Array) -> Any:
         # Interleaved, so that every part has rows on every device.
         parts = jax.tree.map(
             lambda x: x.reshape(-1, accumulate, *x.shape[1:]).swapaxes(0, 1), batch
         )
 
         def add(total: Any, part: tuple[Batch, jax.Array]) -> tuple[Any, None]:
-            result = gradient(params, *part, number)
+            result = gradient(params, *part, step_index)
             return jax.tree.map(lambda a, b: a + b / accumulate, total, result), None
 
-        shapes = jax.eval_shape(gradient, params, batch, key, number)
+        shapes = jax.eval_shape(gradient, params, batch, key, step_index)
         zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
         return jax.lax.scan(add, zeros, (parts, jax.random.split(key, accumulate)))[0]
 
     def step(
-        state: State, batch: Batch, key: jax.Array, number: jax.Array
+        state: State, batch: Batch, key: jax.Array, step_index: jax.Array
     ) -> tuple[State, Metrics]:
         compute = gradient if accumulate == 1 else accumulated
         (loss, metrics), grads = compute(
-            state.params, batch, jax.random.fold_in(key, number), number
+            state.params, batch, jax.random.fold_in(key, step_index), step_index
         )
         updates, optimizer = stage.optimizer.update(grads, state.optimizer, state.params)
         metrics = {"loss": loss, **metrics, "gradient_norm": optax.tree.norm(grads)}
         params = optax.apply_updates(state.params, updates)
         if stage.revise:
-            params = stage.revise(params, batch, jax.random.fold_in(key, number), number)
+            params = stage.revise(params, batch, jax.random.fold_in(key, step_index), step_index)
         return State(params, optimizer), metrics
 
     return step
@@ -72,11 +72,11 @@ def compile_step(stage: Stage, shapes: State, batch_size: int, accumulate: int, 
         _keep_freed_memory()
     update = make_step(stage, accumulate)
 
-    def step(state: State, batch: Batch, key: jax.Array, number: jax.Array) -> Any:
+    def step(state: State, batch: Batch, key: jax.Array, step_index: jax.Array) -> Any:
         if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
             batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
             batch = jax.lax.with_sharding_constraint(batch, meshes.batch_sharding(mesh))
-        return update(state, batch, key, number)
+        return update(state, batch, key, step_index)
 
     out_shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes), meshes.replicated(mesh)
     # To find where a NaN arose, JAX runs the step again, which needs its inputs.

@@ -20,14 +20,9 @@ _ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(splits.DataSettings):
     """The keys of the config's `data`, which explains them."""
 
-    path: str
-    generated: int
-    split_seed: int
-    validation_share: float
-    test_share: float
     left_out: str
     tracker: str
     frames: int
@@ -51,7 +46,7 @@ class Corpus:
         return np.concatenate(read).reshape(len(rows), -1, WIDTH)
 
     def examples(self, rows: np.ndarray) -> Examples:
-        return Examples(len(rows), lambda numbers: {"notes": self.notes(rows[numbers])})
+        return Examples(len(rows), lambda indices: {"notes": self.notes(rows[indices])})
 
     def sound_of(self, row: int) -> Sound:
         return self.sounds[self.places[row, 0]]
@@ -61,15 +56,16 @@ def steady_notes(
     settings: Settings, audio: np.ndarray, rate: int
 ) -> Iterator[tuple[np.ndarray, analysis.Analysis]]:
     for piece in analysis.stretches(audio, rate):
-        heard = analysis.analyse(piece, rate, settings.tracker)
-        is_note = not analysis.why_not_a_note(heard) and analysis.is_steady(heard)
-        if is_note and settings.lowest_hz <= heard.pitch_hz <= settings.highest_hz:
-            yield piece, heard
+        analysed = analysis.analyse(piece, rate, settings.tracker)
+        is_note = not analysis.why_not_a_note(analysed) and analysis.is_steady(analysed)
+        if is_note and settings.lowest_hz <= analysed.pitch_hz <= settings.highest_hz:
+            yield piece, analysed
 
 
 def _rows(settings: Settings, audio: np.ndarray, rate: int) -> np.ndarray:
     notes = [
-        heard.note(heard.rows(settings.frames)) for _, heard in steady_notes(settings, audio, rate)
+        analysed.note(analysed.rows(settings.frames))
+        for _, analysed in steady_notes(settings, audio, rate)
     ]
     return np.array(notes, np.float32).reshape(-1, settings.frames * WIDTH)
 
@@ -95,9 +91,12 @@ def load_corpus(settings: Settings) -> Corpus:
     groups = [sound.group for sound in owners]
     if len(set(groups)) < splits.LEAST_GROUPS:  # A few long recordings: notes are split singly.
         groups = [f"{sound.key} {note}" for sound, note in zip(owners, places[:, 1], strict=True)]
-    kept, shares = np.flatnonzero(~is_left_out), (settings.validation_share, settings.test_share)
+    kept = np.flatnonzero(~is_left_out)
     parts = splits.split_sounds(
-        [groups[i] for i in kept], [owners[i].instrument for i in kept], shares, settings.split_seed
+        [groups[i] for i in kept],
+        [owners[i].instrument for i in kept],
+        settings.shares,
+        settings.split_seed,
     )
     left_out = np.random.default_rng(settings.split_seed).permutation(np.flatnonzero(is_left_out))
     split = splits.Split(*(kept[part] for part in parts))

@@ -1,43 +1,42 @@
 """What the engine calls. The config is read here, and handed on as plain values."""
 
-from typing import Any
-
+import flax.linen as nn
 import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax.data import sounds
 from timbre_jax.engine import configs, extensions, held_out
-from timbre_jax.engine import model as models
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
 from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.descriptor_vae import data
 from timbre_jax.pipelines.descriptor_vae.models import default, paper
+from timbre_jax.pipelines.descriptor_vae.models.note_vae import NoteVAE
+from timbre_jax.pipelines.descriptor_vae.models.objective import Objective
 from timbre_jax.pipelines.descriptor_vae.signal import analysis
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
 
 _VALIDATION_NOTES = 2048
 
 
-def build_network(config: ConfigDict, dtype: str = "float32") -> paper.NoteVAE:
+def build_network(config: ConfigDict, dtype: str = "float32") -> NoteVAE:
     model, frames = config.model, config.data.frames
-    design: Any = {"paper": paper, "default": default}[model.design]
-    sizes = {"hidden_widths": tuple(model.hidden_widths), "dtype": jnp.dtype(dtype)}
-    if design is paper:
-        sizes["filters"] = model.filters
+    layers = tuple(model.hidden_widths), jnp.dtype(dtype)
+    encoder: nn.Module = default.Encoder(model.latent_size, *layers)
+    decoder: nn.Module = default.Decoder(frames, *layers)
+    if model.design == "paper":
+        encoder = paper.Encoder(model.latent_size, model.filters, *layers)
+        decoder = paper.Decoder(frames, model.filters, *layers)
     own = extensions.own_encoder(config, model.latent_size)
-    encoder, decoder = design.Encoder(model.latent_size, **sizes), design.Decoder(frames, **sizes)
-    return paper.NoteVAE(own or encoder, decoder, frames, model.output)
+    return NoteVAE(own or encoder, decoder, frames, model.output)
 
 
-def build_objective(config: ConfigDict, network: paper.NoteVAE) -> paper.Objective:
+def build_objective(config: ConfigDict, network: NoteVAE) -> Objective:
     """Ours if any of its additions is asked for, whichever the network."""
     loss = config.loss
     is_extended = loss.ssim_weight or loss.traversal_weight or loss.augmentation
-    return configs.settings(
-        default.Objective if is_extended else paper.Objective, loss, network=network
-    )
+    return configs.settings(default.Objective if is_extended else Objective, loss, network=network)
 
 
 def plan(config: ConfigDict) -> Plan:
@@ -63,17 +62,15 @@ def plan_for_check(config: ConfigDict) -> Plan:
 
 def restore(saved: SavedModel) -> TrainedDescriptorVAE:
     network = build_network(saved.config)
-    models.require_fit(saved, type(network).initialize, network)
-    return TrainedDescriptorVAE(saved, network)
+    return TrainedDescriptorVAE.restore(saved, network)
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.descriptor_vae.evaluation import scores  # Not needed to use a model.
 
-    held_out.require_data(saved)
-    source = configs.settings(data.Settings, saved.config.data)
-    settings = configs.settings(scores.Settings, saved.config.evaluation)
-    return scores.evaluate(saved, restore(saved), split, source, settings)
+    return held_out.evaluate(
+        scores, saved, restore(saved), split, configs.settings(data.Settings, saved.config.data)
+    )
 
 
 def check_settings(config: ConfigDict) -> None:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import arrays, gains
 from timbre_jax.dsp.resampling import resample
@@ -16,6 +17,7 @@ from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.layers.vae import Posterior
+from timbre_jax.pipelines.descriptor_vae.models.note_vae import NoteVAE
 from timbre_jax.pipelines.descriptor_vae.signal import (
     analysis,
     measuring,
@@ -41,33 +43,74 @@ _PLAYED_PEAK = 0.5
 _FAINT_RISE = 0.01  # Of the peak. What is under it is noise, which must not be lifted.
 
 
-class TrainedDescriptorVAE(NeuralModel):
+class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
     """Reshapes, mixes and invents single notes."""
 
     longest_seconds = analysis.MAX_SECONDS
     sample_rate = SAMPLE_RATE
 
-    def inputs(self, audio: Any, sample_rate: int) -> Float[np.ndarray, "frames 12"]:
-        """What `encode_fn` takes: f0, seven harmonics and four bands, each from 0 to 1."""
-        heard = self._analyse(arrays.Channels(audio, sample_rate))
-        return heard.note(self._rows(heard))
+    def inputs(self, audio: ArrayLike, sample_rate: int) -> Float[np.ndarray, "frames 12"]:
+        """Makes what `encode_fn` takes.
 
-    def encode_fn(self, params: Params, notes: Any) -> Posterior:
-        """From `(*batch, frames, 12)` to a mean and a log-variance, `(*batch, latent)`."""
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+
+        Returns:
+            For each frame: f0, seven harmonics and four bands, each from 0 to 1.
+        """
+        analysed = self._analyse(arrays.Channels(audio, sample_rate))
+        return analysed.note(self._rows(analysed))
+
+    def encode_fn(self, params: Params, notes: jax.typing.ArrayLike) -> Posterior:
+        """Encodes, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            notes: `(*batch, frames, 12)`.
+
+        Returns:
+            A mean and a log-variance, each `(*batch, latent)`.
+        """
         return self._apply("encode", params, 2, notes)
 
-    def decode_fn(self, params: Params, latents: Any) -> Notes:
-        """From `(*batch, latent)` to notes of the form that `inputs` gives."""
+    def decode_fn(self, params: Params, latents: jax.typing.ArrayLike) -> Notes:
+        """Decodes, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            latents: `(*batch, latent)`.
+
+        Returns:
+            Notes of the form that `inputs` gives.
+        """
         return self._apply("decode", params, 1, latents)
 
-    def encode(self, audio: Any, sample_rate: int) -> Float[np.ndarray, " latent"]:
-        """The latent vector of a sound, whether or not it is one steady note."""
+    def encode(self, audio: ArrayLike, sample_rate: int) -> Float[np.ndarray, " latent"]:
+        """Finds the latent vector of a sound, whether or not it is one steady note.
+
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+
+        Returns:
+            The mean of its posterior.
+        """
         return self._latent(self._analyse(arrays.Channels(audio, sample_rate)))
 
     def synthesize(
-        self, latent: Any, *, pitch_hz: float | None = None, seed: int = 0
+        self, latent: ArrayLike, *, pitch_hz: float | None = None, seed: int = 0
     ) -> np.ndarray:
-        """Plays a latent vector at `self.sample_rate`, at its own pitch unless one is given."""
+        """Plays a latent vector.
+
+        Args:
+            latent: One vector.
+            pitch_hz: The pitch to play at. By default, the decoded one.
+            seed: Seeds the phases and the noise.
+
+        Returns:
+            A note at `self.sample_rate`.
+        """
         latent = np.asarray(latent, np.float32)
         if latent.shape != (self.config.model.latent_size,) or not np.isfinite(latent).all():
             raise InputError(f"a latent vector is {self.config.model.latent_size} finite numbers")
@@ -79,7 +122,16 @@ class TrainedDescriptorVAE(NeuralModel):
         return played * np.float32(_PLAYED_PEAK / (abs(played).max() + 1e-9))
 
     def sample(self, count: int = 1, *, pitch_hz: float | None = None, seed: int = 0) -> np.ndarray:
-        """New notes from the prior, of shape `(count, samples)`, at `self.sample_rate`."""
+        """Draws new notes from the prior.
+
+        Args:
+            count: How many.
+            pitch_hz: The pitch to play at. By default, the decoded one.
+            seed: Seeds the random choices.
+
+        Returns:
+            `(count, samples)`, at `self.sample_rate`.
+        """
         if not 1 <= count <= 1024 or seed < 0:
             raise InputError("count must be from 1 to 1,024, and seed must not be negative")
         latents: Any = np.random.default_rng(seed).normal(
@@ -90,34 +142,53 @@ class TrainedDescriptorVAE(NeuralModel):
             latents = self.encode_fn(self.params, self.decode_fn(self.params, latents))[0]
         return np.stack([self.synthesize(z, pitch_hz=pitch_hz, seed=seed) for z in latents])
 
-    def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
-        """A note between two, at the pitch, length and level of `first`. It is synthesized anew."""
+    def interpolate(
+        self, first: ArrayLike, second: ArrayLike, sample_rate: int, position: float = 0.5
+    ) -> Any:
+        """Synthesizes a note between two.
+
+        Args:
+            first: A sound, of any of the shapes that the other methods take.
+            second: Another.
+            sample_rate: The rate of both, in hertz.
+            position: From 0 for `first` to 1 for `second`.
+
+        Returns:
+            A note with the pitch, length, level and layout of `first`.
+        """
         if not 0 <= position <= 1:
             raise InputError(f"position must be from 0 to 1, not {position}")
         sound = arrays.Channels(first, sample_rate)
-        heard = [self._single_note(s) for s in (sound, arrays.Channels(second, sample_rate))]
-        latent = (1 - position) * self._latent(heard[0]) + position * self._latent(heard[1])
-        rows, frames = self._rows(heard[0]), np.arange(len(heard[0].f0_hz))
+        analysed = [self._single_note(s) for s in (sound, arrays.Channels(second, sample_rate))]
+        latent = (1 - position) * self._latent(analysed[0]) + position * self._latent(analysed[1])
+        rows, frames = self._rows(analysed[0]), np.arange(len(analysed[0].f0_hz))
         note = np.transpose([np.interp(frames, rows, part, 0, 0) for part in self._note(latent).T])
-        played = resample(synthesis.synthesize(note, heard[0].f0_hz), SAMPLE_RATE, sound.rate)
+        played = resample(synthesis.synthesize(note, analysed[0].f0_hz), SAMPLE_RATE, sound.rate)
         return sound.laid_out(played * (abs(sound.samples).max() / (abs(played).max() + 1e-9)))
 
     def reshape(
         self,
-        audio: Any,
+        audio: ArrayLike,
         sample_rate: int,
         centroid: float | None = None,
         attack: float | None = None,
         *,
         trim: bool | None = None,
     ) -> Any:
-        """Multiplies a note's spectral centroid by `centroid`, and sets its attack in seconds.
+        """Sets a note's brightness and attack time.
 
-        The knobs are turned in the latent space until the sound itself measures as asked. Only
-        the change of the decoding is applied, so pitch and detail stay.
+        The two latent dimensions are moved until the sound itself measures as asked. Only the
+        change of the decoding is applied, so pitch and detail stay.
 
         Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+            centroid: The factor on its spectral centroid.
+            attack: The seconds from 10% to 90% of its envelope's peak.
             trim: Whether a last, designed gain makes the envelope exact. By default `edit.trim`.
+
+        Returns:
+            Sound of the same shape and rate.
         """
         for name, value, (least, most) in (
             ("centroid", centroid, CENTROID_RATIOS),
@@ -126,17 +197,21 @@ class TrainedDescriptorVAE(NeuralModel):
             if value is not None and not least <= value <= most:
                 raise InputError(f"{name} must be from {least} to {most}, not {value}")
         sound = arrays.Channels(audio, sample_rate)
-        heard, trim = self._single_note(sound), self.config.edit.trim if trim is None else trim
-        latent, mono = self._latent(heard), sound.mono()
-        directions, before, rows = self._directions(latent), self._note(latent), self._rows(heard)
+        analysed, trim = self._single_note(sound), self.config.edit.trim if trim is None else trim
+        latent, mono = self._latent(analysed), sound.mono()
+        directions, before, rows = (
+            self._directions(latent),
+            self._note(latent),
+            self._rows(analysed),
+        )
         if takes_rise := bool(attack and not trim and self.config.edit.decoded_rise):
-            before = before - _rise_error(before, heard.note(rows))
-        envelope, hop = measuring.envelope(mono, sound.rate, heard.pitch_hz)
+            before = before - _rise_error(before, analysed.note(rows))
+        envelope, hop = measuring.envelope(mono, sound.rate, analysed.pitch_hz)
         wanted = trimming.with_attack(envelope, attack * sound.rate / hop) if attack else envelope
         measures = (
             functools.partial(measuring.centroid_hz, sample_rate=sound.rate),
             functools.partial(
-                measuring.attack_seconds, sample_rate=sound.rate, pitch_hz=heard.pitch_hz
+                measuring.attack_seconds, sample_rate=sound.rate, pitch_hz=analysed.pitch_hz
             ),
         )
         targets, turns = ((centroid or 1) * measures[0](mono), attack or 0), np.zeros(2)
@@ -144,9 +219,9 @@ class TrainedDescriptorVAE(NeuralModel):
         def played(channels: np.ndarray) -> np.ndarray:
             """The first channel is the mix."""
             change = self._note(latent + turns @ directions) - before
-            output = _filtered(channels, sound.rate, heard, rows, change)
+            output = _filtered(channels, sound.rate, analysed, rows, change)
             if trim:
-                return trimming.trimmed(output, output[0], wanted, sound.rate, heard.pitch_hz)
+                return trimming.trimmed(output, output[0], wanted, sound.rate, analysed.pitch_hz)
             return output
 
         def miss(knob: int, turn: float) -> float:
@@ -177,16 +252,18 @@ class TrainedDescriptorVAE(NeuralModel):
         return analysis.analyse(sound.mono(), sound.rate, self.config.data.tracker)
 
     def _single_note(self, sound: arrays.Channels) -> analysis.Analysis:
-        heard = self._analyse(sound)
-        if reason := analysis.why_not_a_note(heard):
+        analysed = self._analyse(sound)
+        if reason := analysis.why_not_a_note(analysed):
             raise InputError(f"one pitched note is needed, and this sound {reason}")
-        return heard
+        return analysed
 
-    def _rows(self, heard: analysis.Analysis) -> np.ndarray:
-        return heard.rows(self.config.data.frames, whole=True)
+    def _rows(self, analysed: analysis.Analysis) -> np.ndarray:
+        return analysed.rows(self.config.data.frames, whole=True)
 
-    def _latent(self, heard: analysis.Analysis) -> np.ndarray:
-        return np.asarray(self.encode_fn(self.params, heard.note(self._rows(heard))[None])[0])[0]
+    def _latent(self, analysed: analysis.Analysis) -> np.ndarray:
+        return np.asarray(
+            self.encode_fn(self.params, analysed.note(self._rows(analysed))[None])[0]
+        )[0]
 
     def _note(self, latent: np.ndarray) -> Any:
         return np.asarray(self.decode_fn(self.params, latent[None].astype(np.float32)))[0]
@@ -234,17 +311,21 @@ def _solve(miss: Callable[[float], float], start: float, limit: float, enough: f
 
 
 def _filtered(
-    channels: np.ndarray, rate: int, heard: analysis.Analysis, rows: np.ndarray, change: np.ndarray
+    channels: np.ndarray,
+    rate: int,
+    analysed: analysis.Analysis,
+    rows: np.ndarray,
+    change: np.ndarray,
 ) -> np.ndarray:
     """Applies a change of the representation. Its frames are the sound's `rows`."""
-    size, count = 2 * round(WINDOW * rate / SAMPLE_RATE / 2), len(heard.f0_hz) + 1
-    centres = representation.centres_hz(np.asarray(heard.pitch_hz), np)
+    size, count = 2 * round(WINDOW * rate / SAMPLE_RATE / 2), len(analysed.f0_hz) + 1
+    centres = representation.centres_hz(np.asarray(analysed.pitch_hz))
     columns = np.flatnonzero(centres < 0.99 * representation.NYQUIST)
     octaves = np.log2(np.fft.rfftfreq(size, 1 / rate) + 1)
     spreading = np.array(
         [np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))]
     )
-    spreading *= octaves > np.log2(heard.pitch_hz / 2)  # Under the note is only rumble.
+    spreading *= octaves > np.log2(analysed.pitch_hz / 2)  # Under the note is only rumble.
     stretched = [np.interp(np.arange(count), rows, change[:, 1 + column]) for column in columns]
     decibels = (representation.RANGE_DB * np.transpose(stretched)).clip(max=_MOST_GAIN_DB)
     moments = np.rint((np.arange(count) + 0.5) * HOP * rate / SAMPLE_RATE).astype(int)

@@ -16,14 +16,9 @@ _THRESHOLDS_DB = {"hiss": -45.0, "rumble": -20.0}
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(splits.DataSettings):
     """The keys of the config's `data`, which explains them."""
 
-    path: str
-    generated: int
-    split_seed: int
-    validation_share: float
-    test_share: float
     sample_rate: int
     seconds: float
 
@@ -38,9 +33,9 @@ class Corpus:
     fingerprint: str
 
     def examples(self, rows: np.ndarray) -> Examples:
-        def gather(numbers: np.ndarray) -> Batch:
-            pairs = [[self.stored.read(2 * i + side)[0] for side in (0, 1)] for i in rows[numbers]]
-            return {"pairs": np.array(pairs), "different": self.different[rows[numbers]]}
+        def gather(indices: np.ndarray) -> Batch:
+            pairs = [[self.stored.read(2 * i + side)[0] for side in (0, 1)] for i in rows[indices]]
+            return {"pairs": np.array(pairs), "different": self.different[rows[indices]]}
 
         return Examples(len(rows), gather)
 
@@ -54,13 +49,10 @@ def load_corpus(settings: Settings) -> Corpus:
     )
     for row in np.flatnonzero(stored.lengths == 0):
         raise InputError(f"{listed[row].name}: is rated, but cannot be read")
-    groups, shares = (
-        [s.group for s in listed[::2]],
-        (settings.validation_share, settings.test_share),
-    )
+    groups = [sound.group for sound in listed[::2]]
     if len(set(groups)) < 3:
         groups = [str(row) for row in range(len(groups))]
-    split = splits.split_sounds(groups, [""] * len(groups), shares, settings.split_seed)
+    split = splits.split_sounds(groups, [""] * len(groups), settings.shares, settings.split_seed)
     return Corpus(stored, different, split, sounds.fingerprint(listed, different.tolist()))
 
 

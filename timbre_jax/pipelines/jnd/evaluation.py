@@ -1,5 +1,6 @@
 """How well the distance tells the pairs that were heard to differ from those that were not."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -9,15 +10,27 @@ import sklearn.metrics
 
 from timbre_jax import losses
 from timbre_jax.engine import held_out
-from timbre_jax.engine.plan import Evaluation, SavedModel
+from timbre_jax.engine.plan import Evaluation, Params, SavedModel
+from timbre_jax.layers.variables import bind
 from timbre_jax.pipelines.jnd import data
+from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
 from timbre_jax.pipelines.jnd.trained import TrainedDistance
 from timbre_jax.report import page, plots
 
 
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keys of the config's `evaluation`."""
+
+    pairs: int
+    examples: int
+
+
 @functools.partial(jax.jit, static_argnums=0)
-def _measures(network: Any, params: Any, pair: jax.Array) -> tuple[jax.Array, ...]:
-    distance, log_odds = network.apply({"params": params}, pair)
+def _measures(
+    network: DeepFeatureDistance, params: Params, pair: jax.Array
+) -> tuple[jax.Array, ...]:
+    distance, log_odds = bind(network, params)(pair)
     baseline = losses.multiscale_spectrogram_loss(pair[:, 0], pair[:, 1])
     return distance[0], log_odds[0], baseline[0]
 
@@ -27,18 +40,17 @@ def evaluate(
     model: TrainedDistance,
     split: str,
     source: data.Settings,
-    most: int,
-    shown: int,
+    settings: Settings,
 ) -> Evaluation:
     corpus = data.load_corpus(source)
     split = held_out.name_split(saved, corpus.fingerprint, split)
-    rows = np.arange(len(corpus.different)) if split == "other" else getattr(corpus.split, split)
-    examples = corpus.examples(rows[:most])
+    rows = corpus.split.rows(split)
+    examples = corpus.examples(rows[: settings.pairs])
     pairs = (examples.gather(np.array([row]))["pairs"] for row in range(examples.count))
     distances, log_odds, baseline = np.array(
         [_measures(model.network, model.params, pair) for pair in pairs]
     ).T
-    heard = corpus.different[rows[:most]] >= 0.5
+    heard = corpus.different[rows[: settings.pairs]] >= 0.5
 
     def auc(values: np.ndarray) -> float:
         return float(sklearn.metrics.roc_auc_score(heard, values)) if np.ptp(1 * heard) else 0.5
@@ -54,8 +66,8 @@ def evaluate(
         figure.axes[0].hist([logs[~heard], logs[heard]], 20, label=["the same", "different"])
         figure.axes[0].set(xlabel="log10 of the distance", ylabel="pairs")
         figure.axes[0].legend(frameon=False)
-    blocks: list[Any] = [page.Plot("Distances by answer", figure.png)]
-    for row in range(min(shown, len(heard))):
+    blocks: list[page.Block] = [page.Plot("Distances by answer", figure.png)]
+    for row in range(min(settings.examples, len(heard))):
         pair, rate = examples.gather(np.array([row]))["pairs"][0], source.sample_rate
         blocks.append(page.clips(f"Distance {distances[row]:.2g}", ["First", "Second"], pair, rate))
     who = "a simulated listener's" if results["data"]["generated"] else "the"

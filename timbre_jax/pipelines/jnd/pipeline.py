@@ -3,7 +3,7 @@
 from ml_collections import ConfigDict
 
 from timbre_jax.dsp import arrays
-from timbre_jax.engine import configs, extensions, held_out, model
+from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
 from timbre_jax.engine.trainer.optimizers import make_optimizer
@@ -30,17 +30,14 @@ def plan(config: ConfigDict) -> Plan:
 
 def restore(saved: SavedModel) -> TrainedDistance:
     network = paper.DeepFeatureDistance(tuple(saved.config.model.channels))
-    model.require_fit(saved, type(network).initialize, network)
-    return TrainedDistance(saved, network)
+    return TrainedDistance.restore(saved, network)
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.jnd import evaluation  # Not needed to use a model.
 
-    held_out.require_data(saved)
-    source, settings = configs.settings(data.Settings, saved.config.data), saved.config.evaluation
-    return evaluation.evaluate(
-        saved, restore(saved), split, source, settings.pairs, settings.examples
+    return held_out.evaluate(
+        evaluation, saved, restore(saved), split, configs.settings(data.Settings, saved.config.data)
     )
 
 

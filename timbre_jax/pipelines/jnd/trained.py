@@ -1,27 +1,45 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
+from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
 
 
-class TrainedDistance(NeuralModel):
+class TrainedDistance(NeuralModel[DeepFeatureDistance]):
     """A learned distance between two versions of a sound. It has no decoder."""
 
-    def distance_fn(self, params: Params, first: Any, second: Any) -> Float[Array, "*batch"]:
-        """Between waveforms of shape `(*batch, samples)`, at the config's `data.sample_rate`."""
+    def distance_fn(self, params: Params, first: Array, second: Array) -> Float[Array, "*batch"]:
+        """Measures, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            first: `(*batch, samples)`, at the config's `data.sample_rate`.
+            second: The same shape.
+
+        Returns:
+            Each pair's distance.
+        """
         return self._apply("__call__", params, 2, jnp.stack([first, second], -2))[0]
 
-    def distance(self, first: Any, second: Any, sample_rate: int) -> float:
-        """The mean distance between two versions of a sound, over stretches of `data.seconds`."""
+    def distance(self, first: ArrayLike, second: ArrayLike, sample_rate: int) -> float:
+        """Tells how different two versions of a sound are.
+
+        Args:
+            first: A sound.
+            second: Another of the same length.
+            sample_rate: The rate of both, in hertz.
+
+        Returns:
+            The mean distance over stretches of `data.seconds`.
+        """
         settings, both = (
             self.config.data,
             [arrays.Channels(a, sample_rate) for a in (first, second)],

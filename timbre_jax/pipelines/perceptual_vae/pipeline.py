@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data.table_reading import plain
 from timbre_jax.engine import configs, extensions, held_out
-from timbre_jax.engine import model as models
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
 from timbre_jax.engine.trainer.optimizers import make_optimizer
@@ -22,9 +21,14 @@ from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.models import (
     default,
     distillation,
+    frame_vae,
     gain_mixer,
     paper,
     regression,
+)
+from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
+    ELBO,
+    FrameVAE,
 )
 from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
 from timbre_jax.pipelines.perceptual_vae.trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
@@ -33,21 +37,21 @@ _logger = logging.getLogger(__name__)
 _VALIDATION_FRAMES = 8192
 
 
-def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> paper.WordVAE:
+def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> FrameVAE:
     model, computes_in = config.model, jnp.dtype(dtype)
     size = model.latent_size
     if learns_words := _learns_words(config, words):
         size -= words + default.FRESHNESS
-    encoder = paper.Encoder(size, model.hidden_width, computes_in)
+    encoder = frame_vae.Encoder(size, model.hidden_width, computes_in)
     own = extensions.own_encoder(config, size)
-    vae = VAE(own or encoder, paper.Decoder(model.hidden_width, computes_in))
+    vae = VAE(own or encoder, frame_vae.Decoder(model.hidden_width, computes_in))
     if model.design == "paper":
         if words > model.latent_size:
             raise InputError(f"model.latent_size cannot hold {words} words")
         return paper.WordVAE(vae, words)
-    mixer, width = gain_mixer.GestureMixer(model.edit_width, computes_in), model.word_width
+    mixer, width = gain_mixer.GainMixer(model.edit_width, computes_in), model.word_width
     if not learns_words:
-        return gain_mixer.GestureVAE(vae, words, mixer)
+        return gain_mixer.GainMixerVAE(vae, words, mixer)
     word_networks = default.WordEncoder(words, width), default.WordDecoder(width, computes_in)
     return default.LearnedWordVAE(default.SoundVAE(vae, *word_networks), words, mixer)
 
@@ -63,27 +67,21 @@ def plan(config: ConfigDict) -> Plan:
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
     network = build_network(config, len(ratings.words), config.train.dtype)
     if config.model.design == "paper":
-        objective = configs.settings(paper.Objective, config.loss, network=network)
+        objective: paper.Objective | gain_mixer.Objective = configs.settings(
+            paper.Objective, config.loss, network=network
+        )
         examples = datasets.rated_examples(corpus, ratings, config.data.frames_per_example)
         stages = _pretraining(config, corpus, objective, paper.keep_plain_copy)
         revise = None
     else:
         reader, links = gain_mixer.fit_reader(summaries, ratings, config.loss.ridge_penalty)
         teacher = regression.Ridge(*(reader[name] for name in regression.Ridge._fields))
-        design: Any = default if isinstance(network, default.LearnedWordVAE) else gain_mixer
-        known = {"network": network, "links": links}
-        if design is default:
-            rated, inharmonic = summaries[ratings.heard], map(plain, config.loss.inharmonic_words)
-            known["is_inharmonic"] = np.isin([*map(plain, ratings.words)], [*inharmonic])
-            known["patterns"] = default.fit_patterns(
-                teacher.standardized(rated), teacher.predict(rated)
-            )
-        objective = configs.settings(design.Objective, config.loss, **known)
+        objective = _edit_objective(config, network, links, ratings, teacher, summaries)
         examples = datasets.excerpt_examples(corpus, config.data.excerpt_frames)
         stages = _pretraining(config, corpus, objective, None)
         # Set at each step too, since weights from train.init_from bring another reader.
         revise = functools.partial(gain_mixer.with_reader, reader)
-        if design is default:
+        if isinstance(network, default.LearnedWordVAE):
             stages.append(_teaching(config, corpus, ratings, teacher, network))
         elif config.model.learned_words:
             _logger.info("model.latent_size has no room for the words: edits are designed gains.")
@@ -96,13 +94,37 @@ def plan(config: ConfigDict) -> Plan:
     return Plan(initialize, stages, {"words": ratings.words}, corpus.fingerprint)
 
 
+def _edit_objective(
+    config: ConfigDict,
+    network: FrameVAE,
+    links: np.ndarray,
+    ratings: Ratings,
+    teacher: regression.Ridge,
+    summaries: np.ndarray,
+) -> gain_mixer.Objective:
+    if not isinstance(network, default.LearnedWordVAE):
+        return configs.settings(gain_mixer.Objective, config.loss, network=network, links=links)
+    rated, inharmonic = summaries[ratings.heard], map(plain, config.loss.inharmonic_words)
+    return configs.settings(
+        default.Objective,
+        config.loss,
+        network=network,
+        links=links,
+        is_inharmonic=np.isin([*map(plain, ratings.words)], [*inharmonic]),
+        patterns=default.fit_patterns(teacher.standardized(rated), teacher.predict(rated)),
+    )
+
+
 def plan_for_check(config: ConfigDict) -> Plan:
     configs.override(config, {"data.least_accuracy": 0.0})
     return plan(config)
 
 
 def _pretraining(
-    config: ConfigDict, corpus: datasets.Corpus, objective: paper.Objective, revise: Any
+    config: ConfigDict,
+    corpus: datasets.Corpus,
+    objective: ELBO,
+    revise: Callable[..., Params] | None,
 ) -> list[Stage]:
     steps, frames, split = config.pretrain.steps, config.data.frames_per_example, corpus.split
     if not steps:
@@ -123,7 +145,11 @@ def _pretraining(
 
 
 def _teaching(
-    config: ConfigDict, corpus: datasets.Corpus, ratings: Ratings, teacher: Any, network: Any
+    config: ConfigDict,
+    corpus: datasets.Corpus,
+    ratings: Ratings,
+    teacher: regression.Ridge,
+    network: default.LearnedWordVAE,
 ) -> Stage:
     taught, steps = corpus.split.train, config.pretrain.word_steps
     examples = distillation.examples(datasets.summaries(corpus, taught), taught, ratings, teacher)
@@ -131,20 +157,14 @@ def _teaching(
     return Stage("words", steps, examples, loss, make_optimizer(config, steps))
 
 
-def settings_to_inherit(config: ConfigDict, source: ConfigDict) -> tuple[str, ...]:
-    return ("model.learned_words",)
-
-
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
     network = build_network(saved.config, len(saved.statistics["words"]))
-    models.require_fit(saved, type(network).initialize, network)
-    return TrainedPerceptualVAE(saved, network)
+    return TrainedPerceptualVAE.restore(saved, network)
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.perceptual_vae.evaluation import scores  # Not needed to use a model.
 
-    held_out.require_data(saved)
     config = saved.config
     retaught = functools.partial(
         distillation.cross_validated,
@@ -154,10 +174,9 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         steps=config.pretrain.word_steps,
         batch_size=config.train.batch_size,
     )
-    known = {"ridge_penalty": config.loss.ridge_penalty, "retaught": retaught}
-    settings = configs.settings(scores.Settings, config.evaluation, **known)
     source = configs.settings(datasets.Settings, config.data)
-    return scores.evaluate(saved, restore(saved), split, source, settings)
+    known = {"ridge_penalty": config.loss.ridge_penalty, "retaught": retaught}
+    return held_out.evaluate(scores, saved, restore(saved), split, source, **known)
 
 
 def check_settings(config: ConfigDict) -> None:

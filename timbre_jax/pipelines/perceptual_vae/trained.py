@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from timbre_jax.data import parallel
 from timbre_jax.data.table_reading import plain
@@ -18,8 +19,8 @@ from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.pipelines.perceptual_vae.models.default import LearnedWordVAE
-from timbre_jax.pipelines.perceptual_vae.models.gain_mixer import GestureVAE
-from timbre_jax.pipelines.perceptual_vae.models.paper import WordVAE
+from timbre_jax.pipelines.perceptual_vae.models.frame_vae import FrameVAE
+from timbre_jax.pipelines.perceptual_vae.models.gain_mixer import GainMixerVAE
 from timbre_jax.pipelines.perceptual_vae.signal import (
     gain_shapes,
     modulation,
@@ -38,37 +39,81 @@ MAX_OFFSET = 10
 _BLOCK = 64 * gain_shapes.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
 
 
-class TrainedPerceptualVAE(NeuralModel):
-    """Scores and edits sounds by the words that it was taught."""
+class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
+    """Scores and edits sounds by the words that it was taught.
+
+    Attributes:
+        words: The words, in the order of their latent dimensions.
+    """
 
     longest_seconds = 300  # Of a sound that is decoded. The other two methods have no limit.
 
-    def __init__(self, saved: SavedModel, network: WordVAE):
+    def __init__(self, saved: SavedModel, network: FrameVAE):
         super().__init__(saved, network)
         self.words: list[str] = list(map(str, saved.statistics["words"]))
         self.has_learned_edits = isinstance(network, LearnedWordVAE)
         self._window = saved.config.data.window_shape
 
-    def inputs(self, audio: Any, sample_rate: int) -> Float[np.ndarray, "frames 513"]:
-        """What `encode_fn` takes: log magnitudes from -1 to 1, without silence at the ends."""
+    def inputs(self, audio: ArrayLike, sample_rate: int) -> Float[np.ndarray, "frames 513"]:
+        """Makes what `encode_fn` takes.
+
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+
+        Returns:
+            Log magnitudes from -1 to 1, without the silence at the ends.
+        """
         sound = arrays.Channels(audio, sample_rate)
         return spectrograms.of_sound(self._window, sound.mono(), sound.rate).astype(np.float32)
 
-    def encode_fn(self, params: Params, levels: Any) -> Posterior:
-        """From `(*batch, frames, 513)` to a mean and a log-variance, `(*batch, frames, latent)`."""
+    def encode_fn(self, params: Params, levels: jax.typing.ArrayLike) -> Posterior:
+        """Encodes, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            levels: `(*batch, frames, 513)`.
+
+        Returns:
+            A mean and a log-variance, each `(*batch, frames, latent)`.
+        """
         return self._apply("encode", params, min(np.ndim(levels), 2), levels)
 
-    def decode_fn(self, params: Params, latents: Any) -> Levels:
-        """From `(*batch, latent)` to levels, `(*batch, 513)`."""
+    def decode_fn(self, params: Params, latents: jax.typing.ArrayLike) -> Levels:
+        """Decodes, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            latents: `(*batch, latent)`.
+
+        Returns:
+            Levels, `(*batch, 513)`.
+        """
         return self._apply("decode", params, 1, latents)
 
     def score_fn(self, params: Params, levels: Any) -> Float[Array, "*batch words"]:
-        """From `(*batch, frames, 513)` to a value for each of `words`."""
+        """Scores, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            levels: `(*batch, frames, 513)`.
+
+        Returns:
+            A value for each of `words`.
+        """
         sums = self._apply("word_sums", params, 2, levels, spectrograms.is_audible(levels))
         return self._apply("scores", params, sums.ndim - np.ndim(levels) + 2, sums)
 
-    def score(self, audio: Any, sample_rate: int) -> dict[str, float]:
-        """How much each word applies, from about -1 to 1. Silence gets 0."""
+    def score(self, audio: ArrayLike, sample_rate: int) -> dict[str, float]:
+        """Tells how much each word applies to a sound.
+
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+
+        Returns:
+            For each word, a value from about -1 to 1. Silence gets 0.
+        """
         sound = arrays.Channels(audio, sample_rate)
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         if not disk_arrays.peak(mono):
@@ -78,14 +123,33 @@ class TrainedPerceptualVAE(NeuralModel):
         return dict(zip(self.words, scores.tolist(), strict=True))
 
     def shift(
-        self, audio: Any, sample_rate: int, by: Mapping[str, float], *, method: str | None = None
+        self,
+        audio: ArrayLike,
+        sample_rate: int,
+        by: Mapping[str, float],
+        *,
+        method: str | None = None,
     ) -> Any:
-        """Moves a sound along words, such as `{"metallic": 0.5}`, and keeps its RMS level.
+        """Moves a sound along words, and keeps its RMS level.
 
         Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+            by: For each word, an offset of about -1 to 1, such as `{"metallic": 0.5}`.
             method: `latent` moves the words' dimensions, and applies the decoder's change to the
-                sound itself. `gain` mixes designed gains; in the paper's design it is `latent`.
-                The paper plays the decoding, with the input's `phase` or by `griffin_lim`.
+                sound itself. `gain` mixes designed gains; in the paper's design it is `latent`. The
+                paper plays the decoding, with the input's `phase` or by `griffin_lim`. The default
+                is the config's `edit.method`.
+
+        Returns:
+            Sound of the same shape and rate.
+
+        Examples:
+            >>> import timbre_jax
+            >>> import numpy as np
+            >>> tone = np.sin(2 * np.pi * 220 * np.arange(16_000) / 16_000) / 4
+            >>> timbre_jax.load("perceptual-synth").shift(tone, 16_000, {"warm": 0.5}).shape
+            (16000,)
         """
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
@@ -118,10 +182,21 @@ class TrainedPerceptualVAE(NeuralModel):
             outputs.append(self._played(shifted, spectrum, peak, method, sound))
         return sound.laid_out(gains.as_loud(np.stack(outputs), sound.samples - sound.offsets()))
 
-    def interpolate(self, first: Any, second: Any, sample_rate: int, position: float = 0.5) -> Any:
-        """A hybrid, from `first` at 0 to `second` at 1, with the length and layout of `first`.
+    def interpolate(
+        self, first: ArrayLike, second: ArrayLike, sample_rate: int, position: float = 0.5
+    ) -> Any:
+        """Makes a hybrid of two sounds.
 
         The latents are mixed, and so is the detail that the decoder loses.
+
+        Args:
+            first: A sound, of any of the shapes that the other methods take.
+            second: Another.
+            sample_rate: The rate of both, in hertz.
+            position: From 0 for `first` to 1 for `second`.
+
+        Returns:
+            Sound with the length and layout of `first`.
         """
         if not 0 <= position <= 1:
             raise InputError(f"position must be from 0 to 1, not {position}")
@@ -166,7 +241,7 @@ class TrainedPerceptualVAE(NeuralModel):
     def _method(self, method: str | None) -> str:
         if method is not None and method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-        if method == "latent" and type(self.network) is GestureVAE:
+        if method == "latent" and type(self.network) is GainMixerVAE:
             raise InputError("this model's edits are designed gains, so it has no method latent")
         return method or self.config.edit.method
 

@@ -166,7 +166,6 @@ def _adjust_arguments(parser: argparse.ArgumentParser) -> None:
 def _adjust(arguments: argparse.Namespace) -> None:
     from timbre_jax import descriptors
     from timbre_jax.pipelines.spinvae import preset_files
-    from timbre_jax.synths.interface import Note
 
     by = amounts(arguments)
     model = load_model(arguments, "spinvae")
@@ -175,7 +174,7 @@ def _adjust(arguments: argparse.Namespace) -> None:
     folder.check(2)
     moved = model.adjust(preset, by, method=arguments.method, seed=arguments.seed)
     both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(preset)])
-    note = Note(**model.config.data.note)
+    note = model.note
     sounds = [model.synth.play(own, note) for own in both]
     convention = model.config.data.convention
     measured = descriptors.describe(sounds, note.sample_rate, list(by), convention=convention)
@@ -228,6 +227,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from timbre_jax.data import audio, files, parallel
+    from timbre_jax.descriptors import log_scales
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
     from timbre_jax.pipelines.spinvae.data import attributes
@@ -253,7 +253,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
             sounds = [resample(*audio.read_mono(step), rate) for step in steps]
             path = (
                 np.array(
-                    [attributes.of_sound(s, rate, attributes.EVALUATED, convention) for s in sounds]
+                    [log_scales.describe(s, rate, attributes.EVALUATED, convention) for s in sounds]
                 )
                 / deviation
             )

@@ -1,75 +1,97 @@
-"""What the networks do for `match`: propose presets, and correct those that were heard."""
+"""What a trained model does for the searches."""
 
-import functools
-from typing import Any
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.engine.plan import Params as Weights
+from timbre_jax.layers.variables import call_jitted
+from timbre_jax.pipelines.spinvae.data import coarse_mels
 from timbre_jax.pipelines.spinvae.models.default import SteeredVAE
-from timbre_jax.search import recordings, rendering
-from timbre_jax.search.rendering import Params
-from timbre_jax.synths.interface import Synthesizer
+from timbre_jax.search import interpolation, rendering
+from timbre_jax.search.interpolation import Params, Preset
+from timbre_jax.search.recordings import Recording
+from timbre_jax.synths.interface import Presets
+
+if TYPE_CHECKING:
+    from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 
 _BLOCK = 16
-_STEPS = 16
+_REWIRED_STEPS = 10
 _DRAWS_A_PROPOSAL = 16
 _MOST_SPREAD = 1.2  # Of a draw, in the audio encoder's standard deviations.
+_OVERSHOOTS = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0, 2.6, 3.4)  # Multiples of an adjustment to try first.
 
 
-class Guide:
-    """Compares presets with a recording by their predicted sound, at the note of training."""
+@dataclasses.dataclass(frozen=True)
+class ModelGuide:
+    """A `search.guide.Guide`. It predicts sounds at the note of training."""
 
-    def __init__(
-        self,
-        network: SteeredVAE,
-        weights: Weights,
-        synth: Synthesizer,
-        recording: recordings.Recording,
-    ):
-        self._network, self._weights, self._synth = network, weights, synth
-        self._recording = recording
-        self._wanted = recordings.transposed(recording, network.note).astype(np.float32)
+    model: "TrainedSpinVAE"
 
-    def propose(self, count: int, seed: int) -> Params:
-        """Up to `count` different presets, those that should be nearest first."""
-        keys = jax.random.split(jax.random.key(seed), -(-count // _BLOCK))
-        drawn = [_draw(self._network, self._weights, self._wanted, key) for key in keys]
-        modelled, distances = map(np.concatenate, zip(*drawn, strict=True))
-        presets = np.tile(self._synth.defaults, (count, 1))
-        presets[:, self._synth.modelled] = modelled[distances.argsort(kind="stable")[:count]]
-        presets, distances = self._fit(presets, np.zeros((count, *self._wanted.shape), np.float32))
-        presets, memory = presets[distances.argsort(kind="stable")], rendering.Memory(self._synth)
-        return presets[[memory.is_new(preset) for preset in presets]]
-
-    def correct(self, presets: Params, sounds: Float[np.ndarray, "n samples"]) -> Params:
-        """Fits presets again, given the error that the network made on each."""
-        heard = [
-            recordings.transposed(self._recording._replace(audio=sound), self._network.note)
-            for sound in sounds
+    def propose_paths(
+        self, ends: Params, steps: int, rewired_ends: Sequence[tuple[Preset, Preset]]
+    ) -> tuple[Params, list[Params]]:
+        """The latent path, and blends of the rewired ends that are steered along it."""
+        model, pair = self.model, Presets(ends, ["", ""])
+        latent = model.along_codes(pair, np.linspace(0, 1, steps))
+        if not model.is_steered:
+            return latent, []
+        positions, (first, last) = np.linspace(0, 1, _REWIRED_STEPS)[:, None], model.encode(pair)
+        paths = [
+            interpolation.rule_based_interpolation(model.synth, start, end, positions)
+            for start, end in rewired_ends
         ]
-        return self._fit(presets, np.array(heard, np.float32))[0]
+        for path in paths:
+            path[1:-1] = model.steered(path[1:-1], first + positions[1:-1] * (last - first))
+        return latent, paths
 
-    def _fit(self, presets: Params, heard: np.ndarray) -> tuple[Params, np.ndarray]:
+    def propose_adjustments(self, preset: Preset, asked: Mapping[str, float]) -> Params | None:
+        return self.model.with_attributes_moved(preset, asked, _OVERSHOOTS)
+
+    def propose_matches(self, recording: Recording, count: int, seed: int) -> Params:
+        synth, wanted = self.model.synth, self._levels(recording)
+        spreads = np.linspace(0, _MOST_SPREAD, _BLOCK * _DRAWS_A_PROPOSAL)[:, None]
+        drawn = [
+            call_jitted(self._network, "propose", self.model.params, wanted, spreads, key)
+            for key in jax.random.split(jax.random.key(seed), -(-count // _BLOCK))
+        ]
+        modelled, distances = map(np.concatenate, zip(*drawn, strict=True))
+        presets = np.tile(synth.defaults, (count, 1))
+        presets[:, synth.modelled] = modelled[distances.argsort(kind="stable")[:count]]
+        presets, distances = self._fit(
+            presets, wanted, np.zeros((count, *wanted.shape), np.float32)
+        )
+        presets, seen = presets[distances.argsort(kind="stable")], rendering.SeenPresets(synth)
+        return presets[[seen.is_new(preset) for preset in presets]]
+
+    def correct(
+        self, recording: Recording, presets: Params, sounds: Float[np.ndarray, "n samples"]
+    ) -> Params:
+        rendered = [self._levels(recording._replace(audio=sound)) for sound in sounds]
+        return self._fit(presets, self._levels(recording), np.array(rendered))[0]
+
+    @property
+    def _network(self) -> SteeredVAE:
+        network, steps = self.model.network, self.model.config.match.gradient_steps
+        assert isinstance(network, SteeredVAE)
+        return network.clone(settings=dataclasses.replace(network.settings, steps=steps))
+
+    def _levels(self, recording: Recording) -> np.ndarray:
+        return coarse_mels.of_recording(recording, self.model.note).astype(np.float32)
+
+    def _fit(
+        self, presets: Params, wanted: np.ndarray, rendered: np.ndarray
+    ) -> tuple[Params, np.ndarray]:
         fitted, distances = presets.copy(), np.empty(len(presets))
         for first in range(0, len(presets), _BLOCK):
             rows = np.minimum(np.arange(first, first + _BLOCK), len(presets) - 1)
-            places = np.ix_(rows, self._synth.modelled)
-            values, distances[rows] = _fit(
-                self._network, self._weights, presets[places], self._wanted, heard[rows]
+            places = np.ix_(rows, self.model.synth.modelled)
+            values, distances[rows] = call_jitted(
+                self._network, "fit", self.model.params, presets[places], wanted, rendered[rows]
             )
             fitted[places] = np.rint(values)
         return fitted, distances
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _draw(network: SteeredVAE, weights: Weights, wanted: Any, key: Any) -> Any:
-    spreads = np.linspace(0, _MOST_SPREAD, _BLOCK * _DRAWS_A_PROPOSAL)[:, None]
-    return network.apply({"params": weights}, wanted, spreads, key, method="propose")
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _fit(network: SteeredVAE, weights: Weights, presets: Any, wanted: Any, heard: Any) -> Any:
-    return network.apply({"params": weights}, presets, wanted, heard, _STEPS, method="fit")

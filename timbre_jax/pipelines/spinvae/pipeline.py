@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,16 +13,17 @@ from timbre_jax import losses
 from timbre_jax.descriptors import catalog
 from timbre_jax.dsp import arrays
 from timbre_jax.engine import configs, extensions, held_out
-from timbre_jax.engine import model as models
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
 from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError
 from timbre_jax.layers.transformer import Transformer
 from timbre_jax.pipelines.spinvae.data import attributes, coarse_mels, datasets, mels
-from timbre_jax.pipelines.spinvae.models import default as steered
-from timbre_jax.pipelines.spinvae.models import paper, timbre_networks, token_networks
+from timbre_jax.pipelines.spinvae.models import default, legacy, paper, steering, timbre_networks
 from timbre_jax.pipelines.spinvae.models.mel_networks import AudioDecoder, AudioEncoder
+from timbre_jax.pipelines.spinvae.models.objective import Objective
+from timbre_jax.pipelines.spinvae.models.preset_vae import PresetVAE
+from timbre_jax.pipelines.spinvae.models.token_networks import TokenDecoder, TokenEncoder
 from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
 from timbre_jax.pipelines.spinvae.trained import MAX_REFINED_STEPS, TrainedSpinVAE
 from timbre_jax.synths.interface import Note, Synthesizer
@@ -35,49 +37,62 @@ def build_network(
     synth: Synthesizer,
     dtype: str = "float32",
     attribute_count: int = len(attributes.PAPER),
-) -> paper.SpinVAE:
-    model, remat, computes_in = config.model, config.train.remat, jnp.dtype(dtype)
+) -> PresetVAE:
+    model, computes_in = config.model, jnp.dtype(dtype)
     tokenizer = Tokenizer(
         synth, model.tokens == "group", model.tuning_as_categories, model.fade_curve
     )
-    design: Any = {"paper": paper, "default": token_networks}[model.design]
-    sizes, encoded = {"width": model.width, "dtype": computes_in}, model.latent_size
-    if design is token_networks:
-        sizes["token_latent_size"] = model.token_latent_size
-        if (owned := len(tokenizer.token_types) * model.token_latent_size) >= model.latent_size:
-            raise InputError(
-                f"model.latent_size must be above the {owned} dimensions that tokens own"
-            )
-        encoded = owned if _is_steered(config) else encoded
-    layers = max(model.layers, design is paper)  # Its tokens reach the code by attention alone.
-    transformer = functools.partial(
-        Transformer, layers, model.heads, model.hidden_width, computes_in, remat
-    )
-    encoder = design.PresetEncoder(
-        tokenizer,
-        transformer(),
-        latent_size=encoded,
-        log_variance_offset=-model.log_precision_offset,
-        **sizes,
-    )
+    owned = len(tokenizer.token_types) * model.token_latent_size
+    if model.design == "default" and owned >= model.latent_size:
+        raise InputError(f"model.latent_size must be above the {owned} dimensions that tokens own")
+    encoder, decoder = _preset_networks(config, tokenizer, computes_in)
     mel_shape = mels.Settings(**config.data.mel).shape(Note(**config.data.note))
     audio_encoder = AudioEncoder(model.latent_size, model.audio_channels, computes_in)
-    audio_decoder = AudioDecoder(mel_shape, model.audio_channels, computes_in, remat)
+    audio_decoder = AudioDecoder(mel_shape, model.audio_channels, computes_in, config.train.remat)
     parts = (
         tokenizer,
-        extensions.own_encoder(config, encoded) or encoder,
-        design.PresetDecoder(tokenizer, transformer(), **sizes),
+        extensions.own_encoder(config, owned if _is_steered(config) else model.latent_size)
+        or encoder,
+        decoder,
         audio_encoder if _encodes_audio(config) else None,
         audio_decoder if _uses_spectrograms(config) else None,
     )
     if not _is_steered(config):
-        return paper.SpinVAE(*parts)
-    return steered.SteeredVAE(*parts, **_timbre_parts(config, synth, encoded, attribute_count))
+        return PresetVAE(*parts)
+    return default.SteeredVAE(*parts, **_timbre_parts(config, synth, owned, attribute_count))
+
+
+def _preset_networks(
+    config: ConfigDict, tokenizer: Tokenizer, dtype: jnp.dtype
+) -> tuple[nn.Module, nn.Module]:
+    model, offset = config.model, -config.model.log_precision_offset
+    # The paper's tokens reach the code by attention alone.
+    layers = max(model.layers, model.design == "paper")
+
+    def common() -> tuple[Tokenizer, Transformer, int]:
+        stack = Transformer(layers, model.heads, model.hidden_width, dtype, config.train.remat)
+        return tokenizer, stack, model.width
+
+    if model.design == "paper":
+        encoder = paper.PresetEncoder(*common(), model.latent_size, offset, dtype)
+        return encoder, paper.PresetDecoder(*common(), dtype)
+    size = model.token_latent_size
+    if model.steered:
+        return TokenEncoder(*common(), size, offset, dtype), TokenDecoder(*common(), size, dtype)
+    return (
+        legacy.UnsteeredEncoder(*common(), size, offset, dtype, model.latent_size),
+        legacy.UnsteeredDecoder(*common(), size, dtype),
+    )
 
 
 def _timbre_parts(config: ConfigDict, synth: Synthesizer, owned: int, count: int) -> dict[str, Any]:
     note, width, operators = Note(**config.data.note), config.model.timbre_width, synth.operators
-    tokenizer = Tokenizer(synth, by_group=True, tuning_as_categories=True, fade_curve=4.0)
+    tokenizer = Tokenizer(
+        synth,
+        by_group=True,
+        tuning_as_categories=True,
+        fade_curve=config.model.predictor_fade_curve,
+    )
     shared = config.model.latent_size - owned
     read = min(count * config.loss.dims_per_attribute, shared)
     return {
@@ -90,31 +105,26 @@ def _timbre_parts(config: ConfigDict, synth: Synthesizer, owned: int, count: int
         ),
         "note": note,
         "components": shared - read,
-        "steps": config.model.steering_steps,
-        "spectrogram_weight": config.model.steering_spectrogram_weight,
+        "settings": configs.settings(steering.Settings, config.model, "steering_"),
         "shapes_tone": tuple(map(bool, synth.shapes_tone[synth.modelled])),
     }
 
 
-def build_objective(config: ConfigDict, network: paper.SpinVAE) -> paper.Objective:
+def build_objective(config: ConfigDict, network: PresetVAE) -> Objective:
     ordering = functools.partial(losses.attribute_loss, delta=config.loss.delta)
-    kind: Any = paper.Objective
-    more = {}
-    if isinstance(network, steered.SteeredVAE):
-        operators = get_synthesizer(config.data.synth).operators
-        kind, more = steered.Objective, {"algorithm": operators and operators.algorithm}
-    return configs.settings(
-        kind,
-        config.loss,
-        network=network,
-        beta_warmup_steps=max(1.0, config.loss.beta_warmup_share * config.train.steps),
-        timbre_loss=ordering
-        if config.loss.timbre == "ordering"
-        else losses.attribute_cross_entropy,
-        decodes_audio=config.model.audio_decoder,
-        audio_encoder=config.model.audio_encoder,
-        **more,
-    )
+    timbre_losses = {"ordering": ordering, "cross_entropy": losses.attribute_cross_entropy}
+    given = {
+        "network": network,
+        "beta_warmup_steps": max(1.0, config.loss.beta_warmup_share * config.train.steps),
+        "timbre_loss": timbre_losses[config.loss.timbre],
+        "decodes_audio": config.model.audio_decoder,
+        "audio_encoder": config.model.audio_encoder,
+    }
+    if not isinstance(network, default.SteeredVAE):
+        return configs.settings(Objective, config.loss, **given)
+    operators = get_synthesizer(config.data.synth).operators
+    algorithm = operators.algorithm if operators else None
+    return configs.settings(default.Objective, config.loss, algorithm=algorithm, **given)
 
 
 def plan(config: ConfigDict) -> Plan:
@@ -133,15 +143,17 @@ def plan(config: ConfigDict) -> Plan:
     unseen = corpus.presets.params[split.validation]
     spectrograms, of_unseen, from_data = dict[str, Any](), dict[str, Any](), {}
     if _uses_spectrograms(config):
-        spectrograms["mel"] = mels.of_presets(synth, np.vstack(training.played), settings.note, mel)
+        spectrograms["mel"] = mels.of_presets(
+            synth, np.vstack(training.rendered), settings.note, mel
+        )
     if config.model.audio_encoder == "additive":
         of_unseen["mel"] = mels.of_presets(synth, unseen, settings.note, mel)
-    if isinstance(network, steered.SteeredVAE):
+    if isinstance(network, default.SteeredVAE):
         render = functools.partial(coarse_mels.of_presets, synth, note=settings.note)
-        spectrograms["coarse_mel"] = np.concatenate([*map(render, training.played)])
+        spectrograms["coarse_mel"] = np.concatenate([*map(render, training.rendered)])
         of_unseen["coarse_mel"] = render(unseen)
         first = coarse_mels.unpacked(spectrograms["coarse_mel"][:_ROWS_FOR_AXES])
-        from_data = steered.principal_axes(first, settings.note, network.components)
+        from_data = default.principal_axes(first, settings.note, network.components)
     examples = datasets.examples(synth, training, spectrograms)
     validation = datasets.validation_examples(synth, unseen, of_unseen)
 
@@ -162,27 +174,17 @@ def plan(config: ConfigDict) -> Plan:
     return Plan(initialize, stages, training.statistics, corpus.fingerprint)
 
 
-def settings_to_inherit(config: ConfigDict, source: ConfigDict) -> tuple[str, ...]:
-    if _is_steered(config) == _is_steered(source) or config.model.design != source.model.design:
-        return ()
-    network = "model.steered", "model.layers", "model.token_latent_size"
-    return *network, "data.convention", "loss.timbre", "loss.gamma"
-
-
 def restore(saved: SavedModel) -> TrainedSpinVAE:
     synth = get_synthesizer(saved.config.data.synth)
     count = len(saved.statistics["attributes"])
     network = build_network(saved.config, synth, attribute_count=count)
-    models.require_fit(saved, type(network).initialize, network)
-    return TrainedSpinVAE(saved, network, synth)
+    return TrainedSpinVAE.restore(saved, network, synth)
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.spinvae.evaluation import scores  # Not needed to use a model.
 
-    held_out.require_data(saved)
-    settings = configs.settings(scores.Settings, saved.config.evaluation)
-    return scores.evaluate(saved, restore(saved), split, data_settings(saved.config), settings)
+    return held_out.evaluate(scores, saved, restore(saved), split, data_settings(saved.config))
 
 
 def data_settings(config: ConfigDict) -> datasets.Settings:
@@ -194,9 +196,11 @@ def check_settings(config: ConfigDict) -> None:
     checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
     checks.within(config, 0, checks.MOST_LAYERS, "model.layers")
     checks.within(config, 4, checks.MOST_WIDTH, "model.timbre_width")
-    checks.within(config, 0, 256, "model.steering_steps", "data.excursions")
+    checks.within(config, 0, 256, "model.steering_steps", "data.mutations")
     checks.one_of(config, "data.convention", catalog.CONVENTIONS)
-    checks.within(config, 0, 20, "model.fade_curve")
+    checks.within(config, 0, 20, "model.fade_curve", "model.predictor_fade_curve")
+    checks.within(config, 0, 256, "match.gradient_steps", "adjust.rounds")
+    checks.within(config, 1, 16, "morph.step_power")
     checks.within(config, 1, 1024, "data.augmentation", "loss.dims_per_attribute")
     checks.within(config, 0, 20, "data.duplicate_distance")
     checks.within(config, 1, 127, "data.note.pitch", "data.note.velocity")

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +14,11 @@ from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import morphing
+from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.report import page, plots
 from timbre_jax.search import matches
 from timbre_jax.search.recordings import Recording
-from timbre_jax.synths.interface import Note, Presets, Synthesizer
+from timbre_jax.synths.interface import Presets, Synthesizer
 
 _SAMPLE_RATE = 44_100
 _PAGE_KIND = "presets"
@@ -79,7 +79,7 @@ class Folder:
 
     path: Path
     stem: str
-    model: Any
+    model: TrainedSpinVAE
     inputs: list[Path]
 
     def check(self, count: int) -> None:
@@ -124,7 +124,7 @@ class Folder:
         ends: slice | None = None,
     ) -> None:
         """`ends` marks the steps of a morph from end to end, whose sizes the page plots."""
-        synth, trained = self.model.synth, Note(**self.model.config.data.note)
+        synth, trained = self.model.synth, self.model.note
         pitch = trained.pitch if pitch is None else pitch
         note = dataclasses.replace(
             trained, pitch=pitch, velocity=velocity or trained.velocity, sample_rate=_SAMPLE_RATE
@@ -133,7 +133,7 @@ class Folder:
         names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
         contents = synth.encode(presets, self.stem)
         written = ", ".join(map(str, contents))
-        blocks: list[Any] = [
+        blocks: list[page.Block] = [
             f"Load {written} into the synthesizer. Each sound is MIDI note "
             f"{note.pitch} at velocity {note.velocity}. Click a spectrogram to hear it.",
             page.clips("Steps", presets.names, sounds, _SAMPLE_RATE, names),
@@ -163,10 +163,10 @@ class Folder:
         sounds = audio.with_headroom(sounds / (sounds.std(1, keepdims=True) + 1e-9))
         names = ["recording.wav", *(f"{self.stem}_{row:02d}.wav" for row in range(1, len(sounds)))]
         contents = synth.encode(presets, self.stem)
-        blocks: list[Any] = [
+        blocks: list[page.Block] = [
             f"Load {', '.join(map(str, contents))} into the synthesizer, and play MIDI note "
             f"{note.pitch} at velocity {note.velocity} for {note.held_seconds:.2f} s. The search "
-            "hears up to 8 kHz, so the recording is shown that far. Distances are between "
+            "compares up to 8 kHz, so the recording is shown that far. Distances are between "
             "spectrograms: 0 is the same sound, and 1.4 has nothing in common."
         ]
         for row, preset in enumerate(presets, 1):
@@ -177,7 +177,11 @@ class Folder:
         self._save(title, blocks, contents, dict(zip(names, sounds, strict=True)))
 
     def _save(
-        self, title: str, blocks: list[Any], contents: dict[Path, bytes], sounds: dict[str, Any]
+        self,
+        title: str,
+        blocks: list[page.Block],
+        contents: dict[Path, bytes],
+        sounds: dict[str, np.ndarray],
     ) -> None:
         written = ", ".join(map(str, contents))
         contents |= {Path(name): audio.encode(s, _SAMPLE_RATE) for name, s in sounds.items()}

@@ -2,20 +2,25 @@
 
 import functools
 import warnings
-from typing import Any
 
 import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from timbre_jax.dsp import arrays, spectra
 from timbre_jax.engine import configs, extensions, held_out
-from timbre_jax.engine import model as models
 from timbre_jax.engine.configs import checks
+from timbre_jax.engine.model import require_fit
 from timbre_jax.engine.plan import Batch, Evaluation, Plan, SavedModel, Stage, Validation
 from timbre_jax.engine.trainer.optimizers import make_optimizer
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines.vq_timbre.data import augmentation, datasets
 from timbre_jax.pipelines.vq_timbre.models import codebook, deep_features, default, legacy, paper
+from timbre_jax.pipelines.vq_timbre.models.level_networks import LevelEncoder, ResidualDecoder
+from timbre_jax.pipelines.vq_timbre.models.objective import Objective
+from timbre_jax.pipelines.vq_timbre.models.vqvae import (
+    VQVAE,
+    Decoder,
+)
 from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
 
@@ -24,28 +29,22 @@ _VALIDATION_SEGMENTS = 256
 
 def build_network(
     config: ConfigDict, pitch_range_hz: tuple[float, float], dtype: str = "float32"
-) -> paper.VQTimbre:
-    model, framing, computes_in = (
-        config.model,
-        configs.settings(Framing, config.data),
-        jnp.dtype(dtype),
-    )
-    layers: Any = model.width, model.layers, computes_in
-    codes: Any = model.codebook_size, model.code_size
+) -> VQVAE:
+    model, framing = config.model, configs.settings(Framing, config.data)
+    layers = model.width, model.layers, jnp.dtype(dtype)
+    codes = framing, model.codebook_size, model.code_size
     own = extensions.own_encoder(config, model.code_size)
     if model.design == "paper":
         has_gain = model.codebook_size > 0
         encoder = own or paper.Encoder(
-            model.code_size, tuple(model.channels), has_gain, computes_in
+            model.code_size, tuple(model.channels), has_gain, jnp.dtype(dtype)
         )
-        return paper.VQTimbre(encoder, paper.Decoder(2 * framing.bins, *layers), framing, *codes)
-    encoder = own or legacy.Encoder(model.code_size, *layers)
+        return paper.WaveformVQVAE(encoder, Decoder(2 * framing.bins, *layers), *codes)
+    encoder = own or LevelEncoder(model.code_size, *layers)
     if model.source == "noise":
-        decoder = legacy.Decoder(framing.bins, *layers)
-        return legacy.NoiseTimbre(encoder, decoder, framing, *codes)
-    decoder = legacy.Decoder(BANDS + HARMONICS, *layers)
-    kind = default.HarmonicVQVAE if _encodes_harmonics(config) else legacy.HarmonicTimbre
-    return kind(encoder, decoder, framing, codes[0], codes[1], pitch_range_hz)
+        return legacy.MelNoiseVQVAE(encoder, ResidualDecoder(framing.bins, *layers), *codes)
+    kind = default.HarmonicVQVAE if _encodes_harmonics(config) else legacy.MelHarmonicVQVAE
+    return kind(encoder, ResidualDecoder(BANDS + HARMONICS, *layers), *codes, pitch_range_hz)
 
 
 def _encodes_harmonics(config: ConfigDict) -> bool:
@@ -53,20 +52,20 @@ def _encodes_harmonics(config: ConfigDict) -> bool:
 
 
 def build_objective(
-    config: ConfigDict, network: paper.VQTimbre, distance: Any, sample: Batch | None = None
-) -> paper.Objective:
+    config: ConfigDict, network: VQVAE, distance: deep_features.Weights, sample: Batch | None = None
+) -> Objective:
     """`sample` holds training segments, from which the default design learns what is usual."""
     given = {"network": network, "distance": deep_features}
     if _encodes_harmonics(config):
         norms = augmentation.fit_norms(sample, network.framing) if sample else augmentation.Norms()
         return configs.settings(default.Objective, config.loss, norms=norms, **given)
-    kind = paper.Objective if config.model.design == "paper" else legacy.Objective
+    kind = Objective if config.model.design == "paper" else legacy.Objective
     return configs.settings(kind, config.loss, **given)
 
 
 def plan(config: ConfigDict) -> Plan:
     loss = config.loss
-    weights = deep_features.load_weights(loss.distance_path) if loss.deep_feature_weight else None
+    weights = deep_features.load_weights(loss.distance_path) if loss.deep_feature_weight else {}
     return _plan(config, weights)
 
 
@@ -79,7 +78,7 @@ def plan_for_check(config: ConfigDict) -> Plan:
     return _plan(config, deep_features.stand_in())
 
 
-def _plan(config: ConfigDict, weights: deep_features.Weights | None) -> Plan:
+def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
     steps, restart_after = config.train.steps, config.model.restart_after
     settings = data_settings(config)
     corpus = datasets.load_corpus(settings)
@@ -102,27 +101,19 @@ def _plan(config: ConfigDict, weights: deep_features.Weights | None) -> Plan:
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
 
 
-def settings_to_inherit(config: ConfigDict, source: ConfigDict) -> tuple[str, ...]:
-    if config.model.design != source.model.design:
-        return ()
-    return "model.features", "data.sample_rate", "data.window", "data.hop", "edit.typicality"
-
-
 def restore(saved: SavedModel) -> TrainedVQTimbre:
     config, (low, middle, high) = saved.config, map(float, saved.statistics["pitches_hz"])
     if not 0 < low <= middle <= high < config.data.sample_rate:
         raise ValueError("the range of pitches is impossible")
     network = build_network(config, (low, high))
-    models.require_fit(saved, codebook.initialize, network, config.model.restart_after)
+    require_fit(saved, codebook.initialize, network, config.model.restart_after)
     return TrainedVQTimbre(saved, network, middle)
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from timbre_jax.pipelines.vq_timbre.evaluation import scores  # Not needed to use a model.
 
-    held_out.require_data(saved)
-    settings = configs.settings(scores.Settings, saved.config.evaluation)
-    return scores.evaluate(saved, restore(saved), split, data_settings(saved.config), settings)
+    return held_out.evaluate(scores, saved, restore(saved), split, data_settings(saved.config))
 
 
 def data_settings(config: ConfigDict) -> datasets.Settings:
@@ -135,7 +126,6 @@ def data_settings(config: ConfigDict) -> datasets.Settings:
 def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "model.source", ("harmonic", "noise"))
     checks.one_of(config, "model.features", ("harmonics", "mel"))
-    checks.within(config, 0, 1, "loss.disguised_share")
     checks.within(config, 1, checks.MOST_WIDTH, "model.code_size", "model.width")
     checks.within(config, 0, checks.MOST_WIDTH, "model.codebook_size")
     checks.within(config, 1, checks.MOST_LAYERS, "model.layers")

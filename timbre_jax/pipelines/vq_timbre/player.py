@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +13,16 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax.data import parallel
 from timbre_jax.dsp import disk_arrays, gains, melody, stft
+from timbre_jax.dsp.disk_arrays import Samples
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.engine.plan import Params
-from timbre_jax.pipelines.vq_timbre.models import default, legacy
-from timbre_jax.pipelines.vq_timbre.models.paper import VQTimbre
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.vq_timbre.models import default
+from timbre_jax.pipelines.vq_timbre.models.level_networks import PitchedVQVAE
+from timbre_jax.pipelines.vq_timbre.models.vqvae import (
+    VQVAE,
+    Pitch,
+)
 from timbre_jax.pipelines.vq_timbre.signal import analysis, synthesis
 
 CHUNK_FRAMES = 128
@@ -28,7 +34,7 @@ _SETTLING_FRAMES = 8
 
 class Encoded(NamedTuple):
     codes: Float[np.ndarray, "frames size"]
-    numbers: Int[np.ndarray, " frames"]
+    indices: Int[np.ndarray, " frames"]
     gain: Float[np.ndarray, " frames"]
 
 
@@ -36,15 +42,11 @@ class Encoded(NamedTuple):
 class Player:
     """With `usage`, it prefers by `typicality` the codes that are usual at each pitch."""
 
-    network: VQTimbre
+    network: VQVAE
     params: Params
     usage: Array | None = None
     typicality: float = 0.0
     chunk_frames: int = CHUNK_FRAMES
-
-    @property
-    def _follows_envelope(self) -> bool:
-        return isinstance(self.network, legacy.NoiseTimbre)
 
     def encode(
         self, audio: Float[np.ndarray, " samples"], tune: melody.Melody | None, ratio: float = 1.0
@@ -60,7 +62,9 @@ class Player:
             own = pitch[:, next(firsts) :][:, : self.chunk_frames] if tune else None
             played = None if own is None else np.stack([transposed(own[0], ratio), own[1]])
             inputs = self.inputs(frames, own, played)
-            return encode(self.network, self.params, self.usage, self.typicality, inputs, played)
+            return Encoded(
+                *encode(self.network, self.params, self.usage, self.typicality, inputs, played)
+            )
 
         encoded = map_frames(
             encode_next,
@@ -78,9 +82,13 @@ class Player:
         return _inputs(self.network, frames)
 
     def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-        if self._follows_envelope:
-            return gains.envelope(audio, self.network.framing.hop).astype(np.float32)
         return predicted
+
+    def _with_gain(
+        self, play: Callable[[np.ndarray], Samples], gain: np.ndarray, count: int
+    ) -> Samples:
+        """`play` takes a gain for each of `count` frames."""
+        return play(gain)
 
     def play(
         self,
@@ -90,30 +98,18 @@ class Player:
         seed: int,
         settled: bool = False,
         on_disk: bool = False,
-    ) -> Any:
+    ) -> Samples:
         """Returns a hop of samples for each code.
 
         With `settled`, each sounds as it does when held, whatever came before it.
         """
-        output, hop = (
-            self._joined(codes, gain, tune, seed, settled, on_disk),
-            self.network.grains.hop,
-        )
-        # The long window has blurred the attacks.
-        return gains.with_envelope(output, gain, hop) if self._follows_envelope else output
-
-    def _joined(
-        self,
-        codes: np.ndarray,
-        gain: np.ndarray,
-        tune: Any,
-        seed: int,
-        settled: bool,
-        on_disk: bool,
-    ) -> Any:
         size, hop = self.network.grains.window, self.network.grains.hop
-        output = disk_arrays.join(self._pieces(codes, gain, tune, seed, settled), on_disk)
-        return disk_arrays.cut(output, stft.margin(size, hop), len(codes) * hop)
+
+        def play(gain: np.ndarray) -> Samples:
+            output = disk_arrays.join(self._pieces(codes, gain, tune, seed, settled), on_disk)
+            return disk_arrays.cut(output, stft.margin(size, hop), len(codes) * hop)
+
+        return self._with_gain(play, gain, len(codes))
 
     def _pieces(
         self,
@@ -131,18 +127,30 @@ class Player:
         )
         spare, hops = -count % chunk, chunk + size // hop - 1
         rows = [np.pad(codes, ((0, spare), (0, 0))), np.pad(gain, (0, spare))]
-        tone: Any = ()
+        tone: tuple[Array, ...] = ()
         if tune:
             rows += [np.pad(part, (0, spare), mode="edge") for part in tune]
-            tone = synthesis.tone(rows[2].astype(np.float64), self.network.grains, np)
+            tone = synthesis.tone(rows[2].astype(np.float64), self.network.grains)
         tail = np.zeros(size - hop, np.float32)
         state, seconds = self.network.initial_state(1), hop / self.network.framing.sample_rate
         with parallel.progress_bar("Playing", count, "frames", show=count * seconds > 120) as bar:
             for first in range(0, count, chunk):
-                inputs = [part[first : first + chunk].astype(np.float32) for part in rows]
-                under = [part[first : first + hops].astype(np.float32) for part in tone]
+                own_codes, own_gain, *pitch = _cut(rows, first, chunk)
+                voice = (
+                    (Pitch(*pitch), synthesis.Tone(*_cut(tone, first, hops)))
+                    if tune
+                    else (None, None)
+                )
                 played, state = _play(
-                    self.network, settled, self.params, state, seed, first, inputs, under
+                    self.network,
+                    settled,
+                    self.params,
+                    state,
+                    seed,
+                    first,
+                    own_codes,
+                    own_gain,
+                    *voice,
                 )
                 piece, tail = np.split(
                     np.asarray(played) + np.pad(tail, (0, chunk * hop)), [chunk * hop]
@@ -152,7 +160,20 @@ class Player:
         yield tail
 
 
-class ArticulatedPlayer(Player):
+class LegacyPlayer(Player):
+    """For the networks of `models/legacy.py`. Their gain is the input's envelope."""
+
+    def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        return gains.envelope(audio, self.network.framing.hop).astype(np.float32)
+
+    def _with_gain(
+        self, play: Callable[[np.ndarray], Samples], gain: np.ndarray, count: int
+    ) -> Samples:
+        """The long window has blurred the attacks."""
+        return gains.with_envelope(play(gain), gain, self.network.grains.hop)
+
+
+class HarmonicPlayer(Player):
     """For the default design. Its gain is the input's envelope, several times in each hop."""
 
     network: default.HarmonicVQVAE
@@ -162,18 +183,11 @@ class ArticulatedPlayer(Player):
         levels = analysis.harmonic_levels(power, pitch[0], pitch[1], self.network.framing)
         return _features(self.network, levels, *pitch, played[0])
 
-    def play(
-        self,
-        codes: np.ndarray,
-        gain: np.ndarray,
-        tune: melody.Melody | None,
-        seed: int,
-        settled: bool = False,
-        on_disk: bool = False,
-    ) -> Any:
-        output = self._joined(codes, np.ones(len(codes)), tune, seed, settled, on_disk)
-        is_framewise = len(gain) == len(codes)
-        return gains.scaled(output, gain, self.network.grains.hop if is_framewise else self._block)
+    def _with_gain(
+        self, play: Callable[[np.ndarray], Samples], gain: np.ndarray, count: int
+    ) -> Samples:
+        hop = self.network.grains.hop if len(gain) == count else self._block
+        return gains.scaled(play(np.ones(count)), gain, hop)
 
     @property
     def _block(self) -> int:
@@ -181,6 +195,10 @@ class ArticulatedPlayer(Player):
 
     def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         return gains.sharp_envelope(audio, self._block, self.network.framing.sample_rate)
+
+
+def _cut(arrays: Iterable[Any], first: int, count: int) -> list[Array]:
+    return [rows[first : first + count].astype(np.float32) for rows in arrays]
 
 
 def transposed(f0_hz: np.ndarray | float, ratio: float) -> np.ndarray:
@@ -194,36 +212,43 @@ _features = jax.jit(default.HarmonicVQVAE.features, static_argnums=0)
 
 @functools.partial(jax.jit, static_argnums=0)
 def encode(
-    network: Any, params: Params, usage: Any, typicality: float, inputs: Array, pitch: Any
-) -> Encoded:
-    apply = functools.partial(network.apply, {"params": params})
-    latents, gain = apply(inputs[None], method="encode")
-    distance_bias: Any = 0
-    if usage is not None:  # The decoder has never played a low note's code high.
+    network: VQVAE,
+    params: Params,
+    usage: Array | None,
+    typicality: float,
+    inputs: Array,
+    pitch: Any,
+) -> tuple[Array, Array, Array]:
+    """The fields of `Encoded`. `pitch` holds f0 and voicing."""
+    network, distance_bias = bind(network, params), jnp.zeros(())
+    latents, gain = network.encode(inputs[None])
+    if usage is not None and isinstance(network, PitchedVQVAE):
+        # The decoder has never played a low note's code high.
         distance_bias = -typicality * jnp.log(network.relative_usage(usage, *pitch) + _LEAST_USAGE)
-    codes, numbers = apply(latents, distance_bias, method="quantize")
-    return Encoded(codes[0], numbers[0], gain[0])
+    codes, indices = network.quantize(latents, distance_bias)
+    return codes[0], indices[0], gain[0]
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _play(
-    network: Any,
+    network: VQVAE,
     settled: bool,
     params: Params,
     state: Array,
     seed: int,
     first: int,
-    inputs: Any,
-    tone: Any,
+    codes: Array,
+    gain: Array,
+    pitch: Pitch | None,
+    tone: synthesis.Tone | None,
 ) -> tuple[Array, Array]:
-    codes, gain, *pitch = inputs
-    apply = functools.partial(network.apply, {"params": params})
+    network = bind(network, params)
     if settled:
-        held = [row[:, None].repeat(_SETTLING_FRAMES, 1) for row in (codes, *pitch)]
-        controls = apply(*held, method="decode")[:, -1]
+        held = (row[:, None].repeat(_SETTLING_FRAMES, 1) for row in (codes, *(pitch or ())))
+        controls = network.decode(*held)[:, -1]
     else:
-        rows = (row[None] for row in (codes, *pitch))
-        (controls,), state = apply(state, *rows, method="decode_from")
+        (controls,), state = network.decode_from(
+            state, *jax.tree.map(lambda row: row[None], (codes, pitch))
+        )
     noise = synthesis.noise(jax.random.key(seed), first, len(codes), network.grains)
-    pitch += [synthesis.Tone(*tone)] if pitch else []
-    return network.synthesize(controls, gain, noise, *pitch), state
+    return network.synthesize(controls, gain, noise, pitch, tone), state

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors, losses
 from timbre_jax.descriptors import catalog
@@ -18,9 +19,19 @@ from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines.vq_timbre import live
 from timbre_jax.pipelines.vq_timbre.models.default import HarmonicVQVAE
-from timbre_jax.pipelines.vq_timbre.models.legacy import HarmonicTimbre
-from timbre_jax.pipelines.vq_timbre.models.paper import Encoding, VQTimbre
-from timbre_jax.pipelines.vq_timbre.player import PLAYABLE_HZ, ArticulatedPlayer, Player, transposed
+from timbre_jax.pipelines.vq_timbre.models.level_networks import PitchedVQVAE
+from timbre_jax.pipelines.vq_timbre.models.paper import WaveformVQVAE
+from timbre_jax.pipelines.vq_timbre.models.vqvae import (
+    VQVAE,
+    Encoding,
+)
+from timbre_jax.pipelines.vq_timbre.player import (
+    PLAYABLE_HZ,
+    HarmonicPlayer,
+    LegacyPlayer,
+    Player,
+    transposed,
+)
 
 MAX_OCTAVES = 4
 MAX_FOLLOWED_SECONDS = 3600
@@ -30,15 +41,20 @@ _USUAL = 0.3
 _OVERRULING = 1e4  # A typicality beside which no distance to a code counts.
 _NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it is.
 _SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
+_PLAYERS = {WaveformVQVAE: Player, HarmonicVQVAE: HarmonicPlayer}
 
 
-class TrainedVQTimbre(NeuralModel):
-    """Plays any sound, or the curve of a descriptor, on one instrument."""
+class TrainedVQTimbre(NeuralModel[VQVAE]):
+    """Plays any sound, or the curve of a descriptor, on one instrument.
 
-    def __init__(self, saved: SavedModel, network: VQTimbre, usual_hz: float):
+    Attributes:
+        sample_rate: The rate that it works at.
+    """
+
+    def __init__(self, saved: SavedModel, network: VQVAE, usual_hz: float):
         super().__init__(saved, network, saved.params["network"])
         self.sample_rate, self._hop = network.framing.sample_rate, network.framing.hop
-        self.is_harmonic, self._usual_hz = isinstance(network, HarmonicTimbre), usual_hz
+        self.is_harmonic, self._usual_hz = isinstance(network, PitchedVQVAE), usual_hz
         self._usage = jax.device_put(saved.params.get("usage"))
         self.has_usage, self.pitches_hz = self._usage is not None, saved.statistics["pitches_hz"]
         self._ignores_encoder = False
@@ -49,8 +65,16 @@ class TrainedVQTimbre(NeuralModel):
         model._maps = {}
         return model
 
-    def inputs(self, audio: Any, sample_rate: int) -> Float[Array, "frames features"]:
-        """What `encode_fn` takes: levels in dB, or the paper's windows of samples."""
+    def inputs(self, audio: ArrayLike, sample_rate: int) -> Float[Array, "frames features"]:
+        """Makes what `encode_fn` takes.
+
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+
+        Returns:
+            For each frame: levels in dB, or the paper's window of samples.
+        """
         sound, framing = arrays.Channels(audio, sample_rate), self.network.framing
         samples = resample(sound.mono(), sound.rate, self.sample_rate)
         padded = jnp.pad(samples, (0, -len(samples) % framing.hop))
@@ -58,19 +82,48 @@ class TrainedVQTimbre(NeuralModel):
         tune = self._tune(samples)
         return self._player.inputs(frames, tune, tune)
 
-    def encode_fn(self, params: Params, inputs: Any) -> Encoding:
-        """From `(*batch, frames, features)` to latents, `(*batch, frames, size)`, and gains."""
+    def encode_fn(self, params: Params, inputs: Array) -> Encoding:
+        """Encodes, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            inputs: `(*batch, frames, features)`.
+
+        Returns:
+            Latents, `(*batch, frames, size)`, and a gain for each frame.
+        """
         return self._apply("encode", params, 2, inputs)
 
-    def quantize_fn(self, params: Params, latents: Any) -> tuple[Array, Array]:
-        """The nearest codes, which pass their gradient to `latents`, and their numbers."""
-        codes, numbers = self._apply("quantize", params, 1, latents)
-        return losses.straight_through(latents, codes), numbers
+    def quantize_fn(self, params: Params, latents: Array) -> tuple[Array, Array]:
+        """Quantizes, as a pure function.
 
-    def decode_fn(self, params: Params, codes: Any, f0_hz: Any = None, voicing: Any = 1.0) -> Array:
-        """From `(*batch, frames, size)` to the synthesizer's controls for each frame.
+        Args:
+            params: Weights like `self.params`.
+            latents: `(*batch, size)`.
 
-        `f0_hz` is the middle of the instrument's range unless it is given.
+        Returns:
+            The nearest codes, which pass their gradient to `latents`, and their indices.
+        """
+        codes, indices = self._apply("quantize", params, 1, latents)
+        return losses.straight_through(latents, codes), indices
+
+    def decode_fn(
+        self,
+        params: Params,
+        codes: Array,
+        f0_hz: jax.typing.ArrayLike | None = None,
+        voicing: jax.typing.ArrayLike = 1.0,
+    ) -> Array:
+        """Decodes, as a pure function.
+
+        Args:
+            params: Weights like `self.params`.
+            codes: `(*batch, frames, size)`.
+            f0_hz: Each frame's pitch. By default, the middle of the instrument's range.
+            voicing: From 0 for a frame without a pitch to 1.
+
+        Returns:
+            The synthesizer's controls for each frame.
         """
         pitch = self._usual_hz if f0_hz is None else f0_hz, voicing
         frames = [jnp.broadcast_to(values, jnp.shape(codes)[:-1]) for values in pitch]
@@ -78,7 +131,7 @@ class TrainedVQTimbre(NeuralModel):
 
     @property
     def _player(self) -> Player:
-        kind = ArticulatedPlayer if isinstance(self.network, HarmonicVQVAE) else Player
+        kind = _PLAYERS.get(type(self.network), LegacyPlayer)
         typicality = _OVERRULING if self._ignores_encoder else self.config.edit.typicality
         return kind(self.network, self.params, self._usage, typicality)
 
@@ -89,28 +142,52 @@ class TrainedVQTimbre(NeuralModel):
         return model
 
     def transfer(
-        self, audio: Any, sample_rate: int, *, octave: float | str = 0, seed: int = 0
+        self, audio: ArrayLike, sample_rate: int, *, octave: float | str = 0, seed: int = 0
     ) -> Any:
-        """Plays `audio` on the instrument, with its pitch and loudness, `octave` octaves higher.
+        """Plays a sound on the instrument, with its pitch and loudness.
 
-        `octave="auto"` moves it by the fewest whole octaves into the instrument's range.
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+            octave: How many octaves higher. `auto` takes the fewest whole octaves that bring it
+                into the instrument's range.
+            seed: Seeds the synthesizer's noise.
+
+        Returns:
+            Sound of the same shape and rate.
+
+        Examples:
+            >>> import timbre_jax
+            >>> import numpy as np
+            >>> tone = np.sin(2 * np.pi * 220 * np.arange(16_000) / 16_000) / 4
+            >>> timbre_jax.load("vq-cello").transfer(tone, 16_000, octave=-1).shape
+            (16000,)
         """
         self._check_octave(octave)
         sound = arrays.Channels(audio, sample_rate)
-        heard = resample(sound.mono(), sound.rate, self.sample_rate)
-        tune = self._tune(heard)
+        samples = resample(sound.mono(), sound.rate, self.sample_rate)
+        tune = self._tune(samples)
         ratio = 2.0 ** (self._octaves_to_range(tune) if octave == "auto" else float(octave))
-        codes, _, gain = self._player.encode(heard, tune, ratio)
+        codes, _, gain = self._player.encode(samples, tune, ratio)
         gain, on_disk = (
-            gain * bool(disk_arrays.peak(heard)),
-            isinstance(heard, disk_arrays.DiskArray),
+            gain * bool(disk_arrays.peak(samples)),
+            isinstance(samples, disk_arrays.DiskArray),
         )
         tune = tune and tune._replace(f0_hz=transposed(tune.f0_hz, ratio))
         played = self._player.play(codes, gain, tune, seed, on_disk=on_disk)
         return sound.laid_out(resample(played, self.sample_rate, sound.rate))
 
     def stream(self, sample_rate: int, *, octave: float = 0, seed: int = 0) -> live.Stream:
-        """A transfer of live sound, whose `process(block)` returns as many samples as it takes."""
+        """Starts a transfer of live sound.
+
+        Args:
+            sample_rate: The sound card's rate, in hertz.
+            octave: How many octaves higher.
+            seed: Seeds the synthesizer's noise.
+
+        Returns:
+            A stream, whose `process(block)` returns as many samples as it takes.
+        """
         if not isinstance(self.network, HarmonicVQVAE):
             raise InputError(
                 "this model's synthesizer looks too far ahead to play live; "
@@ -121,29 +198,53 @@ class TrainedVQTimbre(NeuralModel):
         self._check_octave(octave)
         return live.Stream(self._player, sample_rate, 2.0**octave, seed)
 
-    def codes(self, audio: Any, sample_rate: int) -> Int[np.ndarray, " frames"]:
-        """The number of the code that each frame is given."""
+    def codes(self, audio: ArrayLike, sample_rate: int) -> Int[np.ndarray, " frames"]:
+        """Tells which codes a sound is played with.
+
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+
+        Returns:
+            The index of each frame's code.
+        """
         self._require_codebook()
         sound = arrays.Channels(audio, sample_rate)
-        heard = resample(sound.mono(), sound.rate, self.sample_rate)
-        return self._player.encode(heard, self._tune(heard)).numbers
+        samples = resample(sound.mono(), sound.rate, self.sample_rate)
+        return self._player.encode(samples, self._tune(samples)).indices
 
     def descriptor_map(
         self, descriptor: str, *, pitch_hz: float | None = None
     ) -> Float[np.ndarray, " codes"]:
-        """A frame descriptor's value for each code, played steadily at `pitch_hz` (5.2).
+        """Measures each code, played steadily (section 5.2).
 
-        It is NaN for the codes that the instrument does not use at that pitch.
+        Args:
+            descriptor: `centroid`, `bandwidth`, `f0`, or another frame descriptor.
+            pitch_hz: The note. By default, the middle of the instrument's range.
+
+        Returns:
+            Each code's value, or NaN if the instrument does not use it at that pitch.
         """
         return self._mapped(frame_descriptor(descriptor), self._pitch(pitch_hz))[0]
 
     def follow(
-        self, descriptor: str, values: Any, seconds: Any, *, pitch_hz: float | None = None
+        self,
+        descriptor: str,
+        values: ArrayLike,
+        seconds: ArrayLike,
+        *,
+        pitch_hz: float | None = None,
     ) -> Float[np.ndarray, " samples"]:
-        """A sound at `self.sample_rate`, in which a frame descriptor goes through `values`.
+        """Plays a note whose descriptor follows a curve.
 
         Args:
+            descriptor: `centroid`, `bandwidth`, `f0`, or another frame descriptor.
+            values: The curve.
             seconds: The time of each value, or one duration over which they are spread evenly.
+            pitch_hz: The note. By default, the middle of the instrument's range.
+
+        Returns:
+            Sound at `self.sample_rate`.
         """
         name, wanted = frame_descriptor(descriptor), self._per_frame(values, seconds)
         codebook = self._require_codebook()
@@ -155,8 +256,8 @@ class TrainedVQTimbre(NeuralModel):
             return self._play(commonest[places], f0_hz)
         known, wavering = self._mapped(name, self._pitch(pitch_hz))
         self._warn_if_beyond(name, wanted, known)
-        numbers = _steadiest_codes(wanted, known, wavering, codebook)
-        return self._play(numbers, np.full(len(wanted), self._pitch(pitch_hz)))
+        indices = _steadiest_codes(wanted, known, wavering, codebook)
+        return self._play(indices, np.full(len(wanted), self._pitch(pitch_hz)))
 
     def _mapped(self, name: str, pitch_hz: float) -> Float[np.ndarray, "2 codes"]:
         """Each code's mean value, and how much it wavers."""
@@ -173,11 +274,11 @@ class TrainedVQTimbre(NeuralModel):
             self._maps[name, pitch_hz] = table
         return self._maps[name, pitch_hz]
 
-    def _tune(self, heard: np.ndarray) -> melody.Melody | None:
+    def _tune(self, samples: np.ndarray) -> melody.Melody | None:
         if not self.is_harmonic:
             return None
         doubts_hiss = isinstance(self.network, HarmonicVQVAE)
-        return melody.follow(heard, self.sample_rate, self._hop, doubts_hiss)
+        return melody.follow(samples, self.sample_rate, self._hop, doubts_hiss)
 
     def _check_octave(self, octave: float | str) -> None:
         if octave != "auto" and (isinstance(octave, str) or not abs(octave) <= MAX_OCTAVES):
@@ -189,17 +290,17 @@ class TrainedVQTimbre(NeuralModel):
 
     def _octaves_to_range(self, tune: Any) -> float:
         middle = np.median(tune.f0_hz[tune.voicing >= tune.voicing.max() / 2])
-        to_low, to_high = np.log2(np.array(self.network.pitch_range_hz) / middle)
+        to_low, to_high = np.log2(np.array(self.pitches_hz[::2]) / middle)
         up, down = np.ceil(to_low - _NEAR_OCTAVES), np.floor(to_high + _NEAR_OCTAVES)
         return float(max(up, 0) + min(down, 0))
 
     def _relative_usage(self, pitch_hz: float) -> np.ndarray:
-        if self._usage is None:
+        if self._usage is None or not isinstance(self.network, PitchedVQVAE):
             return np.ones(len(self._require_codebook()))
         pitch: Any = np.array([[pitch_hz], [1.0]])
         return np.asarray(self.network.relative_usage(self._usage, *pitch)[0])
 
-    def _per_frame(self, values: Any, seconds: Any) -> np.ndarray:
+    def _per_frame(self, values: ArrayLike, seconds: ArrayLike) -> np.ndarray:
         values, times = np.ravel(values).astype(float), np.asarray(seconds, float)
         if not len(values) or not np.isfinite(values).all() or not np.isfinite(times).all():
             raise InputError("a curve needs at least one value, and finite values and times")
@@ -211,11 +312,11 @@ class TrainedVQTimbre(NeuralModel):
             raise InputError("a curve needs one time for each value, in rising order")
         return np.interp((np.arange(count) + 0.5) * self._hop / self.sample_rate, times, values)
 
-    def _play(self, numbers: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
-        steady = np.ones(len(numbers), np.float32)
+    def _play(self, indices: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
+        steady = np.ones(len(indices), np.float32)
         tune = melody.Melody(f0_hz, steady) if self.is_harmonic else None
         played = self._player.play(
-            self._require_codebook()[numbers], _STEADY_RMS * steady, tune, 0, settled=True
+            self._require_codebook()[indices], _STEADY_RMS * steady, tune, 0, settled=True
         )
         from_ends = np.minimum(np.arange(len(played)), np.arange(len(played))[::-1])
         return played * np.minimum(from_ends / self._hop, 1, dtype=np.float32)
@@ -247,13 +348,13 @@ def _steadiest_codes(
 ) -> np.ndarray:
     """Of the codes about as near to each value as the nearest, the one most like the last."""
     slack = _SLACK * np.ptp(np.nanpercentile(known, (5, 95)))
-    numbers, last = [], codebook.mean(0)
+    indices, last = [], codebook.mean(0)
     for value in wanted:
         gaps = np.hypot(known - value, wavering)
         near = np.flatnonzero(gaps <= np.nanmin(gaps) + slack)
-        numbers.append(near[((codebook[near] - last) ** 2).sum(1).argmin()])
-        last = codebook[numbers[-1]]
-    return np.array(numbers)
+        indices.append(near[((codebook[near] - last) ** 2).sum(1).argmin()])
+        last = codebook[indices[-1]]
+    return np.array(indices)
 
 
 def frame_descriptor(name: str) -> str:

@@ -29,9 +29,19 @@ def fit(x: Any, y: Any = None, prune: float = 0.0, *, max_depth: int | None = No
     """Partitions two sets of points together, so that their regions pair up.
 
     Args:
-        y: Without it, the tree is the auto-associative one of section 3.1.
+        x: Points, `(n, features)`.
+        y: Other points. Without them, the tree is the auto-associative one of section 3.1.
         prune: Splits whose jackknife stability (Eq. 3) is under this are merged, from the leaves
             up. The paper uses 0.99; 0 keeps all.
+        max_depth: The most levels that the tree may have.
+
+    Returns:
+        The tree.
+
+    Examples:
+        >>> x, y = [[0.0], [1.0]], [[10.0], [30.0]]
+        >>> fit(x, y).centroid([[0.9]]).tolist()
+        [[30.0]]
     """
     return fit_with_impurities(x, y, prune, max_depth)[0]
 

@@ -17,7 +17,15 @@ _EXACT_PAIRS = 9_000_000  # Past this, transport is solved within the cells of a
 
 
 def efficiency(choices: Int[np.ndarray, " n"], alphabet: int) -> float:
-    """The entropy of the choices, over that of an even use of `alphabet` things."""
+    """Tells how evenly some things are chosen (Eq. 6).
+
+    Args:
+        choices: The index of each choice.
+        alphabet: How many things there are.
+
+    Returns:
+        The entropy of the choices over that of an even use, from 0 to 1.
+    """
     if alphabet < 2:
         return 1.0
     return float(scipy.stats.entropy(np.bincount(choices)) / np.log(alphabet))
@@ -31,11 +39,18 @@ def standardized(points: Float[np.ndarray, "n width"]) -> np.ndarray:
 
 
 def match(x: Any, y: Any, method: str = "xamrt", *, prune: float = 0.0, seed: int = 0) -> Any:
-    """For each row of `x`, an index into `y`.
+    """Maps one set of points onto another.
 
     Args:
-        method: `xamrt`; `transport`, the optimal transport between the standardized sets;
-            nearest neighbours, `normalized` or plain (`nearest`); or `random`.
+        x: Points, `(n, features)`.
+        y: Other points, with as many features.
+        method: `xamrt`; `transport`, the optimal transport between the standardized sets; nearest
+            neighbours, `normalized` or plain (`nearest`); or `random`.
+        prune: As for `fit`.
+        seed: Seeds the method `random`.
+
+    Returns:
+        For each row of `x`, an index into `y`.
     """
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")

@@ -63,8 +63,13 @@ def index(
     """Fits a corpus to a file or folder of sounds.
 
     Args:
-        features: `paper`, `embed`, descriptors' names with commas between, or any function from
-            a grain's samples and rate to a vector, such as a model's encoder.
+        path: The file or folder.
+        features: `paper`, `embed`, descriptors' names with commas between, or any function from a
+            grain's samples and rate to a vector, such as a model's encoder.
+        config: An `xamrt` config. By default, the shipped one.
+
+    Returns:
+        A corpus, as `load` gives for a saved one.
     """
     config = configs.completed(config or {"pipeline": "xamrt"})
     embed = features if callable(features) else None

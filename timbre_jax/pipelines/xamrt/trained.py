@@ -33,7 +33,16 @@ class FittedCorpus:
         self._corpus, self._cutting, self._mosaic_settings = corpus, cutting, mosaic_settings
 
     def mosaic(self, audio: Any, sample_rate: int, **settings: Any) -> Any:
-        """Plays the gestures of `audio` with the corpus. `settings` are keys of `mosaic`."""
+        """Plays the gestures of a sound with the corpus.
+
+        Args:
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+            **settings: Keys of the config's `mosaic`.
+
+        Returns:
+            Sound of the same shape and rate.
+        """
         sound = arrays.Channels(audio, sample_rate)
         chosen = self._mosaic_settings(self.config, settings)
         heard = resample(sound.mono(), sound.rate, SAMPLE_RATE)
@@ -47,11 +56,16 @@ class FittedCorpus:
         return sound.laid_out(output / max(abs(output).max() / 0.99, 1))
 
     def rank(self, audio: Any, sample_rate: int, *, context: Any = None) -> list[tuple[str, float]]:
-        """The corpus's files with their distances from an imitation, nearest first.
+        """Finds the files that an imitation means.
 
         Args:
-            context: A longer recording of the imitator's range, at the same rate. The imitation
-                is then carried over by analogy, instead of being taken literally.
+            audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
+            sample_rate: Its rate, in hertz.
+            context: A longer recording of the imitator's range, at the same rate. The imitation is
+                then carried over by analogy, instead of being taken literally.
+
+        Returns:
+            The corpus's `names` with their distances, nearest first.
         """
         x, y = self._features(audio, sample_rate), self._corpus.grains
         points = mappings.standardized(y.features)

@@ -35,29 +35,59 @@ class Tree(NamedTuple):
     y_points: Float[np.ndarray, "m width"]
 
     def reversed(self) -> "Tree":
-        """The same tree, taking points like Y's and answering from X."""
+        """Swaps the two sides.
+
+        Returns:
+            The same tree, taking points like Y's and answering from X.
+        """
         sides = (self.centres[::-1], self.children, self.spans[::-1], self.origins[::-1])
         return Tree(self.normal, *sides, self.y_order, self.x_order, self.y_points, self.x_points)
 
     def leaf(self, points: Any) -> Any:
-        """For each point like X's, the number of its leaf."""
+        """Sorts points into the tree.
+
+        Args:
+            points: Points like those of X.
+
+        Returns:
+            The index of each one's leaf.
+        """
         return self._ask(_leaves, points)
 
     def query(self, points: Any) -> Any:
-        """For each point like X's, an index into Y.
+        """Finds each point's analogue.
 
-        Of its leaf's members, it is the one that lies most as the point does from its centroid.
+        Args:
+            points: Points like those of X.
+
+        Returns:
+            For each, an index into Y: the member of its leaf that lies most as the point does from
+            its centroid.
         """
         return self._ask(_indices, points)
 
     def centroid(self, points: Any) -> Any:
-        """For each point like X's, the mean of the points of Y in its leaf."""
+        """Maps points into the space of Y.
+
+        Args:
+            points: Points like those of X.
+
+        Returns:
+            For each, the mean of the points of Y in its leaf.
+        """
         leaves = self.leaf(points)
         centres = jnp.asarray(self.centres) if isinstance(leaves, jax.Array) else self.centres
         return centres[1][leaves] + self.origins[1]
 
     def members(self, points: Any) -> list[Int[np.ndarray, " members"]]:
-        """For each point like X's, the indices of the points of Y in its leaf."""
+        """Finds all of each point's analogues.
+
+        Args:
+            points: Points like those of X.
+
+        Returns:
+            For each, the indices of the points of Y in its leaf.
+        """
         spans = self.spans[1][np.atleast_1d(self.leaf(points))]
         return [np.sort(self.y_order[first:last]) for first, last in spans]
 

@@ -34,7 +34,8 @@ def test_descent_finds_a_bowls_lowest_point_within_its_limits():
         return (((values - lowest) / 99) ** 2)[:, :2].sum(1) + 1e-3 * abs(values - lowest)[:, 2]
 
     start, is_free = np.array([[50.0, 90, 50]] * 2), np.array([True, True, False])
-    found, costs = steering.descend(cost, start, np.full(3, 99.0), is_free, 64)
+    settings = steering.Settings(64, 0.13, 0.5, 0, 0, 0)
+    found, costs = steering.descend(cost, start, np.full(3, 99.0), is_free, settings)
     np.testing.assert_allclose(found[0], [60, 99, 50], atol=1)
     assert (found[1] == start[1]).all() and costs[1] == 0
 

@@ -11,10 +11,10 @@ from timbre_jax import InputError, InputWarning
 from timbre_jax.dsp import melody
 from timbre_jax.engine import configs
 from timbre_jax.pipelines.vq_timbre.evaluation import probes
-from timbre_jax.pipelines.vq_timbre.models.paper import VQTimbre
+from timbre_jax.pipelines.vq_timbre.models.paper import WaveformVQVAE
 from timbre_jax.pipelines.vq_timbre.pipeline import build_network
-from timbre_jax.pipelines.vq_timbre.player import ArticulatedPlayer, Player
-from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
+from timbre_jax.pipelines.vq_timbre.player import HarmonicPlayer, LegacyPlayer, Player
+from timbre_jax.pipelines.vq_timbre.signal import analysis, legacy_synthesis, oscillators, synthesis
 from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
 
 RATE = 22_050
@@ -39,7 +39,7 @@ def test_analysis_finds_the_levels_that_synthesis_was_given():
     f0_hz, ones = np.full(64, 311.0), np.ones(64)
     source = synthesis.noise(jax.random.key(0), 0, 64, FRAMING)
     pitched = f0_hz, ones, synthesis.tone(f0_hz, FRAMING)
-    play = jax.jit(synthesis.harmonic_plus_noise, static_argnums=6)
+    play = jax.jit(legacy_synthesis.harmonic_plus_noise, static_argnums=6)
     played = np.asarray(play(np.tile(levels, (64, 1)), ones, source, *pitched, FRAMING))[2048:-2048]
     assert played.var() == pytest.approx(1, abs=0.03)
     found = np.median(analysis.measure(played, FRAMING, True)["levels"][8:-8], 0)
@@ -49,7 +49,7 @@ def test_analysis_finds_the_levels_that_synthesis_was_given():
 
 def test_the_papers_filter_with_ones_gives_its_noise_back():
     source = synthesis.noise(jax.random.key(0), 0, 32, FRAMING)
-    played = jax.jit(VQTimbre(None, None, FRAMING).synthesize)(
+    played = jax.jit(WaveformVQVAE(None, None, FRAMING).synthesize)(
         np.ones((32, 2050)), np.ones(32), source
     )
     np.testing.assert_allclose(played[2048:-2048], source[2048:-2048], atol=1e-5)
@@ -58,8 +58,8 @@ def test_the_papers_filter_with_ones_gives_its_noise_back():
 @pytest.mark.parametrize(
     ("changes", "kind"),
     [
-        ({}, ArticulatedPlayer),
-        ({"model.features": "mel"}, Player),
+        ({}, HarmonicPlayer),
+        ({"model.features": "mel"}, LegacyPlayer),
         ({"model.design": "paper"}, Player),
     ],
 )
@@ -92,7 +92,7 @@ def test_the_oscillators_play_their_levels_and_keep_rumble_low(rate):
         source,
         f0_hz,
         ones,
-        synthesis.tone(f0_hz, grains, np),
+        synthesis.tone(f0_hz, grains),
         analysed,
         grains,
     )

@@ -46,13 +46,9 @@ def evaluate(
 ) -> Evaluation:
     corpus = data.load_corpus(source)
     split = held_out.name_split(saved, corpus.fingerprint, split)
-    if split != "other" and np.isin(getattr(corpus.split, split), corpus.split.train).any():
+    if split != "other" and np.isin(corpus.split.rows(split), corpus.split.train).any():
         split = "other"  # Too few notes to hold any out.
-    rows = (
-        np.unique(np.concatenate(corpus.split))
-        if split == "other"
-        else getattr(corpus.split, split)
-    )
+    rows = corpus.split.rows(split)
     rows = rows[: settings.notes]
     notes = corpus.notes(rows)
     latents = model.encode_fn(model.params, notes).mean
@@ -69,10 +65,12 @@ def evaluate(
 
     # Half of the instrument that is left out serves for validation, and half for the test.
     unseen = corpus.left_out[split == "test" :: 2] if len(corpus.left_out) > 1 else rows
-    heard = _sounds(corpus, unseen[: max(settings.reshaped, settings.examples)], source)
-    turned = functools.partial(_turn, heard=heard[: settings.reshaped], tracker=source.tracker)
+    recorded = _sounds(corpus, unseen[: max(settings.reshaped, settings.examples)], source)
+    turned = functools.partial(
+        _turn, recorded=recorded[: settings.reshaped], tracker=source.tracker
+    )
     trials = {knob: turned(model, knob=knob) for knob in _ASKED}
-    if len(heard[: settings.reshaped]) > 2:
+    if len(recorded[: settings.reshaped]) > 2:
         results["knobs"] = {knob: _knob_scores(found) for knob, found in trials.items()}
         zeroed = model.with_params(jax.tree.map(np.zeros_like, model.params))
         results["untrimmed_attack"] = {
@@ -87,7 +85,7 @@ def evaluate(
     if len(set(instruments)) > 1:
         results["neighbours"] = _neighbours(*space)
     return report.describe(
-        results, model, space, (notes, decoded), trials, heard[: settings.examples]
+        results, model, space, (notes, decoded), trials, recorded[: settings.examples]
     )
 
 
@@ -110,14 +108,14 @@ def _neighbours(latents: np.ndarray, instruments: list[str]) -> dict[str, float]
 
 def _sounds(corpus: data.Corpus, rows: np.ndarray, source: data.Settings) -> list[Any]:
     """Each note's name, samples and rate. A recording of many notes is cut up only once."""
-    heard = {}
+    recorded = {}
     for sound in np.unique(corpus.places[rows, 0]):
         audio, rate = corpus.sounds[sound].read()
         pieces = [piece for piece, _ in data.steady_notes(source, audio, rate)]
         for row in rows[corpus.places[rows, 0] == sound]:
             piece = pieces[corpus.places[row, 1]][: _LONGEST_SECONDS * rate]
-            heard[row] = corpus.sounds[sound].name, piece.copy(), rate
-    return [heard[row] for row in rows]
+            recorded[row] = corpus.sounds[sound].name, piece.copy(), rate
+    return [recorded[row] for row in rows]
 
 
 def _measure(audio: np.ndarray, rate: int, pitch_hz: float) -> dict[str, float]:
@@ -131,15 +129,22 @@ def _measure(audio: np.ndarray, rate: int, pitch_hz: float) -> dict[str, float]:
 
 
 def _turn(
-    model: TrainedDescriptorVAE, heard: list[Any], knob: str, tracker: str, trim: bool | None = None
+    model: TrainedDescriptorVAE,
+    recorded: list[Any],
+    knob: str,
+    tracker: str,
+    trim: bool | None = None,
 ) -> dict[str, np.ndarray]:
     """Asks each note for another value, and measures the sound before and after."""
-    asked, rows = np.random.default_rng(0).permutation(np.geomspace(*_ASKED[knob], len(heard))), []
+    asked, rows = (
+        np.random.default_rng(0).permutation(np.geomspace(*_ASKED[knob], len(recorded))),
+        [],
+    )
     with (
-        parallel.progress_bar(f"Turning the {knob}", len(heard), "notes") as bar,
+        parallel.progress_bar(f"Turning the {knob}", len(recorded), "notes") as bar,
         warnings.catch_warnings(action="ignore", category=InputWarning),
     ):
-        for (_, audio, rate), value in zip(heard, asked, strict=True):
+        for (_, audio, rate), value in zip(recorded, asked, strict=True):
             whole = analysis.analyse(audio, rate, tracker)
             # A refusal counts as a knob that did nothing.
             output = (

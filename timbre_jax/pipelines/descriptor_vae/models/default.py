@@ -1,19 +1,20 @@
 """Our design: dense networks, and an objective that makes the two tied dimensions act as knobs."""
 
 import dataclasses
-from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from timbre_jax.dsp import spectra
-from timbre_jax.engine.plan import Batch, Metrics, Outputs, Params
+from timbre_jax.engine.plan import Batch, LossesAndOutputs, Params
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.descriptor_vae.models import paper
-from timbre_jax.pipelines.descriptor_vae.models.paper import Latents, dense_layers
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.descriptor_vae.models import objective
+from timbre_jax.pipelines.descriptor_vae.models.note_vae import Latents, dense_layers
 from timbre_jax.pipelines.descriptor_vae.signal import representation
 from timbre_jax.pipelines.descriptor_vae.signal.representation import WIDTH, Notes
 
@@ -25,7 +26,7 @@ _ATTACK_SECONDS = (0.008, 0.8)
 class Encoder(nn.Module):
     latent_size: int = 14
     hidden_widths: tuple[int, ...] = (256, 256)
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, notes: Notes) -> Posterior:
@@ -38,7 +39,7 @@ class Encoder(nn.Module):
 class Decoder(nn.Module):
     frames: int = 128
     hidden_widths: tuple[int, ...] = (256, 256)
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, latents: Latents) -> Notes:
@@ -48,7 +49,7 @@ class Decoder(nn.Module):
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective(paper.Objective):
+class Objective(objective.Objective):
     """The paper's, on augmented notes, with terms for the SSIM and for latent traversals."""
 
     ssim_weight: float
@@ -56,9 +57,7 @@ class Objective(paper.Objective):
     rise_weight: float
     augmentation: float
 
-    def loss(
-        self, params: Params, batch: Batch, key: jax.Array, step: Array
-    ) -> tuple[Array, Metrics, Outputs]:
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> LossesAndOutputs:
         notes, keys = batch["notes"], jax.random.split(key, 3)
         if self.augmentation:
             notes = augmented(notes, keys[0], self.augmentation)
@@ -68,8 +67,8 @@ class Objective(paper.Objective):
             # The other dimensions would otherwise carry both descriptors too, and overrule these.
             targets, has_new_attack = _with_other_descriptors(notes, keys[2])
             shift = representation.coordinates(targets) - outputs["mean"][:, :2]
-            logits = self.apply(params, "logits", outputs["latent"].at[:, :2].add(shift))
-            metrics["traversal"] = paper.cross_entropy(logits, targets).mean()
+            logits = bind(self.network, params).logits(outputs["latent"].at[:, :2].add(shift))
+            metrics["traversal"] = objective.cross_entropy(logits, targets).mean()
             total += self.traversal_weight * metrics["traversal"]
             if self.rise_weight:
                 errors = _rise_error(nn.sigmoid(logits), targets)

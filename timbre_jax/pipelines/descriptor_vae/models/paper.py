@@ -1,22 +1,12 @@
-"""The convolutional VAE of Natsiou et al., and its objective (section 4.2)."""
-
-import dataclasses
-from typing import Any
+"""The convolutional VAE of Natsiou et al. (section 4.2). `objective.py` has its loss."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
-import optax
-from jaxtyping import Array, Float
+from jax.typing import DTypeLike
 
-from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Metrics, Outputs, Params
-from timbre_jax.layers.vae import VAE, Posterior
-from timbre_jax.metrics.images import ssim
-from timbre_jax.pipelines.descriptor_vae.signal import representation
+from timbre_jax.layers.vae import Posterior
+from timbre_jax.pipelines.descriptor_vae.models.note_vae import Latents, dense_layers
 from timbre_jax.pipelines.descriptor_vae.signal.representation import WIDTH, Notes
-
-Latents = Float[Array, "batch latent"]
 
 
 class Encoder(nn.Module):
@@ -25,7 +15,7 @@ class Encoder(nn.Module):
     latent_size: int = 14
     filters: int = 32
     hidden_widths: tuple[int, ...] = ()
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, notes: Notes) -> Posterior:
@@ -46,7 +36,7 @@ class Decoder(nn.Module):
     frames: int = 372
     filters: int = 32
     hidden_widths: tuple[int, ...] = ()
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, latents: Latents) -> Notes:
@@ -58,86 +48,3 @@ class Decoder(nn.Module):
             layer = nn.ConvTranspose(filters, (3, 3), (2, 2), dtype=self.dtype, name=f"up_{index}")
             hidden = layer(nn.relu(hidden))
         return hidden[..., 0].astype(jnp.float32)
-
-
-def dense_layers(name: str, hidden: Array, widths: tuple[int, ...], dtype: Any) -> Array:
-    for index, width in enumerate(widths):
-        hidden = nn.gelu(nn.Dense(width, dtype=dtype, name=f"{name}_{index}")(hidden))
-    return hidden
-
-
-class NoteVAE(VAE):
-    """`output` reads the paper's softmax: over a frame's twelve values, or as a "sigmoid"."""
-
-    frames: int = 372
-    output: str = "sigmoid"
-
-    def logits(self, latents: Latents) -> Notes:
-        """Each value's log-odds, from which the cross-entropy is exact for both outputs."""
-        logits = self.decoder_network(latents)
-        if self.output == "sigmoid":
-            return logits
-        log_shares = jnp.minimum(nn.log_softmax(logits), -1e-6)
-        return log_shares - jnp.log(-jnp.expm1(log_shares))
-
-    def decode(self, latents: Latents) -> Notes:
-        return nn.sigmoid(self.logits(latents))
-
-    @nn.nowrap
-    def initialize(self, key: jax.Array) -> Params:
-        return self.init(key, jnp.zeros((1, self.frames, WIDTH)))["params"]
-
-
-@dataclasses.dataclass(frozen=True)
-class Objective:
-    """The cross-entropy, the KL term, and the mean absolute error of centroid and attack.
-
-    Attributes:
-        descriptors: Where that error is taken, which the paper leaves open: on the "decoded"
-            note, on the first two "latent" dimensions, or "none".
-    """
-
-    network: NoteVAE
-    beta: float
-    descriptors: str
-    descriptor_weight: float
-
-    def loss(
-        self, params: Params, batch: Batch, key: jax.Array, step: Array
-    ) -> tuple[Array, Metrics, Outputs]:
-        notes = batch["notes"]
-        posterior = self.apply(params, "encode", notes)
-        latent = posterior.sample(jax.random.split(key, 3)[1])
-        logits = self.apply(params, "logits", latent)
-        decoded = nn.sigmoid(logits)
-        terms = {"kl": losses.kl_loss(*posterior).sum(-1), **_errors(logits, notes)}
-        total = terms["cross_entropy"] + self.beta * terms["kl"]
-        if self.descriptors != "none":
-            is_tied = self.descriptors == "latent"
-            found = posterior.mean[:, :2] if is_tied else representation.coordinates(decoded)
-            terms["descriptors"] = abs(found - representation.coordinates(notes)).mean(-1)
-            total += self.descriptor_weight * terms["descriptors"]
-        outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded, "target": notes}
-        return total.mean(), jax.tree.map(jnp.mean, terms), outputs
-
-    def score(self, params: Params, batch: Batch) -> Metrics:
-        mean = self.apply(params, "encode", batch["notes"]).mean
-        return _errors(self.apply(params, "logits", mean), batch["notes"])
-
-    def apply(self, params: Params, method: str, inputs: Array) -> Any:
-        return self.network.apply({"params": params}, inputs, method=method)
-
-
-def cross_entropy(logits: Notes, notes: Notes) -> Array:
-    """Less the targets' own entropy, a constant that would hide the progress."""
-    floor = jax.scipy.special.entr(notes) + jax.scipy.special.entr(1 - notes)
-    return (optax.sigmoid_binary_cross_entropy(logits, notes) - floor).sum((1, 2))
-
-
-def _errors(logits: Notes, notes: Notes) -> Metrics:
-    decoded = nn.sigmoid(logits)
-    return {
-        "cross_entropy": cross_entropy(logits, notes),
-        "mse": ((decoded - notes) ** 2).mean((1, 2)),
-        "ssim": ssim(decoded, notes),
-    }

@@ -56,7 +56,7 @@ class Analysis(NamedTuple):
     def note(self, rows: np.ndarray) -> Float[np.ndarray, "frames 12"]:
         inside = rows.clip(0, len(self.f0_hz) - 1)
         amplitudes = self.amplitudes[inside] * (rows == inside)[:, None]
-        return representation.scaled(self.f0_hz[inside], amplitudes, np).astype(np.float32)
+        return representation.scaled(self.f0_hz[inside], amplitudes).astype(np.float32)
 
 
 def track(audio: np.ndarray, tracker: str) -> melody.Melody:
@@ -75,7 +75,7 @@ def analyse(audio: Float[np.ndarray, " samples"], sample_rate: int, tracker: str
     running = np.cumsum(power, 1, np.float64)
 
     def at(f0_hz: np.ndarray) -> Analysis:
-        edges = np.rint(representation.edges_hz(f0_hz, np) / _HERTZ[1]).astype(int)
+        edges = np.rint(representation.edges_hz(f0_hz) / _HERTZ[1]).astype(int)
         energies = np.diff(np.take_along_axis(running, edges, 1)).clip(0)
         return Analysis(f0_hz, voicing, np.sqrt(energies), power)
 
@@ -85,34 +85,34 @@ def analyse(audio: Float[np.ndarray, " samples"], sample_rate: int, tracker: str
     return at(np.where(is_near | rough.is_loud & (voicing > 0.5), f0_hz, rough.pitch_hz))
 
 
-def why_not_a_note(heard: Analysis) -> str | None:
+def why_not_a_note(analysed: Analysis) -> str | None:
     """The reason that a sound is not one pitched note, if there is one."""
-    is_loud = heard.is_loud
-    if not heard.amplitudes.any():
+    is_loud = analysed.is_loud
+    if not analysed.amplitudes.any():
         return "is silent"
-    if heard.voicing[is_loud].mean() < 0.6:
+    if analysed.voicing[is_loud].mean() < 0.6:
         return "has no steady pitch: it is noise, a drum or a dense chord"
-    semitones = 12 * np.log2(heard.f0_hz[is_loud] / heard.pitch_hz)
+    semitones = 12 * np.log2(analysed.f0_hz[is_loud] / analysed.pitch_hz)
     if np.mean(abs(scipy.ndimage.median_filter(semitones, 15, mode="nearest")) > 0.9) > 0.2:
         return "moves between pitches: it is a phrase or a chord"
-    numbers = _HERTZ / heard.f0_hz[is_loud, None]
-    power = heard.power[is_loud] * ((numbers > 0.6) & (numbers < 12.5))
-    reach = np.maximum(0.2, 1.5 * SAMPLE_RATE / WINDOW / heard.pitch_hz)
+    numbers = _HERTZ / analysed.f0_hz[is_loud, None]
+    power = analysed.power[is_loud] * ((numbers > 0.6) & (numbers < 12.5))
+    reach = np.maximum(0.2, 1.5 * SAMPLE_RATE / WINDOW / analysed.pitch_hz)
     on_harmonics = power * (abs(numbers - numbers.round()) < reach)
     each = np.bincount(numbers.round().astype(int).clip(0, 13).ravel(), on_harmonics.ravel(), 14)
     # A chord seems to have a root far below its notes, whose prime harmonics are missing.
     is_missing = each < 0.01 * np.maximum(np.roll(each, 1), np.roll(each, -1))
     is_chord = each[1] < 2e-3 * each.max() and (is_missing | (each < 1e-4 * each.max()))[7]
-    is_chord |= heard.pitch_hz < 80 and each[1:4].sum() < 2e-3 * each.sum()
+    is_chord |= analysed.pitch_hz < 80 and each[1:4].sum() < 2e-3 * each.sum()
     if is_chord and each[3::2].sum() > 0.03 * each.sum() or each.sum() < 0.85 * power.sum():
         return "has more than one pitch at once: it is a chord, or is not harmonic"
     return None
 
 
-def is_steady(heard: Analysis) -> bool:
+def is_steady(analysed: Analysis) -> bool:
     """Whether a note keeps its pitch and is not struck again."""
-    cents = 1200 * np.log2(heard.f0_hz[heard.is_loud] / heard.pitch_hz)
-    levels = heard.levels_db
+    cents = 1200 * np.log2(analysed.f0_hz[analysed.is_loud] / analysed.pitch_hz)
+    levels = analysed.levels_db
     around = np.minimum(np.maximum.accumulate(levels), np.maximum.accumulate(levels[::-1])[::-1])
     dips = (around - levels)[around > _LOUD_DB]
     return bool(np.mean(abs(cents) < 50) >= 0.9 and dips.max() < 10)

@@ -4,12 +4,13 @@ The values are f0, on a log scale from 80 to 2,100 Hz, then seven harmonics and 
 80 dB under the note's loudest frame up to it. All run from 0 to 1.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from timbre_jax.dsp import units
+from timbre_jax.dsp.units import Values
 
 SAMPLE_RATE = 16_000
 WINDOW, HOP = 690, 172
@@ -35,16 +36,18 @@ def amplitudes(notes: Notes) -> Partials:
     return jnp.exp((notes[..., 1:] - 1) * (RANGE_DB / 20 * np.log(10))) - 10 ** (-RANGE_DB / 20)
 
 
-def scaled(f0_hz: Any, amplitudes: Any, xp: Any = jnp) -> Any:
+def scaled(f0_hz: Values, amplitudes: Values) -> Values:
     """The inverse of `f0_hz` and `amplitudes`, after scaling the loudest frame to 1."""
+    xp = units.namespace(amplitudes)
     loudest = xp.sqrt((amplitudes**2).sum(-1, keepdims=True).max(-2, keepdims=True) + 1e-30)
     levels = 1 + xp.log10(amplitudes / loudest + 10 ** (-RANGE_DB / 20)) * (20 / RANGE_DB)
     pitch = xp.log(f0_hz / _F0_HZ[0]) / float(np.log(_F0_HZ[1] / _F0_HZ[0]))
     return xp.concatenate([pitch[..., None], levels], -1).clip(0, 1)
 
 
-def edges_hz(f0_hz: Any, xp: Any = jnp) -> Any:
+def edges_hz(f0_hz: Values) -> Values:
     """The twelve edges of the harmonics and the bands. Those past Nyquist stop there."""
+    xp = units.namespace(f0_hz)
     harmonics = xp.minimum(f0_hz[..., None] * np.arange(0.5, HARMONICS + 1, dtype="f4"), NYQUIST)
     start = harmonics[..., -1:] + _ERB_KNEE_HZ
     bands = start * ((NYQUIST + _ERB_KNEE_HZ) / start) ** (
@@ -53,8 +56,8 @@ def edges_hz(f0_hz: Any, xp: Any = jnp) -> Any:
     return xp.concatenate([harmonics, bands - _ERB_KNEE_HZ], -1)
 
 
-def centres_hz(f0_hz: Any, xp: Any = jnp) -> Any:
-    edges = edges_hz(f0_hz, xp)
+def centres_hz(f0_hz: Values) -> Values:
+    edges = edges_hz(f0_hz)
     return (edges[..., 1:] + edges[..., :-1]) / 2
 
 
@@ -79,7 +82,7 @@ def coordinates(notes: Notes) -> Float[Array, "*batch 2"]:
     return scaled_descriptors(descriptors(notes))
 
 
-def scaled_descriptors(values: Any) -> Float[Array, "*batch 2"]:
+def scaled_descriptors(values: jax.typing.ArrayLike) -> Float[Array, "*batch 2"]:
     """On log scales, where both have about unit spread."""
     return jnp.log((values + np.array([0, _SHORTEST_ATTACK], "f4")) / _TYPICAL)
 

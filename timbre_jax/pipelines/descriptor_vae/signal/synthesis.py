@@ -34,7 +34,7 @@ def synthesize(
         return (waves * np.clip((NYQUIST - np.outer(numbers, pitch)) / 100, 0, 1)).sum(0)
 
     usual_hz = np.median(f0_hz)
-    edges = representation.edges_hz(np.asarray(usual_hz), np)
+    edges = representation.edges_hz(np.asarray(usual_hz))
     for column, (low, high) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
         if column < HARMONICS:
             source = harmonics(np.array([column + 1]))

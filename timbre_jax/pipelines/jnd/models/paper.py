@@ -1,7 +1,6 @@
 """The deep feature distance of Manocha et al., and the chance that a listener hears a distance."""
 
 import dataclasses
-from typing import Any
 
 import flax.linen as nn
 import jax
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.layers.variables import bind
 
 _TYPICAL_DISTANCE = 1e-3
 
@@ -66,5 +66,5 @@ class Objective:
         return {"loss": self._errors(params, batch["pairs"], batch)[0]}
 
     def _errors(self, params: Params, pairs: Array, batch: Batch) -> tuple[Array, Array]:
-        outputs: Any = self.network.apply({"params": params}, pairs)
-        return optax.sigmoid_binary_cross_entropy(outputs[1], batch["different"]), outputs[0]
+        distances, log_odds = bind(self.network, params)(pairs)
+        return optax.sigmoid_binary_cross_entropy(log_odds, batch["different"]), distances

@@ -35,14 +35,9 @@ _MODEL_LABELS = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(splits.DataSettings):
     """The keys of the config's `data`, which explains them."""
 
-    path: str
-    generated: int
-    split_seed: int
-    validation_share: float
-    test_share: float
     ratings_path: str
     words: str
     unrated_path: str
@@ -117,9 +112,8 @@ def _split(
     """Validation and test are empty if every sound is rated."""
     groups = np.array([sound.group for sound in everything])
     free = np.flatnonzero(is_usable & ~np.isin(groups, groups[rated]))
-    shares = settings.validation_share, settings.test_share
     parts = splits.split_sounds(
-        groups[free].tolist(), [""] * len(free), shares, settings.split_seed
+        groups[free].tolist(), [""] * len(free), settings.shares, settings.split_seed
     )
     validation, test = (free[np.setdiff1d(part, parts.train)] for part in parts[1:])
     train = np.setdiff1d(np.flatnonzero(is_usable), np.union1d(validation, test))
@@ -194,9 +188,9 @@ def frame_examples(corpus: Corpus, chosen: np.ndarray, count: int, at_most: int 
     ends = np.cumsum(corpus.levels.lengths[chosen])
     stride = max(1, ends[-1] // at_most) if at_most else 1
 
-    def gather(numbers: np.ndarray) -> Batch:
-        rows = np.searchsorted(ends, numbers * stride, "right")
-        firsts = numbers * stride - ends[rows] + corpus.levels.lengths[chosen[rows]]
+    def gather(indices: np.ndarray) -> Batch:
+        rows = np.searchsorted(ends, indices * stride, "right")
+        firsts = indices * stride - ends[rows] + corpus.levels.lengths[chosen[rows]]
         places = zip(chosen[rows], firsts, strict=True)
         return {"levels": np.stack([_some_frames(corpus, *place, count) for place in places])}
 
@@ -208,8 +202,8 @@ def rated_examples(corpus: Corpus, ratings: Ratings, count: int) -> Examples:
     lengths = corpus.levels.lengths
     longest = int(lengths[ratings.heard].max())
 
-    def gather(numbers: np.ndarray) -> Batch:
-        rows, moments = np.divmod(numbers, longest)
+    def gather(indices: np.ndarray) -> Batch:
+        rows, moments = np.divmod(indices, longest)
 
         def frames_of(chosen: np.ndarray) -> np.ndarray:
             places = zip(chosen[rows], moments * lengths[chosen[rows]] // longest, strict=True)
@@ -232,8 +226,8 @@ def excerpt_examples(corpus: Corpus, frames: int) -> Examples:
         for start in range(0, corpus.levels.lengths[sound], 10 * frames)
     ]
 
-    def gather(numbers: np.ndarray) -> Batch:
-        chosen = [places[number] for number in numbers]
+    def gather(indices: np.ndarray) -> Batch:
+        chosen = [places[index] for index in indices]
         return {
             "levels": np.stack([corpus.excerpt(sound, frames, start) for sound, start in chosen])
         }

@@ -86,7 +86,7 @@ def describe(
     return Evaluation(results, sections, _summary(results), limits)
 
 
-def _edit_tables(edits: dict[str, Any]) -> list[Any]:
+def _edit_tables(edits: dict[str, Any]) -> list[page.Block]:
     rows = [
         (word, *(page.percent(edit[k]) if "right_way" in k else edit[k] for k in _EDIT_COLUMNS))
         for word, edit in edits.items()
@@ -130,7 +130,7 @@ def _interpretability(scores: dict[str, Any]) -> page.Plot:
 
 def _clips(
     model: TrainedPerceptualVAE, name: str, audio: np.ndarray, words: list[str], offset: float
-) -> list[Any]:
+) -> list[page.Clips]:
     rows = []
     methods = [model.config.edit.method, *["latent"] * model.has_learned_edits]
     for method in dict.fromkeys(methods):

@@ -15,7 +15,7 @@ from timbre_jax.metrics import auditory, disentanglement
 from timbre_jax.pipelines.perceptual_vae.data import datasets
 from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
 from timbre_jax.pipelines.perceptual_vae.evaluation import judging, report
-from timbre_jax.pipelines.perceptual_vae.models import gain_mixer, regression
+from timbre_jax.pipelines.perceptual_vae.models import default, gain_mixer, regression
 from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
 from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
 from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
@@ -48,14 +48,10 @@ def evaluate(
 ) -> Evaluation:
     corpus, has_reader = (
         datasets.load_corpus(source),
-        isinstance(model.network, gain_mixer.GestureVAE),
+        isinstance(model.network, gain_mixer.GainMixerVAE),
     )
     split = held_out.name_split(saved, corpus.fingerprint, split)
-    rows = (
-        np.unique(np.concatenate(corpus.split))
-        if split == "other"
-        else getattr(corpus.split, split)
-    )
+    rows = corpus.split.rows(split)
     if not len(rows):  # Every sound is rated, and so was trained on.
         rows, split = corpus.split.train, "other"
     words = [word for word in model.words if word in corpus.ratings.words]
@@ -194,12 +190,12 @@ def _refitted(
     model: TrainedPerceptualVAE, corpus: datasets.Corpus, ratings: Ratings, settings: Settings
 ) -> dict[str, np.ndarray]:
     """Each rating, as predicted by a fit without its listener. The paper's design has none."""
-    if not isinstance(model.network, gain_mixer.GestureVAE):
+    if not isinstance(model.network, gain_mixer.GainMixerVAE):
         return {}
     taught = corpus.split.train if model.has_learned_edits else ratings.heard
     summaries, penalty = datasets.summaries(corpus, taught), settings.ridge_penalty
     ridge = regression.cross_validated(summaries, ratings, penalty, word_features.LEAST_DEVIATION)
-    if not model.has_learned_edits:
+    if not isinstance(model.network, default.LearnedWordVAE):
         return {"model": ridge}
     encoder = model.network.vae.word_encoder.clone(words=len(ratings.words))
     vae = model.network.vae.clone(word_encoder=encoder)

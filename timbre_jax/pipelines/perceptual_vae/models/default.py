@@ -5,19 +5,27 @@ code of its spectrum. An edit is what the decoder does when a word moves.
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params
 from timbre_jax.layers.vae import VAE, Posterior
-from timbre_jax.pipelines.perceptual_vae.models import gain_mixer, paper
-from timbre_jax.pipelines.perceptual_vae.models.paper import Latents, Words
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.perceptual_vae.models import gain_mixer
+from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
+    ELBO,
+    FrameVAE,
+    Latents,
+    Words,
+    batch_means,
+)
 from timbre_jax.pipelines.perceptual_vae.signal import gain_shapes, modulation, word_features
 from timbre_jax.pipelines.perceptual_vae.signal.modulation import Depths
 from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import NEPERS, Levels, is_audible
@@ -27,9 +35,6 @@ _LOG_VARIANCE = -8.0  # Of the words and the freshness, which are functions of t
 # Given a free gain for every bin, the decoder learns changes that fool the encoder alone.
 _SMOOTH = gain_shapes.equalizer(80, 200, 400, 750, 1300, 2200, 3700, 6500, 12_000)
 _FRAMES_PER_RECONSTRUCTED = 4
-_UNASKED_COST = 3.0  # Of sidebands, beside 1 for a tremolo.
-_INHARMONIC_PATTERN = 0.6  # The patterns are mostly brightness, so they bind such words less.
-_SIDEBANDS_PER_OFFSET = 0.7  # A depth of modulation. An offset of 0.5 adds partials at -12 dB.
 
 
 class WordEncoder(nn.Module):
@@ -49,7 +54,7 @@ class WordDecoder(nn.Module):
     """From a latent vector to a smooth spectrum, and to how much of each modulation it holds."""
 
     width: int = 64
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, words: Words, freshness: Array, code: Array) -> tuple[Levels, Depths]:
@@ -78,7 +83,7 @@ class SoundVAE(nn.Module):
         return self.frames.decode(code)
 
 
-class LearnedWordVAE(gain_mixer.GestureVAE):
+class LearnedWordVAE(gain_mixer.GainMixerVAE):
     """It carries the designed edits too, as `change`, and their ridge regression."""
 
     vae: SoundVAE  # type: ignore[assignment]
@@ -125,7 +130,7 @@ class LearnedWordVAE(gain_mixer.GestureVAE):
         return jnp.split(latents, [self.words, self.words + FRESHNESS], -1)
 
     @staticmethod
-    def _run_every_part(vae: Any, levels: Levels) -> Any:
+    def _run_every_part(vae: Any, levels: Levels) -> Posterior:
         vae.decode((posterior := vae.encode(levels)).mean)
         words = vae.word_encoder(jnp.zeros((1, 1, word_features.SUMMARY)))
         vae.word_decoder(words, jnp.zeros((1, 1, FRESHNESS)), posterior.mean)
@@ -150,6 +155,7 @@ def fit_patterns(
 class Objective(gain_mixer.Objective):
     """`patterns` come from `fit_patterns`. The config explains the weights."""
 
+    network: LearnedWordVAE
     patterns: Float[np.ndarray, "features words"]
     is_inharmonic: Bool[np.ndarray, " words"]
     pattern_weight: float
@@ -158,70 +164,88 @@ class Objective(gain_mixer.Objective):
     sidebands_weight: float
     envelope_weight: float
     elbo_weight: float
+    slope_weight: float
+    unasked_sidebands_weight: float
+    inharmonic_pattern_share: float
+    sidebands_per_offset: float
 
     def pretraining_loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
         """The paper's, on the VAE of single frames alone."""
         return self._of_frames.pretraining_loss(params, batch, key, step)
 
-    def score(self, params: Params, batch: Batch) -> Any:
+    def score(self, params: Params, batch: Batch) -> Metrics:
         return self._of_frames.score(params, batch)
 
-    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> LossesAndOutputs:
         """Trains the decoder's edits, and the designed ones beside them."""
-        designed_losses: Any = super().loss(params, batch, key, step)
-        (baseline, _, outputs), levels = designed_losses, batch["levels"]
-        sums = self.apply(params, "word_sums", levels, is_audible(levels))
+        (baseline, _, outputs), levels = super().loss(params, batch, key, step), batch["levels"]
+        sums = bind(self.network, params).word_sums(levels, is_audible(levels))
         terms, edited = self.edit_terms(params, levels, sums, outputs["offsets"])
         terms["elbo"] = self._negative_elbo(params, levels, sums, key)
         terms["loss"] += baseline + self.elbo_weight * terms["elbo"]
-        return paper.batch_means(terms, outputs | {"edited": edited})
+        return batch_means(terms, outputs | {"edited": edited})
 
     def edit_terms(
         self, params: Params, levels: Levels, sums: Array, offsets: Words
     ) -> tuple[Metrics, Levels]:
         """Asks that a shifted code decodes to a sound whose own code is shifted as far."""
-        audible, frozen = is_audible(levels), jax.lax.stop_gradient(params)
-        gain, depths = self.apply(params, "latent_change", levels, sums, offsets)
+        audible, network = is_audible(levels), bind(self.network, params)
+        frozen = bind(self.network, jax.lax.stop_gradient(params))
+        gain, depths = network.latent_change(levels, sums, offsets)
         edited = gain_mixer.with_gain(modulation.of_levels(levels, depths), gain)
-        heard = self.apply(frozen, "word_sums", edited, audible)
-        before, after = (self.apply(frozen, "scores", each) for each in (sums, heard))
-        moved = self.apply(frozen, "standardized", heard) - self.apply(frozen, "standardized", sums)
+        edited_sums = frozen.word_sums(edited, audible)
+        before, after = (frozen.scores(each) for each in (sums, edited_sums))
+        moved = frozen.standardized(edited_sums) - frozen.standardized(sums)
         typical = self.misses(3 * jnp.tanh(moved / 3) @ self.patterns, offsets)["missed"]
         # A change must not be cheap at onsets, which are short but heard well.
         shares = jnp.dstack([word_features.frame_features(levels, audible).weights, audible])
         shares = (shares / (shares.sum(1, keepdims=True) + 1e-20)).mean(-1)
         anchors = gain[..., _SMOOTH.argmax(1)]
-        bends = (jnp.diff(anchors, 2) ** 2).mean(-1) + 0.3 * (jnp.diff(anchors) ** 2).mean(-1)
+        bends = (jnp.diff(anchors, 2) ** 2).mean(-1) + self.slope_weight * (
+            jnp.diff(anchors) ** 2
+        ).mean(-1)
         # The teacher cannot tell inharmonic partials from others, so the config asks for them.
-        asked = _SIDEBANDS_PER_OFFSET * nn.relu(offsets @ self.is_inharmonic.astype(np.float32))
+        asked = self.sidebands_per_offset * nn.relu(offsets @ self.is_inharmonic.astype(np.float32))
         sidebands, is_inharmonic = jnp.sqrt((depths[..., 1:] ** 2).sum(-1) + 1e-6), asked > 0
         word = abs(offsets).argmax(1)
         unasked = sidebands * ~is_inharmonic[:, None]
         terms = {
             **self.misses(after - before, offsets),
-            "pattern": typical * jnp.where(self.is_inharmonic, _INHARMONIC_PATTERN, 1)[word],
+            "pattern": typical
+            * jnp.where(self.is_inharmonic, self.inharmonic_pattern_share, 1)[word],
             "change": gain_mixer.change_size(levels, gain),
             "curvature": gain_mixer.IN_TENS_OF_DB * (shares * bends).sum(1),
-            "modulation": (shares * (depths[..., 0] + _UNASKED_COST * unasked)).sum(1),
+            "modulation": (shares * (depths[..., 0] + self.unasked_sidebands_weight * unasked)).sum(
+                1
+            ),
             "sidebands": is_inharmonic * (shares * (sidebands - asked[:, None]) ** 2).sum(1),
             "envelope": _envelope_change(levels, edited, shares),
         }
-        weights = {name: getattr(self, f"{name}_weight") for name in terms.keys() - {"missed"}}
-        total = terms["missed"] + sum(weights[name] * terms[name] for name in sorted(weights))
+        total = (
+            terms["missed"]
+            + self.other_words_weight * terms["other_words"]
+            + self.pattern_weight * terms["pattern"]
+            + self.change_weight * terms["change"]
+            + self.curvature_weight * terms["curvature"]
+            + self.modulation_weight * terms["modulation"]
+            + self.sidebands_weight * terms["sidebands"]
+            + self.envelope_weight * terms["envelope"]
+        )
         return terms | {"loss": total}, edited
 
     def _negative_elbo(self, params: Params, levels: Levels, sums: Array, key: jax.Array) -> Array:
+        network = bind(self.network, params)
         levels, posterior = jax.tree.map(
             lambda values: values[:, ::_FRAMES_PER_RECONSTRUCTED],
-            (levels, self.apply(params, "posterior", levels, sums)),
+            (levels, network.posterior(levels, sums)),
         )
         code = (values[..., self.network.words + FRESHNESS :] for values in posterior)
-        errors = (self.apply(params, "decode", posterior.sample(key)) - levels) ** 2
+        errors = (network.decode(posterior.sample(key)) - levels) ** 2
         return errors.sum(-1).mean(1) + self.beta * losses.kl_loss(*code).mean((1, 2))
 
     @property
-    def _of_frames(self) -> paper.Objective:
-        return paper.Objective(paper.WordVAE(self.network.vae, 0), self.beta, self.alpha)
+    def _of_frames(self) -> ELBO:
+        return ELBO(FrameVAE(cast(VAE, self.network.vae), 0), self.beta)
 
 
 def _envelope_change(levels: Levels, edited: Levels, shares: Array) -> Float[Array, " batch"]:

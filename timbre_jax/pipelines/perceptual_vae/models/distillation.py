@@ -10,9 +10,13 @@ from jaxtyping import Array
 
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Examples, Losses, Params
+from timbre_jax.layers.variables import bind
 from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.models import paper, regression
+from timbre_jax.pipelines.perceptual_vae.models import regression
 from timbre_jax.pipelines.perceptual_vae.models.default import LearnedWordVAE
+from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
+    batch_means,
+)
 from timbre_jax.pipelines.perceptual_vae.signal import word_features
 
 _TAUGHT_PER_RATING = 16
@@ -27,11 +31,11 @@ def examples(
     groups = np.random.default_rng(0).choice(taught, (count, _TAUGHT_PER_RATING))
     references = ratings.sounds if ratings.references is None else ratings.references
 
-    def gather(numbers: np.ndarray) -> Batch:
-        rows = numbers % len(ratings.values)
+    def gather(indices: np.ndarray) -> Batch:
+        rows = indices % len(ratings.values)
         batch = {
-            "taught": features[groups[numbers]],
-            "labels": labels[groups[numbers]],
+            "taught": features[groups[indices]],
+            "labels": labels[groups[indices]],
             "rated": features[ratings.sounds[rows]],
             "reference": features[references[rows]],
             "is_compared": np.full(len(rows), ratings.references is not None),
@@ -43,7 +47,7 @@ def examples(
 
 
 def loss(
-    network: LearnedWordVAE, rated_weight: float, params: Params, batch: Batch, *_: Any
+    network: LearnedWordVAE, rated_weight: float, params: Params, batch: Batch, *_: object
 ) -> Losses:
     taught, rated, reference = (
         _read(network, params, batch[name]) for name in ("taught", "rated", "reference")
@@ -54,11 +58,11 @@ def loss(
         "rated": losses.perceptual_loss(rated, batch["ratings"]),
     }
     total = terms["taught"] + rated_weight * terms["rated"]
-    return paper.batch_means({"loss": total, **terms}, {"words": taught})
+    return batch_means({"loss": total, **terms}, {"words": taught})
 
 
-def _read(network: LearnedWordVAE, params: Params, features: Any) -> Any:
-    return network.apply({"params": params}, features, method="read")
+def _read(network: LearnedWordVAE, params: Params, features: Array) -> Array:
+    return bind(network, params).read(features)
 
 
 def cross_validated(

@@ -4,18 +4,25 @@ The VAE only tells that network what a sound is like.
 """
 
 import dataclasses
-from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params
+from timbre_jax.layers.vae import VAE, Posterior
+from timbre_jax.layers.variables import bind
 from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.models import paper, regression
-from timbre_jax.pipelines.perceptual_vae.models.paper import Words
+from timbre_jax.pipelines.perceptual_vae.models import regression
+from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
+    ELBO,
+    FrameVAE,
+    Words,
+    batch_means,
+)
 from timbre_jax.pipelines.perceptual_vae.signal import gain_shapes, word_features
 from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
     BINS,
@@ -33,16 +40,16 @@ _UNHEARD_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard a
 _BIN_SHARES = 1 / (HERTZ + 700) / np.sum(1 / (HERTZ + 700))
 
 
-class GestureMixer(nn.Module):
-    """From offsets along words, and what the sound is like, to an amount of each gesture."""
+class GainMixer(nn.Module):
+    """From offsets along words, and what the sound is like, to an amount of each gain shape."""
 
     width: int
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(
         self, character: Array, offsets: Words, denser: Words
-    ) -> Float[Array, "*batch gestures"]:
+    ) -> Float[Array, "*batch shapes"]:
         zeros, shape = nn.initializers.zeros, (2 * offsets.shape[-1], gain_shapes.COUNT)
         hidden = nn.gelu(nn.Dense(self.width, dtype=self.dtype)(character))
         own = nn.Dense(shape[0] * shape[1], False, self.dtype, kernel_init=zeros)(hidden)
@@ -54,10 +61,10 @@ class GestureMixer(nn.Module):
         return (signed[..., None] * amounts).sum(-2)
 
 
-class GestureVAE(paper.WordVAE):
+class GainMixerVAE(FrameVAE):
     """`reader` holds the ridge regression, which is fitted in closed form and gets no gradient."""
 
-    editor: GestureMixer
+    editor: GainMixer
 
     def setup(self) -> None:
         self.reader = self.param("reader", lambda _: self._blank_reader())
@@ -73,8 +80,8 @@ class GestureVAE(paper.WordVAE):
         reader = jax.lax.stop_gradient(self.reader)
         return self.standardized(sums) @ reader["weights"] + reader["offset"]
 
-    def amounts(self, sums: Array, offsets: Words) -> Float[Array, "*batch gestures"]:
-        """How much of each gesture the offsets call for, given the summary and the mean latent."""
+    def amounts(self, sums: Array, offsets: Words) -> Float[Array, "*batch shapes"]:
+        """How much of each gain shape the offsets call for, given the summary and mean latent."""
         parts = [self.standardized(sums), word_features.summary(sums)[..., word_features.SUMMARY :]]
         return self.editor(jnp.tanh(jnp.concatenate(parts, -1) / 3), offsets, self.reader["denser"])
 
@@ -108,7 +115,7 @@ class GestureVAE(paper.WordVAE):
         return {"vae": vae["params"], "reader": self._blank_reader(), "editor": editor["params"]}
 
     @staticmethod
-    def _run_every_part(vae: Any, levels: Levels) -> Any:
+    def _run_every_part(vae: VAE, levels: Levels) -> Posterior:
         vae.decode((posterior := vae.encode(levels)).mean)
         return posterior
 
@@ -145,28 +152,29 @@ def fit_reader(
     return reader, covariance / (np.diag(covariance)[:, None] + 1e-9)
 
 
-def with_reader(reader: Params, params: Params, *_: Any) -> Params:
+def with_reader(reader: Params, params: Params, *_: object) -> Params:
     return params | {"reader": jax.tree.map(jnp.asarray, reader)}
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective(paper.Objective):
+class Objective(ELBO):
+    network: GainMixerVAE
     links: Float[np.ndarray, "words words"]
     coupling: float
     change_weight: float
     gestures_weight: float
     other_words_weight: float
 
-    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> LossesAndOutputs:
         """Asks that an offset along a word moves its score as far, by the smallest change."""
         levels, offsets = batch["levels"], self.draw_offsets(key, len(batch["levels"]))
-        sums = self.apply(params, "word_sums", levels, audible := is_audible(levels))
-        edited = with_gain(levels, change := self.apply(params, "change", levels, sums, offsets))
+        network = bind(self.network, params)
+        sums = network.word_sums(levels, audible := is_audible(levels))
+        edited = with_gain(levels, change := network.change(levels, sums, offsets))
         before, after = (
-            self.apply(params, "ridge_scores", each)
-            for each in (sums, self.apply(params, "word_sums", edited, audible))
+            network.ridge_scores(each) for each in (sums, network.word_sums(edited, audible))
         )
-        amounts = self.apply(params, "amounts", sums, offsets)
+        amounts = network.amounts(sums, offsets)
         terms = {
             **self.misses(after - before, offsets),
             "change": change_size(levels, change),
@@ -176,7 +184,7 @@ class Objective(paper.Objective):
         total += self.change_weight * terms["change"] + self.gestures_weight * terms["gestures"]
         outputs = self.negative_elbo(params, levels, key)[1]  # Compiled away unless a term uses it.
         outputs |= {"offsets": offsets, "edited": edited}
-        return paper.batch_means({"loss": total, **terms}, outputs)
+        return batch_means({"loss": total, **terms}, outputs)
 
     def draw_offsets(self, key: jax.Array, count: int) -> Words:
         """Along one word for each example."""

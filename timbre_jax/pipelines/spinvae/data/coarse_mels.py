@@ -4,7 +4,6 @@ The stretches are short after the key goes down and after it comes up, where sou
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float, UInt8
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float, UInt8
 from timbre_jax.data import cache
 from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae.data import attributes
+from timbre_jax.search.recordings import Recording, levels_of
 from timbre_jax.synths.interface import Note, Synthesizer
 
 BANDS = 64
@@ -60,7 +60,7 @@ def expanded(compressed: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return (compressed.clip(0) ** 4 - 1e-3).clip(0)
 
 
-def unit(levels: Float[Array, "*batch stretches 64"], note: Note) -> Any:
+def unit(levels: Float[Array, "*batch stretches 64"], note: Note) -> Array:
     """Scaled so that the whole spectrogram has a length of 1, per frame."""
     return levels * (((levels * weights(note)) ** 2).sum((-2, -1), keepdims=True) + 1e-12) ** -0.5
 
@@ -85,3 +85,27 @@ def of_presets(
     key = {"coarse mel": 1, **attributes.render_settings(synth, note)}
     render = functools.partial(_render, synth, note)
     return cache.cached_map(render, params, key, "Rendering", "presets").read()
+
+
+def _with_release_moved(
+    levels: np.ndarray, played: Note, trained: Note
+) -> Float[np.ndarray, "stretches 64"]:
+    """A coarse spectrogram with its release moved to the time that the network knows.
+
+    A shorter note stays at its last level until then.
+    """
+    frames = np.arange(edges(trained)[-1])
+    own, known = (round(note.held_seconds * FRAMES_A_SECOND) for note in (played, trained))
+    rows = np.where(frames < known, np.minimum(frames, max(own - 1, 0)), frames - known + own)
+    return pooled(levels[np.minimum(rows, len(levels) - 1)], trained)
+
+
+def of_recording(recording: Recording, trained: Note) -> Float[np.ndarray, "stretches 64"]:
+    """The recording as the network knows notes: at its pitch, and held as long."""
+    ratio = 2 ** ((trained.pitch - recording.note.pitch) / 12)
+    levels = levels_of(
+        recording.audio, round(recording.note.sample_rate * ratio)
+    )  # Faster too, which is undone here.
+    count = 1 + len(recording.audio) // 512
+    rows = np.minimum(np.rint(np.arange(count) / ratio).astype(int), len(levels) - 1)
+    return _with_release_moved(levels[rows], recording.note, trained)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,30 +13,26 @@ from timbre_jax import descriptors
 from timbre_jax.data import cache, features, splits
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae.data import attributes
-from timbre_jax.search import excursions
+from timbre_jax.pipelines.spinvae.data import attributes, augmentation
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
 
 _logger = logging.getLogger(__name__)
+Spectrograms = Mapping[str, np.ndarray | cache.CachedRows]
+
 _FEWEST_FAMILIES = 10
 _REPEATS_OF_MEASURED = 2
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(splits.DataSettings):
     """The keys of the config's `data`, which explains them."""
 
-    path: str
-    generated: int
-    split_seed: int
-    validation_share: float
-    test_share: float
     duplicate_distance: int
     max_per_family: int
     augmentation: int
     analyse_variations: bool
     random_presets: int
-    excursions: int
+    mutations: int
     max_analysed: int
     convention: str
     attributes: str
@@ -58,8 +55,7 @@ class Corpus:
     fingerprint: str
 
     def split(self, settings: Settings) -> splits.Split:
-        shares = settings.validation_share, settings.test_share
-        split = splits.split_by_group(self.families, shares, settings.split_seed)
+        split = splits.split_by_group(self.families, settings.shares, settings.split_seed)
         families = len(np.unique(self.families))
         if families < _FEWEST_FAMILIES or min(map(len, split)) < 2:
             raise InputError(
@@ -81,7 +77,7 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
         functools.partial(_peaks, synth, note),
         params[distinct],
         {"peak": 1, **attributes.render_settings(synth, note)},
-        "Listening for silence",
+        "Checking for silence",
         "presets",
     )
     kept = distinct[peaks.read() >= SILENT_PEAK]
@@ -105,19 +101,19 @@ def _peaks(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class TrainingSet:
-    """Augmented presets. Each takes its sound from the row `sources` of `played`.
+    """Augmented presets. Each takes its sound from the row `sources` of `rendered`.
 
     Attributes:
-        played: The presets with their variations, and then any excursions. Each part is cached
+        rendered: The presets with their variations, and then any mutations. Each part is cached
             by itself, so that the size of one may change without the cost of the other.
-        timbre: The standardized attributes of `played`; NaN where they were not measured.
+        timbre: The standardized attributes of `rendered`; NaN where they were not measured.
         statistics: The names of those attributes, and the mean and deviation of all 54.
     """
 
     params: Int[np.ndarray, "examples parameters"]
     sources: Int[np.ndarray, " examples"]
-    played: list[Int[np.ndarray, "presets parameters"]]
-    timbre: Float[np.ndarray, "played attributes"]
+    rendered: list[Int[np.ndarray, "presets parameters"]]
+    timbre: Float[np.ndarray, "rendered attributes"]
     statistics: dict[str, Any]
 
 
@@ -134,19 +130,19 @@ def training_set(
     sources = np.arange(len(params))
     if not settings.analyse_variations:
         sources[len(originals) + len(drawn) :] = np.tile(sources[: len(originals)], len(varied))
-    played = [params[: sources.max() + 1]]
-    if count := settings.excursions * len(originals):
-        played.append(excursions.draw(synth, originals, count, settings.split_seed))
-        params = np.concatenate([params, played[1]])
-        sources = np.append(sources, len(played[0]) + np.arange(count))
+    rendered = [params[: sources.max() + 1]]
+    if count := settings.mutations * len(originals):
+        rendered.append(augmentation.draw_mutations(synth, originals, count, settings.split_seed))
+        params = np.concatenate([params, rendered[1]])
+        sources = np.append(sources, len(rendered[0]) + np.arange(count))
 
     def measured(presets: np.ndarray, most: int) -> np.ndarray:
         first = presets[: most or None]
         values = attributes.of_presets(synth, first, settings.note, settings.convention)
         return np.pad(values, ((0, len(presets) - len(first)), (0, 0)), constant_values=np.nan)
 
-    most = min(settings.max_analysed or len(played[0]), len(played[0]))
-    values = np.concatenate([*map(measured, played, (most, -(-most // 2)))])
+    most = min(settings.max_analysed or len(rendered[0]), len(rendered[0]))
+    values = np.concatenate([*map(measured, rendered, (most, -(-most // 2)))])
     real = values[: min(most, len(originals))].astype(np.float64)
     names = list(attributes.PAPER)
     if settings.attributes == "decorrelated":
@@ -165,7 +161,7 @@ def training_set(
             np.concatenate([params, params[again]]),
             np.append(sources, sources[again]),
         )
-    return TrainingSet(params, sources, played, timbre, statistics)
+    return TrainingSet(params, sources, rendered, timbre, statistics)
 
 
 def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
@@ -176,11 +172,11 @@ def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
     return rows[np.sort(order[rank < (most or len(rows))])]
 
 
-def examples(synth: Synthesizer, training: TrainingSet, spectrograms: dict[str, Any]) -> Examples:
-    """`spectrograms` holds each kind that the network needs, for `training.played`."""
+def examples(synth: Synthesizer, training: TrainingSet, spectrograms: Spectrograms) -> Examples:
+    """`spectrograms` holds each kind that the network needs, for `training.rendered`."""
 
-    def gather(numbers: np.ndarray) -> Batch:
-        sources, presets = training.sources[numbers], training.params[numbers][:, synth.modelled]
+    def gather(indices: np.ndarray) -> Batch:
+        sources, presets = training.sources[indices], training.params[indices][:, synth.modelled]
         batch = {"preset": presets, "timbre": training.timbre[sources]}
         return batch | {name: rows[sources] for name, rows in spectrograms.items()}
 
@@ -188,23 +184,23 @@ def examples(synth: Synthesizer, training: TrainingSet, spectrograms: dict[str, 
 
 
 def validation_examples(
-    synth: Synthesizer, params: np.ndarray, spectrograms: dict[str, Any]
+    synth: Synthesizer, params: np.ndarray, spectrograms: Spectrograms
 ) -> Examples:
-    def gather(numbers: np.ndarray) -> Batch:
-        batch = {"preset": params[numbers][:, synth.modelled]}
-        return batch | {name: rows[numbers] for name, rows in spectrograms.items()}
+    def gather(indices: np.ndarray) -> Batch:
+        batch = {"preset": params[indices][:, synth.modelled]}
+        return batch | {name: rows[indices] for name, rows in spectrograms.items()}
 
     return Examples(len(params), gather)
 
 
-def sound_examples(notes: Any, recordings: features.Joined | None) -> Examples:
+def sound_examples(notes: cache.CachedRows, recordings: features.Joined | None) -> Examples:
     """The spectrograms of the presets' notes, followed by those of any recordings."""
 
-    def gather(numbers: np.ndarray) -> Batch:
-        batch = notes[numbers % len(notes)]
-        for row in np.flatnonzero(numbers >= len(notes)):
+    def gather(indices: np.ndarray) -> Batch:
+        batch = notes[indices % len(notes)]
+        for row in np.flatnonzero(indices >= len(notes)):
             assert recordings is not None
-            batch[row] = recordings.read(numbers[row] - len(notes), 1).reshape(batch.shape[1:])
+            batch[row] = recordings.read(indices[row] - len(notes), 1).reshape(batch.shape[1:])
         return {"mel": batch}
 
     return Examples(len(notes) + len(recordings or ()), gather)

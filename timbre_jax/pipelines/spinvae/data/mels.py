@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, UInt8
+from jaxtyping import Array, UInt8
 
 from timbre_jax.data import cache, features, sounds
 from timbre_jax.dsp import spectra, units
@@ -47,12 +46,12 @@ def of_sound(audio: np.ndarray, note: Note, settings: Settings) -> UInt8[np.ndar
     return np.asarray(_mel(fitted, note.sample_rate, *dataclasses.astuple(settings)))
 
 
-def scaled(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:
+def scaled(stored: units.Values) -> units.Values:
     """From -1 at the floor to 1 at 0 dB."""
     return stored / 127.5 - 1
 
 
-def render(synth: Synthesizer, note: Note, settings: Settings, params: np.ndarray) -> Any:
+def render(synth: Synthesizer, note: Note, settings: Settings, params: np.ndarray) -> np.ndarray:
     return np.stack([of_sound(synth.render(preset, note), note, settings) for preset in params])
 
 

@@ -1,6 +1,7 @@
 """Whether each timbre dimension follows its attribute, and moves it."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.stats
 from jaxtyping import Float
 
 from timbre_jax.data import parallel
+from timbre_jax.descriptors import log_scales
 from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
@@ -27,7 +29,7 @@ _MOST_TRAVERSED = 8
 def score(model: TrainedSpinVAE, presets: Presets, count: int) -> dict[str, Any]:
     """Moves the dimensions of the first `count` presets, and ranks those of five times as many."""
     codes, ranked = model.encode(presets), presets[: _RANKED_FOR_EACH_STEERED * count]
-    note, convention = Note(**model.config.data.note), model.config.data.convention
+    note, convention = model.note, model.config.data.convention
     measured = attributes.of_presets(model.synth, ranked.params, note, convention)
     columns = attributes.columns(model.attributes)
     own = codes[: len(ranked), :: model.config.loss.dims_per_attribute]
@@ -53,7 +55,11 @@ def score(model: TrainedSpinVAE, presets: Presets, count: int) -> dict[str, Any]
 
 
 def traverse(
-    model: TrainedSpinVAE, codes: np.ndarray, spreads: np.ndarray, names: Any, moves: Any
+    model: TrainedSpinVAE,
+    codes: np.ndarray,
+    spreads: np.ndarray,
+    names: Sequence[str],
+    moves: Sequence[float],
 ) -> Float[np.ndarray, "names presets moves"]:
     """Each attribute, rendered, with its own dimensions moved by multiples of `spreads`.
 
@@ -66,18 +72,20 @@ def traverse(
             moved = codes[:, None] + np.outer(moves, spreads * is_moved)
             jobs.append([(name, p) for p in model.decode(np.vstack(moved)).params])
             bar.update()
-    note, convention = Note(**model.config.data.note), model.config.data.convention
+    note, convention = model.note, model.config.data.convention
     measure = functools.partial(_measure, model.synth, note, convention)
-    values = np.array([*parallel.map_on_cores(measure, jobs, "Hearing them", "presets")])
+    values = np.array([*parallel.map_on_cores(measure, jobs, "Measuring them", "presets")])
     return (
         values.reshape(len(names), len(codes), len(moves)) / model.deviation(names)[:, None, None]
     )
 
 
-def _measure(synth: Synthesizer, note: Note, convention: str, job: Any) -> list[float]:
+def _measure(
+    synth: Synthesizer, note: Note, convention: str, job: list[tuple[str, np.ndarray]]
+) -> list[float]:
     sounds = ((name, synth.render(preset, note)) for name, preset in job)
     return [
-        attributes.of_sound(audio, note.sample_rate, [name], convention)[0]
+        log_scales.describe(audio, note.sample_rate, [name], convention)[0]
         if np.abs(audio).max() >= SILENT_PEAK
         else np.nan
         for name, audio in sounds

@@ -22,7 +22,7 @@ _OTHERS = "it is another group's system"
 
 # The paper's losses and plain decoder, on the default design's small network.
 _SMALL = {
-    "data.excursions": 0,
+    "data.mutations": 0,
     "data.augmentation": 4,
     "model.steered": False,
     "model.audio_decoder": True,

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from timbre_jax.data import cache
-from timbre_jax.descriptors import cepstral
+from timbre_jax.descriptors import cepstral, log_scales
 from timbre_jax.descriptors.describing import describe_sound
 from timbre_jax.dsp import pitch
 from timbre_jax.metrics import morphing
@@ -62,7 +62,7 @@ def judge_sound(audio: np.ndarray, other_audio: np.ndarray, note: Note, conventi
     values = describe_sound(audio, note.sample_rate, ["f0_median", "pitch_confidence_median"])
     is_pitched = values["pitch_confidence_median"] > pitch.VOICED_CONFIDENCE
     return Verdict(
-        attributes.of_sound(audio, note.sample_rate, attributes.EVALUATED, convention),
+        log_scales.describe(audio, note.sample_rate, attributes.EVALUATED, convention),
         mfcc_means(audio, note),
         mfcc_means(other_audio, note),
         np.array(values["f0_median"] * is_pitched),

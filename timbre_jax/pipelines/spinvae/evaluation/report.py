@@ -80,7 +80,7 @@ def _summary(results: dict[str, Any], synth: str) -> list[str]:
     return lines
 
 
-def _morph_tables(morphs: dict[str, Any]) -> list[Any]:
+def _morph_tables(morphs: dict[str, Any]) -> list[page.Block]:
     def ratio(scores: dict[str, Any], error: str) -> str:
         low, high = scores[f"{error}_interval"]
         return f"{scores[f'{error}_ratio']:.2f} ({low:.2f}–{high:.2f})"
@@ -89,7 +89,7 @@ def _morph_tables(morphs: dict[str, Any]) -> list[Any]:
     leaps = [
         [name, s["pairs"], *(f"{s[key]:.2f}" for key in columns)] for name, s in morphs.items()
     ]
-    blocks: list[Any] = [
+    blocks: list[page.Block] = [
         "A morph's leap is its longest step, over the distance between its ends, on compressed mel "
         "spectrograms. A switch has 1, and nine steps on a straight line have 0.125.",
         _BASELINES,
@@ -140,7 +140,7 @@ def _feature_plot(verdicts: dict[str, judges.Verdict]) -> page.Plot:
     return page.Plot("Non-linearity of each feature", figure.png)
 
 
-def _dimensions(scores: dict[str, Any]) -> list[Any]:
+def _dimensions(scores: dict[str, Any]) -> list[page.Block]:
     rows = [
         [name, page.percent(share), f"{scores['median_rise'][name]:.2f}"]
         for name, share in scores["steered_share"].items()
@@ -183,8 +183,8 @@ def _examples(
     verdicts: dict[str, judges.Verdict],
     note: Note,
     count: int,
-) -> list[Any]:
-    blocks: list[Any] = ["The first pairs of the evaluation, not chosen ones."]
+) -> list[page.Block]:
+    blocks: list[page.Block] = ["The first pairs of the evaluation, not chosen ones."]
     for pair in range(min(count, len(paths["linear"]))):
         start, end = presets.names[2 * pair : 2 * pair + 2]
         methods = [name for name in METHODS[::-1] if len(paths.get(name, ())) > pair]

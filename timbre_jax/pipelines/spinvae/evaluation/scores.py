@@ -17,8 +17,7 @@ from timbre_jax.pipelines.spinvae.data import attributes, datasets
 from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges, report
 from timbre_jax.pipelines.spinvae.evaluation.judges import Verdict
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
-from timbre_jax.search import interpolation
-from timbre_jax.search import morphs as refining
+from timbre_jax.search import interpolation, morphs
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
 
 Paths = Int[np.ndarray, "pairs steps parameters"]
@@ -55,9 +54,11 @@ def evaluate(
     }
     ends, positions = paths["linear"][:, [0, -1]], np.linspace(0, 1, settings.steps)
     if settings.refined_pairs:
-        refine = functools.partial(_refine, synth, note, model.search_settings())
-        refined = map(Presets.concatenate, pairs[: settings.refined_pairs])
-        seeds = [[model.search_starts(pair, settings.steps)] for pair in refined]
+        refine = functools.partial(_refine, synth, note, search := model.morph_settings())
+        seeds = [
+            [morphs.starting_paths(synth, pair, settings.steps, search, model.guide)]
+            for pair in ends[: settings.refined_pairs]
+        ]
         paths["refined"] = np.concatenate(
             [*parallel.map_on_cores(refine, seeds, "Refining", "morphs")]
         )
@@ -84,19 +85,19 @@ def evaluate(
         )
 
     deviation = model.deviation(attributes.EVALUATED)
-    morphs: dict[str, Any] = {
+    by_method: dict[str, Any] = {
         name: _leap_scores(leaps[name]) | _score(verdict, verdicts["linear"], deviation)
         for name, verdict in verdicts.items()
     }
     results = {
         **_reconstruction(model, presets, note, settings.pairs),
         **{
-            name: morphs["latent"]["features"][name]
+            name: by_method["latent"]["features"][name]
             for name in ("nonlinearity_ratio", "nonsmoothness_ratio")
         },
-        "leap": morphs["latent"]["leap"],
-        **({"refined_leap": morphs["refined"]["leap"]} if "refined" in morphs else {}),
-        "morphs": morphs,
+        "leap": by_method["latent"]["leap"],
+        **({"refined_leap": by_method["refined"]["leap"]} if "refined" in by_method else {}),
+        "morphs": by_method,
         "data": described,
     }
     if settings.steered_presets:
@@ -112,7 +113,7 @@ def _held_out(
     corpus = datasets.load_corpus(synth, settings)
     split = held_out.name_split(saved, corpus.fingerprint, split)
     if split != "other":
-        rows = getattr(corpus.split(settings), split)
+        rows = corpus.split(settings).rows(split)
     else:
         rows = np.random.default_rng(settings.split_seed).permutation(len(corpus.presets))
     if len(rows) < 2:
@@ -120,10 +121,10 @@ def _held_out(
     return corpus.presets[rows], held_out.record(saved, split, len(rows)) | corpus.counts
 
 
-def _refine(synth: Synthesizer, note: Note, settings: refining.Settings, starts: Any) -> Paths:
-    return np.stack(
-        [refining.refine(synth, path, note, settings, 0, more) for path, more in starts]
-    )
+def _refine(
+    synth: Synthesizer, note: Note, settings: morphs.Settings, starts: list[morphs.Starts]
+) -> Paths:
+    return np.stack([morphs.refine(synth, one, note, settings, 0) for one in starts])
 
 
 def _waveform_baseline(
@@ -194,7 +195,7 @@ def _score(verdict: Verdict, linear: Verdict, deviation: np.ndarray) -> dict[str
 def _reconstruction(
     model: TrainedSpinVAE, presets: Presets, note: Note, most: int
 ) -> dict[str, float]:
-    """Of the presets that come back changed, `most` are heard, and stand for all of them."""
+    """Of the presets that come back changed, `most` are rendered, and stand for all of them."""
     synth = model.synth
     original, rebuilt = presets.params, model.reconstruct(presets).params
     is_wrong = (original != rebuilt)[:, synth.modelled]

@@ -8,7 +8,7 @@ already, so it comes back unchanged. Half-way between two, they ask for a sound 
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
@@ -19,20 +19,26 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
 from timbre_jax.layers.vae import Posterior
+from timbre_jax.layers.variables import bind
 from timbre_jax.pipelines.spinvae.data import coarse_mels
-from timbre_jax.pipelines.spinvae.models import paper, steering
+from timbre_jax.pipelines.spinvae.models import objective, steering
 from timbre_jax.pipelines.spinvae.models.mel_networks import Mel
-from timbre_jax.pipelines.spinvae.models.paper import Latent, Tokens
-from timbre_jax.pipelines.spinvae.models.timbre_networks import Levels, Values
+from timbre_jax.pipelines.spinvae.models.preset_vae import Latent, PresetVAE, Tokens
+from timbre_jax.pipelines.spinvae.models.timbre_networks import (
+    AttributeReader,
+    DensePredictor,
+    Levels,
+    OperatorPredictor,
+    Proposer,
+    Values,
+)
 from timbre_jax.pipelines.spinvae.models.tokenizer import Distribution
 from timbre_jax.synths.interface import Note
 
 _LOG_VARIANCE = -8.0  # Of the timbre dimensions, which are a function of the preset.
-_HOLD = 0.005  # The weight of a dimension that asks for no change, where all others share 1.
-_TOLERANCE = 0.002  # A cost under this is rounding, and moves nothing.
 
 
-class SteeredVAE(paper.SpinVAE):
+class SteeredVAE(PresetVAE, kw_only=True):
     """`preset_encoder` and `preset_decoder` see only the dimensions that tokens own.
 
     Attributes:
@@ -40,19 +46,17 @@ class SteeredVAE(paper.SpinVAE):
         reader: From those to the attribute dimensions.
         proposer: The audio encoder that `match` uses.
         components: How many dimensions follow the attributes, and describe the spectrogram.
-        steps: The decoder's gradient steps. With none, it ignores the timbre dimensions.
-        spectrogram_weight: Of the squared error of levels, beside 1 for each attribute's.
+        settings: Of the decoder's gradient steps. With none, it ignores the timbre dimensions.
         shapes_tone: Which parameters the decoder may turn.
     """
 
-    predictor: Any = None
-    reader: Any = None
-    proposer: Any = None
-    note: Note = Note()
-    components: int = 58
-    steps: int = 16
-    spectrogram_weight: float = 5.0
-    shapes_tone: tuple[bool, ...] = ()
+    predictor: DensePredictor | OperatorPredictor
+    reader: AttributeReader
+    proposer: Proposer
+    note: Note
+    components: int
+    settings: steering.Settings
+    shapes_tone: tuple[bool, ...]
 
     def setup(self) -> None:
         size = len(coarse_mels.weights(self.note)) * coarse_mels.BANDS
@@ -88,7 +92,7 @@ class SteeredVAE(paper.SpinVAE):
         own = Posterior(*self.preset_encoder(tokens))
         if mel is None:
             return own
-        return jax.tree.map(lambda a, b: a + b[:, self.timbre_size :], own, self.audio_encoder(mel))
+        return jax.tree.map(lambda a, b: a + b[:, self.timbre_size :], own, self.encode_audio(mel))
 
     def decode(self, latent: Latent) -> Distribution:
         """Before steering."""
@@ -97,12 +101,12 @@ class SteeredVAE(paper.SpinVAE):
     def expected_values(self, latent: Latent) -> Array:
         """Steering's changes are added, but pass no gradient."""
         distribution = self.decode(latent)
-        if not self.steps:
+        if not self.settings.steps:
             return self.tokenizer.mean(distribution)
         presets = self.tokenizer.mode(distribution)
         network, variables = self.unbind()
-        frozen = jax.lax.stop_gradient((variables, presets, latent))
-        steered: Any = network.apply(*frozen, method="steer")
+        variables, latent = jax.lax.stop_gradient((variables, latent))
+        steered = network.bind(variables).steer(presets, latent)
         return self.tokenizer.mean(distribution) + steered - presets
 
     def steer(self, presets: Int[Array, "batch parameters"], latent: Latent) -> Values:
@@ -116,19 +120,19 @@ class SteeredVAE(paper.SpinVAE):
 
         def errors(levels: Levels, attributes: Array) -> Array:
             spectral = (((levels - wanted) * weights) ** 2).sum((1, 2))[:, None]
-            return jnp.hstack([(attributes - asked) ** 2, self.spectrogram_weight * spectral])
+            return jnp.hstack(
+                [(attributes - asked) ** 2, self.settings.spectrogram_weight * spectral]
+            )
 
         # Most attributes move together, so holding all others firmly would hold the one asked for.
         first = errors(levels, attributes)
-        importance = _HOLD + first / (first.sum(1, keepdims=True) + 1e-9)
+        importance = self.settings.hold_weight + first / (first.sum(1, keepdims=True) + 1e-9)
 
         def cost(sound: tuple[Levels, Array]) -> Array:
-            return jnp.maximum((importance * errors(*sound)).sum(1) - _TOLERANCE, 0)
+            return jnp.maximum((importance * errors(*sound)).sum(1) - self.settings.tolerance, 0)
 
         is_settled = (cost((levels, attributes)) == 0).all()
-        return jax.lax.cond(
-            is_settled, lambda: values, lambda: self._descend(cost, values, self.steps)[0]
-        )
+        return jax.lax.cond(is_settled, lambda: values, lambda: self._descend(cost, values)[0])
 
     def propose(self, wanted: Array, spreads: Array, key: Array) -> tuple[Array, Array]:
         """Draws presets for one spectrogram from the audio encoder's posterior, times `spreads`.
@@ -143,31 +147,35 @@ class SteeredVAE(paper.SpinVAE):
         presets = self.tokenizer.heaviest(drawn)
         return presets, self._distance(self.predictor(presets.astype(float))[0], wanted)
 
-    def fit(
-        self, presets: Array, wanted: Levels, heard: Levels, steps: int
-    ) -> tuple[Values, Array]:
+    def fit(self, presets: Array, wanted: Levels, rendered: Levels) -> tuple[Values, Array]:
         """Turns knobs toward spectrograms at any level. Also returns the squared distances.
 
         Args:
-            heard: How `presets` really sound, to correct the predictions by. Zeros if unknown.
+            rendered: How `presets` really sound, to correct the predictions by. Zeros if unknown.
         """
         values, unit = presets.astype(float), functools.partial(coarse_mels.unit, note=self.note)
-        bias = heard.any((1, 2), keepdims=True) * (unit(heard) - unit(self.predictor(values)[0]))
-        return self._descend(lambda sound: self._distance(sound[0], wanted, bias), values, steps)
+        bias = rendered.any((1, 2), keepdims=True) * (
+            unit(rendered) - unit(self.predictor(values)[0])
+        )
+        return self._descend(lambda sound: self._distance(sound[0], wanted, bias), values)
 
     @nn.nowrap
-    def _distance(self, levels: Levels, wanted: Levels, bias: Any = 0) -> Float[Array, " batch"]:
+    def _distance(
+        self, levels: Levels, wanted: Levels, bias: Array | float = 0
+    ) -> Float[Array, " batch"]:
         gap = coarse_mels.unit(levels, self.note) + bias - coarse_mels.unit(wanted, self.note)
         return ((gap * coarse_mels.weights(self.note)) ** 2).sum((1, 2))
 
-    def _descend(self, cost: Any, values: Values, steps: int) -> tuple[Values, Array]:
+    def _descend(
+        self, cost: Callable[[tuple[Levels, Array]], Array], values: Values
+    ) -> tuple[Values, Array]:
         network, variables = self.unbind()  # JAX's own loops cannot call a bound module.
         return steering.descend(
-            lambda moved: cost(network.apply(variables, moved, method="predict")),
+            lambda moved: cost(network.bind(variables).predict(moved)),
             values,
             self.tokenizer.sizes - 1.0,
             np.array(self.shapes_tone),
-            steps,
+            self.settings,
         )
 
     def _components_of(self, levels: Levels) -> Float[Array, "batch components"]:
@@ -185,7 +193,7 @@ def _joined(timbre: Array, own: Posterior) -> Posterior:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, 1), known, own)
 
 
-def _flattened(levels: Any, note: Note) -> Any:
+def _flattened(levels: Levels, note: Note) -> Array:
     return (coarse_mels.compressed(levels) * coarse_mels.weights(note)).reshape(len(levels), -1)
 
 
@@ -200,7 +208,7 @@ def principal_axes(levels: Levels, note: Note, count: int) -> Params:
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective(paper.Objective):
+class Objective(objective.Objective):
     """Eq. 2, and a term each for the predicted spectrogram and for the audio encoder.
 
     Attributes:
@@ -213,27 +221,25 @@ class Objective(paper.Objective):
     algorithm: int | None
 
     def loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
-        posterior, predicted = self._encode(params, batch)
-        total, terms, outputs = self.loss_of(posterior, params, batch, key, step)
+        posterior, predicted = self._encode(network := bind(self.network, params), batch)
+        total, terms, outputs = self.loss_of(network, posterior, batch, key, step)
         levels = coarse_mels.unpacked(batch["coarse_mel"])
         terms["spectrogram"] = self._spectrogram_error(predicted, levels).mean()
-        terms["proposal"] = self._proposal_nll(params, batch, levels, posterior).mean()
+        terms["proposal"] = self._proposal_nll(network, batch, levels, posterior).mean()
         total += self.spectrogram_weight * terms["spectrogram"]
         return total + self.proposal_weight * terms["proposal"], terms, outputs
 
     def score(self, params: Params, batch: Batch) -> Metrics:
-        (posterior, predicted), levels = (
-            self._encode(params, batch),
-            coarse_mels.unpacked(batch["coarse_mel"]),
-        )
+        posterior, predicted = self._encode(network := bind(self.network, params), batch)
+        levels = coarse_mels.unpacked(batch["coarse_mel"])
         return super().score(params, batch) | {
             "spectrogram": self._spectrogram_error(predicted, levels),
-            "proposal": self._proposal_nll(params, batch, levels, posterior),
+            "proposal": self._proposal_nll(network, batch, levels, posterior),
         }
 
-    def _encode(self, params: Params, batch: Batch) -> tuple[Posterior, Levels]:
-        inputs = self._inputs(batch, self.audio_encoder == "additive")
-        return self._apply(params, "encode_and_predict", *inputs)
+    def _encode(self, network: SteeredVAE, batch: Batch) -> tuple[Posterior, Levels]:
+        tokens = network.tokenizer.tokenize(batch["preset"])
+        return network.encode_and_predict(tokens, self.added_mel(batch))
 
     def _spectrogram_error(self, predicted: Levels, levels: Levels) -> Float[Array, " batch"]:
         """Distances, not their squares, so that sound effects do not take all the capacity."""
@@ -243,7 +249,7 @@ class Objective(paper.Objective):
         return jnp.asarray(sum(jnp.sqrt(square + 0.01) for square in squares))
 
     def _proposal_nll(
-        self, params: Params, batch: Batch, levels: Levels, posterior: Posterior
+        self, network: SteeredVAE, batch: Batch, levels: Levels, posterior: Posterior
     ) -> Array:
         """Of the preset's own dimensions under the audio encoder's mixture, per dimension."""
         own = jax.lax.stop_gradient(posterior.mean[:, self.network.timbre_size :])
@@ -252,11 +258,11 @@ class Objective(paper.Objective):
             if self.algorithm is None
             else batch["preset"][:, self.algorithm]
         )
-        logits, (mean, log_variance) = self._apply(params, lambda net: net.proposer(levels, given))
+        logits, (mean, log_variance) = network.proposer(levels, given)
         log_variance = log_variance.clip(-8, 8)
         gaussian = 0.5 * ((own - mean) ** 2 * jnp.exp(-log_variance) + log_variance).sum(1)
         choice = optax.softmax_cross_entropy_with_integer_labels(logits, given)
         return (gaussian + choice) / own.shape[1]
 
-    def _kl(self, posterior: Posterior) -> Array:
-        return super()._kl(jax.tree.map(lambda x: x[:, self.network.timbre_size :], posterior))
+    def kl(self, posterior: Posterior) -> Array:
+        return super().kl(jax.tree.map(lambda x: x[:, self.network.timbre_size :], posterior))

@@ -1,10 +1,10 @@
 """The decoder and the encoder of mel spectrograms (sections III-B and III-E), for both designs."""
 
 import math
-from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax.layers.resizing import Downsample, PairConv, Upsample, shuffle_pixels
@@ -29,7 +29,7 @@ class AudioDecoder(nn.Module):
 
     mel_shape: tuple[int, int]
     channels: int = 8
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
     remat: bool = False
 
     @nn.compact
@@ -54,7 +54,7 @@ class AudioEncoder(nn.Module):
 
     latent_size: int
     channels: int = 8
-    dtype: Any = jnp.float32
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, mel: Mel) -> Posterior:

@@ -1,11 +1,12 @@
 """How a synthesizer's parameters become tokens, and how the decoder's outputs become values."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from timbre_jax import losses
@@ -181,7 +182,7 @@ class TokenDense(nn.Module):
 
     @nn.nowrap
     def dense_by_type(
-        self, name: str, tokens: Array, features: int, scale: float, dtype: Any
+        self, name: str, tokens: Array, features: int, scale: float, dtype: DTypeLike
     ) -> Array:
         """Each token has its own bias. `scale` is the spread of the first weights."""
         types = self.tokenizer.token_types

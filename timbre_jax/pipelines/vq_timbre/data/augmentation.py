@@ -1,8 +1,8 @@
 """Training inputs that sound like no instrument in particular, each with a real frame as target.
 
-A disguise keeps two things of its frame: how bright and how noisy it is, for this instrument at
+Each input keeps two things of its frame: how bright and how noisy it is, for this instrument at
 this pitch. It spreads them over the whole range that sounds can have, and draws the rest at random.
-So the encoder learns to answer a brighter or noisier stranger with brighter or noisier playing.
+So the encoder learns to answer a brighter or noisier input with brighter or noisier playing.
 """
 
 import functools
@@ -34,7 +34,7 @@ class Norms(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _manner(levels: Array, f0_hz: Array, framing: Framing) -> tuple[Array, Array]:
+def _brightness_and_noisiness(levels: Array, f0_hz: Array, framing: Framing) -> tuple[Array, Array]:
     """Powers of the pitch; and brightness and noisiness."""
     height = jnp.log2(f0_hz / 260)
     measured = level.centroid(levels, f0_hz, framing), level.noisiness(levels, framing)
@@ -45,7 +45,7 @@ def fit_norms(batch: Batch, framing: Framing) -> Norms:
     is_voiced = batch["voicing"] > 0.9
     if not is_voiced.any():
         return Norms()
-    found = _manner(batch["levels"], batch["f0_hz"], framing)
+    found = _brightness_and_noisiness(batch["levels"], batch["f0_hz"], framing)
     powers, measured = (np.asarray(part, float)[is_voiced] for part in found)
     parabolas = np.linalg.lstsq(powers, measured, rcond=1e-3)[0]
     deviations = np.maximum((measured - powers @ parabolas).std(0), (0.05, 1.0))
@@ -55,7 +55,7 @@ def fit_norms(batch: Batch, framing: Framing) -> Norms:
 def augment_timbre(
     batch: Batch, key: jax.Array, share: float, colouring_db: float, norms: Norms, framing: Framing
 ) -> Batch:
-    """Adds `heard`: the batch's levels, with `share` of the segments disguised.
+    """Adds `input_levels`: the batch's levels, with `share` of the segments replaced.
 
     Some of those become a hiss, such as an "s". Their target is the noise of the note, without
     its tone: the instrument's own frames without a pitch are mostly rumble.
@@ -63,9 +63,9 @@ def augment_timbre(
     levels, f0_hz, voicing = batch["levels"], batch["f0_hz"], batch["voicing"]
     choice_key, tone_key, noise_key, tilt_key = jax.random.split(key, 4)
     choice = jax.random.uniform(choice_key, (len(levels), 1))
-    is_disguised = (choice < share) & (voicing > 0.5)
-    is_hiss = is_disguised & (choice < share * _HISS_SHARE)
-    powers, measured = _manner(levels, f0_hz, framing)
+    is_augmented = (choice < share) & (voicing > 0.5)
+    is_hiss = is_augmented & (choice < share * _HISS_SHARE)
+    powers, measured = _brightness_and_noisiness(levels, f0_hz, framing)
     bright, noisy = jnp.moveaxis((measured - powers @ norms.parabolas) / norms.deviations, -1, 0)
     others = jnp.roll(levels, 1, 0)
 
@@ -78,14 +78,16 @@ def augment_timbre(
     wanted = norms.parabolas[0, 1] + _NOISE_SPREAD_DB * (noisy - jnp.maximum(-noisy - 0.5, 0))
     noise += (wanted - level.noisiness(noise, framing))[..., None]
     rise = jax.random.uniform(tilt_key, (len(levels), 1, 1), minval=3, maxval=16)
-    noise += is_hiss[..., None] * rise * np.log2(np.minimum(framing.band_hz, level.HEARD_HZ) / 1000)
+    noise += (
+        is_hiss[..., None] * rise * np.log2(np.minimum(framing.band_hz, level.ENCODED_HZ) / 1000)
+    )
 
     voicing = jnp.where(is_hiss, 0, voicing)
-    heard = level.normalized(jnp.concatenate([noise, harmonics], -1), f0_hz, voicing, framing)
+    drawn = level.normalized(jnp.concatenate([noise, harmonics], -1), f0_hz, voicing, framing)
     high_pass = -10 * np.log10(1 + (_HISS_CUT_OFF_HZ / framing.band_hz) ** 6)
     breath = level.normalized(levels + np.pad(high_pass, (0, HARMONICS)), f0_hz, voicing, framing)
     return batch | {
-        "heard": jnp.where(is_disguised[..., None], jnp.maximum(heard, FLOOR_DB), levels),
+        "input_levels": jnp.where(is_augmented[..., None], jnp.maximum(drawn, FLOOR_DB), levels),
         "levels": jnp.where(is_hiss[..., None], breath, levels),
         "voicing": voicing,
     }
@@ -119,5 +121,5 @@ def _tilted(harmonics: Array, f0_hz: Array, share: Array) -> Array:
         is_dull = level.brightness(harmonics + tilt[..., None] * _OCTAVES, f0_hz) < wanted
         tilt += jnp.where(is_dull, step, -step)
     harmonics += tilt[..., None] * _OCTAVES
-    harmonics = jnp.where(analysis.harmonic_hz(f0_hz) < 2 * level.HEARD_HZ, harmonics, FLOOR_DB)
+    harmonics = jnp.where(analysis.harmonic_hz(f0_hz) < 2 * level.ENCODED_HZ, harmonics, FLOOR_DB)
     return harmonics - level.decibels(level.power(harmonics).sum(-1, keepdims=True))

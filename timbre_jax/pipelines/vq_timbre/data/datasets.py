@@ -21,17 +21,12 @@ _PITCHED = ("harmonic", "framewise")
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(splits.DataSettings):
     """The keys of the config's `data`. `targets` are "waveform", or levels.
 
     Those are "noise", "harmonic", or "framewise": harmonic, with each frame measured by itself.
     """
 
-    path: str
-    generated: int
-    split_seed: int
-    validation_share: float
-    test_share: float
     instrument: str
     segment_seconds: float
     silence_db: float
@@ -54,7 +49,7 @@ def split_of(chosen: list[sounds.Sound], settings: Settings) -> splits.Split:
     return splits.split_sounds(
         [sound.group for sound in chosen],
         [sound.instrument for sound in chosen],
-        (settings.validation_share, settings.test_share),
+        settings.shares,
         settings.split_seed,
     )
 
@@ -141,8 +136,8 @@ def segments(part: features.Joined, settings: Settings, at_most: int | None = No
     frames = max(1, round(settings.segment_seconds * settings.framing.sample_rate / hop))
     stride = max(frames, len(part) // at_most) if at_most else 1
 
-    def gather(numbers: np.ndarray) -> Batch:
-        return unpack(np.stack([part.read(stride * number, frames) for number in numbers]), hop)
+    def gather(indices: np.ndarray) -> Batch:
+        return unpack(np.stack([part.read(stride * index, frames) for index in indices]), hop)
 
     return Examples(max(1, len(part) // stride), gather)
 

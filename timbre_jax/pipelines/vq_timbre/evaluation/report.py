@@ -81,7 +81,7 @@ def describe(
     )
 
 
-def _judged(results: dict[str, Any]) -> list[Any]:
+def _judged(results: dict[str, Any]) -> list[page.Block]:
     if "classifiers" not in results:
         return [
             "No classifier was trained. For one, set data.path to a folder with a subfolder for "

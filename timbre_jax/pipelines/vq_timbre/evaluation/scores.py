@@ -180,7 +180,7 @@ def _by_instrument(
         return [[], []]
     parts = datasets.split_of(known, source)
     chosen: list[list[sounds.Sound]] = [[], []]
-    for kept, rows in zip(chosen, (parts.train, getattr(parts, split)), strict=True):
+    for kept, rows in zip(chosen, (parts.train, parts.rows(split)), strict=True):
         taken: collections.Counter[str] = collections.Counter()
         for sound in (known[row] for row in rows):
             taken[sound.instrument] += 1

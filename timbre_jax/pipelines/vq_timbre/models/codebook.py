@@ -8,27 +8,32 @@ from jaxtyping import Array
 
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Params
-from timbre_jax.pipelines.vq_timbre.models import legacy, paper
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.vq_timbre.models.level_networks import PITCH_CENTRES, PitchedVQVAE
+from timbre_jax.pipelines.vq_timbre.models.objective import Objective
+from timbre_jax.pipelines.vq_timbre.models.vqvae import (
+    VQVAE,
+)
 
 _USAGE_KEPT = 0.99
 _STEPS_BETWEEN_COUNTS = 4  # Each takes another pass through the encoder.
 _SETTLED_SHARE = 0.8  # Codes restarted later than this would have no time to learn.
 
 
-def initialize(network: paper.VQTimbre, restart_after: int, key: jax.Array) -> Params:
+def initialize(network: VQVAE, restart_after: int, key: jax.Array) -> Params:
     """The network's weights, beside `idle_steps`, and `usage` for each register and code."""
     params, size = {"network": network.initialize(key)}, network.codebook_size
     if size and restart_after:
         # Every code starts as long unused, and so is first set from the data.
         params["idle_steps"] = jnp.full(size, float(restart_after))
-        if isinstance(network, legacy.HarmonicTimbre):
-            params["usage"] = jnp.zeros((len(legacy.PITCH_CENTRES) + 1, size))
+        if isinstance(network, PitchedVQVAE):
+            params["usage"] = jnp.zeros((len(PITCH_CENTRES) + 1, size))
     return params
 
 
 @dataclasses.dataclass(frozen=True)
 class Restarts:
-    objective: paper.Objective
+    objective: Objective
     restart_after: int
     steps: int
 
@@ -40,7 +45,7 @@ class Restarts:
 
         def restart(params: Params) -> Params:
             seen = self.objective.augmented(batch, key)
-            latents = self.objective.apply(params, "encode", self.objective.inputs(seen)).latents
+            latents = bind(network, params["network"]).encode(self.objective.inputs(seen)).latents
             latents, codebook = (
                 latents.reshape(-1, latents.shape[-1]),
                 params["network"]["codebook"],
@@ -52,7 +57,7 @@ class Restarts:
             drawn = jax.random.choice(key, latents, (len(codebook),), len(latents) < len(codebook))
             weights = params["network"] | {"codebook": jnp.where(is_dead[:, None], drawn, codebook)}
             revised = {"network": weights, "idle_steps": jnp.where(is_dead, 0, idle)}
-            if isinstance(network, legacy.HarmonicTimbre):
+            if isinstance(network, PitchedVQVAE):
                 registers = network.registers(seen["f0_hz"].ravel(), seen["voicing"].ravel())
                 revised["usage"] = (_USAGE_KEPT * params["usage"] + registers.T @ chosen) * ~is_dead
             return revised

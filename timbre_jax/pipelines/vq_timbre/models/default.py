@@ -1,11 +1,10 @@
 """Our design: the levels of the input's harmonics choose a code, whatever its pitch.
 
 The decoder is told the pitch, so the codes are left to say how a note is played. Part of the
-training input is disguised as other sounds, which teaches the encoder what to do with them.
+training input is given other sounds' timbres, which teaches the encoder what to do with them.
 """
 
 import dataclasses
-from typing import Any
 
 import flax.linen as nn
 import jax
@@ -15,11 +14,18 @@ from jaxtyping import Array, Float
 
 from timbre_jax.engine.plan import Batch, Params
 from timbre_jax.pipelines.vq_timbre.data import augmentation
-from timbre_jax.pipelines.vq_timbre.models import legacy
-from timbre_jax.pipelines.vq_timbre.models.paper import Controls, Latents, PerFrame
+from timbre_jax.pipelines.vq_timbre.models.level_networks import PitchedVQVAE
+from timbre_jax.pipelines.vq_timbre.models.objective import LevelsObjective
+from timbre_jax.pipelines.vq_timbre.models.vqvae import (
+    Controls,
+    Latents,
+    PerFrame,
+    Pitch,
+)
 from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
 from timbre_jax.pipelines.vq_timbre.signal import levels as level
 from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone
 
 _SINGLE_HARMONICS, _HARMONIC_GROUPS, _NOISE_GROUPS = 24, 14, 40
 _FEATURES = _SINGLE_HARMONICS + _HARMONIC_GROUPS + _NOISE_GROUPS + 2
@@ -32,7 +38,7 @@ def _averaging(centres: np.ndarray, count: int) -> Float[np.ndarray, "count cent
     return (rows / np.maximum(np.sum(rows, 1, keepdims=True), 1e-9)).T.astype(np.float32)
 
 
-class HarmonicVQVAE(legacy.HarmonicTimbre):
+class HarmonicVQVAE(PitchedVQVAE):
     @property
     def grains(self) -> Framing:
         return Framing(self.framing.sample_rate, 2 * self.framing.hop, self.framing.hop)
@@ -43,20 +49,23 @@ class HarmonicVQVAE(legacy.HarmonicTimbre):
     ) -> Array:
         """The encoder's input: 38 levels of harmonics, 40 of noise, the note and the voicing."""
         in_range = jnp.clip(played_hz, *self.pitch_range_hz)
-        is_heard = analysis.harmonic_hz(jnp.maximum(f0_hz, in_range)) < level.HEARD_HZ
-        peaks = level.power(level.peaks(levels, f0_hz, self.framing)) * is_heard
+        is_encoded = analysis.harmonic_hz(jnp.maximum(f0_hz, in_range)) < level.ENCODED_HZ
+        peaks = level.power(level.peaks(levels, f0_hz, self.framing)) * is_encoded
         groups = np.geomspace(_SINGLE_HARMONICS, HARMONICS - 1, _HARMONIC_GROUPS)
         peaks @= _averaging(np.append(np.arange(_SINGLE_HARMONICS), groups), HARMONICS)
-        last = np.sum(self.framing.band_hz < level.HEARD_HZ) - 1
+        last = np.sum(self.framing.band_hz < level.ENCODED_HZ) - 1
         noise = levels[..., :BANDS] @ _averaging(np.linspace(0, last, _NOISE_GROUPS), BANDS)
         harmonics = jnp.maximum(level.decibels(peaks), _FEATURE_FLOOR_DB) * voicing[..., None]
-        note = (self._note(played_hz) - 60) * 3 * voicing[..., None]
+        note = (self.midi_note(played_hz) - 60) * 3 * voicing[..., None]
         parts = harmonics, jnp.maximum(noise, _FEATURE_FLOOR_DB), note, -40 * voicing[..., None]
         return jnp.concatenate(parts, -1)
 
-    def decode_from(self, state: Array, codes: Latents, *pitch: PerFrame) -> tuple[Controls, Array]:
+    def decode_from(
+        self, state: Array, codes: Latents, pitch: Pitch | None
+    ) -> tuple[Controls, Array]:
         """Levels whose power adds up to 1, so that the gain alone sets the loudness."""
-        (levels, state), (f0_hz, voicing) = super().decode_from(state, codes, *pitch), pitch
+        assert pitch, "this decoder needs f0_hz and voicing"
+        (levels, state), (f0_hz, voicing) = super().decode_from(state, codes, pitch), pitch
         # A note under the range has room for harmonics that training never saw.
         known_hz = jnp.maximum(f0_hz, self.pitch_range_hz[0])
         is_learned = oscillators.is_played(known_hz, self.framing.sample_rate)
@@ -65,12 +74,17 @@ class HarmonicVQVAE(legacy.HarmonicTimbre):
         return level.normalized(levels, f0_hz, voicing, self.framing), state
 
     @nn.nowrap
-    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, *pitch: Any) -> Array:
-        f0_hz, voicing, *given = pitch
-        tone = given[0] if given else synthesis.tone(f0_hz, self.grains)
-        return oscillators.play(
-            controls, gain, noise, f0_hz, voicing, tone, self.framing, self.grains
-        )
+    def synthesize(
+        self,
+        controls: Controls,
+        gain: PerFrame,
+        noise: Array,
+        pitch: Pitch | None = None,
+        tone: Tone | None = None,
+    ) -> Array:
+        assert pitch
+        tone = tone or synthesis.tone(pitch.f0_hz, self.grains)
+        return oscillators.play(controls, gain, noise, *pitch, tone, self.framing, self.grains)
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
@@ -79,24 +93,25 @@ class HarmonicVQVAE(legacy.HarmonicTimbre):
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective(legacy.Objective):
-    """The error of the decoded levels, for the instrument's own frames and for disguised ones."""
+class Objective(LevelsObjective):
+    """The error of the decoded levels, for the instrument's own frames and for augmented ones."""
 
     network: HarmonicVQVAE
-    disguised_share: float
+    augmented_share: float
+    colouring_db: float
     norms: augmentation.Norms
 
     def augmented(self, batch: Batch, key: jax.Array) -> Batch:
         return augmentation.augment_timbre(
-            batch, key, self.disguised_share, self.colouring_db, self.norms, self.network.framing
+            batch, key, self.augmented_share, self.colouring_db, self.norms, self.network.framing
         )
 
-    def inputs(self, batch: Batch) -> Array:
-        heard, f0_hz = batch["heard" if "heard" in batch else "levels"], batch["f0_hz"]
-        return self.network.features(heard, f0_hz, batch["voicing"], f0_hz)
-
-    def training_inputs(self, batch: Batch, key: jax.Array) -> Array:
-        return self.inputs(batch)
+    def inputs(self, batch: Batch, key: jax.Array | None = None) -> Array:
+        levels, f0_hz = (
+            batch["input_levels" if "input_levels" in batch else "levels"],
+            batch["f0_hz"],
+        )
+        return self.network.features(levels, f0_hz, batch["voicing"], f0_hz)
 
     def errors_db(self, decoded: Controls, batch: Batch) -> Array:
         """A harmonic that the noise hides may have any level."""

@@ -55,10 +55,11 @@ class Framing:
         return np.array(rows, np.float32)
 
 
-def unit_power(frames: Float[Array, "*batch window"]) -> Float[Array, "*batch bins"]:
-    """Power spectra with a mean of 1, or of 0 for silence."""
+def unit_power(frames: units.Values) -> units.Values:
+    """The frames' power spectra with a mean of 1, or of 0 for silence."""
     level = frames / (abs(frames).max(-1, keepdims=True) + 1e-30)
-    power = spectra.power_spectrum(level, spectra.hann(frames.shape[-1]))
+    spectrum = units.namespace(frames).fft.rfft(level * spectra.hann(frames.shape[-1]))
+    power = spectrum.real**2 + spectrum.imag**2
     return power / (power.mean(-1, keepdims=True) + 1e-20)
 
 

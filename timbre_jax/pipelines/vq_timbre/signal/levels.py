@@ -13,7 +13,7 @@ from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, Fram
 Levels = Float[Array, "*batch levels"]
 
 # The encoder ignores what lies above, so a recording at 16 kHz gets the codes of one at 48.
-HEARD_HZ = 7500.0
+ENCODED_HZ = 7500.0
 _PEAK_BINS = 3
 
 
@@ -44,7 +44,7 @@ def normalized(levels: Levels, f0_hz: Array, voicing: Array, framing: Framing) -
 def brightness(harmonics_db: Array, f0_hz: Array) -> Array:
     """The centroid of the harmonics' amplitudes, in octaves above the fundamental."""
     hertz = analysis.harmonic_hz(f0_hz)
-    amplitudes = power(harmonics_db / 2) * (hertz < jnp.maximum(HEARD_HZ, 1.5 * hertz[..., :1]))
+    amplitudes = power(harmonics_db / 2) * (hertz < jnp.maximum(ENCODED_HZ, 1.5 * hertz[..., :1]))
     return jnp.log2((amplitudes * hertz).sum(-1) / amplitudes.sum(-1) / f0_hz)
 
 
@@ -61,5 +61,5 @@ def centroid(levels: Levels, f0_hz: Array, framing: Framing) -> Array:
 
 def noisiness(levels: Levels, framing: Framing) -> Array:
     """The noise's mean level, above a room's rumble."""
-    is_counted = (framing.band_hz > 300) & (framing.band_hz < HEARD_HZ)
+    is_counted = (framing.band_hz > 300) & (framing.band_hz < ENCODED_HZ)
     return levels[..., :BANDS] @ (is_counted / is_counted.sum()).astype(np.float32)

@@ -35,7 +35,7 @@ def describe(
             (name, f"{s['efficiency']:.1%} ± {s['interval']:.1%}", s["following"])
             for name, s in mosaics["methods"].items()
         ]
-        blocks: list[Any] = [
+        blocks: list[page.Block] = [
             page.Table(["Excerpt", "Grains"], list(results["data"]["excerpts"].items())),
             "Efficiency comes with its 95% interval. Following is the rank correlation of the "
             "output's features with the control's. configured is what `mosaic` uses.",

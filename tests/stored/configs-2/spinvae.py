@@ -1,0 +1,166 @@
+"""SPINVAE-2 (Le Vaillant and Dutoit 2024): morphs between synthesizer presets.
+
+    python launch/train.py --config=configs/spinvae.py --config.data.path=voices.bin
+
+This takes about half an hour on two cores; docs/spinvae.md says what to expect.
+
+`:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
+"""
+
+from ml_collections import ConfigDict
+
+from timbre_jax.engine.configs import add_engine_settings, sized
+
+
+def get_config(size: str = "default") -> ConfigDict:
+    config = ConfigDict()
+    config.pipeline = "spinvae"
+    config.seed = 0
+    config.data = dict(
+        synth="dx7",
+        path="",  # A file, folder or zip of presets. Empty: generated ones.
+        generated=12_000,
+        split_seed=0,
+        validation_share=0.1,
+        test_share=0.1,
+        duplicate_distance=5,  # Presets that differ in this few parameters stay on one side.
+        max_per_family=1,  # How many such near-duplicates to train on. 0: all.
+        excursions=5,  # For each preset, this many blends and large changes, each one rendered.
+        max_analysed=8192,  # Presets whose attributes are measured, with half as many excursions.
+        convention="spinvae",  # Of the descriptors; see docs/descriptors.md.
+        augmentation=1,  # Each preset and this many, less one, small variations of it.
+        analyse_variations=False,  # False: a variation borrows its original's sound.
+        random_presets=0,  # More presets, drawn from each parameter's distribution (VI-C).
+        attributes="paper",  # The paper's 38, or "decorrelated" to choose them on this data.
+        max_correlation=0.9,
+        note=dict(pitch=56, velocity=75, held_seconds=3.0, total_seconds=4.0, sample_rate=16_000),
+        mel=dict(bands=32, fft_size=1024, hop=2048, floor_db=-120.0),
+    )
+    config.model = dict(
+        design="default",  # Or "paper", which also sets the keys of PAPER_DESIGN.
+        encoder="",  # The name of your own, with `encoder_options`; see docs/extending.md.
+        tokens="group",  # One token for each "group" of parameters, or each "parameter".
+        tuning_as_categories=True,
+        fade_curve=4.0,
+        layers=0,  # Of the transformers between tokens.
+        heads=4,
+        width=128,
+        hidden_width=256,
+        latent_size=432,
+        token_latent_size=48,  # Dimensions that each token owns, in the default design.
+        log_precision_offset=8.0,  # The posterior starts narrow, so the decoder learns at once.
+        steered=True,  # Whether the default design's decoder obeys the other dimensions.
+        timbre_width=64,  # Of the networks that predict a preset's sound.
+        steering_steps=16,
+        steering_spectrogram_weight=5.0,
+        audio_decoder=False,
+        audio_encoder="none",  # Or "additive" or "contrastive" (Table II).
+        audio_channels=8,  # At full size; twice as many at each halving, up to 512.
+    )
+    config.loss = dict(
+        beta=5e-5,
+        beta_warmup_share=0.25,
+        free_bits=0.125,
+        gamma=10.0,
+        timbre="cross_entropy",  # Or "ordering" (Eq. 6), which leaves the dimensions' scale free.
+        delta=5.0,
+        dims_per_attribute=1,
+        spectrogram_weight=1.0,
+        proposal_weight=0.3,
+        contrastive_weight=0.01,
+        contrastive_temperature=0.1,
+    )
+    config.pretrain = dict(
+        audio_steps=0,  # First the audio encoder and decoder alone (III-E),
+        audio_path="",  # on the presets' notes and on the sounds in this folder,
+        bimodal_steps=0,  # then both modalities.
+    )
+    config.optimizer = dict(
+        name="muon",
+        learning_rate=8e-3,
+        warmup_share=0.02,
+        decay_share=0.8,
+        final_share=0.0,
+        clip_norm=1.0,
+    )
+    add_engine_settings(
+        config, steps=16_000, batch_size=128, validate_every=1000, checkpoint_every=500
+    )
+    config.morph = dict(  # The search of method="refined".
+        effort=1.0,
+        candidates_per_step=180,  # Presets heard for each step between the ends, times the effort.
+        presets_per_round=16,
+        rewirings=10,  # Forms of the two ends, from the synthesizer's `align`, to start from.
+        shortlist=12,  # The best presets for each step, from which new ones are made.
+    )
+    config.match = dict(  # The search for a recording's preset.
+        effort=1.0,
+        proposals=48,  # Presets from the audio encoder.
+        renders=1600,  # Presets heard after those, times the effort.
+    )
+    config.evaluation = dict(
+        pairs=200, refined_pairs=16, baseline_pairs=16, steps=9, examples=3, steered_presets=100
+    )
+    config.sweep = dict(over=(), trials=0, rank_by="nonlinearity_ratio", maximize=False)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
+
+
+PAPER_DESIGN = {
+    "data.excursions": 0,
+    "data.max_analysed": 0,
+    "data.augmentation": 32,
+    "loss.timbre": "ordering",
+    "loss.gamma": 0.03,
+    "model.log_precision_offset": 0.0,
+    "model.tokens": "parameter",
+    "model.token_latent_size": 0,
+    "model.fade_curve": 0.0,
+    "model.tuning_as_categories": False,
+    "model.audio_decoder": True,
+}
+
+QUICK = {
+    "data.generated": 700,
+    "data.max_analysed": 256,
+    "data.excursions": 2,
+    "train.steps": 600,
+    "train.validate_every": 200,
+    "train.checkpoint_every": 200,
+    "morph.effort": 0.5,
+    "evaluation.pairs": 24,
+    "evaluation.refined_pairs": 4,
+    "evaluation.baseline_pairs": 2,
+    "evaluation.examples": 2,
+    "evaluation.steered_presets": 2,
+}
+
+_EPOCH = 750  # 24,000 presets, four times over, in batches of 128.
+PAPER = {
+    "model.design": "paper",
+    "data.generated": 30_000,
+    "data.max_per_family": 0,
+    "data.augmentation": 4,
+    "data.analyse_variations": True,
+    "data.mel.bands": 257,
+    "data.mel.hop": 256,
+    "model.layers": 6,
+    "model.width": 256,
+    "model.hidden_width": 1024,
+    "model.latent_size": 512,
+    "loss.beta": 5e-5,
+    "loss.gamma": 1e-3,
+    "loss.dims_per_attribute": 4,
+    "pretrain.audio_steps": 50 * _EPOCH,
+    "pretrain.bimodal_steps": 50 * _EPOCH,
+    "optimizer.name": "adam",
+    "optimizer.learning_rate": 4e-4,
+    "optimizer.warmup_share": 20 / 220,
+    "optimizer.decay_share": 0.5,
+    "optimizer.final_share": 0.01,
+    "train.steps": 220 * _EPOCH,
+    "train.batch_size": 128,
+    "train.validate_every": _EPOCH,
+    "train.checkpoint_every": _EPOCH,
+    "evaluation.pairs": 1500,
+    "evaluation.refined_pairs": 500,
+}

@@ -1,0 +1,86 @@
+"""The VAE of single frames (section 4.2) and its bound (Eq. 5), which every design pre-trains."""
+
+import dataclasses
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from timbre_jax import losses
+from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Outputs, Params
+from timbre_jax.layers.vae import VAE, Posterior
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import BINS, Levels
+
+Latents = Float[Array, "*batch frames latent"]
+Words = Float[Array, "*batch words"]
+
+
+class Encoder(nn.Module):
+    latent_size: int = 64
+    hidden_width: int = 128
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, levels: Levels) -> Posterior:
+        hidden = nn.tanh(nn.Dense(self.hidden_width, dtype=self.dtype, name="encoder")(levels))
+        outputs = nn.Dense(2 * self.latent_size, dtype=self.dtype, name="posterior")(hidden)
+        return Posterior(*jnp.split(outputs.astype(jnp.float32), 2, -1))
+
+
+class Decoder(nn.Module):
+    hidden_width: int = 128
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, latents: Latents) -> Levels:
+        hidden = nn.tanh(nn.Dense(self.hidden_width, dtype=self.dtype, name="decoder")(latents))
+        return nn.Dense(BINS, dtype=self.dtype, name="output")(hidden).astype(jnp.float32)
+
+
+class FrameVAE(nn.Module):
+    """Each design adds how its `words` are scored, and what moving one changes."""
+
+    vae: VAE
+    words: int
+
+    def encode(self, levels: Levels) -> Posterior:
+        return self.vae.encode(levels)
+
+    def decode(self, latents: Latents) -> Levels:
+        return self.vae.decode(latents)
+
+    def __call__(self, levels: Levels) -> Levels:
+        return self.vae(levels)
+
+
+@dataclasses.dataclass(frozen=True)
+class ELBO:
+    network: FrameVAE
+    beta: float
+
+    def pretraining_loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        return batch_means(*self.negative_elbo(params, batch["levels"], key))
+
+    def score(self, params: Params, batch: Batch) -> Metrics:
+        return self.negative_elbo(params, batch["levels"], jax.random.key(0))[0]
+
+    def negative_elbo(
+        self, params: Params, levels: Levels, key: jax.Array
+    ) -> tuple[Metrics, Outputs]:
+        """Eq. 5 for each example, as a loss."""
+        posterior = (network := bind(self.network, params)).encode(levels)
+        decoded = network.decode(latent := posterior.sample(key))
+        terms = {
+            "reconstruction": ((decoded - levels) ** 2).sum(-1).mean(1),
+            "kl": losses.kl_loss(*posterior).mean(-1).mean(1),
+        }
+        outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded}
+        return {"loss": terms["reconstruction"] + self.beta * terms["kl"], **terms}, outputs
+
+
+def batch_means(terms: Metrics, outputs: Outputs) -> LossesAndOutputs:
+    means = {name: term.mean() for name, term in terms.items()}
+    return means.pop("loss"), means, outputs

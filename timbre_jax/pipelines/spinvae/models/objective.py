@@ -1,0 +1,110 @@
+"""The loss of SPINVAE-2 (Eq. 2), and those of its two stages of pre-training (section III-E)."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from timbre_jax import losses
+from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params
+from timbre_jax.layers.vae import Posterior
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.spinvae.data import mels
+from timbre_jax.pipelines.spinvae.models.mel_networks import Mel
+from timbre_jax.pipelines.spinvae.models.preset_vae import Latent, PresetVAE
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """Reconstruction terms are means over dimensions, and the KL term is a sum.
+
+    Attributes:
+        timbre_loss: Takes latent dimensions and their attributes, as Eq. 6 does.
+        decodes_audio: Whether the main stage has the spectrogram's likelihood.
+        audio_encoder: "none", "additive" or "contrastive" (Table II).
+    """
+
+    network: PresetVAE
+    beta: float
+    beta_warmup_steps: float
+    free_bits: float
+    gamma: float
+    timbre_loss: Callable[[Array, Array], Array]
+    dims_per_attribute: int
+    decodes_audio: bool
+    audio_encoder: str
+    contrastive_weight: float
+    contrastive_temperature: float
+
+    def loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
+        network = bind(self.network, params)
+        posterior = network.encode_presets(batch["preset"], self.added_mel(batch))
+        return self.loss_of(network, posterior, batch, key, step)
+
+    def loss_of(
+        self, network: PresetVAE, posterior: Posterior, batch: Batch, key: Array, step: Array
+    ) -> LossesAndOutputs:
+        """Eq. 2."""
+        distribution = network.decode(latent := posterior.sample(key))
+        preset = network.tokenizer.nll(distribution, batch["preset"]).mean()
+        terms = {"preset": preset, "kl": self.kl(posterior)}
+        total = preset + self.beta * jnp.minimum(step / self.beta_warmup_steps, 1) * terms["kl"]
+        if self.gamma:
+            terms["timbre"] = self.timbre_term(posterior.mean, batch["timbre"])
+            total += self.gamma * terms["timbre"]
+        if self.decodes_audio:
+            terms["audio"] = _audio_nll(network, latent, batch)
+            total += terms["audio"]
+        if self.audio_encoder == "contrastive":
+            # A second VAE, of audio, whose codes are drawn toward those of the presets.
+            of_audio = network.encode_audio(mels.scaled(batch["mel"]))
+            audio = _audio_nll(network, of_audio.sample(jax.random.fold_in(key, 1)), batch)
+            terms["audio_vae"] = audio + self.beta * self.kl(of_audio)
+            terms["contrastive"] = losses.contrastive_loss(
+                posterior.mean, of_audio.mean, self.contrastive_temperature
+            ).mean()
+            total += terms["audio_vae"] + self.contrastive_weight * terms["contrastive"]
+        decoded = network.tokenizer.mean(distribution)
+        return total, terms, {**posterior._asdict(), "latent": latent, "decoded": decoded}
+
+    def timbre_term(self, means: Latent, attributes: Array) -> Array:
+        """Ties `dims_per_attribute` of the first dimensions to each attribute (section III-D)."""
+        targets = jnp.repeat(attributes, self.dims_per_attribute, 1)
+        return self.timbre_loss(means[:, : targets.shape[1]], targets).mean()
+
+    def kl(self, posterior: Posterior) -> Array:
+        return losses.kl_loss(*posterior, free_bits=self.free_bits).sum(1).mean()
+
+    def audio_loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
+        """The first stage of pre-training: a plain VAE of spectrograms."""
+        network = bind(self.network, params)
+        posterior = network.encode_audio(mels.scaled(batch["mel"]))
+        audio, kl = _audio_nll(network, posterior.sample(key), batch), self.kl(posterior)
+        return audio + self.beta * kl, {"audio": audio, "kl": kl}
+
+    def bimodal_loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
+        """The second stage: both encoders added, both decoders, and no timbre term."""
+        network = bind(self.network, params)
+        posterior = network.encode_presets(batch["preset"], mels.scaled(batch["mel"]))
+        latent = posterior.sample(key)
+        preset = network.tokenizer.nll(network.decode(latent), batch["preset"]).mean()
+        audio, kl = _audio_nll(network, latent, batch), self.kl(posterior)
+        return preset + audio + self.beta * kl, {"preset": preset, "audio": audio, "kl": kl}
+
+    def score(self, params: Params, batch: Batch) -> Metrics:
+        """How well each preset comes back from the mean of its posterior."""
+        network, presets = bind(self.network, params), batch["preset"]
+        distribution = network.decode(network.encode_presets(presets, self.added_mel(batch)).mean)
+        return {
+            "preset": network.tokenizer.nll(distribution, presets).mean(1),
+            "accuracy": (network.tokenizer.mode(distribution) == presets).mean(1),
+        }
+
+    def added_mel(self, batch: Batch) -> Mel | None:
+        return mels.scaled(batch["mel"]) if self.audio_encoder == "additive" else None
+
+
+def _audio_nll(network: PresetVAE, latent: Latent, batch: Batch) -> Array:
+    return losses.gaussian_nll(network.decode_audio(latent), mels.scaled(batch["mel"])).mean()

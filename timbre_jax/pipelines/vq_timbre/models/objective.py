@@ -1,0 +1,129 @@
+"""The loss of Bitton et al. (Eq. 10), and the term that designs which decode levels add to it."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from timbre_jax import losses
+from timbre_jax.dsp import stft
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params
+from timbre_jax.layers.variables import bind
+from timbre_jax.pipelines.vq_timbre.models.vqvae import (
+    VQVAE,
+    Controls,
+    PerFrame,
+    Pitch,
+)
+from timbre_jax.pipelines.vq_timbre.signal import analysis
+from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """Eq. 10. The network's weights are `params["network"]`, beside the codes' statistics.
+
+    Attributes:
+        distance: The weights of the deep feature distance (Eq. 8).
+    """
+
+    network: VQVAE
+    spectrogram_weight: float
+    deep_feature_weight: float
+    latent_weight: float
+    commitment_weight: float
+    distance: losses.waveforms.DistanceWeights
+
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        batch = self.augmented(batch, key)
+        terms, outputs = self.terms(params, batch, self.inputs(batch, key), key)
+        metrics = {name: term.mean() for name, term in terms.items()}
+        if size := self.network.codebook_size:
+            shares = jnp.bincount(outputs["indices"].ravel(), length=size) / outputs["indices"].size
+            metrics["perplexity"] = jnp.exp(jax.scipy.special.entr(shares).sum())
+        # Users' loss terms may know the indices by their earlier name.
+        return metrics.pop("loss"), metrics, outputs | {"numbers": outputs["indices"]}
+
+    def score(self, params: Params, batch: Batch) -> Metrics:
+        return self.terms(params, batch, self.inputs(batch), jax.random.key(0))[0]
+
+    def terms(
+        self, params: Params, batch: Batch, inputs: Array, key: jax.Array
+    ) -> tuple[Metrics, Outputs]:
+        """Each example's terms, and their weighted sum as `loss`."""
+        network = bind(self.network, params["network"])
+        latents, gain = network.encode(inputs)
+        codes, indices = network.quantize(latents)
+        passed = losses.straight_through(latents, codes)
+        controls = network.decode(passed, batch.get("f0_hz"), batch.get("voicing"))
+        audio = self._play(controls, gain * batch.get("rms", 1), batch, key)
+        terms, total = {}, jnp.zeros(len(latents))
+        if network.codebook_size:  # Eq. 4 and 5
+            commitment = self.commitment_weight * losses.commitment_loss(latents, codes)
+            terms["latent"] = self.per_example(losses.codebook_loss(latents, codes) + commitment)
+            total += self.latent_weight * terms["latent"]
+        if self.spectrogram_weight:
+            terms["spectrogram"] = losses.multiscale_spectrogram_loss(batch["audio"], audio)
+            total += self.spectrogram_weight * terms["spectrogram"]
+        if self.deep_feature_weight:
+            terms["deep_feature"] = losses.deep_feature_distance(
+                self.distance, batch["audio"], audio
+            )
+            total += self.deep_feature_weight * terms["deep_feature"]
+        outputs = {"latent": latents, "codes": passed, "indices": indices, "decoded": controls}
+        return {"loss": total, **terms}, outputs | {"audio": audio}
+
+    def inputs(self, batch: Batch, key: jax.Array | None = None) -> Array:
+        """What the encoder takes. There is a key while training."""
+        framing = self.network.framing
+        return stft.centred_frames(batch["audio"], framing.window, framing.hop)
+
+    def augmented(self, batch: Batch, key: jax.Array) -> Batch:
+        return batch
+
+    def per_example(self, squared_distances: PerFrame) -> Array:
+        """A mean over frames and latent dimensions."""
+        return squared_distances.mean(1) / self.network.code_size
+
+    def _play(self, controls: Controls, gain: PerFrame, batch: Batch, key: jax.Array) -> Array:
+        framing, samples = self.network.grains, batch["audio"].shape[-1]
+        shape = len(gain), samples + framing.window - framing.hop
+        noise = jax.random.uniform(key, shape, minval=-1)
+        pitch = Pitch(batch["f0_hz"], batch["voicing"]) if "f0_hz" in batch else None
+        played = self.network.synthesize(controls, gain, noise, pitch)
+        return played[:, stft.margin(framing.window, framing.hop) :][:, :samples]
+
+
+@dataclasses.dataclass(frozen=True)
+class LevelsObjective(Objective):
+    """Adds the error of the decoded levels, in tens of dB, which needs no synthesis."""
+
+    levels_weight: float
+    noise_weight: float
+    harmonics_weight: float
+
+    def terms(
+        self, params: Params, batch: Batch, inputs: Array, key: jax.Array
+    ) -> tuple[Metrics, Outputs]:
+        terms, outputs = super().terms(params, batch, inputs, key)
+        if self.levels_weight:
+            weights, errors = self.audibility(batch), self.errors_db(outputs["decoded"], batch)
+            terms["levels"] = (weights * errors).sum((1, 2)) / weights.sum((1, 2)) / 10
+            terms["loss"] += self.levels_weight * terms["levels"]
+        return terms, outputs
+
+    def errors_db(self, decoded: Controls, batch: Batch) -> Array:
+        return abs(decoded - batch["levels"])
+
+    def audibility(self, batch: Batch) -> Array:
+        """Each level's weight. Low harmonics are heard most."""
+        is_played = analysis.harmonic_hz(batch["f0_hz"]) < self.network.framing.sample_rate / 2
+        by_rank = self.harmonics_weight / np.sqrt(np.arange(1, HARMONICS + 1, dtype=np.float32))
+        harmonic = is_played * batch["voicing"][..., None] * by_rank
+        return jnp.pad(harmonic, ((0, 0), (0, 0), (BANDS, 0)), constant_values=self.noise_weight)
+
+    def per_example(self, squared_distances: PerFrame) -> Array:
+        """Latent vectors have length 1, whatever their size."""
+        return squared_distances.mean(1)

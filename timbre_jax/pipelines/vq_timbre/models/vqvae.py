@@ -1,0 +1,141 @@
+"""What all designs share: the codebook (Eq. 3) and the recurrent decoder (section 3.3)."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Float, Int
+
+from timbre_jax import losses
+from timbre_jax.engine.plan import Params
+from timbre_jax.layers.recurrent import GRU
+from timbre_jax.pipelines.vq_timbre.signal.analysis import Framing
+from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone
+
+Windows = Float[Array, "batch frames window"]
+Latents = Float[Array, "batch frames size"]
+PerFrame = Float[Array, "batch frames"]
+Controls = Float[Array, "batch frames controls"]
+
+SLOPE = 0.2  # Of every leaky ReLU.
+
+
+class Encoding(NamedTuple):
+    latents: Latents
+    gain: PerFrame
+
+
+class Pitch(NamedTuple):
+    f0_hz: PerFrame
+    voicing: PerFrame
+
+
+class Decoder(nn.Module):
+    """Section 3.3: linear layers, a GRU, and linear layers."""
+
+    outputs: int
+    width: int = 768
+    layers: int = 4
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, inputs: Array, state: Array) -> tuple[Array, Array]:
+        hidden, state = self.recur(dense_layers(inputs, self.layers, self.width, self.dtype), state)
+        output = nn.Dense(self.outputs, dtype=self.dtype)  # Stored models number this one first.
+        hidden = dense_layers(hidden, self.layers, self.width, self.dtype)
+        return output(hidden).astype(jnp.float32), state
+
+    def recur(self, hidden: Array, state: Array) -> tuple[Array, Array]:
+        return GRU(self.width, self.dtype)(hidden, state)
+
+
+def dense_layers(hidden: Array, count: int, width: int, dtype: DTypeLike) -> Array:
+    for _ in range(count):
+        hidden = nn.leaky_relu(nn.Dense(width, dtype=dtype)(hidden), SLOPE)
+    return hidden
+
+
+class VQVAE(nn.Module):
+    """Frames become codes, and the codes become a synthesizer's controls.
+
+    A `codebook_size` of 0 gives the continuous baseline of section 4.5. A design that is not told
+    the pitch ignores it.
+    """
+
+    encoder: nn.Module
+    decoder: Decoder
+    framing: Framing
+    codebook_size: int = 1024
+    code_size: int = 128
+
+    @property
+    def grains(self) -> Framing:
+        """The synthesizer's frames."""
+        return self.framing
+
+    def setup(self) -> None:
+        if self.codebook_size:
+            start = nn.initializers.normal(1 / np.sqrt(self.code_size * self.codebook_size))
+            self.codebook = self.param("codebook", start, (self.codebook_size, self.code_size))
+
+    @nn.nowrap
+    def inputs(self, windows: Windows) -> Array:
+        """What the encoder is given."""
+        return windows
+
+    def encode(self, inputs: Array) -> Encoding:
+        """Unless a design predicts the gain, it is 1."""
+        return Encoding(self.encoder(inputs), jnp.ones(inputs.shape[:2]))
+
+    def quantize(
+        self, latents: Latents, distance_bias: ArrayLike = 0
+    ) -> tuple[Latents, Int[Array, "batch frames"]]:
+        """Eq. 3: the nearest codes, and their indices. The baseline gives its latents back."""
+        if not self.codebook_size:
+            return latents, jnp.zeros(latents.shape[:-1], int)
+        indices = losses.nearest_code(latents, self.codebook, distance_bias)
+        return self.codebook[indices], indices
+
+    def decode(
+        self, codes: Latents, f0_hz: PerFrame | None = None, voicing: PerFrame | None = None
+    ) -> Controls:
+        pitch = None if f0_hz is None or voicing is None else Pitch(f0_hz, voicing)
+        return self.decode_from(self.initial_state(len(codes)), codes, pitch)[0]
+
+    def decode_from(
+        self, state: Array, codes: Latents, pitch: Pitch | None
+    ) -> tuple[Controls, Array]:
+        """Also returns the GRU's last state."""
+        raise NotImplementedError
+
+    @nn.nowrap
+    def synthesize(
+        self,
+        controls: Controls,
+        gain: PerFrame,
+        noise: Array,
+        pitch: Pitch | None = None,
+        tone: Tone | None = None,
+    ) -> Array:
+        """`tone` has the oscillator's phases, if it goes on from earlier frames."""
+        raise NotImplementedError
+
+    def __call__(
+        self, inputs: Array, f0_hz: PerFrame | None = None, voicing: PerFrame | None = None
+    ) -> Controls:
+        latents = self.encode(inputs).latents
+        return self.decode(
+            losses.straight_through(latents, self.quantize(latents)[0]), f0_hz, voicing
+        )
+
+    @nn.nowrap
+    def initial_state(self, batch: int) -> Array:
+        return jnp.zeros((batch, self.decoder.width))
+
+    @nn.nowrap
+    def initialize(self, key: jax.Array) -> Params:
+        inputs, ones = self.inputs(jnp.zeros((1, 1, self.framing.window))), jnp.ones((1, 1))
+        return self.init(key, inputs, 220 * ones, ones)["params"]
