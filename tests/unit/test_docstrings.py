@@ -11,7 +11,7 @@ import timbre_jax
 from tests.support import ROOT
 from timbre_jax import descriptors, engine, losses
 from timbre_jax.descriptors import cepstral, harmonic, spectral, temporal
-from timbre_jax.engine import configs
+from timbre_jax.engine.configs import building
 from timbre_jax.pipelines import xamrt
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
 from timbre_jax.pipelines.jnd.trained import TrainedDistance
@@ -24,7 +24,7 @@ from timbre_jax.synths import dx7, interface
 
 _LISTED = "".join((ROOT / "docs" / page).read_text() for page in ("interface.md", "extending.md"))
 _OWNERS = (
-    *(timbre_jax, engine, configs, descriptors, losses, xamrt, dx7, interface),
+    *(timbre_jax, engine, building, descriptors, losses, xamrt, dx7, interface),
     *(spectral, harmonic, cepstral, temporal, engine.Pipeline, xamrt.Tree, FittedCorpus, Stream),
     *(TrainedSpinVAE, TrainedPerceptualVAE, TrainedDescriptorVAE, TrainedVQTimbre, TrainedDistance),
 )
@@ -34,6 +34,7 @@ PUBLIC = {
     for owner in _OWNERS
     if callable(thing := getattr(owner, name, None))
     and getattr(thing, "__module__", "").startswith("timbre_jax")
+    and thing.__qualname__ != "NeuralModel.restore"  # Only a pipeline's `restore` is listed.
 }
 
 

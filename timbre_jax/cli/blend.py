@@ -3,11 +3,7 @@
 import argparse
 
 from timbre_jax.commands import sound_files
-from timbre_jax.commands.command import (
-    Command,
-    add_model,
-    load_model,
-)
+from timbre_jax.commands.command import Command, add_model, load_model
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.perceptual_vae.commands import DEFAULT_MODEL
 

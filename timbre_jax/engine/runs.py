@@ -58,8 +58,8 @@ def train(
         ['speed', 'step']
     """
     is_named = isinstance(config, str | os.PathLike)
-    settings: Any = configs.load_config(str(config)) if is_named else configs.completed(config)
-    return _train(settings, Workdir(workdir), split if evaluate else None)
+    whole: Any = configs.load_config(str(config)) if is_named else configs.completed(config)
+    return _train(whole, Workdir(workdir), split if evaluate else None)
 
 
 def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str, Any]:

@@ -11,16 +11,7 @@ import numpy as np
 import pytest
 
 import timbre_jax
-from tests.support import (
-    ROOT,
-    STORED,
-    TINY,
-    finish,
-    logged,
-    one_in_ci,
-    start,
-    tiny_flags,
-)
+from tests.support import ROOT, STORED, TINY, finish, logged, one_in_ci, start, tiny_flags
 from tests.wheel import FROM_THE_WHEEL, NOISE, start_from_the_wheel
 from timbre_jax import InputError, plugins
 from timbre_jax.engine import configs, extensions, registry

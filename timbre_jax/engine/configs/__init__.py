@@ -10,18 +10,3 @@ from timbre_jax.engine.configs.loading import (
     shipped,
     split_spec,
 )
-
-__all__ = [
-    "add_engine_settings",
-    "completed",
-    "defaults",
-    "flatten",
-    "load_config",
-    "migrated",
-    "new_config",
-    "override",
-    "settings",
-    "shipped",
-    "sized",
-    "split_spec",
-]

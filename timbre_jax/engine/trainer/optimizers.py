@@ -1,10 +1,13 @@
 """Optimizers from a config's `optimizer` section."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import optax
 from ml_collections import ConfigDict
+
+from timbre_jax.engine.plan import Examples, Loss, Stage
 
 
 def learning_rate(config: ConfigDict, steps: int) -> optax.Schedule:
@@ -57,3 +60,16 @@ def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformati
         optax.clip_by_global_norm(clip) if clip else optax.identity(),
         build(learning_rate(config, steps)),
     )
+
+
+def make_stage(
+    config: ConfigDict,
+    examples: Examples,
+    loss: Loss,
+    name: str = "main",
+    steps: int = 0,
+    **more: Any,
+) -> Stage:
+    """A stage with the config's optimizer, of `train.steps` unless `steps` are given."""
+    steps = steps or config.train.steps
+    return Stage(name, steps, examples, loss, make_optimizer(config, steps), **more)

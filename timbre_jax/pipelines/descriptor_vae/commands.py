@@ -3,12 +3,7 @@
 import argparse
 
 from timbre_jax.commands import sound_files
-from timbre_jax.commands.command import (
-    Command,
-    add_model,
-    add_seed,
-    load_model,
-)
+from timbre_jax.commands.command import Command, add_model, add_seed, load_model
 from timbre_jax.errors import InputError
 
 DEFAULT_MODEL = "descriptor-orchestra"

@@ -12,8 +12,9 @@ from timbre_jax.data.table_reading import plain
 from timbre_jax.engine.plan import Examples
 from timbre_jax.errors import InputError
 from timbre_jax.layers import crepe
-from timbre_jax.pipelines.descriptor_vae.signal import analysis
-from timbre_jax.pipelines.descriptor_vae.signal.representation import WIDTH
+
+from .signal import analysis
+from .signal.representation import WIDTH
 
 _VERSION = 2
 _ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")

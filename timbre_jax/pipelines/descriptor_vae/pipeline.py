@@ -7,15 +7,16 @@ from ml_collections import ConfigDict
 from timbre_jax.data import sounds
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
-from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
-from timbre_jax.engine.trainer.optimizers import make_optimizer
+from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Validation
+from timbre_jax.engine.trainer.optimizers import make_stage
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.descriptor_vae import data
-from timbre_jax.pipelines.descriptor_vae.models import default, paper
-from timbre_jax.pipelines.descriptor_vae.models.note_vae import NoteVAE
-from timbre_jax.pipelines.descriptor_vae.models.objective import Objective
-from timbre_jax.pipelines.descriptor_vae.signal import analysis
-from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
+
+from . import data
+from .models import default, paper
+from .models.note_vae import NoteVAE
+from .models.objective import Objective
+from .signal import analysis
+from .trained import TrainedDescriptorVAE
 
 _VALIDATION_NOTES = 2048
 
@@ -44,14 +45,11 @@ def plan(config: ConfigDict) -> Plan:
     objective = build_objective(config, network)
     corpus = data.load_corpus(configs.settings(data.Settings, config.data))
     sounds.of_instrument(corpus.sounds, config.data.left_out)  # Refuses a name that is not there.
-    stage = Stage(
-        "main",
-        config.train.steps,
-        corpus.examples(corpus.split.train),
-        extensions.rematerialized(objective.loss, config.train.remat),
-        make_optimizer(config, config.train.steps),
-        Validation(corpus.examples(corpus.split.validation[:_VALIDATION_NOTES]), objective.score),
+    loss = extensions.rematerialized(objective.loss, config.train.remat)
+    unseen = Validation(
+        corpus.examples(corpus.split.validation[:_VALIDATION_NOTES]), objective.score
     )
+    stage = make_stage(config, corpus.examples(corpus.split.train), loss, validation=unseen)
     return Plan(network.initialize, [stage], data_fingerprint=corpus.fingerprint)
 
 
@@ -66,7 +64,7 @@ def restore(saved: SavedModel) -> TrainedDescriptorVAE:
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.descriptor_vae.evaluation import scores  # Not needed to use a model.
+    from .evaluation import scores  # Not needed to use a model.
 
     return held_out.evaluate(
         scores, saved, restore(saved), split, configs.settings(data.Settings, saved.config.data)

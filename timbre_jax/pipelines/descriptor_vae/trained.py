@@ -17,20 +17,10 @@ from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.descriptor_vae.models.note_vae import NoteVAE
-from timbre_jax.pipelines.descriptor_vae.signal import (
-    analysis,
-    measuring,
-    representation,
-    synthesis,
-    trimming,
-)
-from timbre_jax.pipelines.descriptor_vae.signal.representation import (
-    HOP,
-    SAMPLE_RATE,
-    WINDOW,
-    Notes,
-)
+
+from .models.note_vae import NoteVAE
+from .signal import analysis, measuring, representation, synthesis, trimming
+from .signal.representation import HOP, SAMPLE_RATE, WINDOW, Notes
 
 CENTROID_RATIOS = (0.1, 10.0)
 ATTACK_SECONDS = (0.001, 2.0)

@@ -12,10 +12,11 @@ from timbre_jax import losses
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, Params, SavedModel
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.jnd import data
-from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
-from timbre_jax.pipelines.jnd.trained import TrainedDistance
 from timbre_jax.report import page, plots
+
+from . import data
+from .models.paper import DeepFeatureDistance
+from .trained import TrainedDistance
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,26 +5,22 @@ from ml_collections import ConfigDict
 from timbre_jax.dsp import arrays
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
-from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Stage, Validation
-from timbre_jax.engine.trainer.optimizers import make_optimizer
+from timbre_jax.engine.plan import Evaluation, Plan, SavedModel, Validation
+from timbre_jax.engine.trainer.optimizers import make_stage
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.jnd import data
-from timbre_jax.pipelines.jnd.models import paper
-from timbre_jax.pipelines.jnd.trained import TrainedDistance
+
+from . import data
+from .models import paper
+from .trained import TrainedDistance
 
 
 def plan(config: ConfigDict) -> Plan:
     network = paper.DeepFeatureDistance(tuple(config.model.channels))
     objective = paper.Objective(network, config.loss.gain_db)
     corpus = data.load_corpus(configs.settings(data.Settings, config.data))
-    stage = Stage(
-        "main",
-        config.train.steps,
-        corpus.examples(corpus.split.train),
-        extensions.rematerialized(objective.loss, config.train.remat),
-        make_optimizer(config, config.train.steps),
-        Validation(corpus.examples(corpus.split.validation), objective.score),
-    )
+    loss = extensions.rematerialized(objective.loss, config.train.remat)
+    unseen = Validation(corpus.examples(corpus.split.validation), objective.score)
+    stage = make_stage(config, corpus.examples(corpus.split.train), loss, validation=unseen)
     return Plan(network.initialize, [stage], data_fingerprint=corpus.fingerprint)
 
 
@@ -34,7 +30,7 @@ def restore(saved: SavedModel) -> TrainedDistance:
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.jnd import evaluation  # Not needed to use a model.
+    from . import evaluation  # Not needed to use a model.
 
     return held_out.evaluate(
         evaluation, saved, restore(saved), split, configs.settings(data.Settings, saved.config.data)

@@ -10,7 +10,8 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
+
+from .models.paper import DeepFeatureDistance
 
 
 class TrainedDistance(NeuralModel[DeepFeatureDistance]):

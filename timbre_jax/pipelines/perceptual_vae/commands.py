@@ -3,13 +3,7 @@
 import argparse
 
 from timbre_jax.commands import sound_files, table_files
-from timbre_jax.commands.command import (
-    Command,
-    add_amounts,
-    add_model,
-    amounts,
-    load_model,
-)
+from timbre_jax.commands.command import Command, add_amounts, add_model, amounts, load_model
 
 DEFAULT_MODEL = "perceptual-synth"
 

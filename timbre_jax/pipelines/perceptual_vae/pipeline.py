@@ -13,25 +13,16 @@ from timbre_jax.data.table_reading import plain
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
-from timbre_jax.engine.trainer.optimizers import make_optimizer
+from timbre_jax.engine.trainer.optimizers import make_optimizer, make_stage
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import VAE
-from timbre_jax.pipelines.perceptual_vae.data import datasets
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.models import (
-    default,
-    distillation,
-    frame_vae,
-    gain_mixer,
-    paper,
-    regression,
-)
-from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
-    ELBO,
-    FrameVAE,
-)
-from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
-from timbre_jax.pipelines.perceptual_vae.trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
+
+from .data import datasets
+from .data.ratings import Ratings
+from .models import default, distillation, frame_vae, gain_mixer, paper, regression
+from .models.frame_vae import ELBO, FrameVAE
+from .signal import spectrograms, word_features
+from .trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
 
 _logger = logging.getLogger(__name__)
 _VALIDATION_FRAMES = 8192
@@ -89,8 +80,8 @@ def plan(config: ConfigDict) -> Plan:
     def initialize(key: jax.Array) -> Params:
         return revise(network.initialize(key)) if revise else network.initialize(key)
 
-    steps, loss = config.train.steps, extensions.rematerialized(objective.loss, config.train.remat)
-    stages += [Stage("main", steps, examples, loss, make_optimizer(config, steps), revise=revise)]
+    loss = extensions.rematerialized(objective.loss, config.train.remat)
+    stages.append(make_stage(config, examples, loss, revise=revise))
     return Plan(initialize, stages, {"words": ratings.words}, corpus.fingerprint)
 
 
@@ -131,17 +122,13 @@ def _pretraining(
         return []
     unseen = split.validation if len(split.validation) else split.train
     validation = datasets.frame_examples(corpus, unseen, frames, _VALIDATION_FRAMES // frames)
-    stage = Stage(
-        "pretrain",
-        steps,
-        datasets.frame_examples(corpus, split.train, frames),
-        extensions.rematerialized(objective.pretraining_loss, config.train.remat),
-        make_optimizer(config, steps),
-        Validation(validation, objective.score),
-        revise,
-        config.pretrain.patience,
-    )
-    return [stage]
+    loss = extensions.rematerialized(objective.pretraining_loss, config.train.remat)
+    more = {
+        "validation": Validation(validation, objective.score),
+        "patience": config.pretrain.patience,
+    }
+    examples = datasets.frame_examples(corpus, split.train, frames)
+    return [make_stage(config, examples, loss, "pretrain", steps, revise=revise, **more)]
 
 
 def _teaching(
@@ -154,7 +141,7 @@ def _teaching(
     taught, steps = corpus.split.train, config.pretrain.word_steps
     examples = distillation.examples(datasets.summaries(corpus, taught), taught, ratings, teacher)
     loss = functools.partial(distillation.loss, network, config.loss.rated_weight)
-    return Stage("words", steps, examples, loss, make_optimizer(config, steps))
+    return make_stage(config, examples, loss, "words", steps)
 
 
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
@@ -163,7 +150,7 @@ def restore(saved: SavedModel) -> TrainedPerceptualVAE:
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.perceptual_vae.evaluation import scores  # Not needed to use a model.
+    from .evaluation import scores  # Not needed to use a model.
 
     config = saved.config
     retaught = functools.partial(

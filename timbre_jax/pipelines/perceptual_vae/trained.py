@@ -18,21 +18,12 @@ from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.perceptual_vae.models.default import LearnedWordVAE
-from timbre_jax.pipelines.perceptual_vae.models.frame_vae import FrameVAE
-from timbre_jax.pipelines.perceptual_vae.models.gain_mixer import GainMixerVAE
-from timbre_jax.pipelines.perceptual_vae.signal import (
-    gain_shapes,
-    modulation,
-    spectrograms,
-    word_features,
-)
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
-    HOP,
-    SAMPLE_RATE,
-    WINDOWS,
-    Levels,
-)
+
+from .models.default import LearnedWordVAE
+from .models.frame_vae import FrameVAE
+from .models.gain_mixer import GainMixerVAE
+from .signal import gain_shapes, modulation, spectrograms, word_features
+from .signal.spectrograms import HOP, SAMPLE_RATE, WINDOWS, Levels
 
 METHODS = ("latent", "gain", "phase", "griffin_lim")
 MAX_OFFSET = 10

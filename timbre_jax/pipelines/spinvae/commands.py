@@ -55,7 +55,7 @@ def _morph_arguments(parser: argparse.ArgumentParser) -> None:
 def _morph(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from timbre_jax.pipelines.spinvae import preset_files
+    from . import preset_files
 
     if arguments.beyond < 0:
         raise InputError("--beyond must not be negative")
@@ -120,7 +120,8 @@ def _recorded_note(
 
 def _match(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import files
-    from timbre_jax.pipelines.spinvae import preset_files
+
+    from . import preset_files
 
     model = load_model(arguments, "spinvae")
     inputs = [files.existing(path) for path in (arguments.sound, arguments.among) if path]
@@ -140,7 +141,7 @@ def _vary_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _vary(arguments: argparse.Namespace) -> None:
-    from timbre_jax.pipelines.spinvae import preset_files
+    from . import preset_files
 
     model = load_model(arguments, "spinvae")
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
@@ -165,7 +166,8 @@ def _adjust_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _adjust(arguments: argparse.Namespace) -> None:
     from timbre_jax import descriptors
-    from timbre_jax.pipelines.spinvae import preset_files
+
+    from . import preset_files
 
     by = amounts(arguments)
     model = load_model(arguments, "spinvae")
@@ -230,7 +232,8 @@ def _score_morph(arguments: argparse.Namespace) -> None:
     from timbre_jax.descriptors import log_scales
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
-    from timbre_jax.pipelines.spinvae.data import attributes
+
+    from .data import attributes
 
     model = load_model(arguments, "spinvae")
     rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)

@@ -9,15 +9,16 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.layers.variables import call_jitted
-from timbre_jax.pipelines.spinvae.data import coarse_mels
-from timbre_jax.pipelines.spinvae.models.default import SteeredVAE
 from timbre_jax.search import interpolation, rendering
 from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Presets
 
+from .data import coarse_mels
+from .models.default import SteeredVAE
+
 if TYPE_CHECKING:
-    from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
+    from .trained import TrainedSpinVAE
 
 _BLOCK = 16
 _REWIRED_STEPS = 10

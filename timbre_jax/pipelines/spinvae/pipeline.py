@@ -14,20 +14,21 @@ from timbre_jax.descriptors import catalog
 from timbre_jax.dsp import arrays
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
-from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
-from timbre_jax.engine.trainer.optimizers import make_optimizer
+from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Validation
+from timbre_jax.engine.trainer.optimizers import make_stage
 from timbre_jax.errors import InputError
 from timbre_jax.layers.transformer import Transformer
-from timbre_jax.pipelines.spinvae.data import attributes, coarse_mels, datasets, mels
-from timbre_jax.pipelines.spinvae.models import default, legacy, paper, steering, timbre_networks
-from timbre_jax.pipelines.spinvae.models.mel_networks import AudioDecoder, AudioEncoder
-from timbre_jax.pipelines.spinvae.models.objective import Objective
-from timbre_jax.pipelines.spinvae.models.preset_vae import PresetVAE
-from timbre_jax.pipelines.spinvae.models.token_networks import TokenDecoder, TokenEncoder
-from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
-from timbre_jax.pipelines.spinvae.trained import MAX_REFINED_STEPS, TrainedSpinVAE
 from timbre_jax.synths.interface import Note, Synthesizer
 from timbre_jax.synths.registry import get_synthesizer
+
+from .data import attributes, coarse_mels, datasets, mels
+from .models import default, legacy, paper, steering, timbre_networks
+from .models.mel_networks import AudioDecoder, AudioEncoder
+from .models.objective import Objective
+from .models.preset_vae import PresetVAE
+from .models.token_networks import TokenDecoder, TokenEncoder
+from .models.tokenizer import Tokenizer
+from .trained import MAX_REFINED_STEPS, TrainedSpinVAE
 
 _ROWS_FOR_AXES = 8192
 
@@ -160,17 +161,17 @@ def plan(config: ConfigDict) -> Plan:
     def initialize(key: jax.Array) -> Params:
         return network.initialize(key) | jax.tree.map(jnp.asarray, from_data)
 
-    stages, optimizer = [], functools.partial(make_optimizer, config)
+    stages = []
     if steps := config.pretrain.audio_steps:
         path = config.pretrain.audio_path
         sounds = datasets.sound_examples(
             spectrograms["mel"], mels.of_sounds(path, settings.note, mel) if path else None
         )
-        stages.append(Stage("audio", steps, sounds, objective.audio_loss, optimizer(steps)))
+        stages.append(make_stage(config, sounds, objective.audio_loss, "audio", steps))
     if steps := config.pretrain.bimodal_steps:
-        stages.append(Stage("bimodal", steps, examples, objective.bimodal_loss, optimizer(steps)))
-    steps, scored = config.train.steps, Validation(validation, objective.score)
-    stages.append(Stage("main", steps, examples, objective.loss, optimizer(steps), scored))
+        stages.append(make_stage(config, examples, objective.bimodal_loss, "bimodal", steps))
+    scored = Validation(validation, objective.score)
+    stages.append(make_stage(config, examples, objective.loss, validation=scored))
     return Plan(initialize, stages, training.statistics, corpus.fingerprint)
 
 
@@ -182,7 +183,7 @@ def restore(saved: SavedModel) -> TrainedSpinVAE:
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.spinvae.evaluation import scores  # Not needed to use a model.
+    from .evaluation import scores  # Not needed to use a model.
 
     return held_out.evaluate(scores, saved, restore(saved), split, data_settings(saved.config))
 

@@ -14,11 +14,12 @@ from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.report import page, plots
 from timbre_jax.search import matches
 from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Presets, Synthesizer
+
+from .trained import TrainedSpinVAE
 
 _SAMPLE_RATE = 44_100
 _PAGE_KIND = "presets"

@@ -18,14 +18,15 @@ from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import call_jitted
-from timbre_jax.pipelines.spinvae.data import mels
-from timbre_jax.pipelines.spinvae.guide import ModelGuide
-from timbre_jax.pipelines.spinvae.models.default import SteeredVAE
-from timbre_jax.pipelines.spinvae.models.preset_vae import PresetVAE
 from timbre_jax.search import adjustments, interpolation, matches, morphs, recordings
 from timbre_jax.search.guide import Guide
 from timbre_jax.search.interpolation import Preset
 from timbre_jax.synths.interface import Note, Presets, Synthesizer
+
+from .data import mels
+from .guide import ModelGuide
+from .models.default import SteeredVAE
+from .models.preset_vae import PresetVAE
 
 Searched = TypeVar("Searched", morphs.Settings, matches.Settings)
 

@@ -60,8 +60,9 @@ def _follow(arguments: argparse.Namespace) -> None:
 
     from timbre_jax import descriptors
     from timbre_jax.data import files
-    from timbre_jax.pipelines.vq_timbre.trained import frame_descriptor
     from timbre_jax.report import page, plots
+
+    from .trained import frame_descriptor
 
     sound_files.check(arguments, arguments.table, arguments.like)
     name = frame_descriptor(arguments.descriptor)

@@ -12,13 +12,12 @@ from timbre_jax.dsp import arrays, gains, melody
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.vq_timbre import player
-from timbre_jax.pipelines.vq_timbre.models.default import HarmonicVQVAE
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    Pitch,
-)
-from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+
+from . import player
+from .models.default import HarmonicVQVAE
+from .models.vqvae import Pitch
+from .signal import analysis, oscillators, synthesis
+from .signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
 
 _MEMORY_SECONDS = 0.15  # Enough for the pitch tracker and for the envelope.
 
@@ -145,7 +144,7 @@ def _play_hop(
     f0_hz, voicing = pitches[2::2], pitches[3::2]
     pitch = Pitch(f0_hz[1:], voicing[1:])
     inputs = network.features(levels, input_hz, voicing[:1], f0_hz[:1])
-    codes = player.encode(network, params, usage, typicality, inputs, pitch)[0]
+    codes = player.encode(network, params, usage, typicality, inputs, pitch[:2])[0]
     rows = jax.tree.map(lambda row: row[None], (codes, pitch))
     ((controls,),), recalled = bind(network, params).decode_from(recalled, *rows)
     tone = synthesis.Tone(*(jnp.full(3, value) for value in (phase, *f0_hz)))

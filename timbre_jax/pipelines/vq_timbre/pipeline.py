@@ -10,19 +10,17 @@ from timbre_jax.dsp import arrays, spectra
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.model import require_fit
-from timbre_jax.engine.plan import Batch, Evaluation, Plan, SavedModel, Stage, Validation
-from timbre_jax.engine.trainer.optimizers import make_optimizer
+from timbre_jax.engine.plan import Batch, Evaluation, Plan, SavedModel, Validation
+from timbre_jax.engine.trainer.optimizers import make_stage
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.vq_timbre.data import augmentation, datasets
-from timbre_jax.pipelines.vq_timbre.models import codebook, deep_features, default, legacy, paper
-from timbre_jax.pipelines.vq_timbre.models.level_networks import LevelEncoder, ResidualDecoder
-from timbre_jax.pipelines.vq_timbre.models.objective import Objective
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-    Decoder,
-)
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
-from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
+
+from .data import augmentation, datasets
+from .models import codebook, deep_features, default, legacy, paper
+from .models.level_networks import LevelEncoder, ResidualDecoder
+from .models.objective import Objective
+from .models.vqvae import VQVAE, Decoder
+from .signal.analysis import BANDS, HARMONICS, Framing
+from .trained import TrainedVQTimbre
 
 _VALIDATION_SEGMENTS = 256
 
@@ -88,15 +86,13 @@ def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
     objective = build_objective(config, network, weights, sample)
     restarts = codebook.Restarts(objective, restart_after, steps)
     unseen = datasets.segments(corpus.parts["validation"], settings, _VALIDATION_SEGMENTS)
-    stage = Stage(
-        "main",
-        steps,
+    loss = extensions.rematerialized(objective.loss, config.train.remat)
+    revise = restarts.restart_dead_codes if network.codebook_size and restart_after else None
+    examples, scored = (
         datasets.segments(corpus.parts["train"], settings),
-        extensions.rematerialized(objective.loss, config.train.remat),
-        make_optimizer(config, steps),
         Validation(unseen, objective.score),
-        restarts.restart_dead_codes if network.codebook_size and restart_after else None,
     )
+    stage = make_stage(config, examples, loss, validation=scored, revise=revise)
     initialize = functools.partial(codebook.initialize, network, restart_after)
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
 
@@ -111,7 +107,7 @@ def restore(saved: SavedModel) -> TrainedVQTimbre:
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.vq_timbre.evaluation import scores  # Not needed to use a model.
+    from .evaluation import scores  # Not needed to use a model.
 
     return held_out.evaluate(scores, saved, restore(saved), split, data_settings(saved.config))
 

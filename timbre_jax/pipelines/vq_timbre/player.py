@@ -17,13 +17,11 @@ from timbre_jax.dsp.disk_arrays import Samples
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.engine.plan import Params
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.vq_timbre.models import default
-from timbre_jax.pipelines.vq_timbre.models.level_networks import PitchedVQVAE
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-    Pitch,
-)
-from timbre_jax.pipelines.vq_timbre.signal import analysis, synthesis
+
+from .models import default
+from .models.level_networks import PitchedVQVAE
+from .models.vqvae import VQVAE, Pitch
+from .signal import analysis, synthesis
 
 CHUNK_FRAMES = 128
 PLAYABLE_HZ = (20.0, 5000.0)
@@ -119,28 +117,18 @@ class Player:
         seed: int,
         settled: bool,
     ) -> Iterator[np.ndarray]:
-        size, hop, chunk, count = (
-            self.network.grains.window,
-            self.network.grains.hop,
-            self.chunk_frames,
-            len(codes),
-        )
+        size, hop = self.network.grains.window, self.network.grains.hop
+        chunk, count = self.chunk_frames, len(codes)
         spare, hops = -count % chunk, chunk + size // hop - 1
         rows = [np.pad(codes, ((0, spare), (0, 0))), np.pad(gain, (0, spare))]
-        tone: tuple[Array, ...] = ()
-        if tune:
-            rows += [np.pad(part, (0, spare), mode="edge") for part in tune]
-            tone = synthesis.tone(rows[2].astype(np.float64), self.network.grains)
+        rows += [np.pad(part, (0, spare), mode="edge") for part in tune or np.zeros((2, count))]
+        tone = synthesis.tone(rows[2].astype(np.float64), self.network.grains)
         tail = np.zeros(size - hop, np.float32)
         state, seconds = self.network.initial_state(1), hop / self.network.framing.sample_rate
         with parallel.progress_bar("Playing", count, "frames", show=count * seconds > 120) as bar:
             for first in range(0, count, chunk):
-                own_codes, own_gain, *pitch = _cut(rows, first, chunk)
-                voice = (
-                    (Pitch(*pitch), synthesis.Tone(*_cut(tone, first, hops)))
-                    if tune
-                    else (None, None)
-                )
+                own_codes, own_gain, f0_hz, voicing = _cut(rows, first, chunk)
+                pitch = Pitch(f0_hz, voicing, synthesis.Tone(*_cut(tone, first, hops)))
                 played, state = _play(
                     self.network,
                     settled,
@@ -150,7 +138,7 @@ class Player:
                     first,
                     own_codes,
                     own_gain,
-                    *voice,
+                    pitch,
                 )
                 piece, tail = np.split(
                     np.asarray(played) + np.pad(tail, (0, chunk * hop)), [chunk * hop]
@@ -239,16 +227,17 @@ def _play(
     first: int,
     codes: Array,
     gain: Array,
-    pitch: Pitch | None,
-    tone: synthesis.Tone | None,
+    pitch: Pitch,
 ) -> tuple[Array, Array]:
     network = bind(network, params)
     if settled:
-        held = (row[:, None].repeat(_SETTLING_FRAMES, 1) for row in (codes, *(pitch or ())))
+        held = (
+            row[:, None].repeat(_SETTLING_FRAMES, 1) for row in (codes, pitch.f0_hz, pitch.voicing)
+        )
         controls = network.decode(*held)[:, -1]
     else:
         (controls,), state = network.decode_from(
-            state, *jax.tree.map(lambda row: row[None], (codes, pitch))
+            state, *jax.tree.map(lambda row: row[None], (codes, pitch._replace(tone=None)))
         )
     noise = synthesis.noise(jax.random.key(seed), first, len(codes), network.grains)
-    return network.synthesize(controls, gain, noise, pitch, tone), state
+    return network.synthesize(controls, gain, noise, pitch), state

@@ -17,21 +17,13 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.vq_timbre import live
-from timbre_jax.pipelines.vq_timbre.models.default import HarmonicVQVAE
-from timbre_jax.pipelines.vq_timbre.models.level_networks import PitchedVQVAE
-from timbre_jax.pipelines.vq_timbre.models.paper import WaveformVQVAE
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-    Encoding,
-)
-from timbre_jax.pipelines.vq_timbre.player import (
-    PLAYABLE_HZ,
-    HarmonicPlayer,
-    LegacyPlayer,
-    Player,
-    transposed,
-)
+
+from . import live
+from .models.default import HarmonicVQVAE
+from .models.level_networks import PitchedVQVAE
+from .models.paper import WaveformVQVAE
+from .models.vqvae import VQVAE, Encoding
+from .player import PLAYABLE_HZ, HarmonicPlayer, LegacyPlayer, Player, transposed
 
 MAX_OCTAVES = 4
 MAX_FOLLOWED_SECONDS = 3600

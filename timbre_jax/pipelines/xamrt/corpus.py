@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 from timbre_jax.data import features, sounds
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.xamrt import grains
-from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE, Grains
+
+from . import grains
+from .grains import SAMPLE_RATE, Grains
 
 MAX_HOURS = 10
 _VERSION = 4

@@ -7,9 +7,10 @@ import scipy  # It loads `ndimage` and `signal` on first use, which spares `find
 from jaxtyping import Float, Int
 
 from timbre_jax.dsp import viterbi
-from timbre_jax.pipelines.xamrt import paper
-from timbre_jax.pipelines.xamrt.grains import HOP, SAMPLE_RATE, Grains, first_frames
-from timbre_jax.pipelines.xamrt.tree import Tree
+
+from . import paper
+from .grains import HOP, SAMPLE_RATE, Grains, first_frames
+from .tree import Tree
 
 _ONSET_RISE = 0.12
 _SHORTEST_SECONDS = 0.06

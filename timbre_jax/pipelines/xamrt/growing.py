@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.xamrt import jackknife
-from timbre_jax.pipelines.xamrt.tree import Tree, as_points
+
+from . import jackknife
+from .tree import Tree, as_points
 
 MAX_FEATURES = 512
 _VALUES_AT_ONCE = 2**21

@@ -9,8 +9,9 @@ import scipy  # It loads `spatial` and `stats` on first use.
 from jaxtyping import Float, Int
 
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.xamrt.growing import fit
-from timbre_jax.pipelines.xamrt.tree import as_points
+
+from .growing import fit
+from .tree import as_points
 
 METHODS = ("xamrt", "transport", "normalized", "nearest", "random")
 _EXACT_PAIRS = 9_000_000  # Past this, transport is solved within the cells of a shallow tree.

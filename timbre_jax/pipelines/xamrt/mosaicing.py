@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from timbre_jax.pipelines.xamrt import default, mappings, paper
-from timbre_jax.pipelines.xamrt.corpus import Corpus
-from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE, Grains
+from . import default, mappings, paper
+from .corpus import Corpus
+from .grains import SAMPLE_RATE, Grains
 
 _PEAK = 0.95
 

@@ -8,10 +8,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
-from timbre_jax.pipelines.xamrt import mappings
-from timbre_jax.pipelines.xamrt.grains import FRAME, HOP, SAMPLE_RATE, Grains
-from timbre_jax.pipelines.xamrt.growing import fit
-from timbre_jax.pipelines.xamrt.tree import Tree
+from . import mappings
+from .grains import FRAME, HOP, SAMPLE_RATE, Grains
+from .growing import fit
+from .tree import Tree
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,9 +12,10 @@ from timbre_jax.descriptors import catalog
 from timbre_jax.engine import configs
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Fit, SavedModel
-from timbre_jax.pipelines.xamrt import corpus as corpora
-from timbre_jax.pipelines.xamrt import default, grains, growing, mappings, mosaicing, paper
-from timbre_jax.pipelines.xamrt.trained import FittedCorpus
+
+from . import corpus as corpora
+from . import default, grains, growing, mappings, mosaicing, paper
+from .trained import FittedCorpus
 
 
 def grain_settings(config: ConfigDict, embed: grains.Embed | None = None) -> grains.Settings:
@@ -49,7 +50,7 @@ def restore(saved: SavedModel) -> FittedCorpus:
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
-    from timbre_jax.pipelines.xamrt.evaluation import scores  # Not needed to use a model.
+    from .evaluation import scores  # Not needed to use a model.
 
     config = saved.config
     settings = configs.settings(scores.Settings, config.evaluation)

@@ -9,10 +9,11 @@ from ml_collections import ConfigDict
 from timbre_jax.dsp import arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.xamrt import corpus as corpora
-from timbre_jax.pipelines.xamrt import grains, mappings, mosaicing
-from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE
-from timbre_jax.pipelines.xamrt.growing import fit
+
+from . import corpus as corpora
+from . import grains, mappings, mosaicing
+from .grains import SAMPLE_RATE
+from .growing import fit
 
 _LEAST_GRAINS_FOR_ANALOGY = 16
 

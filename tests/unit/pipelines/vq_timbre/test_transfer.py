@@ -50,7 +50,7 @@ def test_analysis_finds_the_levels_that_synthesis_was_given():
 def test_the_papers_filter_with_ones_gives_its_noise_back():
     source = synthesis.noise(jax.random.key(0), 0, 32, FRAMING)
     played = jax.jit(WaveformVQVAE(None, None, FRAMING).synthesize)(
-        np.ones((32, 2050)), np.ones(32), source
+        np.ones((32, 2050)), np.ones(32), source, None
     )
     np.testing.assert_allclose(played[2048:-2048], source[2048:-2048], atol=1e-5)
 

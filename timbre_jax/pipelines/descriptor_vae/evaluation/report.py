@@ -10,8 +10,9 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
 from timbre_jax.errors import InputError, InputWarning
-from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
 from timbre_jax.report import page, plots
+
+from ..trained import TrainedDescriptorVAE
 
 _PERPLEXITY = 50
 _MOST_LABELS = 20

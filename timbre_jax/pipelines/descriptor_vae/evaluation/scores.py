@@ -17,10 +17,11 @@ from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputWarning
 from timbre_jax.metrics import dissimilarity
 from timbre_jax.metrics.images import ssim
-from timbre_jax.pipelines.descriptor_vae import data
-from timbre_jax.pipelines.descriptor_vae.evaluation import report
-from timbre_jax.pipelines.descriptor_vae.signal import analysis, measuring
-from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
+
+from .. import data
+from ..signal import analysis, measuring
+from ..trained import TrainedDescriptorVAE
+from . import report
 
 _ASKED = {"centroid": (0.6, 1.8), "attack": (0.03, 0.5)}
 _TOOLBOX = {"centroid": "spectral_centroid_median", "attack": "attack"}

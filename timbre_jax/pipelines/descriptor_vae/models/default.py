@@ -13,10 +13,11 @@ from timbre_jax.dsp import spectra
 from timbre_jax.engine.plan import Batch, LossesAndOutputs, Params
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.descriptor_vae.models import objective
-from timbre_jax.pipelines.descriptor_vae.models.note_vae import Latents, dense_layers
-from timbre_jax.pipelines.descriptor_vae.signal import representation
-from timbre_jax.pipelines.descriptor_vae.signal.representation import WIDTH, Notes
+
+from ..signal import representation
+from ..signal.representation import WIDTH, Notes
+from . import objective
+from .note_vae import Latents, dense_layers
 
 _SWELLS = 3
 _TILT_DB = 9.0  # For each octave, at most.

@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 
 from timbre_jax.engine.plan import Params
 from timbre_jax.layers.vae import VAE
-from timbre_jax.pipelines.descriptor_vae.signal.representation import WIDTH, Notes
+
+from ..signal.representation import WIDTH, Notes
 
 Latents = Float[Array, "batch latent"]
 

@@ -12,9 +12,10 @@ from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params
 from timbre_jax.layers.variables import bind
 from timbre_jax.metrics.images import ssim
-from timbre_jax.pipelines.descriptor_vae.models.note_vae import NoteVAE
-from timbre_jax.pipelines.descriptor_vae.signal import representation
-from timbre_jax.pipelines.descriptor_vae.signal.representation import Notes
+
+from ..signal import representation
+from ..signal.representation import Notes
+from .note_vae import NoteVAE
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.descriptor_vae.models.note_vae import Latents, dense_layers
-from timbre_jax.pipelines.descriptor_vae.signal.representation import WIDTH, Notes
+
+from ..signal.representation import WIDTH, Notes
+from .note_vae import Latents, dense_layers
 
 
 class Encoder(nn.Module):

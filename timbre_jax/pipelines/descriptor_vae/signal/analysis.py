@@ -10,8 +10,9 @@ from jaxtyping import Float
 from timbre_jax.dsp import gains, melody, spectra
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.layers import crepe
-from timbre_jax.pipelines.descriptor_vae.signal import representation
-from timbre_jax.pipelines.descriptor_vae.signal.representation import HOP, SAMPLE_RATE, WINDOW
+
+from . import representation
+from .representation import HOP, SAMPLE_RATE, WINDOW
 
 TRACKERS = ("fast", *(f"crepe-{size}" for size in crepe.WIDTHS))
 MAX_SECONDS = 60

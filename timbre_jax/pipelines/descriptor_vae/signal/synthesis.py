@@ -4,13 +4,8 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Float
 
-from timbre_jax.pipelines.descriptor_vae.signal import representation
-from timbre_jax.pipelines.descriptor_vae.signal.representation import (
-    HARMONICS,
-    HOP,
-    NYQUIST,
-    SAMPLE_RATE,
-)
+from . import representation
+from .representation import HARMONICS, HOP, NYQUIST, SAMPLE_RATE
 
 # The representation does not say whether a band holds harmonics or noise. Mostly it is the first.
 NOISE_SHARE = 0.08

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Float
 
-from timbre_jax.pipelines.descriptor_vae.signal import measuring
+from . import measuring
 
 _START_LEVEL = 0.05
 _LONGEST_SHARE = 0.8  # Of the note, for its rise.

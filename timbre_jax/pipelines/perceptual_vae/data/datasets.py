@@ -12,10 +12,11 @@ from timbre_jax import descriptors
 from timbre_jax.data import features, sounds, splits
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings, find_table, read_ratings
-from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
+
+from ..signal import spectrograms, word_features
+from .ratings import Ratings, find_table, read_ratings
 
 _VERSION = 1
 _SUMMED_FRAMES = 256

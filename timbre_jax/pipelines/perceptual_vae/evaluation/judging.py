@@ -14,11 +14,12 @@ import scipy.fft
 from timbre_jax import descriptors
 from timbre_jax.data import parallel
 from timbre_jax.dsp import spectra
-from timbre_jax.pipelines.perceptual_vae.data import datasets
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.models import regression
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
-from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+
+from ..data import datasets
+from ..data.ratings import Ratings
+from ..models import regression
+from ..signal.spectrograms import SAMPLE_RATE
+from ..trained import TrainedPerceptualVAE
 
 FEATURES = [
     *descriptors.NAMES,

@@ -8,10 +8,11 @@ import numpy as np
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
 from timbre_jax.metrics import disentanglement
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
-from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
 from timbre_jax.report import page, plots
+
+from ..data.ratings import Ratings
+from ..signal.spectrograms import SAMPLE_RATE
+from ..trained import TrainedPerceptualVAE
 
 _EDITS = {"edits": "Edits", "latent_edits": "Edits by the decoder (method latent)"}
 _LIMITS = {

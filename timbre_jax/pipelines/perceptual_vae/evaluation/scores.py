@@ -12,13 +12,14 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, disentanglement
-from timbre_jax.pipelines.perceptual_vae.data import datasets
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.evaluation import judging, report
-from timbre_jax.pipelines.perceptual_vae.models import default, gain_mixer, regression
-from timbre_jax.pipelines.perceptual_vae.signal import spectrograms, word_features
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
-from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+
+from ..data import datasets
+from ..data.ratings import Ratings
+from ..models import default, gain_mixer, regression
+from ..signal import spectrograms, word_features
+from ..signal.spectrograms import SAMPLE_RATE
+from ..trained import TrainedPerceptualVAE
+from . import judging, report
 
 _SECONDS = 1.45  # Of each held-out sound.
 _FRAMES = 128

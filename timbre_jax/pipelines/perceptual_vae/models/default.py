@@ -18,17 +18,12 @@ from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params
 from timbre_jax.layers.vae import VAE, Posterior
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.perceptual_vae.models import gain_mixer
-from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
-    ELBO,
-    FrameVAE,
-    Latents,
-    Words,
-    batch_means,
-)
-from timbre_jax.pipelines.perceptual_vae.signal import gain_shapes, modulation, word_features
-from timbre_jax.pipelines.perceptual_vae.signal.modulation import Depths
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import NEPERS, Levels, is_audible
+
+from ..signal import gain_shapes, modulation, word_features
+from ..signal.modulation import Depths
+from ..signal.spectrograms import NEPERS, Levels, is_audible
+from . import gain_mixer
+from .frame_vae import ELBO, FrameVAE, Latents, Words, batch_means
 
 FRESHNESS = 2  # Latent dimensions.
 _LOG_VARIANCE = -8.0  # Of the words and the freshness, which are functions of the sound.

@@ -11,13 +11,12 @@ from jaxtyping import Array
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Examples, Losses, Params
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.models import regression
-from timbre_jax.pipelines.perceptual_vae.models.default import LearnedWordVAE
-from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
-    batch_means,
-)
-from timbre_jax.pipelines.perceptual_vae.signal import word_features
+
+from ..data.ratings import Ratings
+from ..signal import word_features
+from . import regression
+from .default import LearnedWordVAE
+from .frame_vae import batch_means
 
 _TAUGHT_PER_RATING = 16
 

@@ -12,7 +12,8 @@ from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Outputs, Params
 from timbre_jax.layers.vae import VAE, Posterior
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import BINS, Levels
+
+from ..signal.spectrograms import BINS, Levels
 
 Latents = Float[Array, "*batch frames latent"]
 Words = Float[Array, "*batch words"]

@@ -15,22 +15,12 @@ from jaxtyping import Array, Float
 from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params
 from timbre_jax.layers.vae import VAE, Posterior
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
-from timbre_jax.pipelines.perceptual_vae.models import regression
-from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
-    ELBO,
-    FrameVAE,
-    Words,
-    batch_means,
-)
-from timbre_jax.pipelines.perceptual_vae.signal import gain_shapes, word_features
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
-    BINS,
-    DB_PER_UNIT,
-    HERTZ,
-    Levels,
-    is_audible,
-)
+
+from ..data.ratings import Ratings
+from ..signal import gain_shapes, word_features
+from ..signal.spectrograms import BINS, DB_PER_UNIT, HERTZ, Levels, is_audible
+from . import regression
+from .frame_vae import ELBO, FrameVAE, Words, batch_means
 
 _MOST_GAIN = 36 / DB_PER_UNIT
 _LARGEST_OFFSET = 0.7

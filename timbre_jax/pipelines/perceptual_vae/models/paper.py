@@ -10,13 +10,9 @@ from jaxtyping import Array
 
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Losses, Params
-from timbre_jax.pipelines.perceptual_vae.models.frame_vae import (
-    ELBO,
-    FrameVAE,
-    Words,
-    batch_means,
-)
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import BINS, Levels
+
+from ..signal.spectrograms import BINS, Levels
+from .frame_vae import ELBO, FrameVAE, Words, batch_means
 
 
 class WordVAE(FrameVAE):

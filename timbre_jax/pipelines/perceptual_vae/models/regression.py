@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings
+from ..data.ratings import Ratings
 
 CLEAR_DIFFERENCE = 0.3  # 3 on a scale from -10 to 10.
 _MOST_FOLDS = 50

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import DB_PER_UNIT, HERTZ, Levels
-from timbre_jax.pipelines.perceptual_vae.signal.word_features import FrameFeatures
+from .spectrograms import DB_PER_UNIT, HERTZ, Levels
+from .word_features import FrameFeatures
 
 _OCTAVES = np.log2(HERTZ + 20)
 FLUTTER_FRAMES = 3  # A tremolo of 29 Hz, which is heard as roughness.

@@ -9,14 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import disk_arrays
-from timbre_jax.pipelines.perceptual_vae.signal.gain_shapes import FLUTTER_FRAMES
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
-    HERTZ,
-    HOP,
-    NEPERS,
-    SAMPLE_RATE,
-    Levels,
-)
+
+from .gain_shapes import FLUTTER_FRAMES
+from .spectrograms import HERTZ, HOP, NEPERS, SAMPLE_RATE, Levels
 
 Depths = Float[Array, "*batch frames rates"]
 

@@ -11,13 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra
-from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import (
-    DB_PER_UNIT,
-    HERTZ,
-    SAMPLE_RATE,
-    SIZE,
-    Levels,
-)
+
+from .spectrograms import DB_PER_UNIT, HERTZ, SAMPLE_RATE, SIZE, Levels
 
 FRAMES = 64  # How far back a frame's features reach.
 BANDS = 24

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float, UInt8
 
 from timbre_jax.data import cache
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.search.recordings import Recording, levels_of
 from timbre_jax.synths.interface import Note, Synthesizer
+
+from . import attributes
 
 BANDS = 64
 FRAMES_A_SECOND = 16_000 / 512

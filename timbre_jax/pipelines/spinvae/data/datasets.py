@@ -13,8 +13,9 @@ from timbre_jax import descriptors
 from timbre_jax.data import cache, features, splits
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae.data import attributes, augmentation
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
+
+from . import attributes, augmentation
 
 _logger = logging.getLogger(__name__)
 Spectrograms = Mapping[str, np.ndarray | cache.CachedRows]

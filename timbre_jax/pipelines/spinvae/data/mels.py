@@ -11,8 +11,9 @@ from timbre_jax.data import cache, features, sounds
 from timbre_jax.dsp import spectra, units
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.synths.interface import Note, Synthesizer
+
+from . import attributes
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,9 +10,10 @@ from jaxtyping import Float
 
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import log_scales
-from timbre_jax.pipelines.spinvae.data import attributes
-from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
+
+from ..data import attributes
+from ..trained import TrainedSpinVAE
 
 # Those that a sound designer would reach for.
 MAIN = (

@@ -13,8 +13,9 @@ from timbre_jax.descriptors import cepstral, log_scales
 from timbre_jax.descriptors.describing import describe_sound
 from timbre_jax.dsp import pitch
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.synths.interface import Note, Synthesizer
+
+from ..data import attributes
 
 JUDGES = {
     "features": "the paper's 37 features",

@@ -7,11 +7,12 @@ import numpy as np
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
 from timbre_jax.metrics import morphing
-from timbre_jax.pipelines.spinvae.data import attributes
-from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges
-from timbre_jax.pipelines.spinvae.trained import METHODS, TrainedSpinVAE
 from timbre_jax.report import page, plots
 from timbre_jax.synths.interface import Note, Presets
+
+from ..data import attributes
+from ..trained import METHODS, TrainedSpinVAE
+from . import dimensions, judges
 
 _ERRORS = ("nonlinearity", "nonsmoothness")
 _BASELINES = (

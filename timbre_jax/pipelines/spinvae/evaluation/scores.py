@@ -13,12 +13,13 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, morphing
-from timbre_jax.pipelines.spinvae.data import attributes, datasets
-from timbre_jax.pipelines.spinvae.evaluation import dimensions, judges, report
-from timbre_jax.pipelines.spinvae.evaluation.judges import Verdict
-from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.search import interpolation, morphs
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
+
+from ..data import attributes, datasets
+from ..trained import TrainedSpinVAE
+from . import dimensions, judges, report
+from .judges import Verdict
 
 Paths = Int[np.ndarray, "pairs steps parameters"]
 _IN_TUNE_CENTS = 30

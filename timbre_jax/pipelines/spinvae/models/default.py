@@ -20,11 +20,13 @@ from jaxtyping import Array, Float, Int
 from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.spinvae.data import coarse_mels
-from timbre_jax.pipelines.spinvae.models import objective, steering
-from timbre_jax.pipelines.spinvae.models.mel_networks import Mel
-from timbre_jax.pipelines.spinvae.models.preset_vae import Latent, PresetVAE, Tokens
-from timbre_jax.pipelines.spinvae.models.timbre_networks import (
+from timbre_jax.synths.interface import Note
+
+from ..data import coarse_mels
+from . import objective, steering
+from .mel_networks import Mel
+from .preset_vae import Latent, PresetVAE, Tokens
+from .timbre_networks import (
     AttributeReader,
     DensePredictor,
     Levels,
@@ -32,8 +34,7 @@ from timbre_jax.pipelines.spinvae.models.timbre_networks import (
     Proposer,
     Values,
 )
-from timbre_jax.pipelines.spinvae.models.tokenizer import Distribution
-from timbre_jax.synths.interface import Note
+from .tokenizer import Distribution
 
 _LOG_VARIANCE = -8.0  # Of the timbre dimensions, which are a function of the preset.
 

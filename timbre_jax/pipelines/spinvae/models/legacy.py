@@ -7,8 +7,8 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from timbre_jax.pipelines.spinvae.models.preset_vae import Latent, Tokens
-from timbre_jax.pipelines.spinvae.models.token_networks import TokenDecoder, TokenEncoder
+from .preset_vae import Latent, Tokens
+from .token_networks import TokenDecoder, TokenEncoder
 
 
 class UnsteeredEncoder(TokenEncoder):

@@ -11,9 +11,10 @@ from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.spinvae.data import mels
-from timbre_jax.pipelines.spinvae.models.mel_networks import Mel
-from timbre_jax.pipelines.spinvae.models.preset_vae import Latent, PresetVAE
+
+from ..data import mels
+from .mel_networks import Mel
+from .preset_vae import Latent, PresetVAE
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,8 +9,9 @@ from jax.typing import DTypeLike
 
 from timbre_jax.layers.transformer import Transformer, sinusoidal_positions
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.spinvae.models.preset_vae import Latent, Tokens
-from timbre_jax.pipelines.spinvae.models.tokenizer import Distribution, TokenDense
+
+from .preset_vae import Latent, Tokens
+from .tokenizer import Distribution, TokenDense
 
 
 class PresetEncoder(TokenDense):

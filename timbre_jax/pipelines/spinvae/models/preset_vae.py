@@ -7,8 +7,9 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax.engine.plan import Params
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.spinvae.models.mel_networks import AudioDecoder, AudioEncoder, Mel
-from timbre_jax.pipelines.spinvae.models.tokenizer import Distribution, Tokenizer
+
+from .mel_networks import AudioDecoder, AudioEncoder, Mel
+from .tokenizer import Distribution, Tokenizer
 
 Tokens = Float[Array, "batch tokens features"]
 Latent = Float[Array, "batch latent"]

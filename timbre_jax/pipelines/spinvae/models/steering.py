@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.pipelines.spinvae.models.timbre_networks import Values
+from .timbre_networks import Values
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.pipelines.spinvae.data import coarse_mels
-from timbre_jax.pipelines.spinvae.data.coarse_mels import BANDS
-from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
 from timbre_jax.synths.interface import Note, Operators
+
+from ..data import coarse_mels
+from ..data.coarse_mels import BANDS
+from .tokenizer import Tokenizer
 
 Values = Float[Array, "batch parameters"]
 Levels = Float[Array, "batch stretches 64"]

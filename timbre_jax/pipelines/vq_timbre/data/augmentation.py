@@ -14,9 +14,10 @@ import numpy as np
 from jaxtyping import Array
 
 from timbre_jax.engine.plan import Batch
-from timbre_jax.pipelines.vq_timbre.signal import analysis
-from timbre_jax.pipelines.vq_timbre.signal import levels as level
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+
+from ..signal import analysis
+from ..signal import levels as level
+from ..signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
 
 _OCTAVES = np.log2(np.arange(1, HARMONICS + 1, dtype=np.float32))
 _COSINES = 10

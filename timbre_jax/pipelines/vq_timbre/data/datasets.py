@@ -10,8 +10,9 @@ from timbre_jax.dsp import gains
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
-from timbre_jax.pipelines.vq_timbre.signal import analysis
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, Framing
+
+from ..signal import analysis
+from ..signal.analysis import BANDS, Framing
 
 GENERATED_INSTRUMENT = "bowed"
 _VERSION = 3

@@ -14,7 +14,8 @@ from timbre_jax.engine.reproduce.experiments import (
     Study,
     published_only,
 )
-from timbre_jax.pipelines.vq_timbre.data import datasets
+
+from ..data import datasets
 
 _METRICS = {
     "Classed as the target": "transfer_accuracy",

@@ -6,9 +6,10 @@ import numpy as np
 
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
-from timbre_jax.pipelines.vq_timbre.evaluation import classifiers
-from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
 from timbre_jax.report import page, plots
+
+from ..trained import TrainedVQTimbre
+from . import classifiers
 
 _JUDGES = {"network": "a network on mel levels", "mfcc": "nearest neighbours on MFCCs"}
 _SCORES = {

@@ -17,10 +17,11 @@ from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import sounds as distances
-from timbre_jax.pipelines.vq_timbre.data import datasets
-from timbre_jax.pipelines.vq_timbre.evaluation import classifiers, probes, report
-from timbre_jax.pipelines.vq_timbre.signal.analysis import Framing
-from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
+
+from ..data import datasets
+from ..signal.analysis import Framing
+from ..trained import TrainedVQTimbre
+from . import classifiers, probes, report
 
 _RATE = classifiers.SAMPLE_RATE
 _HOP = 512

@@ -9,11 +9,10 @@ from jaxtyping import Array
 from timbre_jax import losses
 from timbre_jax.engine.plan import Batch, Params
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.vq_timbre.models.level_networks import PITCH_CENTRES, PitchedVQVAE
-from timbre_jax.pipelines.vq_timbre.models.objective import Objective
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-)
+
+from .level_networks import PITCH_CENTRES, PitchedVQVAE
+from .objective import Objective
+from .vqvae import VQVAE
 
 _USAGE_KEPT = 0.99
 _STEPS_BETWEEN_COUNTS = 4  # Each takes another pass through the encoder.

@@ -13,19 +13,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.engine.plan import Batch, Params
-from timbre_jax.pipelines.vq_timbre.data import augmentation
-from timbre_jax.pipelines.vq_timbre.models.level_networks import PitchedVQVAE
-from timbre_jax.pipelines.vq_timbre.models.objective import LevelsObjective
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    Controls,
-    Latents,
-    PerFrame,
-    Pitch,
-)
-from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators, synthesis
-from timbre_jax.pipelines.vq_timbre.signal import levels as level
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
-from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone
+
+from ..data import augmentation
+from ..signal import analysis, oscillators, synthesis
+from ..signal import levels as level
+from ..signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
+from .level_networks import PitchedVQVAE
+from .objective import LevelsObjective
+from .vqvae import Controls, Latents, PerFrame, Pitch
 
 _SINGLE_HARMONICS, _HARMONIC_GROUPS, _NOISE_GROUPS = 24, 14, 40
 _FEATURES = _SINGLE_HARMONICS + _HARMONIC_GROUPS + _NOISE_GROUPS + 2
@@ -60,12 +55,9 @@ class HarmonicVQVAE(PitchedVQVAE):
         parts = harmonics, jnp.maximum(noise, _FEATURE_FLOOR_DB), note, -40 * voicing[..., None]
         return jnp.concatenate(parts, -1)
 
-    def decode_from(
-        self, state: Array, codes: Latents, pitch: Pitch | None
-    ) -> tuple[Controls, Array]:
+    def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
         """Levels whose power adds up to 1, so that the gain alone sets the loudness."""
-        assert pitch, "this decoder needs f0_hz and voicing"
-        (levels, state), (f0_hz, voicing) = super().decode_from(state, codes, pitch), pitch
+        (levels, state), (f0_hz, voicing, _) = super().decode_from(state, codes, pitch), pitch
         # A note under the range has room for harmonics that training never saw.
         known_hz = jnp.maximum(f0_hz, self.pitch_range_hz[0])
         is_learned = oscillators.is_played(known_hz, self.framing.sample_rate)
@@ -74,22 +66,13 @@ class HarmonicVQVAE(PitchedVQVAE):
         return level.normalized(levels, f0_hz, voicing, self.framing), state
 
     @nn.nowrap
-    def synthesize(
-        self,
-        controls: Controls,
-        gain: PerFrame,
-        noise: Array,
-        pitch: Pitch | None = None,
-        tone: Tone | None = None,
-    ) -> Array:
-        assert pitch
-        tone = tone or synthesis.tone(pitch.f0_hz, self.grains)
-        return oscillators.play(controls, gain, noise, *pitch, tone, self.framing, self.grains)
+    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
+        tone = pitch.tone or synthesis.tone(pitch.f0_hz, self.grains)
+        return oscillators.play(controls, gain, noise, *pitch[:2], tone, self.framing, self.grains)
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        ones = jnp.ones((1, 1))
-        return self.init(key, jnp.zeros((1, 1, _FEATURES)), 220 * ones, ones)["params"]
+        return self.init(key, jnp.zeros((1, 1, _FEATURES)))["params"]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,19 +10,12 @@ from jaxtyping import Array
 
 from timbre_jax.dsp import spectra
 from timbre_jax.engine.plan import Batch
-from timbre_jax.pipelines.vq_timbre.models.level_networks import TYPICAL_DB, UNIT_DB, PitchedVQVAE
-from timbre_jax.pipelines.vq_timbre.models.objective import LevelsObjective
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-    Controls,
-    Latents,
-    PerFrame,
-    Pitch,
-    Windows,
-)
-from timbre_jax.pipelines.vq_timbre.signal import analysis, legacy_synthesis, synthesis
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS
-from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone
+
+from ..signal import analysis, legacy_synthesis, synthesis
+from ..signal.analysis import BANDS
+from .level_networks import TYPICAL_DB, UNIT_DB, PitchedVQVAE
+from .objective import LevelsObjective
+from .vqvae import VQVAE, Controls, Latents, PerFrame, Pitch, Windows
 
 _COLOURING_COSINES = 12
 
@@ -34,21 +27,12 @@ class MelNoiseVQVAE(VQVAE):
     def inputs(self, windows: Windows) -> Array:
         return analysis.band_levels(windows, self.framing)
 
-    def decode_from(
-        self, state: Array, codes: Latents, pitch: Pitch | None
-    ) -> tuple[Controls, Array]:
+    def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
         outputs, state = self.decoder(codes * float(np.sqrt(self.code_size)), state)
         return TYPICAL_DB + UNIT_DB * outputs, state
 
     @nn.nowrap
-    def synthesize(
-        self,
-        controls: Controls,
-        gain: PerFrame,
-        noise: Array,
-        pitch: Pitch | None = None,
-        tone: Tone | None = None,
-    ) -> Array:
+    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
         filtered = legacy_synthesis.shape_noise(controls, noise, self.framing)
         return synthesis.overlap_add(gain[..., None] * filtered, self.framing)
 
@@ -59,18 +43,10 @@ class MelHarmonicVQVAE(PitchedVQVAE):
         return analysis.band_levels(windows, self.framing)
 
     @nn.nowrap
-    def synthesize(
-        self,
-        controls: Controls,
-        gain: PerFrame,
-        noise: Array,
-        pitch: Pitch | None = None,
-        tone: Tone | None = None,
-    ) -> Array:
-        assert pitch
-        tone = tone or synthesis.tone(pitch.f0_hz, self.framing)
+    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
+        tone = pitch.tone or synthesis.tone(pitch.f0_hz, self.framing)
         return legacy_synthesis.harmonic_plus_noise(
-            controls, gain, noise, *pitch, tone, self.framing
+            controls, gain, noise, *pitch[:2], tone, self.framing
         )
 
 

@@ -8,17 +8,10 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import units
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-    Controls,
-    Decoder,
-    Latents,
-    PerFrame,
-    Pitch,
-    dense_layers,
-)
-from timbre_jax.pipelines.vq_timbre.signal import analysis
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS
+
+from ..signal import analysis
+from ..signal.analysis import BANDS
+from .vqvae import VQVAE, Controls, Decoder, Latents, PerFrame, Pitch, dense_layers
 
 PITCH_CENTRES = np.arange(24.0, 110.0, 1.5)  # MIDI notes
 UNIT_DB = 20.0
@@ -58,11 +51,8 @@ class PitchedVQVAE(VQVAE):
         super().setup()
         self.body = self.param("body", nn.initializers.zeros, (self.framing.bins,))
 
-    def decode_from(
-        self, state: Array, codes: Latents, pitch: Pitch | None
-    ) -> tuple[Controls, Array]:
-        assert pitch, "this decoder needs f0_hz and voicing"
-        f0_hz, voicing = pitch
+    def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
+        f0_hz, voicing, _ = pitch
         height = (self.midi_note(f0_hz) - 60) / 12 * voicing[..., None]
         inputs = [
             codes * float(np.sqrt(self.code_size)),

@@ -11,14 +11,10 @@ from timbre_jax import losses
 from timbre_jax.dsp import stft
 from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params
 from timbre_jax.layers.variables import bind
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    VQVAE,
-    Controls,
-    PerFrame,
-    Pitch,
-)
-from timbre_jax.pipelines.vq_timbre.signal import analysis
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS
+
+from ..signal import analysis
+from ..signal.analysis import BANDS, HARMONICS
+from .vqvae import VQVAE, Controls, PerFrame, Pitch
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,8 +53,11 @@ class Objective:
         latents, gain = network.encode(inputs)
         codes, indices = network.quantize(latents)
         passed = losses.straight_through(latents, codes)
-        controls = network.decode(passed, batch.get("f0_hz"), batch.get("voicing"))
-        audio = self._play(controls, gain * batch.get("rms", 1), batch, key)
+        pitch = Pitch(batch.get("f0_hz", 0.0), batch.get("voicing", 0.0))
+        controls = network.decode(passed, pitch.f0_hz, pitch.voicing)
+        audio = self._play(
+            controls, gain * batch.get("rms", 1), pitch, batch["audio"].shape[-1], key
+        )
         terms, total = {}, jnp.zeros(len(latents))
         if network.codebook_size:  # Eq. 4 and 5
             commitment = self.commitment_weight * losses.commitment_loss(latents, codes)
@@ -87,11 +86,12 @@ class Objective:
         """A mean over frames and latent dimensions."""
         return squared_distances.mean(1) / self.network.code_size
 
-    def _play(self, controls: Controls, gain: PerFrame, batch: Batch, key: jax.Array) -> Array:
-        framing, samples = self.network.grains, batch["audio"].shape[-1]
+    def _play(
+        self, controls: Controls, gain: PerFrame, pitch: Pitch, samples: int, key: Array
+    ) -> Array:
+        framing = self.network.grains
         shape = len(gain), samples + framing.window - framing.hop
         noise = jax.random.uniform(key, shape, minval=-1)
-        pitch = Pitch(batch["f0_hz"], batch["voicing"]) if "f0_hz" in batch else None
         played = self.network.synthesize(controls, gain, noise, pitch)
         return played[:, stft.margin(framing.window, framing.hop) :][:, :samples]
 

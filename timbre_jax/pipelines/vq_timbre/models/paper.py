@@ -10,18 +10,9 @@ from jaxtyping import Array
 
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.convolution import strided_convolution
-from timbre_jax.pipelines.vq_timbre.models.vqvae import (
-    SLOPE,
-    VQVAE,
-    Controls,
-    Encoding,
-    Latents,
-    PerFrame,
-    Pitch,
-    Windows,
-)
-from timbre_jax.pipelines.vq_timbre.signal import synthesis
-from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone
+
+from ..signal import synthesis
+from .vqvae import SLOPE, VQVAE, Controls, Encoding, Latents, PerFrame, Pitch, Windows
 
 _TAPS = 13
 
@@ -59,22 +50,13 @@ class WaveformVQVAE(VQVAE):
     def encode(self, inputs: Array) -> Encoding:
         return Encoding(*self.encoder(inputs))
 
-    def decode_from(
-        self, state: Array, codes: Latents, pitch: Pitch | None
-    ) -> tuple[Controls, Array]:
+    def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
         """A coefficient for each bin's real and imaginary part."""
         outputs, state = self.decoder(codes, state)
         return jnp.log1p(nn.sigmoid(outputs)), state
 
     @nn.nowrap
-    def synthesize(
-        self,
-        controls: Controls,
-        gain: PerFrame,
-        noise: Array,
-        pitch: Pitch | None = None,
-        tone: Tone | None = None,
-    ) -> Array:
+    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
         """Eq. 9."""
         filtered = synthesis.filter_noise(controls, noise, self.framing)
         return synthesis.overlap_add(gain[..., None] * filtered, self.framing)

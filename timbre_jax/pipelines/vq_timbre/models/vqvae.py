@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, Int
 from timbre_jax import losses
 from timbre_jax.engine.plan import Params
 from timbre_jax.layers.recurrent import GRU
-from timbre_jax.pipelines.vq_timbre.signal.analysis import Framing
-from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone
+
+from ..signal.analysis import Framing
+from ..signal.synthesis import Tone
 
 Windows = Float[Array, "batch frames window"]
 Latents = Float[Array, "batch frames size"]
@@ -29,8 +30,11 @@ class Encoding(NamedTuple):
 
 
 class Pitch(NamedTuple):
+    """`tone` has the oscillator's phases, if it goes on from earlier frames."""
+
     f0_hz: PerFrame
     voicing: PerFrame
+    tone: Tone | None = None
 
 
 class Decoder(nn.Module):
@@ -100,31 +104,21 @@ class VQVAE(nn.Module):
         return self.codebook[indices], indices
 
     def decode(
-        self, codes: Latents, f0_hz: PerFrame | None = None, voicing: PerFrame | None = None
+        self, codes: Latents, f0_hz: ArrayLike = 220.0, voicing: ArrayLike = 1.0
     ) -> Controls:
-        pitch = None if f0_hz is None or voicing is None else Pitch(f0_hz, voicing)
+        pitch = Pitch(jnp.full(codes.shape[:-1], f0_hz), jnp.full(codes.shape[:-1], voicing))
         return self.decode_from(self.initial_state(len(codes)), codes, pitch)[0]
 
-    def decode_from(
-        self, state: Array, codes: Latents, pitch: Pitch | None
-    ) -> tuple[Controls, Array]:
+    def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
         """Also returns the GRU's last state."""
         raise NotImplementedError
 
     @nn.nowrap
-    def synthesize(
-        self,
-        controls: Controls,
-        gain: PerFrame,
-        noise: Array,
-        pitch: Pitch | None = None,
-        tone: Tone | None = None,
-    ) -> Array:
-        """`tone` has the oscillator's phases, if it goes on from earlier frames."""
+    def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
         raise NotImplementedError
 
     def __call__(
-        self, inputs: Array, f0_hz: PerFrame | None = None, voicing: PerFrame | None = None
+        self, inputs: Array, f0_hz: ArrayLike = 220.0, voicing: ArrayLike = 1.0
     ) -> Controls:
         latents = self.encode(inputs).latents
         return self.decode(
@@ -137,5 +131,4 @@ class VQVAE(nn.Module):
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        inputs, ones = self.inputs(jnp.zeros((1, 1, self.framing.window))), jnp.ones((1, 1))
-        return self.init(key, inputs, 220 * ones, ones)["params"]
+        return self.init(key, self.inputs(jnp.zeros((1, 1, self.framing.window))))["params"]

@@ -4,13 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
-from timbre_jax.pipelines.vq_timbre.signal.synthesis import (
-    Tone,
-    amplitude,
-    frame_spectra,
-    overlap_add,
-)
+from .analysis import BANDS, HARMONICS, Framing
+from .synthesis import Tone, amplitude, frame_spectra, overlap_add
 
 
 def _comb(tone: Tone, framing: Framing) -> Array:

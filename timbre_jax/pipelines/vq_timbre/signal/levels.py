@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import units
-from timbre_jax.pipelines.vq_timbre.signal import analysis, oscillators
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, FLOOR_DB, Framing
+
+from . import analysis, oscillators
+from .analysis import BANDS, FLOOR_DB, Framing
 
 Levels = Float[Array, "*batch levels"]
 

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra, stft
 from timbre_jax.dsp.frames import frame
-from timbre_jax.pipelines.vq_timbre.signal import analysis
-from timbre_jax.pipelines.vq_timbre.signal.analysis import BANDS, HARMONICS, Framing
-from timbre_jax.pipelines.vq_timbre.signal.synthesis import Tone, amplitude
+
+from . import analysis
+from .analysis import BANDS, HARMONICS, Framing
+from .synthesis import Tone, amplitude
 
 _TABLE_SIZE = 16 * HARMONICS
 _HIGHEST_SHARE = 0.47  # Of the sample rate, which leaves a harmonic room to glide.

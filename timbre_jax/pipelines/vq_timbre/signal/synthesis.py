@@ -13,7 +13,8 @@ from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra, stft, units
 from timbre_jax.dsp.frames import frame
-from timbre_jax.pipelines.vq_timbre.signal.analysis import Framing
+
+from .analysis import Framing
 
 _LOUDEST_DB = 40.0
 

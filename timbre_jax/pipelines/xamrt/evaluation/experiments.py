@@ -1,7 +1,8 @@
 """The tables, figures and claims of Stowell and Plumbley (2010), for `reproduce`."""
 
 from timbre_jax.engine.reproduce.experiments import Cell, Claim, Exhibit, Row, Study, published_only
-from timbre_jax.pipelines.xamrt import mappings
+
+from .. import mappings
 
 _LABELS = {
     "nearest": "Nearest neighbour",

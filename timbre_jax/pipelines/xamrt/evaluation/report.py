@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.engine.plan import Evaluation
-from timbre_jax.pipelines.xamrt import mappings
-from timbre_jax.pipelines.xamrt.evaluation import tones
-from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE
 from timbre_jax.report import page, plots
+
+from .. import mappings
+from ..grains import SAMPLE_RATE
+from . import tones
 
 _LIMITS = [
     "The file holds the corpus's sounds and their names: share it only if you may share those.",

@@ -9,10 +9,11 @@ import scipy.stats
 
 from timbre_jax.data import sounds
 from timbre_jax.engine.plan import Evaluation, SavedModel
-from timbre_jax.pipelines.xamrt import corpus as corpora
-from timbre_jax.pipelines.xamrt import grains, mappings, mosaicing
-from timbre_jax.pipelines.xamrt.evaluation import report, tones
-from timbre_jax.pipelines.xamrt.grains import SAMPLE_RATE, Grains
+
+from .. import corpus as corpora
+from .. import grains, mappings, mosaicing
+from ..grains import SAMPLE_RATE, Grains
+from . import report, tones
 
 _LEAST_GRAINS = 8
 _EXAMPLE_SECONDS = 5

@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from timbre_jax.descriptors import spectral
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.frames import map_frames
-from timbre_jax.pipelines.xamrt import mappings
-from timbre_jax.pipelines.xamrt.grains import FRAME, HOP, SAMPLE_RATE
+
+from .. import mappings
+from ..grains import FRAME, HOP, SAMPLE_RATE
 
 AXES = ("pitch", "flatness", "centroid")
 _SECONDS = 20
