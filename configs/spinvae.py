@@ -5,6 +5,7 @@
 This takes about half an hour on two cores; docs/spinvae.md says what to expect.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
+`:paper_small` is the paper's network, narrowed until two cores train it in an hour.
 """
 
 from ml_collections import ConfigDict
@@ -58,16 +59,22 @@ def get_config(size: str = "default") -> ConfigDict:
         steering_spectrogram_weight=5.0,  # On the error of levels, beside 1 for each attribute's.
         steering_hold_weight=0.005,  # On a dimension that should stay. Others share 1.
         steering_tolerance=0.002,  # A cost under this is rounding, and moves nothing.
+        memory_mlp=False,  # In the paper's decoder, a perceptron doubles the memory tokens.
         audio_decoder=False,
         audio_encoder="none",  # Or "additive" or "contrastive" (Table II).
         audio_channels=8,  # At full size; twice as many at each halving, up to 512.
+        audio_batch_norm=False,  # With Swish, in the mel networks. False: leaky ReLU alone.
     )
     config.loss = dict(
+        preset_weight=1.0,
         beta=5e-5,
         beta_warmup_share=0.25,
         free_bits=0.125,
-        gamma=10.0,
+        gamma=10.0,  # The timbre term's weight.
         timbre="cross_entropy",  # Or "ordering" (Eq. 6), which leaves the dimensions' scale free.
+        # "sum": over dimensions, of each one's mean over the presets that have attributes.
+        # "mean": over dimensions and all presets, where those without attributes count as 0.
+        timbre_reduction="mean",
         delta=5.0,
         dims_per_attribute=1,
         spectrogram_weight=1.0,
@@ -121,7 +128,7 @@ def get_config(size: str = "default") -> ConfigDict:
         pairs=200, refined_pairs=16, baseline_pairs=16, steps=9, examples=3, steered_presets=100
     )
     config.sweep = dict(over=(), trials=0, rank_by="nonlinearity_ratio", maximize=False)
-    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER, paper_small=PAPER_SMALL)
 
 
 PAPER_DESIGN = {
@@ -129,7 +136,11 @@ PAPER_DESIGN = {
     "data.max_analysed": 0,
     "data.augmentation": 32,
     "loss.timbre": "ordering",
-    "loss.gamma": 0.03,
+    "loss.timbre_reduction": "sum",
+    "loss.gamma": 1e-3,
+    "loss.preset_weight": 0.5,
+    "model.memory_mlp": True,
+    "model.audio_batch_norm": True,
     "model.log_precision_offset": 0.0,
     "model.tokens": "parameter",
     "model.token_latent_size": 0,
@@ -166,8 +177,6 @@ PAPER = {
     "model.width": 256,
     "model.hidden_width": 1024,
     "model.latent_size": 512,
-    "loss.beta": 5e-5,
-    "loss.gamma": 1e-3,
     "loss.dims_per_attribute": 4,
     "pretrain.audio_steps": 50 * _EPOCH,
     "pretrain.bimodal_steps": 50 * _EPOCH,
@@ -182,4 +191,22 @@ PAPER = {
     "train.checkpoint_every": _EPOCH,
     "evaluation.pairs": 1500,
     "evaluation.refined_pairs": 500,
+}
+
+PAPER_SMALL = {
+    "model.design": "paper",
+    "data.augmentation": 4,
+    "data.mel.bands": 64,
+    "data.mel.hop": 1024,
+    "model.layers": 2,
+    "model.width": 64,
+    "model.hidden_width": 128,
+    "model.latent_size": 512,
+    "model.log_precision_offset": 6.0,
+    "model.audio_channels": 4,
+    "loss.dims_per_attribute": 4,
+    "optimizer.learning_rate": 6e-3,
+    "train.steps": 12_000,
+    "train.batch_size": 32,
+    "evaluation.refined_pairs": 0,
 }

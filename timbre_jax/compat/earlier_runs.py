@@ -25,6 +25,16 @@ _DEFAULT_DESIGN_KEYS = {
     ),
     "perceptual_vae": ("model.learned_words",),
 }
+# What `model.design=paper` sets today, and what it set before, where that has changed.
+_CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
+    "spinvae": {
+        "loss.gamma": (1e-3, 0.03),
+        "loss.timbre_reduction": ("sum", "mean"),
+        "loss.preset_weight": (0.5, 1.0),
+        "model.memory_mlp": (True, False),
+        "model.audio_batch_norm": (True, False),
+    }
+}
 
 
 def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[str, Any]:
@@ -35,10 +45,13 @@ def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[st
     frozen = migrations.frozen_defaults(now["pipeline"])
     if frozen.keys() <= stored.keys():
         return {}
+    changed = {key: (defaults[key], value) for key, value in frozen.items()} | _changed_in_design(
+        now
+    )
     return {
-        key: value
-        for key, value in frozen.items()
-        if stored.get(key, value) == value and now.get(key) == defaults[key]
+        key: before
+        for key, (today, before) in changed.items()
+        if stored.get(key, before) == before and now.get(key) == today
     }
 
 
@@ -47,9 +60,9 @@ def design_keys(own: Values, source: Values) -> tuple[str, ...]:
     pipeline, design = own["pipeline"], own.get(migrations.DESIGN)
     if design != source.get(migrations.DESIGN):
         return ()
-    if pipeline == "spinvae" and (
-        design == "paper" or own["model.steered"] == source["model.steered"]
-    ):
+    if changed := _changed_in_design(own):
+        return tuple(key for key in changed if key.startswith("model."))
+    if pipeline == "spinvae" and own["model.steered"] == source["model.steered"]:
         return ()
     return _DEFAULT_DESIGN_KEYS.get(pipeline, ())
 
@@ -59,4 +72,10 @@ def settings_to_fine_tune(
 ) -> dict[str, Any]:
     """The values of `source` for those of `keys` that the user has left alone."""
     frozen = migrations.frozen_defaults(own["pipeline"])
-    return {key: source[key] for key in keys if own[key] in (defaults.get(key), frozen.get(key))}
+    ours = {key: (defaults.get(key), frozen.get(key)) for key in own} | _changed_in_design(own)
+    return {key: source[key] for key in keys if own[key] in ours[key]}
+
+
+def _changed_in_design(config: Values) -> dict[str, tuple[Any, Any]]:
+    is_paper = config.get(migrations.DESIGN) == "paper"
+    return _CHANGED_IN_PAPER_DESIGN.get(config["pipeline"], {}) if is_paper else {}

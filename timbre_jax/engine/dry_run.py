@@ -14,7 +14,7 @@ from timbre_jax.data import cache
 from timbre_jax.engine import configs, extensions, registry
 from timbre_jax.engine.devices import mesh as meshes
 from timbre_jax.engine.devices import targets
-from timbre_jax.engine.plan import Batch, Examples, Fit, Params, Plan, Stage
+from timbre_jax.engine.plan import Batch, Examples, Fit, Params, Plan, Stage, count_weights
 from timbre_jax.engine.trainer import early_stopping, flops, loop, steps
 from timbre_jax.errors import RunError
 
@@ -77,7 +77,7 @@ def _cost(
     step = steps.compile_step(stage, state, settings.batch_size, settings.accumulate, mesh)
     batch = _batch_shapes(stage.examples, settings.batch_size, mesh)
     key = jax.eval_shape(jax.random.key, 0)
-    traced = step.trace(state, batch, key, jax.ShapeDtypeStruct((), np.int32))
+    traced = step.trace(state, batch, key, *[jax.ShapeDtypeStruct((), np.int32)] * 2)
     try:
         if stage.validation:
             unseen = _batch_shapes(stage.validation.examples, settings.batch_size, mesh)
@@ -96,7 +96,7 @@ def _cost(
         stage.name,
         stage.steps,
         mesh.size,
-        sum(leaf.size for leaf in jax.tree.leaves(params)),
+        count_weights(params),
         flops.count(traced.jaxpr.jaxpr),
         used.argument_size_in_bytes + used.temp_size_in_bytes + results,
     )

@@ -49,12 +49,16 @@ def with_extra_losses(plan: Plan, terms: dict[str, tuple[Term, float]]) -> Plan:
     *earlier, last = plan.stages
 
     def loss(params: Params, batch: Batch, key: jax.Array, step: jax.Array) -> Losses:
-        total, metrics, *outputs = last.loss(params, batch, key, step)
+        total, metrics, *rest = last.loss(params, batch, key, step)
+        outputs = rest[0] if rest else {}
+        weighted = dict(outputs.get("terms", {"loss": total}))
         for name, (term, weight) in terms.items():
             if name in ("loss", "step", "stage", "gradient_norm", *metrics):
                 raise InputError(f"loss.extra.{name}: the log has a {name} already; rename it")
-            value = jnp.mean(term(params, batch, outputs[0] if outputs else {}))
-            total, metrics = total + weight * value, metrics | {name: value}
-        return total, metrics
+            value = jnp.mean(term(params, batch, outputs))
+            weighted[name] = weight * value
+            total, metrics = total + weighted[name], metrics | {name: value}
+        return total, metrics, outputs | {"terms": weighted}
 
-    return dataclasses.replace(plan, stages=[*earlier, dataclasses.replace(last, loss=loss)])
+    stages = [*earlier, dataclasses.replace(last, loss=loss)]
+    return dataclasses.replace(plan, stages=stages) if terms else plan

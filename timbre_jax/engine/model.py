@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
-from timbre_jax.layers.variables import Network, bind
+from timbre_jax.layers.variables import Network, bind, separated
 
 
 class NeuralModel(Generic[Network]):
@@ -25,7 +25,7 @@ class NeuralModel(Generic[Network]):
         params: The network's weights, if they are only a part of the saved ones.
 
     Attributes:
-        network: The module. `network.apply({"params": params}, ...)` runs it.
+        network: The module. `network.apply(variables, ...)` runs it.
         params: Its weights, as nested dictionaries.
         config: The config that it was trained with.
         card: An exported model's description, in Markdown.
@@ -42,6 +42,11 @@ class NeuralModel(Generic[Network]):
         """Builds the model, once its weights are known to fit `network.initialize(key)`."""
         require_fit(saved, type(network).initialize, network)
         return cls(saved, network, *arguments)
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """What `network.apply` takes: the weights, and any batch statistics."""
+        return separated(self.params)
 
     def with_params(self, params: Params) -> Self:
         """Swaps the weights. This model is left as it is.

@@ -2,11 +2,20 @@
 
 import os
 import pathlib
+from collections.abc import Iterator
+from typing import Self
 
 from etils import epath
-from etils.epath import backend
+from etils.epath import backend, gpath
 
 from timbre_jax.data import files
+
+
+class _LocalPath(gpath.WindowsGPath if os.name == "nt" else gpath.PosixGPath):  # type: ignore[misc]
+    """Orbax calls `glob`, and epath's own takes a folder's `[`, `*` and `?` for a pattern."""
+
+    def glob(self, pattern: str) -> Iterator[Self]:
+        return map(type(self), pathlib.Path(self).glob(pattern))
 
 
 def is_local(path: os.PathLike[str] | str) -> bool:
@@ -15,7 +24,7 @@ def is_local(path: os.PathLike[str] | str) -> bool:
 
 def absolute(path: os.PathLike[str] | str) -> epath.Path:
     if is_local(path):
-        return epath.Path(os.path.abspath(os.path.expanduser(path)))
+        return _LocalPath(os.path.abspath(os.path.expanduser(path)))
     # Else an installed TensorFlow would serve buckets, with caches of its own.
     os.environ.setdefault("EPATH_USE_TF", "false")
     # fsspec keeps listings for ever, and so would miss what another host or TensorStore writes.

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 from ml_collections import ConfigDict
 
 if TYPE_CHECKING:  # Reading a stored model does not wait for these.
@@ -24,6 +27,21 @@ LossesAndOutputs = tuple[jax.Array, Metrics, Outputs]
 Losses = tuple[jax.Array, Metrics] | LossesAndOutputs
 # Takes the weights, a batch, a random key and the step within the stage.
 Loss = Callable[[Params, Batch, jax.Array, jax.Array], Losses]
+
+
+def weighted_losses(
+    metrics: Metrics, weights: Mapping[str, ArrayLike], outputs: Outputs
+) -> LossesAndOutputs:
+    """What a loss returns, if it is the weighted sum of the means of some of its `metrics`."""
+    means = {name: values.mean() for name, values in metrics.items()}
+    terms = {name: means[name] * weights[name] for name in weights if name in means}
+    return functools.reduce(operator.add, terms.values()), means, outputs | {"terms": terms}
+
+
+def count_weights(params: Params) -> int:
+    """Without the frozen copy of a network that a checkpoint may keep as a baseline."""
+    leaves = jax.tree.leaves_with_path(params)
+    return sum(leaf.size for path, leaf in leaves if jax.tree_util.keystr(path[:1]) != "['plain']")
 
 
 class State(NamedTuple):

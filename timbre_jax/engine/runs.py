@@ -15,7 +15,7 @@ from typing import Any
 from etils import epath
 from ml_collections import ConfigDict
 
-from timbre_jax.data import cache, files
+from timbre_jax.data import cache, downloads, files
 from timbre_jax.engine import configs, extensions, paths, registry
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Params, SavedModel
@@ -71,7 +71,7 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
         hosts.join(config.hosts)
         loop.check_settings(config)
     for named in _paths(config).values():
-        files.existing(named)
+        downloads.local_copy(named)
     make_paths_absolute(config)
     with workdir.locked() if hosts.is_lead() else contextlib.nullcontext():
         initial = _start_fine_tuning(config, workdir)
@@ -124,7 +124,8 @@ def _start_fine_tuning(config: ConfigDict, workdir: Workdir) -> Params | None:
 def make_paths_absolute(config: ConfigDict) -> None:
     """So that `evaluate` finds the data from any folder."""
     for key, value in _paths(config).items():
-        configs.override(config, {key: os.path.abspath(os.path.expanduser(value))})
+        if not downloads.is_data_set(value):
+            configs.override(config, {key: os.path.abspath(os.path.expanduser(value))})
 
 
 def _paths(config: ConfigDict) -> dict[str, str]:

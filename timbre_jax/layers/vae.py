@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from timbre_jax.layers import variables
+
 
 class Posterior(NamedTuple):
     mean: Float[Array, "*batch latent"]
@@ -29,7 +31,7 @@ class VAE(nn.Module):
         nn.share_scope(self, self.decoder_network)
 
     def encode(self, inputs: Array) -> Posterior:
-        return Posterior(*self.encoder_network(inputs))
+        return Posterior(*variables.call_encoder(self.encoder_network, inputs))
 
     def decode(self, latents: Float[Array, "*batch latent"]) -> Array:
         return self.decoder_network(latents)

@@ -95,3 +95,13 @@ def error_ratio(errors: Errors, baseline: Errors, resamples: int = 1000, seed: i
     ratios[~counts.any(1)] = 1.0
     low, high = np.percentile(ratios[1:], [2.5, 97.5])
     return Ratio(float(ratios[0]), float(low), float(high))
+
+
+def ratio_by_pair(errors: Errors, baseline: Errors) -> Float[np.ndarray, " pairs"]:
+    """Each pair's part in `error_ratio`, which is their mean. Two methods' can be subtracted."""
+    counts = baseline.sum(0) > 1e-9
+    return (
+        (errors[:, counts] / baseline[:, counts].mean(0)).mean(1)
+        if counts.any()
+        else np.ones(len(errors))
+    )

@@ -43,7 +43,9 @@ def panels(
         result.png = stream.getvalue()
 
 
-def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> bytes:
+def curves(
+    plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str, y_scale: str = "linear"
+) -> bytes:
     """One panel for each title, with a line for each label's `(x, y)`. A label has one colour."""
     labels, drawn = list({label: 0 for lines in plots.values() for label in lines}), {}
     with panels(len(plots)) as figure:
@@ -51,7 +53,7 @@ def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> 
             for label, (x, y) in lines.items():
                 style = f"C{labels.index(label) % 10}" + (".-" if len(x) < 40 else "-")
                 (drawn[label],) = axes.plot(x, y, style)
-            axes.set(title=title, xlabel=x_label)
+            axes.set(title=title, xlabel=x_label, yscale=y_scale)
         if len(labels) > 1:
             columns = max(1, 40 * min(len(plots), 3) // (6 + max(map(len, labels))))
             options = dict(loc="outside upper left", frameon=False, fontsize="small")

@@ -10,7 +10,7 @@ import pytest
 from timbre_jax import InputError, InputWarning, RunError
 from timbre_jax.engine import configs
 from timbre_jax.engine.devices import mesh
-from timbre_jax.engine.plan import Examples, Plan, Stage, Validation
+from timbre_jax.engine.plan import Examples, Plan, Stage, Validation, weighted_losses
 from timbre_jax.engine.storage import checkpoints
 from timbre_jax.engine.storage.workdirs import Workdir
 from timbre_jax.engine.trainer import batches, logs, loop
@@ -142,6 +142,37 @@ def test_a_run_starts_from_given_weights_of_the_right_shape(tmp_path):
     assert logged(tmp_path / "a", "loss") == [pytest.approx(0, abs=1e-9)]
     with pytest.raises(InputError, match=r"no weights w of shape \(3,\)"):
         train(tmp_path / "b", (1,), initial={"w": TRUTH[:2]})
+
+
+@pytest.mark.parametrize("accumulate", [1, 2])
+def test_each_weighted_terms_gradient_is_logged_and_changes_nothing(tmp_path, accumulate):
+    def two_terms(params, batch, key, step):
+        terms = {"far": (params["w"] * TRUTH).sum(), "near": params["w"][0]}
+        return weighted_losses(terms, {"far": 3.0, "near": 0.25}, {})
+
+    settings = {"validate_every": 2, "accumulate": accumulate}
+    found = train(tmp_path / "a", (5,), two_terms, **settings)
+    assert logged(tmp_path / "a", "gradient_norm_near") == [0.25] * 3
+    assert logged(tmp_path / "a", "gradient_norm_far") == pytest.approx(
+        [3 * np.linalg.norm(TRUTH)] * 3
+    )
+    unmeasured = train(tmp_path / "b", (5,), lambda *inputs: two_terms(*inputs)[:2], **settings)
+    np.testing.assert_array_equal(found, unmeasured)
+    (section,) = logs.training_section(Workdir(tmp_path / "a").path)
+    assert section.blocks[-1].description == "Each term's gradient"
+
+
+@pytest.mark.parametrize("name", ["cello [take 2]", "what? **all** 100%41 #1"])
+def test_a_folders_name_is_no_pattern(tmp_path, name):
+    train(tmp_path / name / "run", (3,))
+    np.testing.assert_array_equal(train(tmp_path / name / "run", (6,)), train(tmp_path / "b", (6,)))
+
+
+def test_a_run_that_cannot_save_does_not_train(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints, "write_tree", lambda folder, tree: folder.mkdir())
+    with pytest.raises(RunError, match="cannot be saved here"):
+        train(tmp_path)
+    assert not logged(tmp_path, "loss") and not list((tmp_path / "checkpoints").iterdir())
 
 
 def test_the_profiler_writes_a_trace(tmp_path):

@@ -33,7 +33,7 @@ def test_a_stored_model_gives_its_outputs_and_its_run_goes_on(name, tmp_path, ru
     for old, new in zip(before, after, strict=False):  # XAMRT's are computed again, on this CPU.
         assert old.pop("stage") == new.pop("stage") and new == pytest.approx(old, rel=1e-5)
     assert len(after) > len(before)
-    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 3
 
 
 @pytest.mark.parametrize(

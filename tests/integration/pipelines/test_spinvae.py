@@ -39,8 +39,8 @@ def test_repeats_and_silence_are_dropped_and_near_duplicates_stay_together(tmp_p
     assert sum(len(set(corpus.presets[side].names)) for side in split) == 30
 
     training = datasets.training_set(SYNTH, corpus, split.train, settings)
-    played, is_measured = np.vstack(training.played), np.isfinite(training.timbre[:, 0])
-    assert [*map(len, training.played)] == [24 + 3, 24] and is_measured.sum() == 16 + 8
+    played, is_measured = np.vstack(training.rendered), np.isfinite(training.timbre[:, 0])
+    assert [*map(len, training.rendered)] == [24 + 3, 24] and is_measured.sum() == 16 + 8
     assert np.abs(training.params - played[training.sources]).mean(1).max() < 2
     np.testing.assert_allclose(training.timbre[:16].mean(0), 0, atol=1e-5)
 

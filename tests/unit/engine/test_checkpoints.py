@@ -4,6 +4,7 @@ import errno
 import os
 
 import fsspec
+import jax
 import jax.numpy as jnp
 import pytest
 from etils import epath
@@ -77,3 +78,12 @@ def test_a_buckets_listings_are_not_kept(monkeypatch):
     paths.absolute("gs://runs/a")
     bucket.dircache["runs/a"] = ["soon stale"]
     assert not list(bucket.dircache)
+
+
+def test_arrays_without_elements_keep_their_shapes(tmp_path):
+    state = State({"w": jnp.ones(2), "none": jnp.zeros((7, 0))}, (jnp.zeros(0, "int32"),))
+    (saved := checkpoints.Checkpoints(epath.Path(tmp_path))).save(1, state, 1)
+    assert saved.restore_params()[1]["none"].shape == (7, 0)
+    assert jax.tree.map(jax.typeof, saved.restore_state(lambda step: state)[1]) == jax.tree.map(
+        jax.typeof, state
+    )

@@ -11,7 +11,7 @@ import pytest
 import timbre_jax
 from tests.support import ROOT, STORED, TINY
 from timbre_jax import InputError
-from timbre_jax.compat import migrations
+from timbre_jax.compat import earlier_runs, migrations
 from timbre_jax.engine import configs, registry
 from timbre_jax.engine.storage.workdirs import Workdir
 
@@ -111,3 +111,20 @@ def test_better_defaults_reach_new_runs_but_no_stored_model_or_copy(improved_def
     with pytest.raises(InputError, match="colouring_db was 4.0 and is now 1.0.*config.json"):
         Workdir(folder).check_config(changed)
     Workdir(folder).check_config(configs.load_config(folder / "config.json"))
+
+
+@pytest.mark.parametrize("spec", ["spinvae:paper", "spinvae"])
+def test_an_earlier_run_of_the_papers_design_keeps_its_network_and_loss(spec):
+    stored = json.loads((STORED / "configs-2" / "values.json").read_text())["spinvae"]["paper"]
+    stored = migrations.renamed(
+        "spinvae", stored | {"loss.gamma": 0.03} if spec == "spinvae" else stored
+    )
+    config = configs.load_config(spec, {"model.design": "paper"})
+    now, source = configs.flatten(config), configs.migrated(stored)
+    now |= earlier_runs.settings_to_resume(stored, now, configs.defaults("spinvae"))
+    kept = "loss.gamma", "loss.timbre_reduction", "loss.preset_weight", "model.memory_mlp"
+    assert [now[key] for key in kept] == [stored["loss.gamma"], "mean", 1, False]
+    assert registry.inherited(config, source) == {
+        "model.memory_mlp": False,
+        "model.audio_batch_norm": False,
+    }

@@ -41,3 +41,11 @@ def test_every_run_has_a_valid_config_and_is_planned_once(pipeline, size, tmp_pa
     trials = Reproduction(study, {}, 1, tmp_path).trials(study.exhibits)
     assert len({repr(trial.config) for trial in trials}) == len(trials) > 0
     assert all(len(row.cells) == len(one.columns) for one in study.exhibits for row in one.rows)
+
+
+@pytest.mark.parametrize("spreads", [(1, 0.1, 1), (0.02, 1, 1), (0.1, 1, 0.3)])
+def test_the_interval_over_seeds_and_items_covers_the_truth(spreads):
+    rng, shapes = np.random.default_rng(0), ((3, 1), (1, 50), (3, 50))
+    draws = (sum(map(rng.normal, [0] * 3, spreads, shapes)) for _ in range(500))
+    found = [*map(Estimate.over_seeds_and_items, draws)]
+    assert 0.91 < np.mean([abs(x.mean) < x.margin for x in found]) < 0.99

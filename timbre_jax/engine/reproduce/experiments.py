@@ -5,14 +5,18 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-# The config keys in which a run differs from its study's base.
+# The config keys in which a run differs from its study's base. With a `seed`, it has only that one.
 Run = Mapping[str, Any]
 
 NEEDS_LISTENERS = "it needs new listeners"
 
 
 class Cell(NamedTuple):
-    """`metric` is a dotted name in the run's `results.json`. Without one, we have no value."""
+    """`metric` is a dotted name in the run's `results.json`. Without one, we have no value.
+
+    It may name a list, with a score for each test item. The cell then shows their mean, and a
+    claim takes its differences item by item.
+    """
 
     metric: str = ""
     published: float | None = None

@@ -2,17 +2,15 @@
 
 import shlex
 
-import jax
-
 from timbre_jax.compat import migrations
 from timbre_jax.engine import configs
-from timbre_jax.engine.plan import SavedModel
+from timbre_jax.engine.plan import SavedModel, count_weights
 from timbre_jax.engine.storage import exports
 
 
 def write_card(model: SavedModel, name: str, credit: str) -> str:
     """Markdown with the data, the command, the scores and the limits, and no local path."""
-    weights = sum(leaf.size for leaf in jax.tree.leaves(model.params))
+    weights = count_weights(model.params)
     is_generated = model.statistics["generated"]
     data = credit or (
         "Generated from a seed." if is_generated else "The author's own; not credited."

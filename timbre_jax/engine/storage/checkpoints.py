@@ -21,6 +21,7 @@ from timbre_jax.engine.plan import Params, State
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _COMMIT = "checksums.json"  # Written last: a step's folder without it is an unfinished save.
+_EMPTY = "empty_array_of_shape"
 _SUMMED_AT_ONCE = 2**22
 # TensorStore starts its messages with a status. These say that the stored bytes are wrong.
 _DAMAGE = ("DATA_LOSS", "FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND", "OUT_OF_RANGE")
@@ -52,7 +53,24 @@ def checksum(tree: Any) -> int:
 
 
 def write_tree(folder: epath.Path, tree: Any) -> None:
-    ocp.PyTreeCheckpointer().save(folder, tree)
+    ocp.PyTreeCheckpointer().save(folder, jax.tree.map(_storable, tree))
+
+
+def _storable(leaf: Any) -> Any:
+    """Orbax refuses an array without elements, so its shape and type stand in for it."""
+    if math.prod(shape := np.shape(leaf)):
+        return leaf
+    return {_EMPTY: np.array(shape, np.int32), "example": np.zeros(1, leaf.dtype)}
+
+
+def _with_empty_arrays(tree: Any) -> Any:
+    def is_empty(node: Any) -> bool:
+        return isinstance(node, dict) and _EMPTY in node
+
+    def restore(node: Any) -> Any:
+        return node["example"][:0].reshape(node[_EMPTY]) if is_empty(node) else node
+
+    return jax.tree.map(restore, tree, is_leaf=is_empty)
 
 
 def read_tree(folder: epath.Path, expected_checksum: int, most_bytes: float = np.inf) -> Any:
@@ -71,8 +89,10 @@ def _restore(folder: epath.Path, like: Any, most_bytes: float = np.inf) -> Any:
             raise ValueError(f"its arrays take {sum(sizes):,} bytes, which is over the limit")
         arguments = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), stored)
     else:
-        arguments = ocp.checkpoint_utils.construct_restore_args(like)
-    return handler.restore(folder, args=ocp.args.PyTreeRestore(like, restore_args=arguments))
+        arguments = ocp.checkpoint_utils.construct_restore_args(jax.tree.map(_storable, like))
+    wanted = ocp.args.PyTreeRestore(jax.tree.map(_storable, like), restore_args=arguments)
+    tree = _with_empty_arrays(handler.restore(folder, args=wanted))
+    return tree if like is None else jax.device_put(tree, jax.tree.map(lambda x: x.sharding, like))
 
 
 def _verified(tree: T, expected_checksum: int) -> T:
@@ -141,7 +161,30 @@ class Checkpoints:
         return sorted(map(int, whole), reverse=True)
 
     def save(self, step: int, state: State, keep: int) -> None:
-        folder = self._folder / str(step)
+        self._write(self._folder / str(step), state)
+        if hosts.is_lead():
+            kept = {str(saved) for saved in [s for s in self.steps() if s <= step][:keep]}
+            for entry in list(self._folder.iterdir()):
+                if entry.name.isdigit() and entry.name not in kept:
+                    self._discard(entry)
+        hosts.wait("checkpoint saved")
+
+    def require_usable(self, state: State) -> None:
+        """Writes `state` and reads it back, so that a run that cannot save does not train."""
+        folder = self._folder / "trial"
+        try:
+            with naming_a_full_disk(self._folder.parent):
+                self._write(folder, state)
+            for name, tree in state._asdict().items():
+                self._read(folder, name, tree, hosts.gather)
+        except (_DamageError, TypeError, ValueError) as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise RunError(f"{self._folder}: a checkpoint cannot be saved here: {cause}") from error
+        finally:
+            if hosts.is_lead():
+                self._discard(folder)
+
+    def _write(self, folder: epath.Path, state: State) -> None:
         if hosts.is_lead():
             self._discard(folder)
             folder.mkdir(parents=True)
@@ -151,11 +194,7 @@ class Checkpoints:
             write_tree(folder / name, tree)
         if hosts.is_lead():
             paths.write_whole(folder / _COMMIT, json.dumps(sums))
-            kept = {str(saved) for saved in [s for s in self.steps() if s <= step][:keep]}
-            for entry in list(self._folder.iterdir()):
-                if entry.name.isdigit() and entry.name not in kept:
-                    self._discard(entry)
-        hosts.wait("checkpoint saved")
+        hosts.wait("checkpoint written")
 
     def restore_state(self, like: Callable[[int], State]) -> tuple[int, State] | None:
         """The newest state that is sound on all hosts. `like` gives a step's shapes and places."""
@@ -165,19 +204,22 @@ class Checkpoints:
 
         def read(step: int) -> State:
             shapes = like(step)._asdict().items()
-            return State(*(self._read(step, *part, hosts.gather) for part in shapes))
+            return State(
+                *(self._read(self._folder / str(step), *part, hosts.gather) for part in shapes)
+            )
 
         return self._newest(steps, read)
 
     def restore_params(self) -> tuple[int, Params] | None:
         """The newest sound weights, as NumPy arrays. One host may ask alone."""
         return self._newest(
-            self.steps(), lambda step: self._read(step, "params", None, lambda own: [own])
+            self.steps(),
+            lambda step: self._read(self._folder / str(step), "params", None, lambda own: [own]),
         )
 
-    def _read(self, step: int, part: str, like: Any, gather: Callable[[int], list[int]]) -> Any:
-        folder = self._folder / str(step)
-
+    def _read(
+        self, folder: epath.Path, part: str, like: Any, gather: Callable[[int], list[int]]
+    ) -> Any:
         def read() -> tuple[Any, int]:
             return _restore(folder / part, like), json.loads((folder / _COMMIT).read_text())[part]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from timbre_jax.data import files
+from timbre_jax.data import downloads, files
 from timbre_jax.engine import configs, paths
 from timbre_jax.engine.plan import SavedModel
 from timbre_jax.engine.storage import checkpoints
@@ -16,7 +16,7 @@ from timbre_jax.engine.storage.workdirs import require_known_format
 from timbre_jax.errors import InputError
 
 FORMAT = "timbre-jax model"
-FORMAT_VERSION = 2  # Format 1 has earlier names of config keys, which `migrations` knows.
+FORMAT_VERSION = 3  # Earlier formats open as they are; see docs/files.md.
 MAX_BYTES = 8 * 2**30
 MAX_TEXT_BYTES = 64 * 2**20
 _MANIFEST, _CARD, _WEIGHTS = "model.json", "README.md", "weights"
@@ -26,7 +26,11 @@ _PRIVATE_KEYS = ("path", "init_from", "coordinator")
 
 def public_config(config: ConfigDict) -> ConfigDict:
     public = ConfigDict(config.to_dict())
-    private = [key for key in configs.flatten(public) if key.endswith(_PRIVATE_KEYS)]
+    private = [
+        key
+        for key, value in configs.flatten(public).items()
+        if key.endswith(_PRIVATE_KEYS) and value not in list(downloads.DATA_SETS)
+    ]
     configs.override(public, dict.fromkeys(private, ""))
     return public
 

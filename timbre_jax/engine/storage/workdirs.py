@@ -16,7 +16,7 @@ from timbre_jax.engine.plan import Fit, Plan, SavedModel
 from timbre_jax.engine.storage.checkpoints import Checkpoints
 from timbre_jax.errors import InputError
 
-FORMAT_VERSION = 2  # Format 1 has earlier names of config keys, which `migrations` knows.
+FORMAT_VERSION = 3  # Earlier formats open as they are; see docs/files.md.
 _OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
 # Sections that say how a trained model is used or scored.
 AFTER_TRAINING = ("evaluation.", "morph.", "match.", "adjust.", "vary.", "mosaic.", "edit.")

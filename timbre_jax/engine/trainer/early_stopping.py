@@ -1,7 +1,7 @@
 """Early stopping. Its record lies in the optimizer's state, so that checkpoints hold it."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 import optax
 
 from timbre_jax.engine.plan import Params, Stage, State
+from timbre_jax.engine.trainer.steps import copied_onto
 
 
 class Best(NamedTuple):
@@ -33,17 +34,7 @@ def note(state: State, loss: float, step: int, patience: int, is_last: bool) -> 
     """Records a validation loss. If the stage is over, it says so and restores the best weights."""
     inner, best = state.optimizer
     if loss < float(best.loss):
-        best = _copied_onto(Best(state.params, np.float32(loss), np.int32(step)), best)  # type: ignore[arg-type]
+        best = copied_onto(Best(state.params, np.float32(loss), np.int32(step)), best)  # type: ignore[arg-type]
     is_over = is_last or step - int(best.step) >= patience
-    params = _copied_onto(best.params, state.params) if is_over else state.params
+    params = copied_onto(best.params, state.params) if is_over else state.params
     return State(params, (inner, best)), is_over
-
-
-def _copied_onto(values: Any, like: Any) -> Any:
-    """Fresh buffers, since the next step donates its own."""
-    shardings = jax.tree.map(lambda leaf: leaf.sharding, like)
-    return jax.jit(_copy, out_shardings=shardings)(values)
-
-
-def _copy(tree: Any) -> Any:
-    return jax.tree.map(jnp.copy, tree)

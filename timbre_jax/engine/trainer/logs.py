@@ -10,6 +10,7 @@ from timbre_jax.engine import paths
 from timbre_jax.report import page, plots
 
 FILE_NAME = "metrics.jsonl"
+TERM_GRADIENT = "gradient_norm_"  # Before the name of a loss term.
 
 
 def read_metrics(folder: epath.Path) -> list[dict[str, Any]]:
@@ -67,6 +68,18 @@ def read_curves(folder: epath.Path) -> dict[str, dict[str, tuple[list[int], list
 
 
 def training_section(folder: epath.Path) -> list[page.Section]:
-    if not (curves := read_curves(folder)):
-        return []
-    return [page.Section("Training", [page.Plot("Training curves", plots.curves(curves, "step"))])]
+    curves = read_curves(folder)
+    gradients: dict[str, dict[str, tuple[list[int], list[float]]]] = {}
+    for name in [name for name in curves if name.startswith(TERM_GRADIENT)]:
+        for stage, curve in curves.pop(name).items():
+            gradients.setdefault(f"stage {stage}", {})[name.removeprefix(TERM_GRADIENT)] = curve
+    blocks: list[page.Block] = (
+        [page.Plot("Training curves", plots.curves(curves, "step"))] if curves else []
+    )
+    if gradients:
+        blocks += [
+            "The norm of each weighted loss term's gradient, on one training batch. A term that "
+            "lies far under the others hardly acts on the weights that they share.",
+            page.Plot("Each term's gradient", plots.curves(gradients, "step", y_scale="log")),
+        ]
+    return [page.Section("Training", blocks)] if blocks else []

@@ -21,7 +21,7 @@ from timbre_jax.data.parallel import progress_bar
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.devices import mesh as meshes
-from timbre_jax.engine.plan import Fit, Metrics, Params, Plan, State, Validation
+from timbre_jax.engine.plan import Batch, Fit, Metrics, Params, Plan, State, Validation
 from timbre_jax.engine.storage import checkpoints
 from timbre_jax.engine.storage.workdirs import Workdir
 from timbre_jax.engine.trainer import batches, early_stopping, logs, optimizers, steps
@@ -178,6 +178,8 @@ class _Run:
             shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes.optimizer)
             initialize = jax.jit(stage.optimizer.init, out_shardings=shardings)
             state = State(state.params, initialize(state.params))
+        if step == 0:
+            self.workdir.checkpoints.require_usable(state)
         update = steps.compile_step(
             stage, shapes, settings.batch_size, settings.accumulate, self.mesh
         )
@@ -193,7 +195,7 @@ class _Run:
             settings.prefetch,
         )
 
-        def advance(state: State, first: int, last: int) -> tuple[State, dict[str, float]]:
+        def advance(state: State, first: int, last: int) -> tuple[State, Batch, dict[str, float]]:
             began, waited, history = time.perf_counter(), 0.0, []
             for done in range(first, last):
                 waited -= time.perf_counter()
@@ -201,7 +203,7 @@ class _Run:
                 waited += time.perf_counter()
                 # Tracing some of JAX's own functions turns its global NaN check off in this thread.
                 with jax.debug_nans(jax.debug_nans.value), jax.debug_infs(jax.debug_infs.value):
-                    state, metrics = update(state, batch, key, np.int32(done - start))
+                    state, metrics = update(state, batch, key, np.int32(done - start), np.int32(-1))
                 history.append(metrics)
                 if jax.default_backend() == "cpu":  # Queued steps would starve its collectives.
                     jax.block_until_ready(metrics)
@@ -210,7 +212,7 @@ class _Run:
                 self.timing.examples += (last - first) * settings.batch_size
                 self.timing.step_seconds += time.perf_counter() - began
                 self.timing.input_seconds += waited
-            return state, latest
+            return state, batch, latest
 
         with contextlib.closing(stream):
             done = step
@@ -218,11 +220,17 @@ class _Run:
                 is_profiled = settings.profile and done == step + 1
                 stop = self._next_stop(done, end, 1 if done == step else None, is_profiled)
                 with self._profiler() if is_profiled else contextlib.nullcontext():
-                    state, metrics = advance(state, done, stop)
+                    state, batch, metrics = advance(state, done, stop)
                 self.bar.set_postfix_str(f"{stage.name} loss {metrics['loss']:.4g}", refresh=False)
                 self.bar.update(stop - done)
                 done = stop
-                validates = validate and (done % settings.validate_every == 0 or done == end)
+                validates = done % settings.validate_every == 0 or done == end
+                terms = sorted(name for name in metrics if name.startswith(logs.TERM_GRADIENT))
+                metrics = {name: x for name, x in metrics.items() if name not in terms}
+                for term, name in enumerate(terms if validates else ()):
+                    indices = np.int32(done - start - 1), np.int32(term)
+                    copy = steps.copied_onto(state, shapes)  # The step consumes its state.
+                    metrics[name] = float(update(copy, batch, key, *indices)[1][name])
                 if validate and validates:
                     metrics |= {f"validation_{k}": v for k, v in validate(state.params).items()}
                     if stage.patience:
@@ -233,7 +241,12 @@ class _Run:
                             metrics["stopped_early_at"] = done
                             self.bar.update(end - done)
                             done = end
-                is_due = validates or done % settings.log_every == 0 or done in (start + 1, end)
+                is_due = (
+                    validates
+                    and bool(validate or terms)
+                    or done % settings.log_every == 0
+                    or done in (start + 1, end)
+                )
                 if self.log and is_due:
                     self.log.write(done, stage.name, metrics)
                 self._save_if_due(done, end, state)

@@ -14,40 +14,57 @@ from jax.sharding import Mesh
 from timbre_jax.engine.devices import mesh as meshes
 from timbre_jax.engine.plan import Batch, Metrics, Params, Stage, State, Validation
 from timbre_jax.engine.trainer import batches
+from timbre_jax.engine.trainer.logs import TERM_GRADIENT
+from timbre_jax.layers import variables
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # From malloc.h.
 
 
 def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metrics]]:
-    """Returns the update of a state, which takes the batch in `accumulate` parts."""
-    gradient = jax.value_and_grad(lambda *inputs: stage.loss(*inputs)[:2], has_aux=True)
+    """Returns the update of a state, which takes the batch in `accumulate` parts.
 
-    def accumulated(params: Params, batch: Batch, key: jax.Array, step_index: jax.Array) -> Any:
+    Given the index of a `term`, in order of name, it takes the gradient of that term alone, and
+    with -1 that of the loss. So measuring the terms' gradients needs no program of its own.
+    """
+
+    def loss(params: Params, batch: Batch, key: jax.Array, step_index: jax.Array, term: Any) -> Any:
+        total, metrics, *rest = stage.loss(params, batch, key, step_index)
+        outputs = rest[0] if rest else {}
+        terms = sorted(outputs.get("terms", {}).items()) if term is not None else []
+        chosen = {name: term == index for index, (name, _) in enumerate(terms)}
+        target = jnp.select([*chosen.values()], [x for _, x in terms], total) if terms else total
+        return target, ({"loss": total, **metrics}, outputs.get(variables.STATISTICS, {}), chosen)
+
+    gradient = jax.grad(loss, has_aux=True)
+
+    def accumulated(params: Params, batch: Batch, key: jax.Array, *more: Any) -> Any:
         # Interleaved, so that every part has rows on every device.
         parts = jax.tree.map(
             lambda x: x.reshape(-1, accumulate, *x.shape[1:]).swapaxes(0, 1), batch
         )
 
         def add(total: Any, part: tuple[Batch, jax.Array]) -> tuple[Any, None]:
-            result = gradient(params, *part, step_index)
+            result = gradient(params, *part, *more)
             return jax.tree.map(lambda a, b: a + b / accumulate, total, result), None
 
-        shapes = jax.eval_shape(gradient, params, batch, key, step_index)
+        shapes = jax.eval_shape(gradient, params, batch, key, *more)
         zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
         return jax.lax.scan(add, zeros, (parts, jax.random.split(key, accumulate)))[0]
 
     def step(
-        state: State, batch: Batch, key: jax.Array, step_index: jax.Array
+        state: State, batch: Batch, key: jax.Array, step_index: jax.Array, term: Any = None
     ) -> tuple[State, Metrics]:
-        compute = gradient if accumulate == 1 else accumulated
-        (loss, metrics), grads = compute(
-            state.params, batch, jax.random.fold_in(key, step_index), step_index
+        compute, key = (
+            gradient if accumulate == 1 else accumulated,
+            jax.random.fold_in(key, step_index),
         )
+        grads, (metrics, statistics, chosen) = compute(state.params, batch, key, step_index, term)
         updates, optimizer = stage.optimizer.update(grads, state.optimizer, state.params)
-        metrics = {"loss": loss, **metrics, "gradient_norm": optax.tree.norm(grads)}
-        params = optax.apply_updates(state.params, updates)
+        norm = metrics["gradient_norm"] = optax.tree.norm(grads)
+        metrics |= {TERM_GRADIENT + name: jnp.where(x, norm, 0) for name, x in chosen.items()}
+        params = variables.replaced(optax.apply_updates(state.params, updates), statistics)
         if stage.revise:
-            params = stage.revise(params, batch, jax.random.fold_in(key, step_index), step_index)
+            params = stage.revise(params, batch, key, step_index)
         return State(params, optimizer), metrics
 
     return step
@@ -72,11 +89,11 @@ def compile_step(stage: Stage, shapes: State, batch_size: int, accumulate: int, 
         _keep_freed_memory()
     update = make_step(stage, accumulate)
 
-    def step(state: State, batch: Batch, key: jax.Array, step_index: jax.Array) -> Any:
+    def step(state: State, batch: Batch, *more: jax.Array) -> Any:
         if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
             batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
             batch = jax.lax.with_sharding_constraint(batch, meshes.batch_sharding(mesh))
-        return update(state, batch, key, step_index)
+        return update(state, batch, *more)
 
     out_shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes), meshes.replicated(mesh)
     # To find where a NaN arose, JAX runs the step again, which needs its inputs.
@@ -109,3 +126,13 @@ def make_validator(
         return {name: float(np.concatenate([s[name] for s in scores]).mean()) for name in scores[0]}
 
     return validate
+
+
+def copied_onto(values: Any, like: Any) -> Any:
+    """Fresh buffers, since the next step donates its own."""
+    shardings = jax.tree.map(lambda leaf: leaf.sharding, like)
+    return jax.jit(_copy, out_shardings=shardings)(values)
+
+
+def _copy(tree: Any) -> Any:
+    return jax.tree.map(jnp.copy, tree)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
-from timbre_jax import losses
 from timbre_jax.descriptors import catalog
 from timbre_jax.dsp import arrays
 from timbre_jax.engine import configs, extensions, held_out
@@ -48,8 +47,12 @@ def build_network(
         raise InputError(f"model.latent_size must be above the {owned} dimensions that tokens own")
     encoder, decoder = _preset_networks(config, tokenizer, computes_in)
     mel_shape = mels.Settings(**config.data.mel).shape(Note(**config.data.note))
-    audio_encoder = AudioEncoder(model.latent_size, model.audio_channels, computes_in)
-    audio_decoder = AudioDecoder(mel_shape, model.audio_channels, computes_in, config.train.remat)
+    audio_encoder = AudioEncoder(
+        model.latent_size, model.audio_channels, computes_in, model.audio_batch_norm
+    )
+    audio_decoder = AudioDecoder(
+        mel_shape, model.audio_channels, computes_in, config.train.remat, model.audio_batch_norm
+    )
     parts = (
         tokenizer,
         extensions.own_encoder(config, owned if _is_steered(config) else model.latent_size)
@@ -76,7 +79,7 @@ def _preset_networks(
 
     if model.design == "paper":
         encoder = paper.PresetEncoder(*common(), model.latent_size, offset, dtype)
-        return encoder, paper.PresetDecoder(*common(), dtype)
+        return encoder, paper.PresetDecoder(*common(), dtype, model.memory_mlp)
     size = model.token_latent_size
     if model.steered:
         return TokenEncoder(*common(), size, offset, dtype), TokenDecoder(*common(), size, dtype)
@@ -112,12 +115,9 @@ def _timbre_parts(config: ConfigDict, synth: Synthesizer, owned: int, count: int
 
 
 def build_objective(config: ConfigDict, network: PresetVAE) -> Objective:
-    ordering = functools.partial(losses.attribute_loss, delta=config.loss.delta)
-    timbre_losses = {"ordering": ordering, "cross_entropy": losses.attribute_cross_entropy}
     given = {
         "network": network,
         "beta_warmup_steps": max(1.0, config.loss.beta_warmup_share * config.train.steps),
-        "timbre_loss": timbre_losses[config.loss.timbre],
         "decodes_audio": config.model.audio_decoder,
         "audio_encoder": config.model.audio_encoder,
     }
@@ -220,6 +220,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "data.attributes", ("paper", "decorrelated"))
     checks.one_of(config, "model.audio_encoder", ("none", "additive", "contrastive"))
     checks.one_of(config, "model.tokens", ("group", "parameter"))
+    checks.one_of(config, "loss.timbre_reduction", ("sum", "mean"))
     checks.one_of(config, "loss.timbre", ("ordering", "cross_entropy"))
     checks.at_least(config, int(config.model.design == "default"), "model.token_latent_size")
     if config.model.width % (2 * config.model.heads):

@@ -52,5 +52,31 @@ def test_the_paper_size_is_section_3():
     assert (encoder["latent_tokens"].shape, decoder["queries"].shape) == ((4, 256), (144, 256))
     assert len(encoder["transformer"]) == len(decoder["transformer"]) == 6
     assert decoder["transformer"]["layer_5"]["hidden"]["kernel"].shape == (256, 1024)
-    assert len(shapes["audio_decoder"]) == 9
+    assert sum("Activation" not in name for name in shapes["audio_decoder"]) == 9
     assert config.loss.dims_per_attribute * len(attributes.PAPER) == 152
+
+
+def timbre_term(means, targets, changes=None):
+    config = configs.load_config("spinvae:paper", changes)
+    objective = pipeline.build_objective(config, pipeline.build_network(config, SYNTH))
+    return float(objective.weights(0)["timbre"] * objective.timbre_term(means, targets))
+
+
+@pytest.mark.parametrize("dims", [1, 4])
+def test_the_papers_timbre_term_is_a_thousandth_of_the_sum_over_dimensions(dims):
+    means, targets = np.random.default_rng(0).normal(size=(2, 9, 512)).astype(np.float32)
+    expected = sum(
+        abs(np.tanh(5 * np.subtract.outer(z, z)) - np.sign(np.subtract.outer(a, a))).mean()
+        for z, a in zip(means.T, targets.T[:38].repeat(dims, 0), strict=False)
+    )
+    found = timbre_term(means, targets[:, :38], {"loss.dims_per_attribute": dims})
+    assert found == pytest.approx(1e-3 * expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["ordering", "cross_entropy"])
+def test_unmeasured_presets_do_not_dilute_it(kind):
+    means, targets = np.random.default_rng(0).normal(size=(2, 12, 512)).astype(np.float32)
+    targets[5:], changes = np.nan, {"loss.timbre": kind}
+    alone = timbre_term(means[:5], targets[:5, :38], changes)
+    assert timbre_term(means, targets[:, :38], changes) == pytest.approx(alone, rel=1e-5)
+    assert timbre_term(means[5:], targets[5:, :38], changes) == 0

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from timbre_jax.dsp import spectra
-from timbre_jax.engine.plan import Batch, LossesAndOutputs, Params
+from timbre_jax.engine.plan import Batch, Metrics, Outputs, Params
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import bind
 
@@ -58,24 +58,31 @@ class Objective(objective.Objective):
     rise_weight: float
     augmentation: float
 
-    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> LossesAndOutputs:
+    @property
+    def weights(self) -> dict[str, float]:
+        own = {
+            "dissimilarity": self.ssim_weight,
+            "traversal": self.traversal_weight,
+            "rise": self.rise_weight,
+        }
+        return super().weights | own
+
+    def terms(self, params: Params, batch: Batch, key: jax.Array) -> tuple[Metrics, Outputs]:
         notes, keys = batch["notes"], jax.random.split(key, 3)
         if self.augmentation:
             notes = augmented(notes, keys[0], self.augmentation)
-        total, metrics, outputs = super().loss(params, {"notes": notes}, key, step)
-        total += self.ssim_weight * (1 - metrics["ssim"])
+        metrics, outputs = super().terms(params, {"notes": notes}, key)
+        metrics["dissimilarity"] = 1 - metrics["ssim"]
         if self.traversal_weight and self.descriptors == "latent":
             # The other dimensions would otherwise carry both descriptors too, and overrule these.
             targets, has_new_attack = _with_other_descriptors(notes, keys[2])
             shift = representation.coordinates(targets) - outputs["mean"][:, :2]
             logits = bind(self.network, params).logits(outputs["latent"].at[:, :2].add(shift))
             metrics["traversal"] = objective.cross_entropy(logits, targets).mean()
-            total += self.traversal_weight * metrics["traversal"]
             if self.rise_weight:
                 errors = _rise_error(nn.sigmoid(logits), targets)
                 metrics["rise"] = (errors * has_new_attack).mean()
-                total += self.rise_weight * metrics["rise"]
-        return total, metrics, outputs
+        return metrics, outputs
 
 
 def augmented(notes: Notes, key: jax.Array, amount: float) -> Notes:

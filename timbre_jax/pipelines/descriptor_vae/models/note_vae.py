@@ -7,6 +7,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax.engine.plan import Params
+from timbre_jax.layers import variables
 from timbre_jax.layers.vae import VAE
 
 from ..signal.representation import WIDTH, Notes
@@ -39,4 +40,4 @@ class NoteVAE(VAE):
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        return self.init(key, jnp.zeros((1, self.frames, WIDTH)))["params"]
+        return variables.joined(self.init(key, jnp.zeros((1, self.frames, WIDTH))))

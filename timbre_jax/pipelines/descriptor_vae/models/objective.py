@@ -4,13 +4,12 @@ import dataclasses
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params
-from timbre_jax.layers.variables import bind
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params, weighted_losses
+from timbre_jax.layers.variables import STATISTICS, bind, statistics
 from timbre_jax.metrics.images import ssim
 
 from ..signal import representation
@@ -32,21 +31,27 @@ class Objective:
     descriptors: str
     descriptor_weight: float
 
-    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> LossesAndOutputs:
-        network, notes = bind(self.network, params), batch["notes"]
+    def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
+        terms, outputs = self.terms(params, batch, key)
+        return weighted_losses(terms, self.weights, outputs)
+
+    def terms(self, params: Params, batch: Batch, key: jax.Array) -> tuple[Metrics, Outputs]:
+        network, notes = bind(self.network, params, key), batch["notes"]
         posterior = network.encode(notes)
         latent = posterior.sample(jax.random.split(key, 3)[1])
         logits = network.logits(latent)
         decoded = nn.sigmoid(logits)
         terms = {"kl": losses.kl_loss(*posterior).sum(-1), **_errors(logits, notes)}
-        total = terms["cross_entropy"] + self.beta * terms["kl"]
         if self.descriptors != "none":
             is_tied = self.descriptors == "latent"
             found = posterior.mean[:, :2] if is_tied else representation.coordinates(decoded)
             terms["descriptors"] = abs(found - representation.coordinates(notes)).mean(-1)
-            total += self.descriptor_weight * terms["descriptors"]
         outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded, "target": notes}
-        return total.mean(), jax.tree.map(jnp.mean, terms), outputs
+        return terms, outputs | {STATISTICS: statistics(network)}
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return {"cross_entropy": 1.0, "kl": self.beta, "descriptors": self.descriptor_weight}
 
     def score(self, params: Params, batch: Batch) -> Metrics:
         network, notes = bind(self.network, params), batch["notes"]

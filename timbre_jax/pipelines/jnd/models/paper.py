@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array, Float
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Params, weighted_losses
 from timbre_jax.layers.variables import bind
 
 _TYPICAL_DISTANCE = 1e-3
@@ -60,7 +60,9 @@ class Objective:
         # Both sounds get the same gain, so that the distance does not depend on the level (4.2).
         decibels = self.gain_db * jax.random.uniform(key, (len(batch["pairs"]), 1, 1))
         errors, distances = self._errors(params, batch["pairs"] * 10 ** (-decibels / 20), batch)
-        return errors.mean(), {}, {"distance": distances}
+        return weighted_losses(
+            {"cross_entropy": errors}, {"cross_entropy": 1.0}, {"distance": distances}
+        )
 
     def score(self, params: Params, batch: Batch) -> Metrics:
         return {"loss": self._errors(params, batch["pairs"], batch)[0]}

@@ -15,7 +15,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params, weighted_losses
 from timbre_jax.layers.vae import VAE, Posterior
 from timbre_jax.layers.variables import bind
 
@@ -23,7 +23,7 @@ from ..signal import gain_shapes, modulation, word_features
 from ..signal.modulation import Depths
 from ..signal.spectrograms import NEPERS, Levels, is_audible
 from . import gain_mixer
-from .frame_vae import ELBO, FrameVAE, Latents, Words, batch_means
+from .frame_vae import ELBO, FrameVAE, Latents, Words
 
 FRESHNESS = 2  # Latent dimensions.
 _LOG_VARIANCE = -8.0  # Of the words and the freshness, which are functions of the sound.
@@ -177,8 +177,21 @@ class Objective(gain_mixer.Objective):
         sums = bind(self.network, params).word_sums(levels, is_audible(levels))
         terms, edited = self.edit_terms(params, levels, sums, outputs["offsets"])
         terms["elbo"] = self._negative_elbo(params, levels, sums, key)
-        terms["loss"] += baseline + self.elbo_weight * terms["elbo"]
-        return batch_means(terms, outputs | {"edited": edited})
+        weights = {
+            "missed": 1.0,
+            "other_words": self.other_words_weight,
+            "pattern": self.pattern_weight,
+            "change": self.change_weight,
+            "curvature": self.curvature_weight,
+            "modulation": self.modulation_weight,
+            "sidebands": self.sidebands_weight,
+            "envelope": self.envelope_weight,
+            "elbo": self.elbo_weight,
+            "gain_mixer": 1.0,
+        }
+        return weighted_losses(
+            terms | {"gain_mixer": baseline}, weights, outputs | {"edited": edited}
+        )
 
     def edit_terms(
         self, params: Params, levels: Levels, sums: Array, offsets: Words
@@ -216,17 +229,7 @@ class Objective(gain_mixer.Objective):
             "sidebands": is_inharmonic * (shares * (sidebands - asked[:, None]) ** 2).sum(1),
             "envelope": _envelope_change(levels, edited, shares),
         }
-        total = (
-            terms["missed"]
-            + self.other_words_weight * terms["other_words"]
-            + self.pattern_weight * terms["pattern"]
-            + self.change_weight * terms["change"]
-            + self.curvature_weight * terms["curvature"]
-            + self.modulation_weight * terms["modulation"]
-            + self.sidebands_weight * terms["sidebands"]
-            + self.envelope_weight * terms["envelope"]
-        )
-        return terms | {"loss": total}, edited
+        return terms, edited
 
     def _negative_elbo(self, params: Params, levels: Levels, sums: Array, key: jax.Array) -> Array:
         network = bind(self.network, params)

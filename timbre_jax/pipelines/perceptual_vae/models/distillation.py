@@ -9,14 +9,13 @@ import optax
 from jaxtyping import Array
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Examples, Losses, Params
+from timbre_jax.engine.plan import Batch, Examples, Losses, Params, weighted_losses
 from timbre_jax.layers.variables import bind
 
 from ..data.ratings import Ratings
 from ..signal import word_features
 from . import regression
 from .default import LearnedWordVAE
-from .frame_vae import batch_means
 
 _TAUGHT_PER_RATING = 16
 
@@ -56,8 +55,7 @@ def loss(
         "taught": losses.perceptual_loss(taught, batch["labels"]).mean(1),
         "rated": losses.perceptual_loss(rated, batch["ratings"]),
     }
-    total = terms["taught"] + rated_weight * terms["rated"]
-    return batch_means({"loss": total, **terms}, {"words": taught})
+    return weighted_losses(terms, {"taught": 1.0, "rated": rated_weight}, {"words": taught})
 
 
 def _read(network: LearnedWordVAE, params: Params, features: Array) -> Array:

@@ -9,9 +9,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Outputs, Params
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params, weighted_losses
 from timbre_jax.layers.vae import VAE, Posterior
-from timbre_jax.layers.variables import bind
+from timbre_jax.layers.variables import STATISTICS, bind, statistics
 
 from ..signal.spectrograms import BINS, Levels
 
@@ -63,25 +63,24 @@ class ELBO:
     beta: float
 
     def pretraining_loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
-        return batch_means(*self.negative_elbo(params, batch["levels"], key))
+        terms, outputs = self.negative_elbo(bind(self.network, params, key), batch["levels"], key)
+        return weighted_losses(terms, {"reconstruction": 1.0, "kl": self.beta}, outputs)
 
     def score(self, params: Params, batch: Batch) -> Metrics:
-        return self.negative_elbo(params, batch["levels"], jax.random.key(0))[0]
+        terms = self.negative_elbo(bind(self.network, params), batch["levels"], jax.random.key(0))[
+            0
+        ]
+        return terms | {"loss": terms["reconstruction"] + self.beta * terms["kl"]}
 
     def negative_elbo(
-        self, params: Params, levels: Levels, key: jax.Array
+        self, network: FrameVAE, levels: Levels, key: jax.Array
     ) -> tuple[Metrics, Outputs]:
-        """Eq. 5 for each example, as a loss."""
-        posterior = (network := bind(self.network, params)).encode(levels)
+        """The two terms of Eq. 5, for each example."""
+        posterior = network.encode(levels)
         decoded = network.decode(latent := posterior.sample(key))
         terms = {
             "reconstruction": ((decoded - levels) ** 2).sum(-1).mean(1),
             "kl": losses.kl_loss(*posterior).mean(-1).mean(1),
         }
         outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded}
-        return {"loss": terms["reconstruction"] + self.beta * terms["kl"], **terms}, outputs
-
-
-def batch_means(terms: Metrics, outputs: Outputs) -> LossesAndOutputs:
-    means = {name: term.mean() for name, term in terms.items()}
-    return means.pop("loss"), means, outputs
+        return terms, outputs | {STATISTICS: statistics(network)}

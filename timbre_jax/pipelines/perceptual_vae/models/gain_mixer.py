@@ -12,7 +12,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params
+from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params, weighted_losses
+from timbre_jax.layers import variables
 from timbre_jax.layers.vae import VAE, Posterior
 from timbre_jax.layers.variables import bind
 
@@ -20,7 +21,7 @@ from ..data.ratings import Ratings
 from ..signal import gain_shapes, word_features
 from ..signal.spectrograms import BINS, DB_PER_UNIT, HERTZ, Levels, is_audible
 from . import regression
-from .frame_vae import ELBO, FrameVAE, Words, batch_means
+from .frame_vae import ELBO, FrameVAE, Words
 
 _MOST_GAIN = 36 / DB_PER_UNIT
 _LARGEST_OFFSET = 0.7
@@ -102,7 +103,11 @@ class GainMixerVAE(FrameVAE):
         posterior, vae = self.vae.init_with_output(key, levels, method=self._run_every_part)
         character = jnp.zeros(word_features.SUMMARY + posterior.mean.shape[-1])
         editor = self.editor.init(key, character, words, words)
-        return {"vae": vae["params"], "reader": self._blank_reader(), "editor": editor["params"]}
+        return {
+            "vae": variables.joined(vae),
+            "reader": self._blank_reader(),
+            "editor": editor["params"],
+        }
 
     @staticmethod
     def _run_every_part(vae: VAE, levels: Levels) -> Posterior:
@@ -170,11 +175,17 @@ class Objective(ELBO):
             "change": change_size(levels, change),
             "gestures": IN_TENS_OF_DB * (amounts**2).mean(-1),
         }
-        total = terms["missed"] + self.other_words_weight * terms["other_words"]
-        total += self.change_weight * terms["change"] + self.gestures_weight * terms["gestures"]
-        outputs = self.negative_elbo(params, levels, key)[1]  # Compiled away unless a term uses it.
+        weights = {
+            "missed": 1.0,
+            "other_words": self.other_words_weight,
+            "change": self.change_weight,
+            "gestures": self.gestures_weight,
+        }
+        outputs = self.negative_elbo(network, levels, key)[
+            1
+        ]  # Compiled away unless a term uses it.
         outputs |= {"offsets": offsets, "edited": edited}
-        return batch_means({"loss": total, **terms}, outputs)
+        return weighted_losses(terms, weights, outputs)
 
     def draw_offsets(self, key: jax.Array, count: int) -> Words:
         """Along one word for each example."""

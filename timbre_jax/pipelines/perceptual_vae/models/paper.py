@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, Params
+from timbre_jax.engine.plan import Batch, Losses, Params, weighted_losses
+from timbre_jax.layers import variables
+from timbre_jax.layers.variables import bind
 
 from ..signal.spectrograms import BINS, Levels
-from .frame_vae import ELBO, FrameVAE, Words, batch_means
+from .frame_vae import ELBO, FrameVAE, Words
 
 
 class WordVAE(FrameVAE):
@@ -35,7 +37,9 @@ class WordVAE(FrameVAE):
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        return keep_plain_copy({"vae": self.vae.init(key, jnp.zeros((1, 1, BINS)))["params"]})
+        return keep_plain_copy(
+            {"vae": variables.joined(self.vae.init(key, jnp.zeros((1, 1, BINS))))}
+        )
 
 
 def keep_plain_copy(params: Params, *_: Any) -> Params:
@@ -49,14 +53,15 @@ class Objective(ELBO):
 
     def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
         """Eq. 6, whose perceptual term is a penalty, though printed with a plus."""
-        terms, outputs = self.negative_elbo(params, batch["levels"], key)
+        network = bind(self.network, params, key)
+        terms, outputs = self.negative_elbo(network, batch["levels"], key)
         latents = outputs["latent"]
         if "reference" in batch:  # The rating compares two sounds.
             others, theirs = self.negative_elbo(
-                params, batch["reference"], jax.random.fold_in(key, 1)
+                network, batch["reference"], jax.random.fold_in(key, 1)
             )
             terms = jax.tree.map(lambda a, b: (a + b) / 2, terms, others)
             latents -= theirs["latent"]
         errors = losses.perceptual_loss(latents, batch["ratings"][:, None]).mean(1)  # Eq. 7
-        terms |= {"loss": terms["loss"] + self.alpha * errors, "perceptual": errors}
-        return batch_means(terms, outputs)
+        weights = {"reconstruction": 1.0, "kl": self.beta, "perceptual": self.alpha}
+        return weighted_losses(terms | {"perceptual": errors}, weights, outputs)

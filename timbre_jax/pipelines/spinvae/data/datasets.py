@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from timbre_jax import descriptors
-from timbre_jax.data import cache, features, splits
+from timbre_jax.data import cache, downloads, features, splits
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
@@ -69,7 +69,7 @@ class Corpus:
 def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
     """Reads `settings.path`, or generates presets if it is empty."""
     if settings.path:
-        presets = synth.read(settings.path)
+        presets = synth.read(downloads.local_copy(settings.path))
     else:
         presets = synth.generate(settings.generated, settings.split_seed)
     note, params = settings.note, synth.neutral(presets.params)

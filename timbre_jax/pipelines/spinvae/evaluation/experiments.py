@@ -13,40 +13,24 @@ from timbre_jax.engine.reproduce.experiments import (
     published_only,
 )
 
-_NONLINEARITY = "nonlinearity_ratio"
+_NONLINEARITY = "morphs.latent.features.nonlinearity_by_pair"
 _RATIOS = (
     "Errors are ratios to linear interpolation's, so lower is better. The paper gives gains over "
     "the Sound Morphing Toolbox; we convert them by its own row for linear interpolation."
 )
 _OTHERS = "it is another group's system"
 
-# The paper's losses and plain decoder, on the default design's small network.
-_SMALL = {
-    "data.mutations": 0,
-    "data.augmentation": 4,
-    "model.steered": False,
-    "model.audio_decoder": True,
-    "model.audio_channels": 4,
-    "model.token_latent_size": 32,
-    "model.latent_size": 512,
-    "loss.timbre": "ordering",
-    "loss.gamma": 0.03,
-    "train.batch_size": 64,
+_ONLY_LATENT_MORPHS = {"evaluation.refined_pairs": 0, "evaluation.baseline_pairs": 0}
+_QUICK = {
+    "data.generated": 300,
+    "train.steps": 20,
+    "evaluation.pairs": 8,
+    "evaluation.steered_presets": 1,
+    "evaluation.examples": 0,
 }
-_ONLY_LATENT_MORPHS = {
-    f"evaluation.{key}": 0
-    for key in ("refined_pairs", "baseline_pairs", "steered_presets", "examples")
-}
-_SIZES: dict[str, tuple[Run, float | None]] = {
-    "quick": (_SMALL | {"train.steps": 200, "evaluation.pairs": 8}, 1.0),
-    "default": (
-        _SMALL
-        | {"data.max_analysed": 3072, "data.validation_share": 0.01, "data.test_share": 0.01}
-        | {"train.steps": 800, "evaluation.pairs": 40},
-        2.0,
-    ),
-    "paper": ({}, None),
-}
+# Of the rows after Table II's first four, at the default size.
+_SHORT = {"train.steps": 3000, "seed": 0, "evaluation.steered_presets": 0, "evaluation.examples": 0}
+_MINUTES = {"quick": 1.0, "default": 90.0, "paper": None}
 
 
 def _ratio(gain_percent: float, of_linear: float = -34.0) -> float:
@@ -58,18 +42,23 @@ def _ratios(linearity: float, smoothness: float) -> tuple[float, float]:
 
 
 def study(size: str, data_path: str) -> Study:
-    changes, minutes = _SIZES[size]
-    design = (
-        "The runs train the paper's network."
-        if size == "paper"
-        else "The paper's network cannot learn on two cores. The runs train our small one, without "
-        "steering, on the paper's losses."
-    )
-    exhibits = [_table1(), _table2(), _figure6(size), _table3(size), *_listening_tests()]
+    short = _SHORT if size == "default" else {}
+    design = "The runs train the paper's network"
+    design += "." if size == "paper" else " and objective, narrowed as spinvae:paper_small."
+    if short:
+        steps = short["train.steps"]
+        design += f" Fig. 6, Table III and the short rows have one seed and {steps:,} steps."
+    exhibits = [
+        _table1(),
+        _table2(short),
+        _figure6(short),
+        _table3(size, short),
+        *_listening_tests(),
+    ]
     paper = "Le Vaillant and Dutoit 2024: SPINVAE-2"
-    return Study(
-        paper, f"spinvae:{size}", {**changes, **_ONLY_LATENT_MORPHS}, design, minutes, exhibits
-    )
+    config = "spinvae:paper" if size == "paper" else "spinvae:paper_small"
+    changes = _ONLY_LATENT_MORPHS | (_QUICK if size == "quick" else {})
+    return Study(paper, config, changes, design, _MINUTES[size], exhibits)
 
 
 def _table1() -> Exhibit:
@@ -83,8 +72,16 @@ def _table1() -> Exhibit:
         ("SPINVAE-1", -13.1, -217, 7.1, -1.66, 0.018, 0.063),
     ]
     rows = [published_only(name, [*_ratios(a, b), *rest], _OTHERS) for name, a, b, *rest in others]
-    linear = [Cell(f"morphs.linear.features.non{x}_ratio", 1) for x in ("linearity", "smoothness")]
-    ours = list(map(Cell, (_NONLINEARITY, "nonsmoothness_ratio"), _ratios(-2.2, -213)))
+    linear = [
+        Cell(f"morphs.linear.features.non{x}_by_pair", 1) for x in ("linearity", "smoothness")
+    ]
+    ours = list(
+        map(
+            Cell,
+            (_NONLINEARITY, _NONLINEARITY.replace("linearity", "smoothness")),
+            _ratios(-2.2, -213),
+        )
+    )
     for name, cells, rest in (
         ("Linear interpolation", linear, (0, 0, 0, 0.012)),
         ("SPINVAE-2", [*ours, Cell("mfcc_distance", 4.1)], (-1.19, 0.018, 0.063)),
@@ -105,44 +102,50 @@ def _table1() -> Exhibit:
     )
 
 
-def _table2() -> Exhibit:
+def _table2(short: Run) -> Exhibit:
     no_timbre, no_audio = {"loss.gamma": 0.0}, {"model.audio_decoder": False}
     variants: dict[str, tuple[float, Run]] = {
         "SPINVAE-2": (-3.0, {}),
         "Without the timbre loss": (-6.7, no_timbre),
         "Without the audio decoder": (-3.6, no_audio),
         "Without either": (-14.0, no_timbre | no_audio),
-        "With an audio encoder, additive": (-7.3, {"model.audio_encoder": "additive"}),
-        "With an audio encoder, contrastive": (-6.7, {"model.audio_encoder": "contrastive"}),
+        "SPINVAE-2, beside the audio encoders": (-3.0, short),
+        "With an audio encoder, additive": (-7.3, {**short, "model.audio_encoder": "additive"}),
+        "With an audio encoder, contrastive": (
+            -6.7,
+            {**short, "model.audio_encoder": "contrastive"},
+        ),
     }
+    others = "morphs.latent.mfcc.nonlinearity_ratio", "accuracy", "median_spearman"
     cells = [Cell(_NONLINEARITY, _ratio(gain), run) for gain, run in variants.values()]
-    whole, timbreless, deaf, bare, additive, contrastive = cells
+    whole, timbreless, no_decoder, bare, control, additive, contrastive = cells
     return Exhibit(
         "table2",
         "Table II: architectures",
-        ["Non-linearity", "Exact parameters"],
+        ["Non-linearity", "Non-linearity by MFCCs", "Exact parameters", "Median Spearman"],
         [
-            Row(name, [x, Cell("accuracy", None, x.run)])
+            Row(
+                name + " (short)" * ("seed" in x.run),
+                [x, *(Cell(metric, None, x.run) for metric in others)],
+            )
             for name, x in zip(variants, cells, strict=True)
         ],
         [
             Claim("The timbre loss makes morphs more linear", [(timbreless, whole)]),
-            Claim("Dropping the audio decoder changes little", [(deaf, whole)], -0.03, 0.03),
+            Claim("Dropping the audio decoder changes little", [(no_decoder, whole)], -0.03, 0.03),
             Claim("Dropping both makes morphs less linear", [(bare, whole)]),
-            Claim("An additive audio encoder makes them less linear", [(additive, whole)]),
-            Claim("A contrastive audio encoder makes them less linear", [(contrastive, whole)]),
+            Claim("An additive audio encoder makes them less linear", [(additive, control)]),
+            Claim("A contrastive audio encoder makes them less linear", [(contrastive, control)]),
         ],
         _RATIOS,
     )
 
 
-def _figure6(size: str) -> Exhibit:
+def _figure6(short: Run) -> Exhibit:
     cells = {}
     for latent_size in (128, 256, 512, 1024):
-        run = {"model.latent_size": latent_size}
-        if size != "paper":  # The seven tokens keep their share of the dimensions.
-            run["model.token_latent_size"] = latent_size // 16
-        elif latent_size == 128:
+        run = {**short, "model.latent_size": latent_size}
+        if latent_size == 128:
             run["loss.dims_per_attribute"] = 1
         cells[latent_size] = Cell(_NONLINEARITY, None, run)
     return Exhibit(
@@ -156,18 +159,18 @@ def _figure6(size: str) -> Exhibit:
     )
 
 
-def _table3(size: str) -> Exhibit:
+def _table3(size: str, short: Run) -> Exhibit:
     scale = 20 if size == "quick" else 1000
     variants: dict[str, tuple[Run, float, float, float, float]] = {
-        "No augmentation": ({"data.augmentation": 1}, -4.4, 0.9942, 0.00333, 4.5),
-        "Fourfold augmentation": ({}, -2.2, 0.9986, 0.00233, 4.1),
+        "No augmentation": ({**short, "data.augmentation": 1}, -4.4, 0.9942, 0.00333, 4.5),
+        "Fourfold augmentation": (short, -2.2, 0.9986, 0.00233, 4.1),
     }
     for count, *values in (
         (5, -4.4, 0.9995, 0.00141, 3.2),
         (10, -6.0, 0.9995, 0.00097, 2.8),
         (24, -7.5, 0.9996, 0.00052, 1.8),
     ):
-        run = {"data.random_presets": int(count * scale)}
+        run = {**short, "data.random_presets": int(count * scale)}
         variants[f"With {count * scale:,} random presets"] = (run, *values)  # type: ignore[assignment]
     metrics = _NONLINEARITY, "accuracy", "l1_error", "mfcc_distance"
     rows = [

@@ -181,6 +181,9 @@ def _score(verdict: Verdict, linear: Verdict, deviation: np.ndarray) -> dict[str
             ratio = morphing.error_ratio(ours, baseline)
             scores[judge][f"{error.__name__}_ratio"] = ratio.value
             scores[judge][f"{error.__name__}_interval"] = [ratio.low, ratio.high]
+            scores[judge][f"{error.__name__}_by_pair"] = (
+                morphing.ratio_by_pair(ours, baseline).round(5).tolist()
+            )
     cents = np.abs(1200 * np.log2((verdict.f0_hz + 1e-3) / (verdict.f0_hz[:, :1] + 1e-3)))
     shares_pitch = (verdict.f0_hz[:, 0] > 0) & (cents[:, -1] <= _IN_TUNE_CENTS)
     in_tune = cents[shares_pitch, 1:-1] <= _IN_TUNE_CENTS

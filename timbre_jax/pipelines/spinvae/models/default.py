@@ -17,9 +17,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Params, weighted_losses
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.layers.variables import bind
+from timbre_jax.layers.variables import bind, call_encoder
 from timbre_jax.synths.interface import Note
 
 from ..data import coarse_mels
@@ -90,7 +90,7 @@ class SteeredVAE(PresetVAE, kw_only=True):
         return jnp.concatenate([attributes, self._components_of(levels)], 1), levels
 
     def _own(self, tokens: Tokens, mel: Mel | None) -> Posterior:
-        own = Posterior(*self.preset_encoder(tokens))
+        own = Posterior(*call_encoder(self.preset_encoder, tokens))
         if mel is None:
             return own
         return jax.tree.map(lambda a, b: a + b[:, self.timbre_size :], own, self.encode_audio(mel))
@@ -222,13 +222,13 @@ class Objective(objective.Objective):
     algorithm: int | None
 
     def loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
-        posterior, predicted = self._encode(network := bind(self.network, params), batch)
-        total, terms, outputs = self.loss_of(network, posterior, batch, key, step)
+        posterior, predicted = self._encode(network := bind(self.network, params, key), batch)
+        terms, outputs = self.terms(network, posterior, batch, key)
         levels = coarse_mels.unpacked(batch["coarse_mel"])
         terms["spectrogram"] = self._spectrogram_error(predicted, levels).mean()
         terms["proposal"] = self._proposal_nll(network, batch, levels, posterior).mean()
-        total += self.spectrogram_weight * terms["spectrogram"]
-        return total + self.proposal_weight * terms["proposal"], terms, outputs
+        weights = {"spectrogram": self.spectrogram_weight, "proposal": self.proposal_weight}
+        return weighted_losses(terms, self.weights(step) | weights, outputs)
 
     def score(self, params: Params, batch: Batch) -> Metrics:
         posterior, predicted = self._encode(network := bind(self.network, params), batch)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from timbre_jax.layers.resizing import Downsample, PairConv, Upsample, shuffle_pixels
 from timbre_jax.layers.vae import Posterior
+from timbre_jax.layers.variables import is_training
 
 Mel = Float[Array, "batch bands frames"]
 
@@ -24,6 +25,19 @@ def _channels(at_full_size: int, halvings: int) -> int:
     return min(at_full_size * 2**halvings, _MOST_CHANNELS)
 
 
+class Activation(nn.Module):
+    """Batch norm and Swish, as the authors have them; or else a leaky ReLU alone."""
+
+    batch_norm: bool
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, hidden: Array) -> Array:
+        if not self.batch_norm:
+            return nn.leaky_relu(hidden, 0.1)
+        return nn.swish(nn.BatchNorm(not is_training(self), momentum=0.9, dtype=self.dtype)(hidden))
+
+
 class AudioDecoder(nn.Module):
     """From 2 × 2 maps to a mel spectrogram: nine layers for the paper's 257 bands."""
 
@@ -31,6 +45,7 @@ class AudioDecoder(nn.Module):
     channels: int = 8
     dtype: DTypeLike = jnp.float32
     remat: bool = False
+    batch_norm: bool = True
 
     @nn.compact
     def __call__(self, latent: Float[Array, "batch latent"]) -> Mel:
@@ -42,8 +57,10 @@ class AudioDecoder(nn.Module):
         for left in reversed(range(doublings)):
             image, channels = shuffle_pixels(cells), _channels(self.channels, left)
             layer = upsample(channels, self.dtype, shuffles=False, name=f"up_{left}")
-            cells = jnp.tile(image[..., :channels], 4) + layer(nn.leaky_relu(image, 0.1))
-        pixels = nn.leaky_relu(cells, 0.1).reshape(-1, cells.shape[-1] // 4)
+            cells = jnp.tile(image[..., :channels], 4) + layer(
+                Activation(self.batch_norm, self.dtype)(image)
+            )
+        pixels = Activation(self.batch_norm, self.dtype)(cells.reshape(-1, cells.shape[-1] // 4))
         levels = nn.Dense(1, dtype=self.dtype, kernel_init=nn.initializers.normal(0.01))(pixels)
         image = shuffle_pixels(levels.reshape(*cells.shape[:-1], 4))
         return image[:, : self.mel_shape[0], : self.mel_shape[1], 0].astype(jnp.float32)
@@ -55,6 +72,7 @@ class AudioEncoder(nn.Module):
     latent_size: int
     channels: int = 8
     dtype: DTypeLike = jnp.float32
+    batch_norm: bool = True
 
     @nn.compact
     def __call__(self, mel: Mel) -> Posterior:
@@ -64,6 +82,6 @@ class AudioEncoder(nn.Module):
         image = image[..., None]
         for done in range(doublings):
             layer = Downsample(_channels(self.channels, done + 1), self.dtype)
-            image = nn.leaky_relu(layer(image), 0.1)
+            image = Activation(self.batch_norm, self.dtype)(layer(image))
         maps = PairConv(self.latent_size // 2, self.dtype)(image).astype(jnp.float32)
         return Posterior(*jnp.split(maps.transpose(0, 3, 1, 2).reshape(len(mel), -1), 2, -1))

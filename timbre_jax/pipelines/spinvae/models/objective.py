@@ -1,16 +1,16 @@
 """The loss of SPINVAE-2 (Eq. 2), and those of its two stages of pre-training (section III-E)."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, LossesAndOutputs, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params, weighted_losses
 from timbre_jax.layers.vae import Posterior
-from timbre_jax.layers.variables import bind
+from timbre_jax.layers.variables import STATISTICS, bind, statistics
 
 from ..data import mels
 from .mel_networks import Mel
@@ -21,18 +21,22 @@ from .preset_vae import Latent, PresetVAE
 class Objective:
     """Reconstruction terms are means over dimensions, and the KL term is a sum.
 
+    The config's `loss` explains the fields of its own names.
+
     Attributes:
-        timbre_loss: Takes latent dimensions and their attributes, as Eq. 6 does.
         decodes_audio: Whether the main stage has the spectrogram's likelihood.
         audio_encoder: "none", "additive" or "contrastive" (Table II).
     """
 
     network: PresetVAE
+    preset_weight: float
     beta: float
     beta_warmup_steps: float
     free_bits: float
     gamma: float
-    timbre_loss: Callable[[Array, Array], Array]
+    timbre: str
+    timbre_reduction: str
+    delta: float
     dims_per_attribute: int
     decodes_audio: bool
     audio_encoder: str
@@ -40,24 +44,32 @@ class Objective:
     contrastive_temperature: float
 
     def loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
-        network = bind(self.network, params)
+        network = bind(self.network, params, key)
         posterior = network.encode_presets(batch["preset"], self.added_mel(batch))
-        return self.loss_of(network, posterior, batch, key, step)
+        terms, outputs = self.terms(network, posterior, batch, key)
+        return weighted_losses(terms, self.weights(step), outputs)
 
-    def loss_of(
-        self, network: PresetVAE, posterior: Posterior, batch: Batch, key: Array, step: Array
-    ) -> LossesAndOutputs:
-        """Eq. 2."""
+    def weights(self, step: Array) -> dict[str, ArrayLike]:
+        """Eq. 2, for those of its terms that a model has."""
+        return {
+            "preset": self.preset_weight,
+            "kl": self.beta * jnp.minimum(step / self.beta_warmup_steps, 1),
+            "timbre": self.gamma,
+            "audio": 1.0,
+            "audio_vae": 1.0,
+            "contrastive": self.contrastive_weight,
+        }
+
+    def terms(
+        self, network: PresetVAE, posterior: Posterior, batch: Batch, key: Array
+    ) -> tuple[Metrics, Outputs]:
         distribution = network.decode(latent := posterior.sample(key))
         preset = network.tokenizer.nll(distribution, batch["preset"]).mean()
         terms = {"preset": preset, "kl": self.kl(posterior)}
-        total = preset + self.beta * jnp.minimum(step / self.beta_warmup_steps, 1) * terms["kl"]
         if self.gamma:
             terms["timbre"] = self.timbre_term(posterior.mean, batch["timbre"])
-            total += self.gamma * terms["timbre"]
         if self.decodes_audio:
             terms["audio"] = _audio_nll(network, latent, batch)
-            total += terms["audio"]
         if self.audio_encoder == "contrastive":
             # A second VAE, of audio, whose codes are drawn toward those of the presets.
             of_audio = network.encode_audio(mels.scaled(batch["mel"]))
@@ -66,33 +78,47 @@ class Objective:
             terms["contrastive"] = losses.contrastive_loss(
                 posterior.mean, of_audio.mean, self.contrastive_temperature
             ).mean()
-            total += terms["audio_vae"] + self.contrastive_weight * terms["contrastive"]
         decoded = network.tokenizer.mean(distribution)
-        return total, terms, {**posterior._asdict(), "latent": latent, "decoded": decoded}
+        outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded}
+        return terms, outputs | {STATISTICS: statistics(network)}
 
     def timbre_term(self, means: Latent, attributes: Array) -> Array:
         """Ties `dims_per_attribute` of the first dimensions to each attribute (section III-D)."""
         targets = jnp.repeat(attributes, self.dims_per_attribute, 1)
-        return self.timbre_loss(means[:, : targets.shape[1]], targets).mean()
+        tied = means[:, : targets.shape[1]]
+        is_pairwise, measured_share = self.timbre == "ordering", jnp.isfinite(targets).mean(0)
+        if is_pairwise:
+            errors = losses.attribute_loss(tied, targets, self.delta)  # Eq. 6
+        else:
+            errors = losses.attribute_cross_entropy(tied, targets)
+        if self.timbre_reduction == "mean":
+            return errors.mean()
+        # As with the KL term, each dimension is pulled as hard however many there are.
+        counted_share = measured_share**2 if is_pairwise else measured_share
+        return (errors.mean(0) / jnp.maximum(counted_share, 1e-9)).sum()
 
     def kl(self, posterior: Posterior) -> Array:
         return losses.kl_loss(*posterior, free_bits=self.free_bits).sum(1).mean()
 
     def audio_loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
         """The first stage of pre-training: a plain VAE of spectrograms."""
-        network = bind(self.network, params)
+        network = bind(self.network, params, key)
         posterior = network.encode_audio(mels.scaled(batch["mel"]))
         audio, kl = _audio_nll(network, posterior.sample(key), batch), self.kl(posterior)
-        return audio + self.beta * kl, {"audio": audio, "kl": kl}
+        return self._pretraining_losses(network, {"audio": audio, "kl": kl})
 
     def bimodal_loss(self, params: Params, batch: Batch, key: Array, step: Array) -> Losses:
         """The second stage: both encoders added, both decoders, and no timbre term."""
-        network = bind(self.network, params)
+        network = bind(self.network, params, key)
         posterior = network.encode_presets(batch["preset"], mels.scaled(batch["mel"]))
         latent = posterior.sample(key)
         preset = network.tokenizer.nll(network.decode(latent), batch["preset"]).mean()
         audio, kl = _audio_nll(network, latent, batch), self.kl(posterior)
-        return preset + audio + self.beta * kl, {"preset": preset, "audio": audio, "kl": kl}
+        return self._pretraining_losses(network, {"preset": preset, "audio": audio, "kl": kl})
+
+    def _pretraining_losses(self, network: PresetVAE, terms: Metrics) -> Losses:
+        weights = {"preset": self.preset_weight, "audio": 1.0, "kl": self.beta}
+        return weighted_losses(terms, weights, {STATISTICS: statistics(network)})
 
     def score(self, params: Params, batch: Batch) -> Metrics:
         """How well each preset comes back from the mean of its posterior."""

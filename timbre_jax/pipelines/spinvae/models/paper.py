@@ -3,6 +3,8 @@
 `preset_vae.py` joins them to the mel decoder as in Fig. 4, and `objective.py` has Eq. 2.
 """
 
+import functools
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax.typing import DTypeLike
@@ -37,16 +39,24 @@ class PresetEncoder(TokenDense):
 
 
 class PresetDecoder(TokenDense):
-    """A learned query for each token attends to the latent vector, cut into memory tokens."""
+    """A learned query for each token attends to the latent vector, cut into memory tokens.
+
+    With `memory_mlp`, a residual perceptron of the vector gives as many tokens again.
+    """
 
     transformer: Transformer
     width: int = 256
     dtype: DTypeLike = jnp.float32
+    memory_mlp: bool = True
 
     @nn.compact
     def __call__(self, latent: Latent) -> Distribution:
         batch, width, count = len(latent), self.width, len(self.tokenizer.token_types)
         padded = jnp.pad(latent.astype(self.dtype), ((0, 0), (0, -latent.shape[1] % width)))
+        if self.memory_mlp:
+            dense = functools.partial(nn.Dense, padded.shape[1], dtype=self.dtype)
+            hidden = nn.relu(dense(name="memory_hidden")(padded))
+            padded = jnp.concatenate([padded, padded + dense(name="memory_output")(hidden)], 1)
         memory = padded.reshape(batch, -1, width)
         memory += sinusoidal_positions(memory.shape[1], width).astype(self.dtype)
         queries = self.param("queries", nn.initializers.normal(1.0), (count, width))

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from timbre_jax.engine.plan import Params
+from timbre_jax.layers import variables
 from timbre_jax.layers.vae import Posterior
+from timbre_jax.layers.variables import call_encoder
 
 from .mel_networks import AudioDecoder, AudioEncoder, Mel
 from .tokenizer import Distribution, Tokenizer
@@ -26,7 +28,7 @@ class PresetVAE(nn.Module):
 
     def encode(self, tokens: Tokens, mel: Mel | None = None) -> Posterior:
         """With `mel`, the two encoders' outputs are added (section III-E)."""
-        posterior = Posterior(*self.preset_encoder(tokens))
+        posterior = Posterior(*call_encoder(self.preset_encoder, tokens))
         if mel is None:
             return posterior
         return jax.tree.map(jnp.add, posterior, self.encode_audio(mel))
@@ -66,4 +68,4 @@ class PresetVAE(nn.Module):
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        return self.init(key, method="run_every_part")["params"]
+        return variables.joined(self.init(key, method="run_every_part"))

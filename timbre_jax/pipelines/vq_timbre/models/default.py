@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.engine.plan import Batch, Params
+from timbre_jax.layers import variables
 
 from ..data import augmentation
 from ..signal import analysis, oscillators, synthesis
@@ -72,7 +73,7 @@ class HarmonicVQVAE(PitchedVQVAE):
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        return self.init(key, jnp.zeros((1, 1, _FEATURES)))["params"]
+        return variables.joined(self.init(key, jnp.zeros((1, 1, _FEATURES))))
 
 
 @dataclasses.dataclass(frozen=True)

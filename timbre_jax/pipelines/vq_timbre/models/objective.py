@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from timbre_jax import losses
 from timbre_jax.dsp import stft
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params
-from timbre_jax.layers.variables import bind
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Outputs, Params, weighted_losses
+from timbre_jax.layers.variables import STATISTICS, bind, statistics
 
 from ..signal import analysis
 from ..signal.analysis import BANDS, HARMONICS
@@ -32,24 +32,35 @@ class Objective:
     commitment_weight: float
     distance: losses.waveforms.DistanceWeights
 
+    @property
+    def weights(self) -> dict[str, float]:
+        return {
+            "latent": self.latent_weight,
+            "spectrogram": self.spectrogram_weight,
+            "deep_feature": self.deep_feature_weight,
+        }
+
     def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
-        batch = self.augmented(batch, key)
-        terms, outputs = self.terms(params, batch, self.inputs(batch, key), key)
-        metrics = {name: term.mean() for name, term in terms.items()}
+        batch, network = self.augmented(batch, key), bind(self.network, params["network"], key)
+        terms, outputs = self.terms(network, batch, self.inputs(batch, key), key)
         if size := self.network.codebook_size:
             shares = jnp.bincount(outputs["indices"].ravel(), length=size) / outputs["indices"].size
-            metrics["perplexity"] = jnp.exp(jax.scipy.special.entr(shares).sum())
-        # Users' loss terms may know the indices by their earlier name.
-        return metrics.pop("loss"), metrics, outputs | {"numbers": outputs["indices"]}
+            terms["perplexity"] = jnp.exp(jax.scipy.special.entr(shares).sum())
+        outputs[STATISTICS] = {"network": statistics(network)}
+        outputs["numbers"] = outputs["indices"]  # Users' loss terms may know them by this name.
+        return weighted_losses(terms, self.weights, outputs)
 
     def score(self, params: Params, batch: Batch) -> Metrics:
-        return self.terms(params, batch, self.inputs(batch), jax.random.key(0))[0]
+        network = bind(self.network, params["network"])
+        terms = self.terms(network, batch, self.inputs(batch), jax.random.key(0))[0]
+        return terms | {
+            "loss": jnp.stack([self.weights[name] * x for name, x in terms.items()]).sum(0)
+        }
 
     def terms(
-        self, params: Params, batch: Batch, inputs: Array, key: jax.Array
+        self, network: VQVAE, batch: Batch, inputs: Array, key: jax.Array
     ) -> tuple[Metrics, Outputs]:
-        """Each example's terms, and their weighted sum as `loss`."""
-        network = bind(self.network, params["network"])
+        """Each example's terms."""
         latents, gain = network.encode(inputs)
         codes, indices = network.quantize(latents)
         passed = losses.straight_through(latents, codes)
@@ -58,21 +69,18 @@ class Objective:
         audio = self._play(
             controls, gain * batch.get("rms", 1), pitch, batch["audio"].shape[-1], key
         )
-        terms, total = {}, jnp.zeros(len(latents))
+        terms = {}
         if network.codebook_size:  # Eq. 4 and 5
             commitment = self.commitment_weight * losses.commitment_loss(latents, codes)
             terms["latent"] = self.per_example(losses.codebook_loss(latents, codes) + commitment)
-            total += self.latent_weight * terms["latent"]
         if self.spectrogram_weight:
             terms["spectrogram"] = losses.multiscale_spectrogram_loss(batch["audio"], audio)
-            total += self.spectrogram_weight * terms["spectrogram"]
         if self.deep_feature_weight:
             terms["deep_feature"] = losses.deep_feature_distance(
                 self.distance, batch["audio"], audio
             )
-            total += self.deep_feature_weight * terms["deep_feature"]
         outputs = {"latent": latents, "codes": passed, "indices": indices, "decoded": controls}
-        return {"loss": total, **terms}, outputs | {"audio": audio}
+        return terms, outputs | {"audio": audio}
 
     def inputs(self, batch: Batch, key: jax.Array | None = None) -> Array:
         """What the encoder takes. There is a key while training."""
@@ -104,14 +112,17 @@ class LevelsObjective(Objective):
     noise_weight: float
     harmonics_weight: float
 
+    @property
+    def weights(self) -> dict[str, float]:
+        return super().weights | {"levels": self.levels_weight}
+
     def terms(
-        self, params: Params, batch: Batch, inputs: Array, key: jax.Array
+        self, network: VQVAE, batch: Batch, inputs: Array, key: jax.Array
     ) -> tuple[Metrics, Outputs]:
-        terms, outputs = super().terms(params, batch, inputs, key)
+        terms, outputs = super().terms(network, batch, inputs, key)
         if self.levels_weight:
             weights, errors = self.audibility(batch), self.errors_db(outputs["decoded"], batch)
             terms["levels"] = (weights * errors).sum((1, 2)) / weights.sum((1, 2)) / 10
-            terms["loss"] += self.levels_weight * terms["levels"]
         return terms, outputs
 
     def errors_db(self, decoded: Controls, batch: Batch) -> Array:

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.convolution import strided_convolution
+from timbre_jax.layers import variables
 
 from ..signal import synthesis
 from .vqvae import SLOPE, VQVAE, Controls, Encoding, Latents, PerFrame, Pitch, Windows
@@ -48,7 +49,7 @@ class WaveformVQVAE(VQVAE):
     """Windows of the waveform become codes, and the codes become filters on noise."""
 
     def encode(self, inputs: Array) -> Encoding:
-        return Encoding(*self.encoder(inputs))
+        return Encoding(*variables.call_encoder(self.encoder, inputs))
 
     def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
         """A coefficient for each bin's real and imaginary part."""

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax import losses
 from timbre_jax.engine.plan import Params
+from timbre_jax.layers import variables
 from timbre_jax.layers.recurrent import GRU
 
 from ..signal.analysis import Framing
@@ -92,7 +93,7 @@ class VQVAE(nn.Module):
 
     def encode(self, inputs: Array) -> Encoding:
         """Unless a design predicts the gain, it is 1."""
-        return Encoding(self.encoder(inputs), jnp.ones(inputs.shape[:2]))
+        return Encoding(variables.call_encoder(self.encoder, inputs), jnp.ones(inputs.shape[:2]))
 
     def quantize(
         self, latents: Latents, distance_bias: ArrayLike = 0
@@ -131,4 +132,4 @@ class VQVAE(nn.Module):
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
-        return self.init(key, self.inputs(jnp.zeros((1, 1, self.framing.window))))["params"]
+        return variables.joined(self.init(key, self.inputs(jnp.zeros((1, 1, self.framing.window)))))
