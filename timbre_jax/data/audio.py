@@ -2,17 +2,19 @@
 
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple, overload
 
 import numpy as np
 import soundfile
 from jaxtyping import Float
 
 from timbre_jax.data import files
-from timbre_jax.data.decoding import splitting
+from timbre_jax.data.callbacks import CallbackFile
+from timbre_jax.data.decoding import speakers, splitting
 from timbre_jax.data.decoding.recording import Recording
 from timbre_jax.dsp import arrays, disk_arrays
 from timbre_jax.errors import InputError, InputWarning
@@ -85,7 +87,11 @@ def stated_seconds(path: files.PathLike) -> float:
         return 0.0
 
 
-def read_mono(path: files.PathLike, streams: bool = False) -> tuple[Any, int]:
+@overload
+def read_mono(path: files.PathLike, streams: Literal[False] = False) -> tuple[np.ndarray, int]: ...
+@overload
+def read_mono(path: files.PathLike, streams: bool) -> tuple[disk_arrays.Samples, int]: ...
+def read_mono(path: files.PathLike, streams: bool = False) -> tuple[disk_arrays.Samples, int]:
     """Returns the mean of a file's channels, without DC offset, and its sample rate.
 
     A channel that is out of phase with the loudest is inverted first, so that it does not
@@ -104,7 +110,13 @@ def read_mono(path: files.PathLike, streams: bool = False) -> tuple[Any, int]:
     return arrays.without_offset(mono, sound.sample_rate), sound.sample_rate
 
 
-def read_channels(path: files.PathLike, streams: bool = False) -> tuple[Any, int]:
+@overload
+def read_channels(
+    path: files.PathLike, streams: Literal[False] = False
+) -> tuple[np.ndarray, int]: ...
+@overload
+def read_channels(path: files.PathLike, streams: bool) -> tuple[disk_arrays.Samples, int]: ...
+def read_channels(path: files.PathLike, streams: bool = False) -> tuple[disk_arrays.Samples, int]:
     """Returns `(samples, channels)` as they are, but for NaN and infinite ones, and the rate."""
     with _opened(path) as sound:
         most = MAX_KEPT_SAMPLES // sound.channels
@@ -179,7 +191,7 @@ def check_output(path: Path, sample_rate: int = 44_100, channels: int = 1) -> No
 
 def write(path: Path, audio: disk_arrays.Samples, sample_rate: int) -> None:
     """Writes the format that the name says. A sound that would clip is turned down."""
-    check_output(path, sample_rate, channels := audio[:1].size)
+    check_output(path, sample_rate, audio[:1].size)
     container, subtype = _WRITTEN[path.suffix.lower()]
     peak = disk_arrays.peak(audio)
     if peak > 1:
@@ -189,15 +201,10 @@ def write(path: Path, audio: disk_arrays.Samples, sample_rate: int) -> None:
     if container == "WAV" and 3 * audio.size > 4e9:
         container = "RF64"
     try:
-        with (
-            files.replacing(path) as temporary,
-            temporary.open("wb") as stream,
-            soundfile.SoundFile(
-                stream, "w", sample_rate, channels, subtype, None, container
-            ) as out,
-        ):
-            for first in range(0, len(audio), 2**16):  # The Vorbis encoder crashes on more.
-                out.write(audio[first : first + 2**16] * gain)
+        with files.replacing(path) as temporary, temporary.open("wb") as stream:
+            _encode(stream, audio, sample_rate, container, subtype, gain)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
     except soundfile.LibsndfileError as error:
         raise InputError(f"{path}: cannot be written: {error.error_string}") from error
 
@@ -205,5 +212,31 @@ def write(path: Path, audio: disk_arrays.Samples, sample_rate: int) -> None:
 def encode(audio: Float[np.ndarray, " samples"], sample_rate: int, container: str = "WAV") -> bytes:
     """Returns the bytes of a 16-bit WAV or FLAC file, or of an MP3."""
     stream = io.BytesIO()
-    soundfile.write(stream, audio, sample_rate, format=container)
+    _encode(stream, np.asarray(audio), sample_rate, container)
     return stream.getvalue()
+
+
+def _encode(
+    stream: BinaryIO,
+    audio: disk_arrays.Samples,
+    sample_rate: int,
+    container: str,
+    subtype: str | None = None,
+    gain: float = 1.0,
+) -> None:
+    channels, target = math.prod(audio.shape[1:]), CallbackFile(stream)
+    order = speakers.vorbis_order(channels) if container == "OGG" else slice(None)
+    opened: list[soundfile.SoundFile] = []
+    try:
+        with target.library_call():
+            opened.append(
+                soundfile.SoundFile(target, "w", sample_rate, channels, subtype, None, container)
+            )
+        for first in range(0, len(audio), 2**16):  # The Vorbis encoder crashes on more.
+            block = audio[first : first + 2**16].reshape(-1, channels)[:, order] * gain
+            with target.library_call():
+                opened[0].write(block)
+    finally:
+        with target.library_call():  # Closing writes too. Ctrl-C is also lost in a `__del__`.
+            if opened:
+                opened.pop().close()

@@ -1,6 +1,7 @@
 """Finding input files, and writing outputs whole or not at all."""
 
 import contextlib
+import errno
 import os
 import re
 import uuid
@@ -10,6 +11,7 @@ from pathlib import Path
 from timbre_jax.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def is_hidden(name: str) -> bool:
@@ -48,8 +50,12 @@ def in_counting_order(path: PathLike) -> list[str | float]:
 def existing(path: PathLike) -> Path:
     """Returns `path` with `~` expanded, or says that it is missing."""
     expanded = Path(os.path.expanduser(path))
-    if not os.fspath(path) or not os.path.exists(expanded):
-        raise InputError(f"{os.fspath(path)}: no such file or folder")
+    try:
+        os.stat(expanded if os.fspath(path) else "")  # An empty `Path` is the current folder.
+    except (FileNotFoundError, NotADirectoryError, ValueError) as error:
+        raise InputError(f"{os.fspath(path)}: no such file or folder") from error
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: {error.strerror}") from error
     return expanded
 
 
@@ -73,6 +79,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         yield temporary
         os.replace(temporary, target)
+    except OSError as error:
+        if error.errno in _NO_ROOM and not error.filename:  # A failed write names no file.
+            error.filename = os.fspath(target)
+        raise
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -1,13 +1,15 @@
 """Sound as callers hand it over: any sample type, channel layout and rate."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import disk_arrays
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, InputWarning
 
 SAMPLE_RATES = (8_000, 192_000)
 MAX_CHANNELS = 64
@@ -29,14 +31,32 @@ def require_batch_first(shape: tuple[int, ...]) -> None:
         raise InputError(f"audio of shape {shape} looks like (samples, channels); mix it")
 
 
-def as_float(audio: Any) -> np.ndarray:
-    """Scales integer samples to ±1 by their type, and silences NaN and infinite ones."""
+def scaled(samples: np.ndarray) -> np.ndarray:
+    """Floats, on a scale where the range of an integer type is ±1."""
+    if samples.dtype.kind in "iu":
+        samples = samples / 2.0 ** (8 * samples.itemsize - 1) - (samples.dtype.kind == "u")
+    return samples.astype(np.float32, copy=False)
+
+
+def as_float(audio: ArrayLike) -> np.ndarray:
+    """Scales integer samples to ±1, and silences NaN and infinite ones."""
     sound = np.asarray(audio)
-    if sound.dtype.kind in "iu" and sound.dtype.itemsize <= 4:
-        half = 2.0 ** (8 * sound.dtype.itemsize - 1)
-        sound = sound / half - (sound.dtype.kind == "u")
-    sound = sound.astype(np.float32, copy=False)
+    if sound.dtype.kind == "i" and sound.itemsize == 8:
+        sound = sound / _full_scale(sound)
+    sound = scaled(sound)
     return sound if np.isfinite(sound).all() else np.nan_to_num(sound, posinf=0, neginf=0)
+
+
+def _full_scale(sound: np.ndarray) -> float:
+    """int64 is also NumPy's type for any list of whole numbers, so only the values can tell."""
+    peak = max(int(sound.max(initial=0)), -int(sound.min(initial=0)))
+    if peak <= 1:
+        return 1.0
+    bits = next(bits for bits in (16, 24, 32, 64) if peak <= 2 ** (bits - 1))
+    if bits < 64:
+        message = f"int64 samples were read as {bits}-bit PCM; pass floats to set another scale"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return 2.0 ** (bits - 1)
 
 
 def mixing_weights(covariance: Float[np.ndarray, "channels channels"]) -> np.ndarray:
@@ -77,7 +97,7 @@ class Channels:
         by_time: `(samples, channels)`. It is a `DiskArray` if the sound is, and so is the mix.
     """
 
-    def __init__(self, audio: Any, sample_rate: float):
+    def __init__(self, audio: ArrayLike, sample_rate: float):
         sound = audio if isinstance(audio, disk_arrays.DiskArray) else as_float(audio)
         if sound.ndim not in (1, 2) or not sound.size or min((1, *sound.shape)[-2:]) > MAX_CHANNELS:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import functools
 import io
+import re
 import struct
 
 import av
@@ -14,6 +15,7 @@ from hypothesis import strategies
 from timbre_jax import InputError, InputWarning
 from timbre_jax.data import audio
 from timbre_jax.data.decoding.recording import Recording
+from timbre_jax.dsp import arrays
 
 pytestmark = pytest.mark.filterwarnings("error::timbre_jax.InputWarning")
 RATE = 48_000
@@ -34,7 +36,7 @@ def by_libsndfile(container, subtype=None, sound=None, rate=RATE, **settings):
 
 def by_ffmpeg(container, codec, sound=None, rate=RATE, video=False, **options):
     file, sound = io.BytesIO(), sweep() if sound is None else sound
-    layout = ("mono", "stereo")[sound.shape[1] - 1]
+    layout = {1: "mono", 2: "stereo", 3: "3.0", 6: "5.1", 8: "7.1"}[sound.shape[1]]
     with av.open(file, "w", container, options) as out:
         picture = video and out.add_stream("mpeg4", 25, width=16, height=16)
         track = codec and out.add_stream(codec, rate, layout=layout)
@@ -251,3 +253,148 @@ def test_a_folder_gives_its_sounds_whatever_they_are_called(tmp_path):
     (tmp_path / "notes.txt").write_text("RIFF and others", "utf-16")
     found = [path.name for path in audio.find_audio([tmp_path])]
     assert found == ["a.M4A", "b.mov", "blob", "take 1.2"]
+
+
+def restamped(container, codec, delay, **options):
+    """Two seconds. `delay` takes a packet's time, and says how much later it is stamped."""
+    file, sound = io.BytesIO(), sweep(2, channels=1)
+    with av.open(file, "w", container, options) as out:
+        track, packets = out.add_stream(codec, RATE, layout="mono", bit_rate=64_000), []
+        for first in range(0, len(sound), 960):
+            frame = av.AudioFrame.from_ndarray(sound[first : first + 960].T.copy(), "fltp", "mono")
+            frame.sample_rate, frame.pts = RATE, first
+            packets += track.encode(frame)
+        for packet in packets + track.encode():
+            later = delay(float(packet.pts * packet.time_base))
+            packet.pts = packet.dts = packet.pts + round(later / packet.time_base)
+            out.mux(packet)
+    return file.getvalue()
+
+
+STAMPED = {
+    "live webm": functools.partial(restamped, "webm", "libopus", live="1"),
+    "mka": functools.partial(restamped, "matroska", "pcm_s16le"),
+    "opus": functools.partial(restamped, "ogg", "libopus", page_duration="20000"),
+    "ogg flac": functools.partial(restamped, "ogg", "flac", page_duration="20000"),
+    "m4a": functools.partial(restamped, "mp4", "alac"),
+    "transport stream": functools.partial(restamped, "mpegts", "mp2"),
+    "wma": functools.partial(restamped, "asf", "wmav2"),
+}
+
+
+@pytest.mark.parametrize("name", STAMPED)
+def test_a_gap_in_timestamps_is_silence(name, read, tmp_path):
+    whole = read(STAMPED[name](lambda _: 0))
+    with pytest.warns(InputWarning, match="gaps of 1.00 seconds"):
+        sound = read(STAMPED[name](lambda time: time > 1))
+    assert len(sound) - len(whole) == pytest.approx(RATE, abs=100)
+    assert audio.read_header(tmp_path / "sound.wav").seconds == pytest.approx(3, abs=0.07)
+    np.testing.assert_allclose(sound[:40_000], whole[:40_000], atol=1e-4)
+    np.testing.assert_allclose(sound[-30_000:], whole[-30_000:], atol=1e-4)
+    assert not sound[round(1.3 * RATE) : round(1.9 * RATE)].any()
+
+
+@pytest.mark.parametrize("name", ["live webm", "mka", "opus", "ogg flac", "m4a"])
+def test_jitter_drift_and_a_late_start_are_no_gaps(name, read, tmp_path):
+    whole, rng = read(STAMPED[name](lambda _: 0)), np.random.default_rng(0)
+    for delay in (lambda _: rng.uniform(0, 0.019), lambda time: time / 100, lambda _: 5):
+        sound = read(STAMPED[name](delay))[:, 0]  # An Ogg's stamps also trim its ends.
+        assert len(sound) == pytest.approx(len(whole), abs=960)
+        assert abs(sound[600:90_000]).reshape(-1, 300).max(1).min() > 0.1
+        assert audio.read_header(tmp_path / "sound.wav").seconds == pytest.approx(2, abs=0.07)
+
+
+def test_packets_that_are_stamped_in_bursts_leave_no_gaps(read):
+    content = STAMPED["mka"](lambda time: 0.9 * (-(time + 0.01) % 0.2))
+    np.testing.assert_allclose(read(content), sweep(2, channels=1), atol=1e-4)
+
+
+def test_each_of_many_short_gaps_is_kept(read):
+    with pytest.warns(InputWarning, match="gaps of 0.38 seconds"):
+        sound = read(STAMPED["mka"](lambda time: (time + 0.01) // 0.1 * 0.02))
+    np.testing.assert_allclose(sound[-4800:], sweep(2, channels=1)[-4800:], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["mka", "opus", "m4a", "transport stream"])
+def test_a_clock_that_is_set_is_no_gap(name, read):
+    with pytest.warns(InputWarning, match=r"wav: jumps of 36,000 seconds [^;]* closed up$"):
+        sound = read(STAMPED[name](lambda time: 36_000 * (time > 1)))
+    assert len(sound) == pytest.approx(2 * RATE, abs=2000)
+
+
+@pytest.mark.parametrize("lost", [3, -2])
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])
+def test_a_lost_ogg_page_does_not_move_what_follows(subtype, lost, read):
+    noise = np.random.default_rng(0).uniform(-0.3, 0.3, (5 * 16_000, 1))
+    content = by_libsndfile("OGG", subtype, noise, 16_000)
+    pages = [match.start() for match in re.finditer(b"OggS", content)]
+    with pytest.warns(InputWarning, match="damaged.*read as silence"):
+        sound = read(content[: pages[lost]] + content[pages[lost + 1] :])
+    assert len(sound) == pytest.approx(len(noise), abs=1100)
+
+
+def test_a_matroska_that_starts_late_is_still_told_if_it_is_cut(read):
+    content = STAMPED["mka"](lambda _: 5)
+    with pytest.warns(InputWarning, match=r"of the 2\.00 seconds that it states"):
+        read(content[: len(content) // 2])
+
+
+@pytest.mark.parametrize("container", ["wav", "w64", "avi"])
+@pytest.mark.parametrize("codec", ["u8", "s16le", "s24le", "s32le", "s64le", "f32le", "f64le"])
+def test_each_kind_of_pcm_has_the_same_scale(container, codec, read):
+    sound = read(by_ffmpeg(container, f"pcm_{codec}", sweep(0.1)))
+    np.testing.assert_allclose(sound, sweep(0.1), atol=1e-2 if codec == "u8" else 1e-4)
+
+
+def test_arrays_of_64_bit_integers_are_scaled():
+    wanted = sweep(0.1)[:, 0].astype(float)
+    for samples in ((wanted * 2**63).astype(np.int64), ((wanted + 1) * 2**63).astype(np.uint64)):
+        np.testing.assert_allclose(arrays.as_float(samples), wanted, atol=1e-6)
+    for bits in (16, 24, 32):
+        with pytest.warns(InputWarning, match=f"as {bits}-bit"):
+            sound = arrays.as_float((wanted * 2 ** (bits - 1)).astype(int).tolist())
+        np.testing.assert_allclose(sound, wanted, atol=1e-4)
+    assert arrays.as_float([0, 1, -1]).tolist() == [0, 1, -1]
+
+
+def numbered(channels):
+    """Channel n is a tone of 50 + 10n Hz, which a codec also keeps in the LFE."""
+    time = np.arange(RATE // 5)[:, None] / RATE
+    return (0.3 * np.sin(2 * np.pi * (50 + 10 * np.arange(channels)) * time)).astype(np.float32)
+
+
+def numbers(sound):
+    return [round((hz - 50) / 10) for hz in abs(np.fft.rfft(sound, RATE, 0)).argmax(0)]
+
+
+@pytest.mark.parametrize(
+    ("container", "codec", "channels"),
+    [("ogg", "libopus", channels) for channels in (3, 6, 8)]
+    + [("webm", "libopus", 6), ("mp4", "aac", 6), ("ac3", "ac3", 6), ("flac", "flac", 6)]
+    + [("caf", "alac", 6), ("caf", "pcm_s16be", 8), ("aiff", "pcm_s16be", 6)],
+)
+def test_surround_channels_come_in_wavs_order(container, codec, channels, read):
+    assert numbers(read(by_ffmpeg(container, codec, numbered(channels)))) == [*range(channels)]
+
+
+@pytest.mark.parametrize("channels", range(3, 10))
+@pytest.mark.parametrize("form", ["OGG VORBIS", "OGG OPUS", "CAF ALAC_16"])
+def test_a_codecs_own_order_is_undone_as_by_ffmpeg(form, channels, read):
+    channels = min(channels, 8) if "ALAC" in form else channels
+    content = by_libsndfile(*form.split(), numbered(channels))
+    with av.open(io.BytesIO(content)) as file:
+        wanted = np.hstack([frame.to_ndarray() for frame in file.decode(audio=0)]).T
+    assert numbers(read(content)) == numbers(wanted)
+
+
+@pytest.mark.parametrize("container", ["caf", "aiff"])
+def test_a_layout_tag_is_heeded(container, read):
+    usual, film = struct.pack(">HH", 121, 6), struct.pack(">HH", 123, 6)  # L C R Ls Rs LFE.
+    content = by_ffmpeg(container, "pcm_s16be", numbered(6)).replace(usual, film, 1)
+    assert numbers(read(content)) == [0, 2, 1, 5, 3, 4]
+
+
+@pytest.mark.parametrize("channels", range(3, 9))
+def test_an_ogg_is_written_in_vorbis_order(channels, tmp_path):
+    audio.write(tmp_path / "a.ogg", numbered(channels), RATE)
+    assert numbers(ffmpeg_reads((tmp_path / "a.ogg").read_bytes())) == [*range(channels)]

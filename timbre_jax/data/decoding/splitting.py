@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from timbre_jax.data.decoding import chunked, decoders, mp3
+from timbre_jax.data.decoding import chunked, mp3
 from timbre_jax.data.decoding.parts import CUT_OFF, Part, after_id3, read_at, search
 
 _FLAC = rb"fLaC[\0\x80]\0\0\x22"
@@ -48,8 +48,10 @@ def split(file: BinaryIO, notes: list[str]) -> list[Part]:
         return _cut_at(search(file, _MATROSKA, span), end, "matroska")
     if starts_with(rb"....ftyp"):
         return _cut_at(_mp4_starts(file, span), end, "mov")
+    from timbre_jax.data.decoding import ffmpeg  # A WAV does not wait for it.
+
     # A video may hold MP3 frames too, in pieces.
-    if mp3.starts_at(file, span.start, end) or decoders.probe(file, Part([span])) in (None, "mp3"):
+    if mp3.starts_at(file, span.start, end) or ffmpeg.probe(file, Part([span])) in (None, "mp3"):
         return mp3.split(file, span, notes) or [Part([span])]
     return [Part([span])]
 
