@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from timbre_jax.data import cache, files, parallel
+from timbre_jax.errors import InputError
 
 _VERSION = 1
 # A file this fresh could change again without a new time, where clocks tick in seconds.
@@ -38,6 +39,15 @@ def of_files(root: Path, paths: Sequence[Path]) -> list[str | OSError]:
                 files.write_whole(record, json.dumps(settled))
             os.utime(record)  # Pruning takes what has been unused for longest.
     return digests
+
+
+def require_unchanged(path: Path, digest: str) -> None:
+    """What was read from a file may be stored under its digest only if that still holds."""
+    try:
+        if _digest(path) != digest:
+            raise InputError(f"{path}: changed while it was in use; run the command again")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
 
 
 def _stamp(name: Path, status: os.stat_result) -> str:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from timbre_jax.data import cache, files, pruning
+from timbre_jax.data import cache, digests, files, pruning
 from timbre_jax.data.sounds import Sound, fingerprint
 from timbre_jax.errors import InputError, InputWarning
 
 # Takes mono samples and their rate. It returns no rows for a sound that is of no use.
 Analyse = Callable[[np.ndarray, int], Float[np.ndarray, "frames width"]]
 _SHARD_SOUNDS = 32
-_INDEX_VERSION = 3  # Raise it when the reader gives other samples for some file.
+_INDEX_VERSION = 4  # Raise it when the reader gives other samples for some file.
 _LABEL = "\0"  # Stands for the sound in stored messages, since its file may be renamed.
 
 
@@ -68,7 +68,7 @@ class Joined:
 
 
 def cached_features(
-    analyse: Analyse, sounds: Sequence[Sound], settings: Mapping[str, Any], label: str
+    analyse: Analyse, sounds: Sequence[Sound], settings: Mapping[str, object], label: str
 ) -> Features:
     """Analyses the sounds that are not stored yet, and warns of those that cannot be read.
 
@@ -101,7 +101,7 @@ def _batches(sounds: Sequence[Sound]) -> list[list[Sound]]:
     return [batch for batch in batches if batch]
 
 
-def _index_path(folder: Path, settings: dict[str, Any], batch: Sequence[Sound]) -> Path:
+def _index_path(folder: Path, settings: dict[str, object], batch: Sequence[Sound]) -> Path:
     return folder / f"{fingerprint(batch, [_INDEX_VERSION, settings])}.json"
 
 
@@ -122,6 +122,8 @@ def _store(analyse: Analyse, path_of: Callable[..., Path], batch: Sequence[Sound
         warnings.simplefilter("always", InputWarning)
         for sound in batch:
             rows = analysed(analyse, sound)
+            if sound.file and sound.digest:
+                digests.require_unchanged(sound.file, sound.digest)
             ours = [str(warning.message) for warning in caught if warning.category is InputWarning]
             index["messages"].append(
                 [text.replace(f"{sound.label}: ", f"{_LABEL}: ") for text in ours]
@@ -141,7 +143,12 @@ def analysed(analyse: Analyse, sound: Sound) -> np.ndarray:
         name = f"{sound.label}: "
         return analyse(samples, rate)
     except InputError as error:
-        if isinstance(error.__cause__, OSError) and not sound.key.startswith("unreadable"):
-            raise  # It could be read a moment ago, so this must not be stored as its fault.
+        if _is_the_systems(error):
+            raise  # It may pass, so it must not be stored as the sound's fault.
         warnings.warn(f"skipped {name}{error}", InputWarning, stacklevel=1)
         return np.zeros((0, 1))
+
+
+def _is_the_systems(error: BaseException) -> bool:
+    cause = error.__cause__
+    return cause is not None and (isinstance(cause, OSError) or _is_the_systems(cause))

@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Sound:
         key: Stands for its content.
         read: Returns mono samples and their rate.
         file: Where it is now, if it is not generated.
+        digest: That file's SHA-256 when it was listed, if it could be read.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Sound:
     key: str
     read: Callable[[], tuple[np.ndarray, int]]
     file: Path | None = None
+    digest: str | None = None
 
     @property
     def label(self) -> str:
@@ -93,12 +95,15 @@ def of_instrument(sounds: Sequence[Sound], instrument: str) -> list[Sound]:
     return chosen
 
 
-def fingerprint(sounds: Sequence[Sound], settings: Any = None) -> str:
+def fingerprint(sounds: Sequence[Sound], settings: object = None) -> str:
     return cache.fingerprint(np.array([sound.key for sound in sounds]), settings)
 
 
 def _of_file(file: Path, inside: Path, key: str | OSError, note: dict[str, Any] | None) -> Sound:
-    if isinstance(key, OSError):  # Reading it will fail too, and name the cause.
+    read: Callable[[], tuple[np.ndarray, int]] = functools.partial(audio.read_mono, file)
+    digest = key if isinstance(key, str) else None
+    if isinstance(key, OSError):  # This key says nothing of the content, so it must give none.
+        read = functools.partial(_refuse, f"{file}: {key.strerror or key}")
         key = f"unreadable {ascii(inside.as_posix())} {key.errno}"
     instrument, group = inside.parts[0] if len(inside.parts) > 1 else "", key
     if note is not None:
@@ -106,8 +111,11 @@ def _of_file(file: Path, inside: Path, key: str | OSError, note: dict[str, Any] 
         group = str(note.get("instrument_str", key))
     elif match := _SAMPLE_LIBRARY_NAME.fullmatch(file.stem):
         instrument, group = instrument or match[1].partition("_")[0], "_".join(match.groups())
-    read = functools.partial(audio.read_mono, file)
-    return Sound(inside.as_posix(), instrument, group, key, read, file)
+    return Sound(inside.as_posix(), instrument, group, key, read, file, digest)
+
+
+def _refuse(message: str) -> NoReturn:
+    raise InputError(message)
 
 
 def _nsynth_notes(root: Path) -> dict[str, dict[str, Any]]:
