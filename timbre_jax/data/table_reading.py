@@ -12,25 +12,20 @@ from pathlib import Path
 
 import numpy as np
 
-from timbre_jax.data import files
-from timbre_jax.data.numerals import GROUPED, looks_numeric, parse_number, tidy_number
+from timbre_jax.data import files, summary_rows, table_words
+from timbre_jax.data.numerals import GROUPED, MISSING, looks_numeric, parse_number, tidy_number
 from timbre_jax.data.table_formats import MAX_CELLS, Row, read_sheets
+from timbre_jax.data.table_words import plain
 from timbre_jax.errors import InputError, InputWarning
 
 SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx"})
 # What people call these two columns.
 SOUND = ("sound", "file", "filename", "file name", "stimulus", "sample", "audio", "path", "name")
 LISTENER = ("listener", "participant", "subject", "rater")
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "."})
+_LABELS = (*SOUND, *LISTENER, "pair", "reference")
 _YES = frozenset({"1", "yes", "y", "true", "vrai", "wahr", "oui", "ja"})
 _NO = frozenset({"0", "no", "n", "false", "faux", "falsch", "non", "nein"})
 _BOOKKEEPING = ("id", "index", "trial", "order", "date", "time", "timestamp", "age", "no.", "#")
-
-
-def plain(text: str) -> str:
-    """What two spellings of a name share: no letter case, accents, or kind of space."""
-    bare = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(bare.casefold().replace("_", " ").replace("-", " ").split())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +35,9 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    units: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # By heading, from a row of them.
 
     def find(self, *names: str) -> str | None:
         """The heading that is the first of `names`, however it is spelled."""
@@ -80,7 +78,7 @@ class Table:
         mark = _decimal_mark(cells) or self._usual_mark
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
-            if cell.lower() in _MISSING and not required:
+            if cell.lower() in MISSING and not required:
                 continue
             if mark is None and GROUPED["." if self.delimiter == ";" else ","].fullmatch(cell):
                 raise self.error(row, f"{heading} is {cell!r}, which may be thousands or decimals")
@@ -102,7 +100,7 @@ class Table:
         """The columns whose filled cells are mostly numbers, but for `others` and bookkeeping."""
         skipped, found = {*map(plain, others), *_BOOKKEEPING}, []
         for heading in self.header:
-            cells = [tidy_number(c) for c in self.texts(heading) if c.lower() not in _MISSING]
+            cells = [tidy_number(c) for c in self.texts(heading) if c.lower() not in MISSING]
             if (
                 plain(heading) not in skipped
                 and not plain(heading).endswith(" id")
@@ -179,9 +177,17 @@ def _header_row(rows: Sequence[Row], expected: Collection[str]) -> int:
     for index, (_, row) in enumerate(rows[:50]):
         if wanted & set(map(plain, row)) and filled[index] >= least:
             return index
+    header = None
     for index, (_, row) in enumerate(rows[:50]):  # The last words before the numbers.
-        if filled[index] >= least and any(looks_numeric(tidy_number(cell)) for cell in row):
-            return max(index - 1, 0)
+        cells = list(filter(None, row))
+        if not any(looks_numeric(tidy_number(cell)) for cell in cells):
+            is_under = header is not None and filled[header] >= max(filled[index], least)
+            is_units = table_words.names_units(cells[0]) or all(map(table_words.is_unit, cells))
+            header = header if is_under and is_units else index
+        elif filled[index] < least:
+            header = index
+        elif not table_words.statistic(cells[0]):
+            return header or 0
     return next(index for index, count in enumerate(filled) if count >= least)
 
 
@@ -197,12 +203,42 @@ def _shaped(source: Path, raw: list[Row], delimiter: str, expected: Collection[s
     if count > 1:
         raise InputError(f"{source}: has two columns named {repeated!r}")
     body = [(line, row) for line, row in body if row != header]
-    if not body:
-        raise InputError(f"{source}: has a header but no rows")
     if len(body) * len(columns) > MAX_CELLS:
         raise InputError(f"{source}: is over the limit of {MAX_CELLS:,} cells")
+    body, units = _data_rows(source, header, body) if body else ([], {})
+    if not body:
+        raise InputError(f"{source}: has a header but no rows")
     for line, row in body:
         if any(row[columns[-1] + 1 :]):
             raise InputError(f"{source}, line {line}: has more cells than the header has names")
     table = [[row[index] if index < len(row) else "" for index in columns] for _, row in body]
-    return Table(source, names, table, [line for line, _ in body], delimiter)
+    named = {name: units[c] for name, c in zip(names, columns, strict=True) if c in units}
+    return Table(source, names, table, [line for line, _ in body], delimiter, named)
+
+
+def _data_rows(
+    source: Path, header: list[str], body: list[Row]
+) -> tuple[list[Row], dict[int, str]]:
+    """The rows but for summaries and units, and each column's unit."""
+    headed = [column for column, heading in enumerate(header) if heading]
+    # A summary's label may stand in the margin, left of the first heading.
+    columns = [*range(max(headed[0] - 1, 0), headed[0]), *headed]
+    headings = [plain(header[column]).removesuffix(" id") for column in columns]
+    labels = [columns.index(headed[0]), *(i for i, h in enumerate(headings) if h in _LABELS)]
+    others = [i for i, heading in enumerate(headings) if not heading or heading in _BOOKKEEPING]
+    cells = [[row[column] if column < len(row) else "" for column in columns] for _, row in body]
+    found = summary_rows.find(cells, labels, others)
+
+    def warn(rows: list[int], what: str) -> None:
+        listed = [f"{body[r][0]} ({next(filter(None, body[r][1]))!r})" for r in rows[:5]]
+        more = f" and {len(rows) - 5} more" * (len(rows) > 5)
+        if rows:
+            lines = f"line{'s' * (len(rows) > 1)} {', '.join(listed)}{more}"
+            warnings.warn(f"{source}, {lines}: {what}", InputWarning, stacklevel=5)
+
+    warn(found.units, "left out as units")
+    warn(found.summaries, "left out as totals, means or other summaries")
+    warn(found.doubtful, "read as data, though named like a summary; delete any that is one")
+    left_out = {*found.units, *found.summaries}
+    units = dict(zip(columns, cells[found.units[0]], strict=True)) if found.units else {}
+    return [own for row, own in enumerate(body) if row not in left_out], units

@@ -109,9 +109,13 @@ def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
         (h for h in table.header if set(re.findall(r"\w+", plain(h))[:1]) & set(_TIMES)), None
     )
     others = [heading for heading in table.number_columns() if heading != time]
-    if len(others) > 1 and time is None or time and re.search(r"\b(ms|milli|min)", plain(time)):
+    unit = plain(f"{time} {table.units.get(time or '')}")
+    if len(others) > 1 and time is None or re.search(r"\b(ms|milli|min|мс)", unit):
         raise InputError(f"{table.path}: needs its times in a column named seconds")
-    values = table.numbers(others[0] if len(others) == 1 else table.require(*headings))
+    column = others[0] if len(others) == 1 else table.require(*headings)
+    if "khz" in plain(f"{column} {table.units.get(column)}"):
+        raise InputError(f"{table.path}: needs its {column} in Hz, not kHz")
+    values = table.numbers(column)
     if not (is_given := ~np.isnan(values)).any():
         raise InputError(f"{table.path}: holds no values")
     if time is None:
