@@ -5,10 +5,13 @@ import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from timbre_jax.commands.command import expanded_path, path_ending_in
 from timbre_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from timbre_jax.dsp.disk_arrays import Samples
 
 _PAGE_SECONDS = 20
 
@@ -75,9 +78,9 @@ def naming(*paths: str) -> Iterator[None]:
 
 def write(
     arguments: argparse.Namespace,
-    output: Any,
+    output: "Samples",
     rate: int,
-    before: Sequence[tuple[str, Any]] = (),
+    before: Sequence[tuple[str, "Samples"]] = (),
     blocks: Sequence[Any] = (),
 ) -> None:
     """Writes the sound, and a page if asked, with the inputs `before` it and more `blocks`."""

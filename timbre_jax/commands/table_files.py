@@ -7,11 +7,12 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from timbre_jax.commands.command import path_ending_in
 from timbre_jax.errors import InputError, InputWarning
 
+_Result = TypeVar("_Result")
 _FILES_AT_ONCE = 64
 _LONG_SECONDS = 300  # With such files, one at a time, to spare memory.
 
@@ -33,8 +34,8 @@ def writing(arguments: argparse.Namespace, header: Sequence[str]) -> Iterator[Ca
 
 
 def each_sound(
-    analyse: Callable[[Any, int], Any], paths: Sequence[Path], label: str
-) -> Iterator[tuple[Path, Any]]:
+    analyse: Callable[[Any, int], _Result], paths: Sequence[Path], label: str
+) -> Iterator[tuple[Path, _Result]]:
     """Yields each file with its result. Those that cannot be read are listed at the end.
 
     `analyse` gets a long sound as a `DiskArray`.
@@ -43,7 +44,7 @@ def each_sound(
 
     from timbre_jax.data import audio, parallel
 
-    def attempt(path: Path) -> Any:
+    def attempt(path: Path) -> _Result | InputError:
         try:
             return analyse(*audio.read_mono(path, streams=True))
         except InputError as error:

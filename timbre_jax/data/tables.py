@@ -5,7 +5,7 @@ import csv
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 from timbre_jax.data import files
 
@@ -13,7 +13,7 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.7g}"
     if isinstance(value, str):  # A file's name may not be valid Unicode.
@@ -26,7 +26,7 @@ def _cell(value: Any) -> Any:
 def writing_rows(path: Path | None, header: Sequence[str]) -> Iterator[Callable[..., None]]:
     """Yields a function that adds a row to a CSV or TSV file, or to standard output."""
     with contextlib.ExitStack() as stack:
-        stream: Any = sys.stdout
+        stream: TextIO = sys.stdout
         if path is not None:
             temporary = stack.enter_context(files.replacing(path))
             stream = temporary.open("w", encoding="utf-8", newline="")
