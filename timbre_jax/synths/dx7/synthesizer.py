@@ -10,6 +10,7 @@ from timbre_jax.data import files
 from timbre_jax.errors import InputError
 from timbre_jax.synths.dx7 import generating, oscillators, reading, routing, sysex
 from timbre_jax.synths.dx7.parameters import IN_VOICE, PARAMETERS, Voices
+from timbre_jax.synths.dx7.rate_lock import RateLock
 from timbre_jax.synths.interface import Note, Operators, Presets, Synthesizer
 
 _GAIN = 0.25  # Six carriers at full level reach about 4.5.
@@ -27,6 +28,8 @@ _SHAPE_TONE = [
     "output_level",
     "feedback",
 ]
+# The engine's tables serve the whole process, and hold one sample rate at a time.
+_TABLES = RateLock()
 
 
 class _Voice:
@@ -56,7 +59,8 @@ class DX7(Synthesizer):
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
         engine = dexed.DexedSynth(note.sample_rate)
         engine.load_patch(_Voice(params))
-        audio = engine.render(note.pitch, note.velocity, note.held_seconds, note.total_seconds)
+        with _TABLES.at(note.sample_rate):
+            audio = engine.render(note.pitch, note.velocity, note.held_seconds, note.total_seconds)
         return audio * np.float32(_GAIN)
 
     def read(self, path: files.PathLike) -> Voices:
