@@ -150,6 +150,19 @@ class Synthesizer(abc.ABC):
     def generate(self, count: int, seed: int) -> Presets:
         """Makes plausible presets, to train on when the user names no data."""
 
+    def render_version(self, note: Note) -> str:
+        """Names the code that renders a note, for the keys of cached features.
+
+        Override it when a change alters only some notes, so that the others' caches stay valid.
+
+        Args:
+            note: What is played.
+
+        Returns:
+            By default, `engine_version`.
+        """
+        return self.engine_version
+
     def play(self, preset: Presets, note: Note) -> Float[np.ndarray, " t"]:
         """Plays one preset as `encode` writes it, with the settings of its origin."""
         return self.render(preset.params[0], note)

@@ -5,17 +5,19 @@ preset. What is written and played for the user keeps those of the file that it 
 """
 
 import dataclasses
+import functools
 import importlib.metadata
 import json
 import warnings
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from timbre_jax.data import files
 from timbre_jax.errors import InputError, InputWarning, needing_extra
-from timbre_jax.synths import vital_files
+from timbre_jax.synths import low_rates, vital_files
 from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Synthesizer
 
 _KNOB_STEPS = 101
@@ -94,7 +96,7 @@ _GROUPS = {
 CONTROLS = {f"{group}_{c.name}": c for group, controls in _GROUPS.items() for c in controls}
 
 
-def _vita() -> Any:
+def _vita() -> ModuleType:
     with needing_extra("vital", "Vital"):
         import vita
     return vita
@@ -124,7 +126,10 @@ class Vital(Synthesizer):
         return engine
 
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
-        return _played(self._engine(params), note)
+        return low_rates.render(functools.partial(_run_engine, self._engine(params)), note)
+
+    def render_version(self, note: Note) -> str:
+        return low_rates.version(self.engine_version, note)
 
     def play(self, preset: Presets, note: Note) -> np.ndarray:
         if preset.origins[0] is None:
@@ -132,7 +137,7 @@ class Vital(Synthesizer):
         engine = _vita().Synth()
         if not engine.load_json(self._content(preset).decode()):
             raise InputError(f"{preset.origins[0]}: Vital's engine cannot load it")
-        return _played(engine, note)
+        return low_rates.render(functools.partial(_run_engine, engine), note)
 
     def encode(self, presets: Presets, stem: str) -> dict[Path, bytes]:
         self.check(presets)
@@ -183,7 +188,7 @@ class Vital(Synthesizer):
         return Presets(np.array(rows), [f"Generated {number + 1}" for number in range(count)])
 
 
-def _played(engine: Any, note: Note) -> np.ndarray:
+def _run_engine(engine: Any, note: Note) -> np.ndarray:
     engine.set_sample_rate(note.sample_rate)
     stereo = engine.render(note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds)
     return np.nan_to_num(stereo.mean(0) * np.float32(_GAIN), posinf=0, neginf=0)

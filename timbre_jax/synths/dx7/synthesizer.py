@@ -1,5 +1,6 @@
 """The DX7 behind the synthesizer interface."""
 
+import functools
 from pathlib import Path
 
 import dexed
@@ -8,6 +9,7 @@ from jaxtyping import Float
 
 from timbre_jax.data import files
 from timbre_jax.errors import InputError
+from timbre_jax.synths import low_rates
 from timbre_jax.synths.dx7 import generating, oscillators, reading, routing, sysex
 from timbre_jax.synths.dx7.parameters import IN_VOICE, PARAMETERS, Voices
 from timbre_jax.synths.dx7.rate_lock import RateLock
@@ -42,6 +44,14 @@ class _Voice:
         return self._params.astype(np.uint8).tobytes() + _BLANK_NAME_ALL_OPERATORS_ON
 
 
+def _run_engine(params: np.ndarray, note: Note) -> np.ndarray:
+    engine = dexed.DexedSynth(note.sample_rate)
+    engine.load_patch(_Voice(params))
+    with _TABLES.at(note.sample_rate):
+        audio = engine.render(note.pitch, note.velocity, note.held_seconds, note.total_seconds)
+    return audio * np.float32(_GAIN)
+
+
 class DX7(Synthesizer):
     name = "dx7"
     parameters = PARAMETERS
@@ -57,11 +67,10 @@ class DX7(Synthesizer):
     shapes_tone = np.array([parameter.name in _SHAPE_TONE for parameter in PARAMETERS])
 
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
-        engine = dexed.DexedSynth(note.sample_rate)
-        engine.load_patch(_Voice(params))
-        with _TABLES.at(note.sample_rate):
-            audio = engine.render(note.pitch, note.velocity, note.held_seconds, note.total_seconds)
-        return audio * np.float32(_GAIN)
+        return low_rates.render(functools.partial(_run_engine, params), note)
+
+    def render_version(self, note: Note) -> str:
+        return low_rates.version(self.engine_version, note)
 
     def read(self, path: files.PathLike) -> Voices:
         return reading.read_voices(path)
