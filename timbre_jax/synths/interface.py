@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from timbre_jax.data.files import PathLike
 from timbre_jax.errors import InputError
@@ -20,9 +21,17 @@ SILENT_PEAK = 1e-3  # A render that stays under -60 dBFS is silent.
 
 
 class Kind(enum.Enum):
-    NUMERICAL = "numerical"  # Ordered, like a level.
-    CATEGORICAL = "categorical"  # Unordered, like a waveform.
-    CARRIED = "carried"  # Not modelled: a morph takes it from either end, like transpose.
+    """How a model treats a parameter's values.
+
+    Attributes:
+        NUMERICAL: Ordered, like a level.
+        CATEGORICAL: Unordered, like a waveform.
+        CARRIED: Not modelled: a morph takes it from either end, like transpose.
+    """
+
+    NUMERICAL = "numerical"
+    CATEGORICAL = "categorical"
+    CARRIED = "carried"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +39,12 @@ class Parameter:
     """A control that takes the integers from 0 to `size - 1`.
 
     Attributes:
+        name: Its name within its group.
+        size: How many values it has.
+        kind: How a model treats those values.
         group: The module that it belongs to, such as one operator.
         section: Controls of a group that act together, such as an envelope.
+        default: Its value in the initial preset.
         tunes: Whether values between two good ones are out of tune, as for a frequency ratio.
         fades: Whether it is a level in decibels, most of whose range is next to silent.
     """
@@ -48,7 +61,15 @@ class Parameter:
 
 @dataclasses.dataclass(frozen=True)
 class Note:
-    """What is played. The defaults are those of the SPINVAE-2 paper."""
+    """What is played. The defaults are those of the SPINVAE-2 paper.
+
+    Attributes:
+        pitch: The MIDI note; 60 is middle C.
+        velocity: The MIDI velocity, from 1 to 127.
+        held_seconds: How long the key is down.
+        total_seconds: The length of the sound, with its release.
+        sample_rate: The sound's rate, in hertz.
+    """
 
     pitch: int = 56
     velocity: int = 75
@@ -72,8 +93,8 @@ class Operators:
     algorithm: int
     feeds: Bool[np.ndarray, "algorithms source target"]
     carriers: Bool[np.ndarray, "algorithms operators"]
-    log_gains: Callable[[Any, Note, np.ndarray], Any]
-    frequencies: Callable[[Any, Note], Any]
+    log_gains: Callable[[Array, Note, np.ndarray], Array]
+    frequencies: Callable[[Array, Note], Array]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -81,6 +102,8 @@ class Presets:
     """Named presets. Indexing always gives `Presets`, so `presets[0]` has length one.
 
     Attributes:
+        params: A row of whole numbers for each preset.
+        names: A name for each preset.
         origins: For each, None, or where its synthesizer finds the settings that are not in
             `params`, such as wavetables.
     """
@@ -102,7 +125,7 @@ class Presets:
     def __len__(self) -> int:
         return len(self.names)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: slice | ArrayLike) -> Self:
         is_simple = type(index) in (int, slice)  # These must not cost as much as the whole bank.
         every: Any = range(len(self)) if is_simple else np.arange(len(self))
         rows = np.atleast_1d(np.asarray(every[index], int))
@@ -114,41 +137,97 @@ class Presets:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Presets]) -> Self:
+        """Joins presets of one synthesizer.
+
+        Args:
+            parts: One or more sets of presets.
+
+        Returns:
+            All of their presets, in order.
+        """
         params = np.concatenate([part.params for part in parts])
         origins = [origin for part in parts for origin in part.origins]
         return cls(params, [name for part in parts for name in part.names], origins=origins)
 
-    def carrying(self, ends: Presets, positions: Any = 0) -> Self:
-        """Gives each the other settings of the nearer of `ends`, which lie at 0 and 1."""
+    def carrying(self, ends: Presets, positions: ArrayLike = 0) -> Self:
+        """Gives each preset the origin, and so the other settings, of the nearer end.
+
+        Args:
+            ends: Two presets, which lie at 0 and 1, or one that serves as both.
+            positions: Where each preset lies, or one position for all.
+
+        Returns:
+            The same parameters and names, with those origins.
+        """
         is_late = np.broadcast_to(np.greater(positions, 0.5), len(self))
         return dataclasses.replace(self, origins=[ends.origins[-int(late)] for late in is_late])
 
 
 class Synthesizer(abc.ABC):
-    """A deterministic synthesizer. Instances are pickled to worker processes."""
+    """A deterministic synthesizer. Instances are pickled to worker processes.
+
+    Attributes:
+        name: What `data.synth` calls it.
+        parameters: Its controls, in the order of a preset's values.
+        presets_class: The class of its presets.
+        engine_version: Part of the key of cached features. Change it when the sound changes.
+        max_presets_written: How many presets one of its banks holds, or None for no limit.
+        operators: Its wiring, if it is an FM synthesizer.
+    """
 
     name: str
     parameters: tuple[Parameter, ...]
     presets_class: type[Presets] = Presets
-    engine_version: str = ""  # Part of the key of cached renders.
+    engine_version: str = ""
     max_presets_written: int | None = None
     operators: Operators | None = None
 
     @abc.abstractmethod
     def render(self, params: Int[np.ndarray, " parameters"], note: Note) -> Float[np.ndarray, " t"]:
-        """Plays one note, in mono."""
+        """Plays one note. Several threads may call this at once, at any sample rates.
+
+        Args:
+            params: One preset's values, in the order of `parameters`.
+            note: What is played, and at which sample rate.
+
+        Returns:
+            `note.total_seconds` of mono sound, the same on every call.
+        """
 
     @abc.abstractmethod
     def read(self, path: PathLike) -> Presets:
-        """Reads the presets of a file or folder."""
+        """Reads presets.
+
+        Args:
+            path: A file or a folder.
+
+        Returns:
+            Every preset that it holds.
+        """
 
     @abc.abstractmethod
     def encode(self, presets: Presets, stem: str) -> dict[Path, bytes]:
-        """Returns the files that hold `presets`, by relative path."""
+        """Turns presets into the synthesizer's own files, without writing them.
+
+        Args:
+            presets: What the files are to hold.
+            stem: The start of each file's path, without a suffix.
+
+        Returns:
+            Each file's content, by relative path.
+        """
 
     @abc.abstractmethod
     def generate(self, count: int, seed: int) -> Presets:
-        """Makes plausible presets, to train on when the user names no data."""
+        """Makes plausible presets, to train on when the user names no data.
+
+        Args:
+            count: How many to make.
+            seed: The same seed gives the same presets.
+
+        Returns:
+            `count` named presets.
+        """
 
     def render_version(self, note: Note) -> str:
         """Names the code that renders a note, for the keys of cached features.
@@ -164,11 +243,27 @@ class Synthesizer(abc.ABC):
         return self.engine_version
 
     def play(self, preset: Presets, note: Note) -> Float[np.ndarray, " t"]:
-        """Plays one preset as `encode` writes it, with the settings of its origin."""
+        """Plays a preset as `encode` writes it, with the settings of its origin.
+
+        Args:
+            preset: One preset, such as `presets[0]`.
+            note: What is played, and at which sample rate.
+
+        Returns:
+            `note.total_seconds` of mono sound.
+        """
         return self.render(preset.params[0], note)
 
     def vary(self, params: Int[np.ndarray, "n parameters"], rng: np.random.Generator) -> np.ndarray:
-        """Returns presets that sound nearly like `params`, for augmentation."""
+        """Changes presets slightly, for augmentation.
+
+        Args:
+            params: A row of values for each preset.
+            rng: The source of the changes.
+
+        Returns:
+            For each row, one that sounds nearly like it.
+        """
         # Controls at either stop are often switches in effect.
         movable = self.glides & (params > 0) & (params < self.sizes - 1)
         noise = np.rint(rng.normal(size=params.shape) * 0.02 * self.sizes).astype(params.dtype)
@@ -177,23 +272,42 @@ class Synthesizer(abc.ABC):
     def align(
         self, start: Int[np.ndarray, " parameters"], end: Int[np.ndarray, " parameters"], count: int
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Returns up to `count` pairs that sound like the two ends and are easier to blend."""
+        """Finds forms of two presets that sound like them and are easier to blend.
+
+        Args:
+            start: The values of a morph's first preset.
+            end: The values of its last preset.
+            count: The most pairs to return.
+
+        Returns:
+            Pairs of a start and an end; by default, none.
+        """
         return []
 
     def audible_part(self, params: Int[np.ndarray, " parameters"]) -> np.ndarray:
-        """Zeroes what cannot be heard, so that a search renders one of several equal presets."""
+        """Zeroes what cannot be heard, so that a search renders one of several equal presets.
+
+        Args:
+            params: One preset's values.
+
+        Returns:
+            Values to compare presets by, not to play; by default, `params`.
+        """
         return params
 
     @functools.cached_property
     def sizes(self) -> Int[np.ndarray, " parameters"]:
+        """How many values each parameter has."""
         return np.array([parameter.size for parameter in self.parameters], np.int32)
 
     @functools.cached_property
     def defaults(self) -> Int[np.ndarray, " parameters"]:
+        """Each parameter's default value."""
         return np.array([parameter.default for parameter in self.parameters], np.int32)
 
     @functools.cached_property
     def tunes(self) -> np.ndarray:
+        """Marks the parameters whose values between two good ones are out of tune."""
         return np.array([parameter.tunes for parameter in self.parameters])
 
     @functools.cached_property
@@ -208,6 +322,7 @@ class Synthesizer(abc.ABC):
 
     @functools.cached_property
     def fades(self) -> np.ndarray:
+        """Marks the parameters that are levels in decibels."""
         return np.array([parameter.fades for parameter in self.parameters])
 
     @functools.cached_property
@@ -230,6 +345,7 @@ class Synthesizer(abc.ABC):
 
     @functools.cached_property
     def groups(self) -> Int[np.ndarray, " parameters"]:
+        """Numbers each parameter's group from 0, in order of the groups' names."""
         return np.unique([p.group for p in self.parameters], return_inverse=True)[1]
 
     @functools.cached_property
@@ -238,14 +354,36 @@ class Synthesizer(abc.ABC):
         return ~self.is_kind(Kind.CARRIED)
 
     def is_kind(self, kind: Kind) -> np.ndarray:
+        """Marks the parameters of one kind.
+
+        Args:
+            kind: The kind to look for.
+
+        Returns:
+            A boolean for each parameter.
+        """
         return np.array([parameter.kind is kind for parameter in self.parameters])
 
     def neutral(self, params: Int[np.ndarray, "*n parameters"]) -> np.ndarray:
-        """Resets the carried parameters, so that presets are compared in one key."""
+        """Resets the carried parameters, so that presets are compared in one key.
+
+        Args:
+            params: The values of one preset or of several.
+
+        Returns:
+            A copy, with the defaults of the carried parameters.
+        """
         return np.where(self.modelled, params, self.defaults)
 
     def check(self, presets: Presets) -> None:
-        """Raises unless every value is one that the synthesizer has."""
+        """Checks that presets fit this synthesizer.
+
+        Args:
+            presets: The presets to check.
+
+        Raises:
+            InputError: The number of parameters is wrong, or a value is out of range.
+        """
         if presets.params.shape[1] != len(self.parameters):
             raise InputError(
                 f"a {self.name} preset has {len(self.parameters)} parameters, "

@@ -1,3 +1,4 @@
+import doctest
 import json
 import zipfile
 
@@ -34,6 +35,11 @@ def test_the_interface_holds(name, tmp_path):
     synth.check(type(presets)(varied, presets.names))
     assert (varied != presets.params).any(1).all()
     np.testing.assert_array_equal(varied[:, synth.tunes], presets.params[:, synth.tunes])
+
+
+def test_the_examples_in_docstrings_run():
+    results = doctest.testmod(dx7.synthesizer)
+    assert results.attempted and not results.failed
 
 
 def test_the_initial_voice_is_a_sine_that_transposes():

@@ -55,7 +55,13 @@ MAXIMA = np.array([parameter.size - 1 for parameter in PARAMETERS])
 
 
 class Voices(Presets):
-    """DX7 voices: `params` is `(n, 145)`, and `names` has up to ten characters each."""
+    """DX7 voices. Indexing always gives `Voices`, so `voices[0]` has length one.
+
+    Attributes:
+        params: `(n, 145)` whole numbers, in single-voice SysEx order: operator 6 comes first.
+        names: A name for each voice. A file keeps its first ten characters.
+        origins: None for each voice, since `params` holds all of its settings.
+    """
 
 
 def operators(params: Int[np.ndarray, " 145"]) -> Int[np.ndarray, "6 21"]:

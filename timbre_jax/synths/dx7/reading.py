@@ -24,6 +24,15 @@ def read_voices(path: files.PathLike) -> Voices:
     """Reads every voice of a file, a folder or a zip archive, in order of file name.
 
     Repairs, and files of a collection that were skipped, are listed in one `InputWarning`.
+
+    Args:
+        path: SysEx dumps, packed voices or a MIDI file; or a folder or zip archive of those.
+
+    Returns:
+        The voices, with any out-of-range values clamped.
+
+    Raises:
+        InputError: The path holds no DX7 voices, or is over the limit on size.
     """
     source = files.existing(path)
     collection = _Collection()
