@@ -1,10 +1,12 @@
 """The studio's routes. Each calls a model through its public interface."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import fastapi
+import numpy as np
 from fastapi.responses import FileResponse, Response
 from starlette.concurrency import run_in_threadpool
 
@@ -22,6 +24,7 @@ _SCRIPTS = (
     "sounds.js",
     "recorder.js",
     "page.js",
+    "work.js",
     "style.css",
 )
 
@@ -50,10 +53,10 @@ def _add_file_routes(app: fastapi.FastAPI, studio: Studio) -> None:
                 ]
                 for place, listed in generated().items()
             }
-            reply |= {"words": studio.model("words").words, "instruments": list(studio.instruments)}
-            reply["main_words"] = list(studio.model("words").config.evaluation.words)
-            reply["has_learned_edits"] = studio.model("words").has_learned_edits
-            reply["dimensions"] = voices.slider_dimensions(studio.model("morph"))
+            reply |= {"words": studio.words_model.words, "instruments": list(studio.instruments)}
+            reply["main_words"] = list(studio.words_model.config.evaluation.words)
+            reply["has_learned_edits"] = studio.words_model.has_learned_edits
+            reply["dimensions"] = voices.slider_dimensions(studio.morph_model)
             reply["most_bytes"] = MOST_UPLOAD_BYTES
         return reply
 
@@ -76,7 +79,7 @@ def _add_file_routes(app: fastapi.FastAPI, studio: Studio) -> None:
 
 
 def _add_sound_routes(app: fastapi.FastAPI, studio: Studio) -> None:
-    def route(tab: str, change: Any) -> None:
+    def route(tab: str, change: Callable[[Job, np.ndarray, int], np.ndarray]) -> None:
         @app.post(f"/api/{tab}")
         def run(job: Job) -> dict[str, Any]:
             with studio.working() as reply:
@@ -88,11 +91,9 @@ def _add_sound_routes(app: fastapi.FastAPI, studio: Studio) -> None:
 
     route(
         "words",
-        lambda job, *sound: studio.model("words").shift(*sound, job.by, method=job.method or None),
+        lambda job, *sound: studio.words_model.shift(*sound, job.by, method=job.method or None),
     )
-    route(
-        "notes", lambda job, *sound: studio.model("notes").reshape(*sound, job.centroid, job.attack)
-    )
+    route("notes", lambda job, *sound: studio.notes_model.reshape(*sound, job.centroid, job.attack))
     route(
         "transfer",
         lambda job, *sound: studio.instrument(job.model).transfer(*sound, octave=job.octave),

@@ -11,6 +11,7 @@ import uvicorn
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from timbre_jax.errors import InputError
 
@@ -48,6 +49,7 @@ def make_app(pages: dict[str, str], most_bytes: int, is_local: bool = True) -> f
     handlers: dict[type[Exception], Any] = {
         InputError: lambda _, error: error_response(400, str(error)),
         HTTPException: lambda _, error: error_response(error.status_code, error.detail),
+        ClientDisconnect: lambda *_: error_response(400, "The upload was cut off."),
         RequestValidationError: lambda _, error: error_response(
             400, "The request is not one that this page makes."
         ),

@@ -1,5 +1,7 @@
 """The routes of the Morph and Match tabs, which work on DX7 voices."""
 
+import contextlib
+import functools
 from typing import Any
 
 import fastapi
@@ -8,8 +10,10 @@ from fastapi.responses import Response
 
 from timbre_jax.data import audio
 from timbre_jax.errors import InputError
+from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.report import plots
 from timbre_jax.search import matches
+from timbre_jax.studio.cancellation import Cancelled
 from timbre_jax.studio.workbench import Job, Studio
 from timbre_jax.synths import dx7
 from timbre_jax.synths.dx7 import sysex
@@ -30,7 +34,7 @@ _DIMENSIONS = {
 }
 
 
-def slider_dimensions(model: Any) -> dict[str, str]:
+def slider_dimensions(model: TrainedSpinVAE) -> dict[str, str]:
     """The timbre dimensions that get a slider, with their labels."""
     return {
         n: label for n, label in _DIMENSIONS.items() if model.is_steered and n in model.attributes
@@ -41,9 +45,10 @@ def add_routes(app: fastapi.FastAPI, studio: Studio) -> None:
     def shelved(voices: Presets, stem: str) -> str:
         return studio.shelf.put(f"{stem}.syx", sysex.bank_dumps(voices)).key
 
+    @functools.lru_cache(_STEPS)  # Moving a voice takes longer than playing it.
     def chosen(files: str, voice: int, moves: str) -> Presets:
         """`moves` has a number for each slider, with commas between."""
-        preset, model = studio.voice(files.split(","), voice), studio.model("morph")
+        preset, model = studio.voice(files.split(","), voice), studio.morph_model
         try:
             by = dict(zip(slider_dimensions(model), map(float, moves.split(",")), strict=True))
         except ValueError:
@@ -55,38 +60,41 @@ def add_routes(app: fastapi.FastAPI, studio: Studio) -> None:
     @app.post("/api/voices")
     def voices(job: Job) -> dict[str, Any]:
         with studio.working() as reply:
-            bank, model = studio.bank(tuple(job.files)), studio.model("morph")
+            bank, model = studio.bank(tuple(job.files)), studio.morph_model
             places, axes = _named_map(model, bank)
             reply |= {"names": bank.names, "places": places.tolist(), "axes": axes}
         return reply
 
     @app.post("/api/morph")
-    def morph(job: Job) -> dict[str, Any]:
+    def morph(job: Job, cancelled: Cancelled) -> dict[str, Any]:
         with studio.working() as reply:
-            ends = (studio.voice(job.files, end) for end in job.ends)
-            steps = studio.model("morph").morph(*ends, _STEPS, job.method, effort=_EFFORT)
-            reply |= {"bank": shelved(steps, "morph"), "pictures": []}
-            for step in _PICTURED_STEPS:
-                picture = plots.spectrogram(_played(steps[step], 56, 90), _RATE)
-                reply["pictures"].append([step + 1, studio.shelf.put("step.png", picture).key])
+            start, end = (studio.voice(job.files, index) for index in job.ends)
+        at_once = contextlib.nullcontext(studio.morph_model)
+        with studio.searching(cancelled) if job.method == "refined" else at_once as model:
+            steps = model.morph(start, end, _STEPS, job.method, effort=_EFFORT)
+        reply |= {"bank": shelved(steps, "morph"), "pictures": []}
+        for step in _PICTURED_STEPS:
+            picture = plots.spectrogram(_played(steps[step], 56, 90), _RATE)
+            reply["pictures"].append([step + 1, studio.shelf.put("step.png", picture).key])
         return reply
 
     @app.post("/api/match")
-    def match(job: Job) -> dict[str, Any]:
+    def match(job: Job, cancelled: Cancelled) -> dict[str, Any]:
         with studio.working() as reply:
-            model, name = studio.model("morph"), studio.shelf.get(job.files[0]).name
-            recording = model.find_note(*studio.sound(job.files[0]))
+            name = studio.shelf.get(job.files[0]).name
+            recording = studio.morph_model.find_note(*studio.sound(job.files[0]))
+        with studio.searching(cancelled) as model:
             found = model.match_note(recording, _ANSWERS)
-            reply |= {"bank": shelved(found, "found"), "pitch": recording.note.pitch}
-            sound = audio.with_headroom(recording.audio)
-            reply["recording"] = studio.shown(name, sound, recording.note.sample_rate)
-            reply["answers"] = []
-            for voice in found:
-                played = model.synth.render(voice.params[0], recording.note)
-                played *= 0.9 / (abs(played).max() + 1e-9)
-                shown = studio.shown(f"{voice.names[0]}.wav", played, recording.note.sample_rate)
-                distance = matches.distance(model.synth, voice.params[0], recording)
-                reply["answers"].append(shown | {"distance": distance})
+        reply |= {"bank": shelved(found, "found"), "pitch": recording.note.pitch}
+        sound = audio.with_headroom(recording.audio)
+        reply["recording"] = studio.shown(name, sound, recording.note.sample_rate)
+        reply["answers"] = []
+        for voice in found:
+            played = model.synth.render(voice.params[0], recording.note)
+            played *= 0.9 / (abs(played).max() + 1e-9)
+            shown = studio.shown(f"{voice.names[0]}.wav", played, recording.note.sample_rate)
+            distance = matches.distance(model.synth, voice.params[0], recording)
+            reply["answers"].append(shown | {"distance": distance})
         return reply
 
     @app.get("/api/note")
@@ -112,7 +120,7 @@ def _played(voice: Presets, pitch: int, velocity: int) -> np.ndarray:
     return sound * fade / max(abs(sound).max(), 0.5)
 
 
-def _named_map(model: Any, bank: Presets) -> tuple[np.ndarray, list[str]]:
+def _named_map(model: TrainedSpinVAE, bank: Presets) -> tuple[np.ndarray, list[str]]:
     """Names each axis after the timbre dimension that follows it best, and turns it to rise."""
     places, names = model.map(bank), []
     labels = {name: label for name, label in _DIMENSIONS.items() if name in model.attributes}

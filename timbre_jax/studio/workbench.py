@@ -1,6 +1,9 @@
 """What the studio's routes share: a request's settings, the models, and the user's files."""
 
+from __future__ import annotations
+
 import contextlib
+import copy
 import functools
 import os
 import tempfile
@@ -8,7 +11,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pydantic
@@ -20,9 +23,17 @@ from timbre_jax.engine.storage import locating
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines import xamrt
 from timbre_jax.report import plots
+from timbre_jax.studio.cancellation import CancellableDX7
 from timbre_jax.studio.shelf import Shelf
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Presets
+
+if TYPE_CHECKING:
+    from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
+    from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+    from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
+    from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
+    from timbre_jax.pipelines.xamrt.trained import FittedCorpus
 
 MOST_SECONDS = 600
 MOST_VOICES = 4096
@@ -45,10 +56,11 @@ class Job(pydantic.BaseModel):
 
 
 class Studio:
-    """Does one piece of work at a time."""
+    """Runs one search at a time, and beside it one piece of other work. Notes wait for neither."""
 
     def __init__(self, folder: Path, models: list[str]):
-        self.shelf, self._lock = Shelf(folder), threading.Lock()
+        self.shelf = Shelf(folder)
+        self._work_lock, self._search_lock = threading.Lock(), threading.Lock()
         self._load = functools.cache(registry.load)
         self._chosen = dict(_SHIPPED)
         self.instruments = {name: name for name in locating.shipped() if name.startswith("vq-")}
@@ -63,10 +75,19 @@ class Studio:
                 self._chosen[tab] = model
         self.bank = functools.lru_cache(16)(self._bank)
 
-    def model(self, tab: str) -> Any:
-        return self._load(self._chosen[tab])
+    @property
+    def morph_model(self) -> TrainedSpinVAE:
+        return self._load(self._chosen["morph"])
 
-    def instrument(self, name: str) -> Any:
+    @property
+    def words_model(self) -> TrainedPerceptualVAE:
+        return self._load(self._chosen["words"])
+
+    @property
+    def notes_model(self) -> TrainedDescriptorVAE:
+        return self._load(self._chosen["notes"])
+
+    def instrument(self, name: str) -> TrainedVQTimbre:
         if name not in self.instruments:
             raise InputError(f"There is no instrument named {name}.")
         return self._load(self.instruments[name])
@@ -75,7 +96,7 @@ class Studio:
     def working(self) -> Iterator[dict[str, Any]]:
         """Yields a reply to fill in, and adds the warnings to it. Messages use the user's names."""
         reply: dict[str, Any] = {}
-        with self._lock, warnings.catch_warnings(record=True) as caught:
+        with self._work_lock, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InputWarning)
             try:
                 yield reply
@@ -83,6 +104,17 @@ class Studio:
                 raise InputError(self.shelf.in_own_words(str(error))) from error
         ours = [str(warning.message) for warning in caught if warning.category is InputWarning]
         reply["warnings"] = list(map(self.shelf.in_own_words, ours))
+
+    @contextlib.contextmanager
+    def searching(self, cancelled: threading.Event) -> Iterator[TrainedSpinVAE]:
+        """Yields the Morph tab's model, whose searches end when `cancelled` is set.
+
+        Warnings are caught for the whole process, so read a search's input while `working`.
+        """
+        model = copy.copy(self.morph_model)
+        model.synth = CancellableDX7(cancelled)
+        with self._search_lock:
+            yield model
 
     def sound(self, key: str) -> tuple[np.ndarray, int]:
         item = self.shelf.get(key)
@@ -117,7 +149,7 @@ class Studio:
             raise InputError("There is no such voice.")
         return voices[index]
 
-    def corpus(self, keys: list[str]) -> Any:
+    def corpus(self, keys: list[str]) -> FittedCorpus:
         if not keys:
             raise InputError("Add some sounds to play with.")
         with tempfile.TemporaryDirectory(dir=self.shelf.folder) as folder:

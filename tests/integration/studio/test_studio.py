@@ -4,6 +4,7 @@ import httpx
 import numpy as np
 import pytest
 import soundfile
+from playwright.sync_api import expect
 
 from tests import forms
 from tests.support import tone
@@ -42,7 +43,13 @@ def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path)
     page.add_init_script("delete Navigator.prototype.requestMIDIAccess")
     page.goto(address)
     page.get_by_text("This browser has no Web MIDI").wait_for()
-    page.locator("#methods .steps img").nth(26).wait_for()
+    pictures = page.locator("#methods .steps img")
+    pictures.nth(17).wait_for()
+    while pictures.count() < 27:  # Notes have another sample rate than the search that runs now.
+        with page.expect_response("**/api/note?*") as played:
+            page.keyboard.press("a")
+        assert played.value.ok and page.locator("#error").text_content() == ""
+        page.wait_for_timeout(500)
     with page.expect_response("**/api/note?*pitch=50") as played:
         page.keyboard.press("s")
     assert played.value.ok
@@ -97,6 +104,63 @@ def test_every_tab_works_by_keyboard_and_at_phone_width(page, address, tmp_path)
     page.get_by_role("button", name="Stop").click()
     page.get_by_text("download recording (transfer).wav").wait_for()
     assert result(page, "transfer")[0].any()
+
+
+@pytest.fixture
+def searching_page(page, address):
+    """The Morph tab, with a refined morph that is never answered."""
+    page.route("**/api/morph", lambda r: "refined" in r.request.post_data or r.continue_())
+    with page.expect_request(lambda request: "refined" in (request.post_data or "")):
+        page.goto(address)
+    return page
+
+
+@pytest.mark.slow
+def test_the_keyboard_is_on_the_first_screen_and_plays_while_work_waits(searching_page):
+    page = searching_page
+    for width, height in ((360, 640), (1280, 600)):
+        page.set_viewport_size({"width": width, "height": height})
+        expect(page.get_by_role("group", name="Keyboard")).to_be_in_viewport(ratio=1)
+
+    for address in ("**/api/morph", "**/api/sysex?*", "**/api/note?*moves=*"):
+        page.route(address, lambda _: None)
+    page.get_by_role("slider", name="Brightness").fill("1")
+    page.focus("#start")
+    with page.expect_event("requestfailed", lambda request: "refined" in (request.post_data or "")):
+        page.select_option("#start", "5")
+    with page.expect_response("**/api/note?*voice=5&*pitch=50") as played:
+        page.keyboard.press("s")
+    assert played.value.ok and page.locator("#error").text_content() == ""
+
+
+@pytest.mark.slow
+def test_other_tabs_work_during_a_search_and_keep_their_own_messages(searching_page):
+    page = searching_page
+    page.get_by_role("tab", name="Words").click()
+    player = page.locator("#words audio").first
+    player.evaluate("player => Object.assign(player, { loop: true }).play()")
+    for tab in ("Morph", "Words"):
+        page.get_by_role("tab", name=tab).click()
+    assert player.evaluate("player => player.paused")
+    with page.expect_response("**/api/words"):
+        page.set_input_files("#pick-words", {"name": "a.wav", "mimeType": "", "buffer": b"text"})
+        page.get_by_role("tab", name="Morph").click()
+    assert page.locator("#error").text_content() == ""
+    page.get_by_role("tab", name="Words").click()
+    page.get_by_text("a.wav: cannot be read as audio").wait_for()
+
+
+@pytest.mark.slow
+def test_a_second_click_on_record_opens_no_second_microphone(page, address):
+    page.route("**/api/voices", lambda _: None)
+    with page.expect_request("**/api/voices"):
+        page.goto(address)
+    page.evaluate(
+        "asked = 0; navigator.mediaDevices.getUserMedia = () => new Promise(() => asked++); null"
+    )
+    page.get_by_role("tab", name="Words").click()
+    page.locator("#words").get_by_role("button", name="Record").dblclick()
+    assert page.evaluate("asked") == 1
 
 
 STAND_IN_DEVICE = """

@@ -16,7 +16,7 @@ export function drawMap({ names, places, axes }, clicked) {
     const values = places.map(place => place[axis]), low = Math.min(...values), high = Math.max(...values);
     return values.map(value => (value - low) / (high - low || 1));
   });
-  const at = index => [8 + 84 * shares[0][index], 88 - 72 * shares[1][index]];
+  const at = index => [8 + 84 * shares[0][index], 87 - 67 * shares[1][index]];
   const dots = names.map((name, index) => {
     const [x, y] = at(index), dot = svg("circle", { cx: `${x}%`, cy: `${y}%`, r: names.length > 200 ? 3.5 : 6 });
     dot.append(svg("title", {}, name));
@@ -26,7 +26,7 @@ export function drawMap({ names, places, axes }, clicked) {
   // A name that would cover another is left to its dot's tooltip.
   const labelled = [];
   names.forEach((_, index) => {
-    const isClear = other => Math.abs(at(index)[0] - at(other)[0]) > 11 || Math.abs(at(index)[1] - at(other)[1]) > 5;
+    const isClear = other => Math.abs(at(index)[0] - at(other)[0]) > 11 || Math.abs(at(index)[1] - at(other)[1]) > 7;
     if (labelled.length < MOST_NAMED && labelled.every(isClear)) labelled.push(index);
   });
   byId("map").replaceChildren(...dots,

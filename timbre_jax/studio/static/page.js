@@ -8,17 +8,18 @@ export function make(tag, properties = {}, ...children) {
   return node;
 }
 
-export async function ask(address, body) {
+export async function ask(address, body, signal) {
   const options = body === undefined ? {} : body instanceof Blob
     ? { method: "POST", body }
     : { method: "POST", body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
   let response;
   try {
-    response = await fetch(address, options);
+    response = await fetch(address, { ...options, signal });
   } catch {
     throw new Error("The server cannot be reached. Nothing is lost; try again once it is running.");
   }
   const reply = await response.json().catch(() => ({ error: "The server gave no answer. Try again." }));
+  signal?.throwIfAborted();
   if (reply.error) throw Object.assign(new Error(reply.error), { status: response.status });
   return reply;
 }

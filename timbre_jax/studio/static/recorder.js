@@ -23,12 +23,15 @@ export function recordButton(recorded, failed) {
   button.onclick = async () => {
     if (recorder) return recorder.stop();
     let stream;
+    button.disabled = true;  // A second click would start a recorder that nothing stops.
     try {
       // These aids for speech would flatten a tune or a beat.
       const audio = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
       stream = await navigator.mediaDevices.getUserMedia({ audio });
     } catch {
       return failed(new Error("There is no microphone, or this page is not allowed to use it."));
+    } finally {
+      button.disabled = false;
     }
     recorder = new MediaRecorder(stream, { audioBitsPerSecond: 256000 });
     recorder.ondataavailable = async ({ data }) => {

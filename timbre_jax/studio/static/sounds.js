@@ -1,19 +1,20 @@
 // The tabs that take a sound and give another: Words, Notes, Transfer and Mosaic.
 
 import { ask, byId, figure, signed, slider } from "./page.js";
+import { report, work } from "./work.js";
 
 const sliders = (tab, index = 0) => byId(tab).querySelectorAll(".sliders")[index];
 
-export function soundTabs({ inputs, work, clearMessages }, start) {
+export function soundTabs(inputs, start) {
   // Changes made while one is waiting are served together, by its settings at that time.
   function runner(tab, label, job) {
     let isWaiting = false;
     return () => {
       if (isWaiting) return;
       isWaiting = true;
-      work(label, async () => {
+      work({ tab, label }, async () => {
         isWaiting = false;
-        clearMessages();
+        report(tab);
         const result = byId(tab).querySelector(".result");
         const reply = await ask(`api/${tab}`, job()).catch(error => { result.replaceChildren(); throw error; });
         result.replaceChildren(figure("Before", reply.before), figure("After", reply.after, true));

@@ -1,43 +1,14 @@
-// The tabs, the inputs, and the display of work in progress.
+// The tabs and the inputs.
 
 import { ask, byId, make, showError } from "./page.js";
 import { matchTab } from "./match.js";
 import { morphTab } from "./morph.js";
 import { soundTabs } from "./sounds.js";
 import { recordButton } from "./recorder.js";
+import { report, showStatusOf, work } from "./work.js";
 
 const inputs = {};
-let queue = Promise.resolve(), waiting = 0, mostBytes = Infinity;
-
-// Runs one task after another, and shows how far the current one is.
-function work(label, task) {
-  const [bar, text] = byId("busy").children;
-  waiting++;
-  byId("busy").hidden = false;
-  queue = queue.then(async () => {
-    const began = Date.now();
-    const show = progress => {
-      if (progress.total) Object.assign(bar, { max: progress.total, value: progress.done });
-      else bar.removeAttribute("value");
-      text.textContent = `${label}… ${Math.round((Date.now() - began) / 1000)} s`;
-    };
-    show({});
-    const timer = setInterval(() => ask("api/progress").then(show, () => {}), 500);
-    try {
-      const reply = await task();
-      if (reply?.warnings?.length) byId("warning").textContent = reply.warnings.join(" ");
-    } catch (error) {
-      showError(error);
-    }
-    clearInterval(timer);
-    byId("busy").hidden = --waiting === 0;
-  });
-}
-
-function clearMessages() {
-  showError(null);
-  byId("warning").textContent = "";
-}
+let mostBytes = Infinity;
 
 async function filesIn(entries) {
   const files = [];
@@ -52,14 +23,14 @@ async function filesIn(entries) {
 }
 
 function setUpInput(zone, examples, changed) {
-  const names = make("span", { className: "hint" });
+  const tab = zone.closest("section").id, names = make("span", { className: "hint" });
   const use = files => {
     inputs[zone.dataset.input] = files.map(file => file.key);
     names.textContent = files.length > 3 ? `${files.length} files` : files.map(file => file.name).join(", ");
   };
   const add = files => {
-    clearMessages();
-    if (files.length) work("Reading", async () => {
+    report(tab);
+    if (files.length) work({ tab, label: "Uploading", queue: "uploads" }, async () => {
       const added = [];
       for (const file of "many" in zone.dataset ? files : files.slice(0, 1)) {
         if (file.size > mostBytes) throw new Error(`${file.name} is over the limit of ${mostBytes / 2 ** 20} MB.`);
@@ -84,17 +55,17 @@ function setUpInput(zone, examples, changed) {
   use(examples);
 }
 
-function setUpTabs(refresh) {
-  const tabs = [...document.querySelectorAll("[role=tab]")], opened = new Set();
+function setUpTabs(open) {
+  const tabs = [...document.querySelectorAll("[role=tab]")];
   const select = chosen => {
-    clearMessages();
+    for (const player of document.querySelectorAll("audio")) player.pause();
     for (const tab of tabs) {
       tab.setAttribute("aria-selected", tab === chosen);
       tab.tabIndex = tab === chosen ? 0 : -1;
       byId(tab.getAttribute("aria-controls")).hidden = tab !== chosen;
     }
-    if (!opened.has(chosen)) refresh[chosen.getAttribute("aria-controls")]();
-    opened.add(chosen);
+    showStatusOf(chosen.getAttribute("aria-controls"));
+    open();
   };
   tabs.forEach((tab, index) => {
     tab.onclick = () => select(tab);
@@ -109,12 +80,24 @@ function setUpTabs(refresh) {
 // A file dropped beside an input would otherwise replace the page.
 for (const kind of ["dragover", "drop"]) addEventListener(kind, event => event.preventDefault());
 
-work("Starting", async () => {
-  const start = await ask("api/start"), studio = { inputs, work, clearMessages };
+// A tab starts its example when it is first shown, but not before the server has answered.
+const unopened = new Map();
+function openShownTab() {
+  const { id } = document.querySelector("[role=tabpanel]:not([hidden])");
+  unopened.get(id)?.();
+  unopened.delete(id);
+}
+setUpTabs(openShownTab);
+
+work({ tab: "all", label: "Starting" }, async () => {
+  const start = await ask("api/start");
   mostBytes = start.most_bytes;
-  const refresh = { morph: morphTab(studio, start), match: matchTab(studio), ...soundTabs(studio, start) };
+  const refresh = { morph: morphTab(inputs, start), match: matchTab(inputs), ...soundTabs(inputs, start) };
   for (const zone of document.querySelectorAll(".drop")) {
-    setUpInput(zone, start.examples[zone.dataset.input], refresh[zone.closest("section").id]);
+    const { id } = zone.closest("section");
+    setUpInput(zone, start.examples[zone.dataset.input], refresh[id]);
+    unopened.set(id, refresh[id]);
   }
-  setUpTabs(refresh);
+  document.querySelector("main").inert = false;
+  openShownTab();
 });
