@@ -79,7 +79,9 @@ def _add_file_routes(app: fastapi.FastAPI, studio: Studio) -> None:
 
 
 def _add_sound_routes(app: fastapi.FastAPI, studio: Studio) -> None:
-    def route(tab: str, change: Callable[[Job, np.ndarray, int], np.ndarray]) -> None:
+    def route(change: Callable[[Job, np.ndarray, int], np.ndarray]) -> None:
+        tab = change.__name__
+
         @app.post(f"/api/{tab}")
         def run(job: Job) -> dict[str, Any]:
             with studio.working() as reply:
@@ -89,13 +91,18 @@ def _add_sound_routes(app: fastapi.FastAPI, studio: Studio) -> None:
                 reply["before"] = studio.shown(f"{stem}.wav", sound, rate)
             return reply
 
-    route(
-        "words",
-        lambda job, *sound: studio.words_model.shift(*sound, job.by, method=job.method or None),
-    )
-    route("notes", lambda job, *sound: studio.notes_model.reshape(*sound, job.centroid, job.attack))
-    route(
-        "transfer",
-        lambda job, *sound: studio.instrument(job.model).transfer(*sound, octave=job.octave),
-    )
-    route("mosaic", lambda job, *sound: studio.corpus(job.corpus).mosaic(*sound, method=job.method))
+    @route
+    def words(job: Job, sound: np.ndarray, rate: int) -> np.ndarray:
+        return studio.words_model.shift(sound, rate, job.by, method=job.method or None)
+
+    @route
+    def notes(job: Job, sound: np.ndarray, rate: int) -> np.ndarray:
+        return studio.notes_model.reshape(sound, rate, job.centroid, job.attack)
+
+    @route
+    def transfer(job: Job, sound: np.ndarray, rate: int) -> np.ndarray:
+        return studio.instrument(job.model).transfer(sound, rate, octave=job.octave)
+
+    @route
+    def mosaic(job: Job, sound: np.ndarray, rate: int) -> np.ndarray:
+        return studio.corpus(job.corpus).mosaic(sound, rate, method=job.method)
