@@ -88,11 +88,12 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
         "silent": len(distinct) - len(kept),
     }
     _logger.info("Of %(read)d presets, dropped %(repeated)d repeats and %(silent)d silent.", counts)
+    version = synth.render_version(note)  # It decides which are silent, and so the split.
     return Corpus(
         synth.presets_class(params[kept], [presets.names[row] for row in kept]),
         splits.near_duplicate_groups(params[kept], settings.duplicate_distance),
         counts,
-        cache.fingerprint(params[distinct]),
+        cache.fingerprint(params[distinct], None if version == synth.engine_version else version),
     )
 
 

@@ -54,9 +54,10 @@ class PresetDecoder(TokenDense):
         batch, width, count = len(latent), self.width, len(self.tokenizer.token_types)
         padded = jnp.pad(latent.astype(self.dtype), ((0, 0), (0, -latent.shape[1] % width)))
         if self.memory_mlp:
-            dense = functools.partial(nn.Dense, padded.shape[1], dtype=self.dtype)
-            hidden = nn.relu(dense(name="memory_hidden")(padded))
-            padded = jnp.concatenate([padded, padded + dense(name="memory_output")(hidden)], 1)
+            dense = functools.partial(nn.Dense, dtype=self.dtype)
+            hidden = nn.relu(dense(self.transformer.hidden_width, name="memory_hidden")(padded))
+            more = padded + dense(padded.shape[1], name="memory_output")(hidden)
+            padded = jnp.concatenate([padded, more], 1)
         memory = padded.reshape(batch, -1, width)
         memory += sinusoidal_positions(memory.shape[1], width).astype(self.dtype)
         queries = self.param("queries", nn.initializers.normal(1.0), (count, width))
