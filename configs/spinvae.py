@@ -196,8 +196,6 @@ PAPER = {
 PAPER_SMALL = {
     "model.design": "paper",
     "data.augmentation": 4,
-    "data.mel.bands": 64,
-    "data.mel.hop": 1024,
     "model.layers": 2,
     "model.width": 64,
     "model.hidden_width": 128,

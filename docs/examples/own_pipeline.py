@@ -67,7 +67,7 @@ class CentroidRegression(timbre_jax.Pipeline):
 
 def get_config():
     config = timbre_jax.new_config("centroid_regression")
-    config.data.voices = 400
+    config.data.voices = 800
     config.model = dict(width=64)
-    config.train.steps = 500
+    config.train.steps = 1000
     return config

@@ -126,7 +126,7 @@ def test_the_examples_run_from_an_installed_wheel_in_any_folder(tmp_path):
 
     run("timbre-jax train --config=own_pipeline.py")
     results = json.loads((tmp_path / "runs" / "own_pipeline" / "results.json").read_text())
-    assert results["loss"] < 0.85 * results["loss_of_the_mean"]
+    assert results["loss"] < 0.6 * results["loss_of_the_mean"]
     script = (
         "import timbre_jax as t; print(t.load('runs/own_pipeline', code='own_pipeline.py').network)"
     )
