@@ -47,6 +47,7 @@ def write_files(here):
         dx7.write_bank(bank, here / name)
         dx7.write_bank(bank, here / "banks" / name)
     dx7.write_bank(voices, here / "voices.bin")
+    dx7.write_bank(voices, here / "learnfm" / "voices.bin")  # So that nothing is downloaded.
     presets = vital.Vital().encode(vital.Vital().generate(2, 0), "preset").values()
     for name, content in zip(("a.vital", "b.vital"), presets, strict=True):
         (here / name).write_bytes(content)
