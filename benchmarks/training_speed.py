@@ -1,8 +1,8 @@
-"""The `:paper` training steps against the same networks from stock PyTorch layers.
+"""The training steps of the papers' networks against the same networks from stock PyTorch layers.
 
-Each runs in its own process, one after the other, so that its peak memory is its own.
+Both sides use Adam. Each runs in its own process, so that its peak memory is its own.
 
-Usage: python benchmarks/training_speed.py [spinvae] [vq_timbre]
+Usage: python benchmarks/training_speed.py [spinvae:paper_small] [spinvae:paper] [vq_timbre:paper]
 """
 
 import concurrent.futures
@@ -20,22 +20,25 @@ from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.trainer import optimizers, steps
 from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
 from timbre_jax.pipelines.spinvae import pipeline as spinvae
+from timbre_jax.pipelines.spinvae.data import mels
 from timbre_jax.pipelines.vq_timbre import pipeline as vq_timbre
 from timbre_jax.pipelines.vq_timbre.models import codebook
 from timbre_jax.synths import dx7
 
-STEPS = 3
-BATCHES = {"spinvae": 16, "vq_timbre": 20}  # SPINVAE's 128 would take half a minute a step.
+SECONDS = 20
+# At `spinvae:paper`, the batch of 128 would take half a minute a step.
+BATCHES = {"spinvae:paper_small": 32, "spinvae:paper": 16, "vq_timbre:paper": 20}
 
 
-def batch_for(config, size):
-    rng = np.random.default_rng(0)
+def batch_for(config):
+    rng, size = np.random.default_rng(0), config.train.batch_size
     if config.pipeline == "vq_timbre":
         return {"audio": rng.normal(0, 0.1, (size, 65 * config.data.hop)).astype(np.float32)}
+    mel_shape = mels.Settings(**config.data.mel).shape(spinvae.data_settings(config).note)
     return {
         "preset": dx7.DX7().generate(size, 0).params[:, :144],
         "timbre": rng.normal(size=(size, 38)).astype(np.float32),
-        "mel": rng.integers(256, size=(size, 257, 251), dtype=np.uint8),
+        "mel": rng.integers(256, size=(size, *mel_shape), dtype=np.uint8),
     }
 
 
@@ -57,7 +60,7 @@ def ours(config, batch):
     state = steps.State(params, optimizer.init(params))
     stage, device = plan.Stage("main", 1, None, loss, optimizer), mesh.one_device()
     shapes = steps.state_shapes(params, stage, device)
-    update = steps.compile_step(stage, shapes, BATCHES[config.pipeline], 1, device)
+    update = steps.compile_step(stage, shapes, config.train.batch_size, 1, device)
     state = jax.device_put(state, mesh.replicated(device))
 
     def step():
@@ -74,9 +77,8 @@ def pytorch(config, batch):
 
     inputs = [torch.tensor(values) for values in batch.values()]
     if config.pipeline == "spinvae":
-        model = peer_torch_spinvae.SpinVAE(
-            config, spinvae.build_network(config, dx7.DX7()).tokenizer
-        )
+        tokenizer = spinvae.build_network(config, dx7.DX7()).tokenizer
+        model = peer_torch_spinvae.SpinVAE(config, tokenizer, batch["mel"].shape[1:])
         inputs = [inputs[0].long(), inputs[1], inputs[2] / 127.5 - 1]
     else:
         model = peer_torch_vq.VQTimbre(config, random_distance())
@@ -91,16 +93,17 @@ def pytorch(config, batch):
     return step
 
 
-def measure(make_step, pipeline):
-    config, size, seconds = configs.load_config(f"{pipeline}:paper"), BATCHES[pipeline], []
-    step = make_step(config, batch_for(config, size))
-    for _ in range(1 + STEPS):
+def measure(make_step, name):
+    size, seconds = BATCHES[name], []
+    config = configs.load_config(name, {"train.batch_size": size, "optimizer.name": "adam"})
+    step = make_step(config, batch_for(config))
+    while len(seconds) < 4 or sum(seconds[1:]) < SECONDS:
         began = time.perf_counter()
         step()
         seconds.append(time.perf_counter() - began)
     each, peak = np.median(seconds[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"{pipeline}, {make_step.__name__}: {size / each:.2f} examples/s, "
+        f"{name}, {make_step.__name__}: {size / each:.2f} examples/s, "
         f"first step {seconds[0] - each:.0f} s longer, peak {peak:.1f} GB"
     )
     return size / each
