@@ -53,7 +53,7 @@ def build_objective(
     config: ConfigDict, network: VQVAE, distance: deep_features.Weights, sample: Batch | None = None
 ) -> Objective:
     """`sample` holds training segments, from which the default design learns what is usual."""
-    given = {"network": network, "distance": deep_features}
+    given = {"network": network, "distance": distance}
     if _encodes_harmonics(config):
         norms = augmentation.fit_norms(sample, network.framing) if sample else augmentation.Norms()
         return configs.settings(default.Objective, config.loss, norms=norms, **given)
