@@ -2,21 +2,20 @@
 
 import argparse
 
-from timbre_jax.commands import sound_files
-from timbre_jax.commands.command import Command, add_model, load_model
+from timbre_jax.commands import flags, sound_files
+from timbre_jax.commands.command import command, example, flag
 from timbre_jax.errors import InputError
 from timbre_jax.pipelines.perceptual_vae.commands import DEFAULT_MODEL
 
 
-def _blend_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("first", metavar="A.wav")
-    parser.add_argument("second", metavar="B.wav")
-    parser.add_argument("--at", type=float, default=0.5, help="from 0 for A to 1 for B (0.5)")
-    add_model(parser, DEFAULT_MODEL)
-    sound_files.add_output(parser)
-
-
-def _blend(arguments: argparse.Namespace) -> None:
+@command("blend", "Make a hybrid of two sounds or notes.")
+@example("blend a.wav b.wav --at=0.3 --model=descriptor-orchestra --out=out.wav")
+@flag("first", metavar="A.wav")
+@flag("second", metavar="B.wav")
+@flag("--at", type=float, default=0.5, help="from 0 for A to 1 for B (0.5)")
+@flags.model(DEFAULT_MODEL)
+@sound_files.output_flags
+def run(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
     from timbre_jax.dsp.resampling import resample
 
@@ -24,22 +23,12 @@ def _blend(arguments: argparse.Namespace) -> None:
         raise InputError(f"--at must be from 0 to 1, not {arguments.at}")
     sound_files.check_edit(arguments, arguments.first)
     sound_files.check(arguments, arguments.second)
-    model = load_model(arguments, "perceptual_vae or descriptor_vae")
+    model = flags.load_model(arguments, "perceptual_vae or descriptor_vae")
     for path in (arguments.first, arguments.second):
         sound_files.require_short(path, model.longest_seconds, "a sound to blend")
     first, rate = audio.read_mono(arguments.first)
     second = resample(*audio.read_mono(arguments.second), rate)
     with sound_files.naming(arguments.first, arguments.second):
         output = model.interpolate(first, second, rate, arguments.at)
-    sound_files.write(
-        arguments, output, rate, [(arguments.first, first), (arguments.second, second)]
-    )
-
-
-COMMAND = Command(
-    "blend",
-    "Make a hybrid of two sounds or notes.",
-    "blend a.wav b.wav --at=0.3 --model=descriptor-orchestra --out=out.wav",
-    _blend_arguments,
-    _blend,
-)
+    inputs = [(arguments.first, first), (arguments.second, second)]
+    sound_files.write(arguments, output, rate, inputs)

@@ -2,14 +2,13 @@
 
 import argparse
 
-from timbre_jax.commands.command import Command
+from timbre_jax.commands.command import command, example, flag
 
 
-def _arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--clear", action="store_true", help="remove all that no running job uses")
-
-
-def _run(arguments: argparse.Namespace) -> None:
+@command("cache", "Show the cache's size, or clear it.")
+@example("cache --clear")
+@flag("--clear", action="store_true", help="remove all that no running job uses")
+def run(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import cache, pruning
 
     root, most_bytes = cache.cache_folder(), pruning.limit()
@@ -23,6 +22,3 @@ def _run(arguments: argparse.Namespace) -> None:
     for name, size in sizes.items():
         print(f"  {name:10}{size / 1e6:10,.1f} MB")
     print(f"The limit is {most_bytes / 1e9:g} GB; {pruning.LIMIT_VARIABLE} sets it.")
-
-
-COMMAND = Command("cache", "Show the cache's size, or clear it.", "cache --clear", _arguments, _run)

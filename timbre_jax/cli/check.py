@@ -3,15 +3,10 @@
 import argparse
 
 from timbre_jax.cli import devices
-from timbre_jax.commands.command import Command, add_config
+from timbre_jax.commands import flags
+from timbre_jax.commands.command import command, example, flag, set_up
 
 _ROW = "{:12}{:>10}{:>14}{:>16}{:>18}"
-
-
-def _arguments(parser: argparse.ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("--target", default="cpu", help="cpu, cuda, or a TPU such as tpu-v5e:2x2")
-    parser.set_defaults(set_up=_set_up)
 
 
 def _set_up(arguments: argparse.Namespace) -> None:
@@ -27,7 +22,12 @@ def _with_unit(value: float, *units: tuple[float, str]) -> str:
     return f"{value / size:.3g} {name}"
 
 
-def _run(arguments: argparse.Namespace) -> None:
+@command("check", "Tell whether a run will work on some hardware, and its size.")
+@example("check --config=spinvae:paper --target=tpu-v5e:2x2")
+@flags.config
+@flag("--target", default="cpu", help="cpu, cuda, or a TPU such as tpu-v5e:2x2")
+@set_up(_set_up)
+def run(arguments: argparse.Namespace) -> None:
     from timbre_jax.engine import configs, dry_run
     from timbre_jax.engine.devices import mesh, targets
 
@@ -47,13 +47,3 @@ def _run(arguments: argparse.Namespace) -> None:
         print(f"Every stage lowers for {where}. Compiling needs a GPU, so the memory is a CPU's.")
     else:
         print(f"Every stage compiles for {where}.")
-
-
-COMMAND = Command(
-    "check",
-    "Tell whether a run will work on some hardware, and its size.",
-    "check --config=spinvae:paper --target=tpu-v5e:2x2",
-    _arguments,
-    _run,
-    takes_config_keys=True,
-)

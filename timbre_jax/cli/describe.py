@@ -4,31 +4,26 @@ import argparse
 import functools
 import sys
 
-from timbre_jax.commands import table_files
-from timbre_jax.commands.command import Command, add_plot
+from timbre_jax.commands import flags, table_files
+from timbre_jax.commands.command import command, example, flag
 from timbre_jax.errors import InputError
 
 
-def _arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("paths", nargs="*", metavar="FILE_OR_FOLDER")
-    table_files.add_output(parser)
-    parser.add_argument(
-        "--only", metavar="A,B", help="descriptors, or toolbox, audiocommons, mfcc, all"
-    )
-    parser.add_argument(
-        "--curves", action="store_true", help="a row for each frame of each descriptor"
-    )
-    parser.add_argument(
-        "--convention",
-        default="default",
-        metavar="NAME",
-        help="default, or spinvae for the Toolbox settings of that paper's authors",
-    )
-    add_plot(parser, "draw the table too")
-    parser.add_argument("--list", action="store_true", help="show every descriptor and its unit")
-
-
-def _run(arguments: argparse.Namespace) -> None:
+@command("describe", "Write a table of timbre descriptors for audio files.")
+@example("describe samples/ --only=brightness,attack,f0 --out=table.csv --plot=table.png")
+@flag("paths", nargs="*", metavar="FILE_OR_FOLDER")
+@table_files.output_flag
+@flag("--only", metavar="A,B", help="descriptors, or toolbox, audiocommons, mfcc, all")
+@flag("--curves", action="store_true", help="a row for each frame of each descriptor")
+@flag(
+    "--convention",
+    default="default",
+    metavar="NAME",
+    help="default, or spinvae for the Toolbox settings of that paper's authors",
+)
+@flags.plot("draw the table too")
+@flag("--list", action="store_true", help="show every descriptor and its unit")
+def run(arguments: argparse.Namespace) -> None:
     from timbre_jax import descriptors
     from timbre_jax.data import audio, cache, files
     from timbre_jax.descriptors import catalog
@@ -65,12 +60,3 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         files.write_whole(arguments.plot, plot.png())
         print(f"Wrote {arguments.plot}", file=sys.stdout if arguments.out else sys.stderr)
-
-
-COMMAND = Command(
-    "describe",
-    "Write a table of timbre descriptors for audio files.",
-    "describe samples/ --only=brightness,attack,f0 --out=table.csv --plot=table.png",
-    _arguments,
-    _run,
-)

@@ -24,7 +24,7 @@ from timbre_jax.commands.command import Command
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 _NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"  # As XLA words it.
-_MODEL_COMMANDS = (check.COMMAND, *train.COMMANDS, sweep.COMMAND, reproduce.COMMAND)
+_MODEL_COMMANDS = (check.run, train.train, train.evaluate, train.export, sweep.run, reproduce.run)
 
 
 def _topics() -> dict[str, list[Command]]:
@@ -34,10 +34,10 @@ def _topics() -> dict[str, list[Command]]:
         if importlib.util.find_spec(name := f"{pipelines.__name__}.{folder.name}.commands"):
             for command in importlib.import_module(name).COMMANDS:
                 topics.setdefault(command.topic, []).append(command)
-    topics["Sounds"] += [blend.COMMAND, describe.COMMAND]
+    topics["Sounds"] += [blend.run, describe.run]
     return topics | {
-        "In the browser": [*serve.COMMANDS],
-        "Models": [*_MODEL_COMMANDS, cache.COMMAND],
+        "In the browser": [serve.studio, serve.listen, serve.analyse],
+        "Models": [*_MODEL_COMMANDS, cache.run],
     }
 
 
@@ -74,7 +74,8 @@ def _parser() -> _Parser:
             + f"example:\n  timbre-jax {command.example}",
             **style,
         )
-        command.add_arguments(own)
+        for add_flags in command.flags:
+            add_flags(own)
         own.set_defaults(command=command)
     return parser
 
@@ -99,7 +100,7 @@ def _say(kind: str, message: object) -> None:
     tqdm.tqdm.write(f"{kind}: {' '.join(str(message).splitlines())}", sys.stderr)
 
 
-def _report_unraisable(unraisable: Any) -> None:
+def _report_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
     # Orbax's other reads end so once one has found damage, which our own message names.
     if "Event loop is closed" not in str(unraisable.exc_value):
         sys.__unraisablehook__(unraisable)
@@ -150,8 +151,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise InputError(f"{arguments.command.name} takes no --config.{next(iter(overrides))}")
         arguments.overrides = overrides
         with _plain_messages():
-            if "set_up" in arguments:  # Before the user's code, which may start JAX's devices.
-                arguments.set_up(arguments)
+            if arguments.command.set_up:
+                arguments.command.set_up(arguments)
             for file in getattr(arguments, "code", ()):
                 plugins.run_file(file)
             arguments.command.run(arguments)

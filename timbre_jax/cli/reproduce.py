@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from timbre_jax.cli import sweep
-from timbre_jax.commands.command import Command, expanded_path
+from timbre_jax.commands.command import command, example, expanded_path, flag, takes_config_keys
 from timbre_jax.engine.reproduce.experiments import Exhibit
 from timbre_jax.errors import InputError
 
@@ -13,23 +13,23 @@ if TYPE_CHECKING:
     from timbre_jax.engine.reproduce.verdicts import Reproduction
 
 
-def _arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("pipeline", help="such as spinvae")
-    parser.add_argument("--list", action="store_true", help="show its tables, runs and times")
-    parser.add_argument(
-        "--size",
-        choices=("quick", "default", "paper"),
-        default="default",
-        help="quick only shows that all works; default suits two cores",
-    )
-    parser.add_argument("--only", action="append", help="run for these alone, as table2,figure6")
-    parser.add_argument("--data", type=expanded_path, help="as data.path (generated data)")
-    parser.add_argument("--seeds", type=int, default=3, help="for each run (3)")
-    parser.add_argument("--workdir", help="where the runs, the page and the CSV files go")
-    sweep.add_places(parser)
-
-
-def _run(arguments: argparse.Namespace) -> None:
+@command("reproduce", "Rebuild a paper's tables and figures, and test its claims.")
+@example("reproduce spinvae --size=quick --only=table2 --workdir=runs/table2")
+@flag("pipeline", help="such as spinvae")
+@flag("--list", action="store_true", help="show its tables, runs and times")
+@flag(
+    "--size",
+    choices=("quick", "default", "paper"),
+    default="default",
+    help="quick only shows that all works; default suits two cores",
+)
+@flag("--only", action="append", help="run for these alone, as table2,figure6")
+@flag("--data", type=expanded_path, help="as data.path (generated data)")
+@flag("--seeds", type=int, default=3, help="for each run (3)")
+@flag("--workdir", help="where the runs, the page and the CSV files go")
+@sweep.scheduler_flags
+@takes_config_keys
+def run(arguments: argparse.Namespace) -> None:
     from pathlib import Path
 
     from timbre_jax.data import files
@@ -88,13 +88,3 @@ def _list(reproduction: "Reproduction", chosen: list[Exhibit]) -> None:
     for exhibit in chosen:
         print(f"{exhibit.name:10}{exhibit.title} ({cost([exhibit])})")
     print(f"\nIn all, with shared runs counted once: {cost(chosen)}.")
-
-
-COMMAND = Command(
-    "reproduce",
-    "Rebuild a paper's tables and figures, and test its claims.",
-    "reproduce spinvae --size=quick --only=table2 --workdir=runs/table2",
-    _arguments,
-    _run,
-    takes_config_keys=True,
-)

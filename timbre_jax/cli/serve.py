@@ -4,31 +4,28 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from timbre_jax.commands.command import Command, add_code, expanded_path
+from timbre_jax.commands import flags
+from timbre_jax.commands.command import Decorator, command, example, expanded_path, flag
 from timbre_jax.errors import InputError, needing_extra
 
 
-def _add_port(parser: argparse.ArgumentParser, default: int) -> None:
-    def port(text: str) -> int:
-        if not text.isdecimal() or int(text) > 65_535:
-            raise argparse.ArgumentTypeError(f"{text!r} is not from 0 to 65535")
-        return int(text)
-
-    parser.add_argument(
-        "--port", type=port, default=default, help=f"0 takes any free one ({default})"
-    )
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65_535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not from 0 to 65535")
+    return int(text)
 
 
-def _studio_arguments(parser: argparse.ArgumentParser) -> None:
-    _add_port(parser, 8750)
-    parser.add_argument(
-        "--model", action="append", default=[], help="use your own in its tab; repeat for more"
-    )
-    add_code(parser)
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+def _port_flag(default: int) -> Decorator:
+    return flag("--port", type=_port, default=default, help=f"0 takes any free one ({default})")
 
 
-def _studio(arguments: argparse.Namespace) -> None:
+@command("studio", "Try every model in the browser.")
+@example("studio --port=8750")
+@_port_flag(8750)
+@flag("--model", action="append", default=[], help="use your own in its tab; repeat for more")
+@flags.code
+@flag("--no-browser", action="store_true", help="only print the address")
+def studio(arguments: argparse.Namespace) -> None:
     import sys
     import threading
     import webbrowser
@@ -43,29 +40,24 @@ def _studio(arguments: argparse.Namespace) -> None:
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
     with tempfile.TemporaryDirectory(prefix="timbre-jax-studio-") as folder:
-        serving.serve(
-            app.make_app(Path(folder), arguments.model), serving.LOOPBACK, arguments.port, announce
-        )
+        site = app.make_app(Path(folder), arguments.model)
+        serving.serve(site, serving.LOOPBACK, arguments.port, announce)
 
 
-def _listen_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", type=expanded_path, metavar="TEST.toml")
-    parser.add_argument(
-        "--answers", type=expanded_path, help="the file that keeps all (TEST.sqlite)"
-    )
-    _add_port(parser, 8751)
-    add_code(parser)
-    parser.add_argument("--network", action="store_true", help="let other machines take the test")
-
-
-def _listen(arguments: argparse.Namespace) -> None:
+@command("listen", "Serve a listening test.")
+@example("listen ratings.toml")
+@flag("config", type=expanded_path, metavar="TEST.toml")
+@flag("--answers", type=expanded_path, help="the file that keeps all (TEST.sqlite)")
+@_port_flag(8751)
+@flags.code
+@flag("--network", action="store_true", help="let other machines take the test")
+def listen(arguments: argparse.Namespace) -> None:
     with needing_extra("studio", "A listening test"):
         from timbre_jax.studio import participants, serving
     from timbre_jax.studio import listening_tests
 
-    store = listening_tests.prepare(
-        arguments.config, arguments.answers or arguments.config.with_suffix(".sqlite")
-    )
+    answers = arguments.answers or arguments.config.with_suffix(".sqlite")
+    store = listening_tests.prepare(arguments.config, answers)
 
     def announce(port: int) -> None:
         reach = f", and on port {port} of this machine's other addresses" * arguments.network
@@ -73,43 +65,18 @@ def _listen(arguments: argparse.Namespace) -> None:
         print(f"Answers go to {store.path} (Ctrl-C stops it)", flush=True)
 
     address = "0.0.0.0" if arguments.network else serving.LOOPBACK
-    serving.serve(
-        participants.make_app(store, not arguments.network), address, arguments.port, announce
-    )
+    site = participants.make_app(store, not arguments.network)
+    serving.serve(site, address, arguments.port, announce)
 
 
-def _analyse_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "answers", type=expanded_path, metavar="ANSWERS", help="a test's .sqlite file, or a table"
-    )
-    parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
-    parser.add_argument(
-        "--clusters", type=int, help="of expressions or of listeners (found from the data)"
-    )
-
-
-def _analyse(arguments: argparse.Namespace) -> None:
+@command("analyse", "Analyse a listening test's answers.")
+@example("analyse ratings.sqlite --out=analysis")
+@flag("answers", type=expanded_path, metavar="ANSWERS", help="a test's .sqlite file, or a table")
+@flag("--out", required=True, type=expanded_path, help="the folder to write")
+@flag("--clusters", type=int, help="of expressions or of listeners (found from the data)")
+def analyse(arguments: argparse.Namespace) -> None:
     from timbre_jax.studio import listening_tests
 
     if arguments.clusters is not None and arguments.clusters < 1:
         raise InputError("--clusters must be at least 1")
     listening_tests.analyse(arguments.answers, arguments.out, arguments.clusters)
-
-
-COMMANDS = (
-    Command(
-        "studio",
-        "Try every model in the browser.",
-        "studio --port=8750",
-        _studio_arguments,
-        _studio,
-    ),
-    Command("listen", "Serve a listening test.", "listen ratings.toml", _listen_arguments, _listen),
-    Command(
-        "analyse",
-        "Analyse a listening test's answers.",
-        "analyse ratings.sqlite --out=analysis",
-        _analyse_arguments,
-        _analyse,
-    ),
-)

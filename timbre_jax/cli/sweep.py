@@ -1,34 +1,25 @@
 """`sweep`."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from timbre_jax.cli import devices
-from timbre_jax.commands.command import Command, add_config, expanded_path
+from timbre_jax.commands import flags
+from timbre_jax.commands.command import combined, command, example, expanded_path, flag, set_up
 from timbre_jax.errors import InputError
 
 if TYPE_CHECKING:
     from timbre_jax.engine.storage.workdirs import Workdir
 
 
-def _arguments(parser: argparse.ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("--workdir", required=True, help="where the trials and the ranking go")
-    parser.add_argument(
-        "--over", action="append", metavar="KEY=A,B", help="or KEY=LOW..HIGH; repeatable"
-    )
-    parser.add_argument("--trials", type=int, help="draw this many at random instead of the grid")
-    add_places(parser)
-
-
-def add_places(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+scheduler_flags = combined(
+    flag(
         "--at-once", type=int, default=0, help="trials at a time (one a GPU, else 1; 64 on Slurm)"
-    )
-    parser.add_argument(
-        "--slurm", action="append", metavar="KEY=VALUE", help="run on Slurm; needs time=HH:MM:SS"
-    )
-    parser.set_defaults(set_up=devices.keep_to_cpu)
+    ),
+    flag("--slurm", action="append", metavar="KEY=VALUE", help="run on Slurm; needs time=HH:MM:SS"),
+    set_up(devices.keep_to_cpu),
+)
 
 
 def shared_workdir(path: str) -> "Workdir":
@@ -40,8 +31,16 @@ def shared_workdir(path: str) -> "Workdir":
     return Workdir(path)
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    from pathlib import Path
+@command("sweep", "Train over a grid or a random search, and rank the results.")
+@example(
+    "sweep --config=spinvae:quick --over=loss.beta=1e-4,1e-3 --over=seed=0,1 --workdir=runs/beta"
+)
+@flags.config
+@flag("--workdir", required=True, help="where the trials and the ranking go")
+@flag("--over", action="append", metavar="KEY=A,B", help="or KEY=LOW..HIGH; repeatable")
+@flag("--trials", type=int, help="draw this many at random instead of the grid")
+@scheduler_flags
+def run(arguments: argparse.Namespace) -> None:
 
     from timbre_jax.engine import configs
     from timbre_jax.engine.sweeps import rankings, scheduler, slurm
@@ -65,13 +64,3 @@ def _run(arguments: argparse.Namespace) -> None:
                 print(f"{metric} {setting.summary(metric)[0]:.4g}  {setting.label}")
             print(f"Report: {folder / 'report.html'}")
     scheduler.raise_for_failures(failed, len(trials))
-
-
-COMMAND = Command(
-    "sweep",
-    "Train over a grid or a random search, and rank the results.",
-    "sweep --config=spinvae:quick --over=loss.beta=1e-4,1e-3 --over=seed=0,1 --workdir=runs/beta",
-    _arguments,
-    _run,
-    takes_config_keys=True,
-)

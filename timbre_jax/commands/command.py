@@ -1,90 +1,80 @@
-"""What a command is made of."""
+"""What a command is made of: a function under `command`, an `example` and its flags, in order."""
 
 import argparse
 import dataclasses
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from timbre_jax.errors import InputError
+Run = Callable[[argparse.Namespace], None]
+AddFlags = Callable[[argparse.ArgumentParser], object]
 
 
 @dataclasses.dataclass(frozen=True)
 class Command:
-    name: str
-    summary: str
-    example: str
-    add_arguments: Callable[[argparse.ArgumentParser], None]
-    run: Callable[[argparse.Namespace], None]
+    """Each decorator here fills in some fields.
+
+    Attributes:
+        topic: Its heading in `timbre-jax --help`.
+        set_up: Runs before the user's code, which may start JAX's devices.
+    """
+
+    run: Run
+    name: str = ""
+    summary: str = ""
+    topic: str = ""
+    example: str = ""
+    flags: tuple[AddFlags, ...] = ()
     takes_config_keys: bool = False
-    topic: str = "Sounds"  # Its heading in `timbre-jax --help`.
+    set_up: Run | None = None
 
 
-def add_model(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    parser.add_argument(
-        "--model",
-        default=default,
-        required=default is None,
-        help="a work directory, exported file, URL or shipped name"
-        + f" ({default})" * bool(default),
-    )
-    add_code(parser)
+Decorator = Callable[[Run | Command], Command]
 
 
-def add_code(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--code",
-        action="append",
-        default=[],
-        type=expanded_path,
-        metavar="FILE.py",
-        help="your own pipeline, encoder or synthesizer, if the model has one",
-    )
+def _as_command(below: Run | Command) -> Command:
+    return below if isinstance(below, Command) else Command(below)
 
 
-def load_model(arguments: argparse.Namespace, pipeline: str) -> Any:
-    from timbre_jax.engine import registry
-
-    return registry.load(arguments.model, expect=pipeline)
+def _setting(**fields: Any) -> Decorator:
+    return lambda below: dataclasses.replace(_as_command(below), **fields)
 
 
-def add_amounts(parser: argparse.ArgumentParser, help: str) -> None:
-    help += "; repeat for more"
-    parser.add_argument("--by", action="append", required=True, metavar="NAME=NUMBER", help=help)
+def command(name: str, summary: str, topic: str = "Sounds") -> Decorator:
+    return _setting(name=name, summary=summary, topic=topic)
 
 
-def amounts(arguments: argparse.Namespace) -> dict[str, float]:
-    by: dict[str, float] = {}
-    # A comma before a digit is a decimal one.
-    for text in (part for flag in arguments.by for part in re.split(r",(?!\d+(?:,|$))", flag)):
-        name, _, amount = map(str.strip, text.rpartition("="))
-        try:
-            by[name] = by.get(name, 0) + float(amount.replace(",", ".") if name else "")
-        except ValueError:
-            raise InputError(f"--by takes NAME=NUMBER, not {text!r}") from None
-    return by
+def example(line: str) -> Decorator:
+    return _setting(example=line)
 
 
-def add_plot(parser: argparse.ArgumentParser, help: str) -> None:
-    parser.add_argument("--plot", type=path_ending_in(".png"), metavar="PNG", help=help)
+def set_up(function: Run) -> Decorator:
+    return _setting(set_up=function)
 
 
-def add_config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config", required=True, help="a name or path, with :quick or :paper if wanted"
-    )
-    add_code(parser)
+takes_config_keys = _setting(takes_config_keys=True)
 
 
-def add_seed(parser: argparse.ArgumentParser) -> None:
-    def seed(text: str) -> int:
-        if not text.isdecimal() or int(text) >= 2**31:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2³¹")
-        return int(text)
+def adding(add: AddFlags) -> Decorator:
+    """Flags that a function adds to the parser. They are listed before those below them."""
+    return lambda below: _setting(flags=(add, *_as_command(below).flags))(below)
 
-    parser.add_argument("--seed", type=seed, default=0)
+
+def flag(name: str, **options: Any) -> Decorator:
+    """Takes what `ArgumentParser.add_argument` does."""
+    return adding(lambda parser: parser.add_argument(name, **options))
+
+
+def combined(*decorators: Decorator) -> Decorator:
+    """Several decorators as one, for commands to share."""
+
+    def decorate(below: Run | Command) -> Command:
+        for decorator in reversed(decorators):
+            below = decorator(below)
+        return _as_command(below)
+
+    return decorate
 
 
 def expanded_path(text: str) -> Path:

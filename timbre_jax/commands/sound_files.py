@@ -7,22 +7,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from timbre_jax.commands.command import expanded_path, path_ending_in
+from timbre_jax.commands.command import combined, expanded_path, flag, path_ending_in
 from timbre_jax.errors import InputError
 
 _PAGE_SECONDS = 20
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", required=True, type=expanded_path, help="a WAV, FLAC, AIFF, Ogg or MP3"
-    )
-    parser.add_argument(
-        "--page",
-        type=path_ending_in(".html", ".htm"),
-        metavar="HTML",
-        help="also write spectrograms and players",
-    )
+_page_path = path_ending_in(".html", ".htm")
+output_flags = combined(
+    flag("--out", required=True, type=expanded_path, help="a WAV, FLAC, AIFF, Ogg or MP3"),
+    flag("--page", type=_page_path, metavar="HTML", help="also write spectrograms and players"),
+)
 
 
 def check(arguments: argparse.Namespace, *inputs: str | None) -> None:

@@ -9,17 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from timbre_jax.commands.command import path_ending_in
+from timbre_jax.commands.command import flag, path_ending_in
 from timbre_jax.errors import InputError, InputWarning
 
 _FILES_AT_ONCE = 64
 _LONG_SECONDS = 300  # With such files, one at a time, to spare memory.
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", type=path_ending_in(".csv", ".tsv"), help="a .csv or .tsv file (standard output)"
-    )
+_table_path = path_ending_in(".csv", ".tsv")
+output_flag = flag("--out", type=_table_path, help="a .csv or .tsv file (standard output)")
 
 
 @contextlib.contextmanager

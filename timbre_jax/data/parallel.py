@@ -6,15 +6,18 @@ import threading
 import time
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence, Sized
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import TypeVar
 
 import jax
 import joblib
 import tqdm
 
 from timbre_jax.errors import RunError
+
+T = TypeVar("T")
+Batch = TypeVar("Batch", bound=Sized)
 
 _SECONDS_BETWEEN_LOGGED_BARS = 20
 _bars: "weakref.WeakSet[tqdm.tqdm]" = weakref.WeakSet()
@@ -36,6 +39,14 @@ def progress_bar(label: str, total: int, unit: str, done: int = 0, show: bool = 
     )
     _bars.add(bar)
     return bar
+
+
+def progress(items: Collection[T], label: str, unit: str, show: bool = True) -> Iterator[T]:
+    """Yields the items under a progress bar. Each counts once the next is asked for."""
+    with progress_bar(label, len(items), unit, show=show) as bar:
+        for item in items:
+            yield item
+            bar.update()
 
 
 def current_progress() -> dict[str, int]:
@@ -62,8 +73,8 @@ def _start_worker(parent: int, cache_folder: str | None) -> None:
 
 
 def map_on_cores(
-    function: Callable[[Any], Any], batches: Sequence[Any], label: str, unit: str
-) -> Iterator[Any]:
+    function: Callable[[Batch], T], batches: Sequence[Batch], label: str, unit: str
+) -> Iterator[T]:
     """Yields `function(batch)` in order, from worker processes. Progress counts the items."""
     with progress_bar(label, sum(map(len, batches)), unit) as bar:
         if len(batches) > 1:

@@ -2,19 +2,9 @@
 
 import argparse
 import functools
-from pathlib import Path
-from typing import Any
 
-from timbre_jax.commands import table_files
-from timbre_jax.commands.command import (
-    Command,
-    add_amounts,
-    add_model,
-    add_seed,
-    amounts,
-    expanded_path,
-    load_model,
-)
+from timbre_jax.commands import flags, table_files
+from timbre_jax.commands.command import combined, command, example, expanded_path, flag
 from timbre_jax.errors import InputError
 
 DEFAULT_MODEL = "spinvae-dx7"
@@ -27,31 +17,27 @@ def _midi_value(text: str) -> int:
     return int(text)
 
 
-def _add_output(parser: argparse.ArgumentParser) -> None:
-    """The flags of every command that writes presets and plays them."""
-    add_model(parser, DEFAULT_MODEL)
-    parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
-    parser.add_argument(
-        "--note", type=_midi_value, help="MIDI note of the WAVs, and of a morph's search (56)"
-    )
-    parser.add_argument("--velocity", type=_midi_value, help="its velocity (75)")
-    add_seed(parser)
+_voice_command = functools.partial(command, topic="Synthesizer voices")
+_folder_flag = flag("--out", required=True, type=expanded_path, help="the folder to write")
+# Those of every command that writes presets and plays them.
+_output_flags = combined(
+    flags.model(DEFAULT_MODEL),
+    _folder_flag,
+    flag("--note", type=_midi_value, help="MIDI note of the WAVs, and of a morph's search (56)"),
+    flag("--velocity", type=_midi_value, help="its velocity (75)"),
+    flags.seed,
+)
 
 
-def _morph_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "start", metavar="A.syx:3", help="a voice, by its number from 1 or its name; or a recording"
-    )
-    parser.add_argument("end", metavar="B.syx:NAME")
-    parser.add_argument("--steps", type=int, default=9, help="with both ends (9)")
-    parser.add_argument("--method", choices=("refined", "latent", "linear"), default="refined")
-    parser.add_argument("--effort", type=float, help="scales the time that refined searches (1)")
-    parser.add_argument(
-        "--beyond", type=int, default=0, metavar="N", help="add N steps past each end"
-    )
-    _add_output(parser)
-
-
+@_voice_command("morph", "Morph between two voices: a bank, a WAV for each step, a page.")
+@example('morph A.syx:3 B.syx:"E.PIANO 1" --out=morph')
+@flag("start", metavar="A.syx:3", help="a voice, by its number from 1 or its name; or a recording")
+@flag("end", metavar="B.syx:NAME")
+@flag("--steps", type=int, default=9, help="with both ends (9)")
+@flag("--method", choices=("refined", "latent", "linear"), default="refined")
+@flag("--effort", type=float, help="scales the time that refined searches (1)")
+@flag("--beyond", type=int, default=0, metavar="N", help="add N steps past each end")
+@_output_flags
 def _morph(arguments: argparse.Namespace) -> None:
     import numpy as np
 
@@ -59,7 +45,7 @@ def _morph(arguments: argparse.Namespace) -> None:
 
     if arguments.beyond < 0:
         raise InputError("--beyond must not be negative")
-    model = load_model(arguments, "spinvae")
+    model = flags.load_model(arguments, "spinvae")
     specs = [arguments.start, arguments.end]
     sounds = {spec: path for spec in specs if (path := preset_files.as_recording(spec))}
     named = [spec for spec in specs if spec not in sounds]
@@ -68,7 +54,7 @@ def _morph(arguments: argparse.Namespace) -> None:
     folder.check(arguments.steps + 2 * arguments.beyond)
     by_spec = dict(zip(named, picked, strict=True))
     for spec, path in sounds.items():
-        found = model.match_note(_recorded_note(model, path), seed=arguments.seed)
+        found = model.match_note(preset_files.read_note(model, path), seed=arguments.seed)
         by_spec[spec] = type(found)(found.params, [path.stem.upper()])
     start, end = (by_spec[spec] for spec in specs)
     presets = model.morph(
@@ -89,61 +75,44 @@ def _morph(arguments: argparse.Namespace) -> None:
     folder.write(title, presets, arguments.note, arguments.velocity, slice(count, -count or None))
 
 
-def _match_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("sound", metavar="NOTE.wav", type=expanded_path, help="a recorded note")
-    parser.add_argument("--count", type=int, default=8, help="different answers (8)")
-    parser.add_argument("--among", metavar="FILE_OR_FOLDER", help="voices to start from too")
-    parser.add_argument("--effort", type=float, help="scales the search; 0 is the network alone")
-    parser.add_argument("--note", type=_midi_value, help="its MIDI note (found from the sound)")
-    parser.add_argument(
-        "--held-seconds", type=float, help="when its key came up (found from the sound)"
-    )
-    add_model(parser, DEFAULT_MODEL)
-    parser.add_argument("--out", required=True, type=expanded_path, help="the folder to write")
-    add_seed(parser)
-
-
-def _recorded_note(
-    model: Any, path: Path, pitch: int | None = None, held: float | None = None
-) -> Any:
-    from timbre_jax.data import audio
-
-    sound = audio.read_mono(path)
-    try:
-        recording = model.find_note(*sound, pitch, held)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    note = recording.note
-    print(f"{path}: MIDI note {note.pitch}, held for {note.held_seconds:.2f} s")
-    return recording
-
-
+@_voice_command("match", "Find voices that sound like a recorded note.")
+@example("match note.wav --out=found")
+@flag("sound", metavar="NOTE.wav", type=expanded_path, help="a recorded note")
+@flag("--count", type=int, default=8, help="different answers (8)")
+@flag("--among", metavar="FILE_OR_FOLDER", help="voices to start from too")
+@flag("--effort", type=float, help="scales the search; 0 is the network alone")
+@flag("--note", type=_midi_value, help="its MIDI note (found from the sound)")
+@flag("--held-seconds", type=float, help="when its key came up (found from the sound)")
+@flags.model(DEFAULT_MODEL)
+@_folder_flag
+@flags.seed
 def _match(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import files
 
     from . import preset_files
 
-    model = load_model(arguments, "spinvae")
+    model = flags.load_model(arguments, "spinvae")
     inputs = [files.existing(path) for path in (arguments.sound, arguments.among) if path]
     folder = preset_files.Folder(arguments.out, "found", model, inputs)
     folder.check(arguments.count)
-    recording = _recorded_note(model, arguments.sound, arguments.note, arguments.held_seconds)
+    recording = preset_files.read_note(
+        model, arguments.sound, arguments.note, arguments.held_seconds
+    )
     among = model.synth.read(arguments.among) if arguments.among else None
     found = model.match_note(recording, arguments.count, among, arguments.effort, arguments.seed)
     folder.write_matches(f"Presets like {arguments.sound.name}", found, recording)
 
 
-def _vary_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("preset", metavar="A.syx:3")
-    parser.add_argument("--count", type=int, default=8, help="variations, after the original (8)")
-    parser.add_argument("--amount", type=float, default=1.0, help="how far they stray (1)")
-    _add_output(parser)
-
-
+@_voice_command("vary", "Make variations of one voice.")
+@example("vary A.syx:3 --out=varied")
+@flag("preset", metavar="A.syx:3")
+@flag("--count", type=int, default=8, help="variations, after the original (8)")
+@flag("--amount", type=float, default=1.0, help="how far they stray (1)")
+@_output_flags
 def _vary(arguments: argparse.Namespace) -> None:
     from . import preset_files
 
-    model = load_model(arguments, "spinvae")
+    model = flags.load_model(arguments, "spinvae")
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "variations", model, inputs)
     folder.check(arguments.count + 1)
@@ -152,25 +121,24 @@ def _vary(arguments: argparse.Namespace) -> None:
     folder.write(title, preset.concatenate([preset, varied]), arguments.note, arguments.velocity)
 
 
-def _adjust_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("preset", metavar="A.syx:3")
-    add_amounts(parser, "a descriptor, and standard deviations")
-    parser.add_argument(
-        "--method",
-        choices=("refined", "latent"),
-        default="refined",
-        help="latent is the network alone; refined goes on by rendering",
-    )
-    _add_output(parser)
-
-
+@_voice_command("adjust", "Move an attribute of one voice, such as its brightness.")
+@example("adjust A.syx:3 --by=brightness=1 --out=brighter")
+@flag("preset", metavar="A.syx:3")
+@flags.by("a descriptor, and standard deviations")
+@flag(
+    "--method",
+    choices=("refined", "latent"),
+    default="refined",
+    help="latent is the network alone; refined goes on by rendering",
+)
+@_output_flags
 def _adjust(arguments: argparse.Namespace) -> None:
     from timbre_jax import descriptors
 
     from . import preset_files
 
-    by = amounts(arguments)
-    model = load_model(arguments, "spinvae")
+    by = flags.amounts(arguments)
+    model = flags.load_model(arguments, "spinvae")
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
@@ -182,24 +150,20 @@ def _adjust(arguments: argparse.Namespace) -> None:
     measured = descriptors.describe(sounds, note.sample_rate, list(by), convention=convention)
     for name, (before, after) in measured.items():
         print(f"{name}: {before:.4g} to {after:.4g}")
-    folder.write(
-        f"{preset.names[0]}, {', '.join(arguments.by)}", both, arguments.note, arguments.velocity
-    )
+    title = f"{preset.names[0]}, {', '.join(arguments.by)}"
+    folder.write(title, both, arguments.note, arguments.velocity)
 
 
-def _map_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bank", metavar="FILE_OR_FOLDER")
-    add_model(parser, DEFAULT_MODEL)
-    parser.add_argument(
-        "--out", required=True, type=expanded_path, help="the folder for map.png and map.csv"
-    )
-
-
+@_voice_command("map", "Draw a bank's voices by their timbre.")
+@example("map A.syx --out=map")
+@flag("bank", metavar="FILE_OR_FOLDER")
+@flags.model(DEFAULT_MODEL)
+@flag("--out", required=True, type=expanded_path, help="the folder for map.png and map.csv")
 def _map(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import files, tables
     from timbre_jax.report import plots
 
-    model = load_model(arguments, "spinvae")
+    model = flags.load_model(arguments, "spinvae")
     presets = model.synth.read(arguments.bank)
     picture, table = arguments.out / "map.png", arguments.out / "map.csv"
     files.refuse_overwriting([picture, table], [files.existing(arguments.bank)])
@@ -217,14 +181,11 @@ def _map(arguments: argparse.Namespace) -> None:
     print(f"Wrote {picture} and {table}")
 
 
-def _score_morph_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "folders", nargs="+", metavar="FOLDER", help="one sound a step, in order of name"
-    )
-    add_model(parser, DEFAULT_MODEL)
-    table_files.add_output(parser)
-
-
+@_voice_command("score-morph", "Score how evenly a morph from any tool moves. Lower is better.")
+@example("score-morph morph/ other_tool/")
+@flag("folders", nargs="+", metavar="FOLDER", help="one sound a step, in order of name")
+@flags.model(DEFAULT_MODEL)
+@table_files.output_flag
 def _score_morph(arguments: argparse.Namespace) -> None:
     import numpy as np
 
@@ -235,77 +196,27 @@ def _score_morph(arguments: argparse.Namespace) -> None:
 
     from .data import attributes
 
-    model = load_model(arguments, "spinvae")
+    model = flags.load_model(arguments, "spinvae")
     rate, deviation = model.config.data.note.sample_rate, model.deviation(attributes.EVALUATED)
     convention = model.config.data.convention
     header = ["folder", "steps", "nonlinearity", "nonsmoothness", "largest_step_share", "leap"]
-    rows = []
-    with parallel.progress_bar(
-        "Scoring", len(arguments.folders), "morphs", show=len(arguments.folders) > 1
-    ) as bar:
-        for folder in arguments.folders:
-            steps = sorted(audio.find_audio([folder]), key=files.in_counting_order)
-            if len({step.parent for step in steps}) > 1:
-                raise InputError(
-                    f"{folder}: holds several folders of sounds; name each morph's own"
-                )
-            if len(steps) < 3:
-                raise InputError(
-                    f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"
-                )
-            sounds = [resample(*audio.read_mono(step), rate) for step in steps]
-            path = (
-                np.array(
-                    [log_scales.describe(s, rate, attributes.EVALUATED, convention) for s in sounds]
-                )
-                / deviation
+    errors = morphing.nonlinearity, morphing.nonsmoothness, morphing.largest_step_share
+    folders, rows = arguments.folders, []
+    for folder in parallel.progress(folders, "Scoring", "morphs", show=len(folders) > 1):
+        steps = sorted(audio.find_audio([folder]), key=files.in_counting_order)
+        if len({step.parent for step in steps}) > 1:
+            raise InputError(f"{folder}: holds several folders of sounds; name each morph's own")
+        if len(steps) < 3:
+            raise InputError(
+                f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"
             )
-            errors = morphing.nonlinearity, morphing.nonsmoothness, morphing.largest_step_share
-            means = [float(error(path).mean()) for error in errors]
-            rows.append(
-                [folder, len(steps), *means, morphing.leap(morphing.mel_powers(sounds, rate))]
-            )
-            bar.update()
+        sounds = [resample(*audio.read_mono(step), rate) for step in steps]
+        path = [log_scales.describe(s, rate, attributes.EVALUATED, convention) for s in sounds]
+        means = [float(error(np.array(path) / deviation).mean()) for error in errors]
+        rows.append([folder, len(steps), *means, morphing.leap(morphing.mel_powers(sounds, rate))])
     with table_files.writing(arguments, header) as write:
         for row in rows:
             write(row)
 
 
-_voice_command = functools.partial(Command, topic="Synthesizer voices")
-
-COMMANDS = (
-    _voice_command(
-        "morph",
-        "Morph between two voices: a bank, a WAV for each step, a page.",
-        'morph A.syx:3 B.syx:"E.PIANO 1" --out=morph',
-        _morph_arguments,
-        _morph,
-    ),
-    _voice_command(
-        "match",
-        "Find voices that sound like a recorded note.",
-        "match note.wav --out=found",
-        _match_arguments,
-        _match,
-    ),
-    _voice_command(
-        "vary", "Make variations of one voice.", "vary A.syx:3 --out=varied", _vary_arguments, _vary
-    ),
-    _voice_command(
-        "adjust",
-        "Move an attribute of one voice, such as its brightness.",
-        "adjust A.syx:3 --by=brightness=1 --out=brighter",
-        _adjust_arguments,
-        _adjust,
-    ),
-    _voice_command(
-        "map", "Draw a bank's voices by their timbre.", "map A.syx --out=map", _map_arguments, _map
-    ),
-    _voice_command(
-        "score-morph",
-        "Score how evenly a morph from any tool moves. Lower is better.",
-        "score-morph morph/ other_tool/",
-        _score_morph_arguments,
-        _score_morph,
-    ),
-)
+COMMANDS = (_morph, _match, _vary, _adjust, _map, _score_morph)

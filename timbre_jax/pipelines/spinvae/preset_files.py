@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from timbre_jax.commands import sound_files
 from timbre_jax.data import audio, files
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
@@ -38,6 +39,17 @@ def as_recording(spec: str) -> Path | None:
     return path if os.path.isfile(path) and audio.is_sound(path) else None
 
 
+def read_note(
+    model: TrainedSpinVAE, path: Path, pitch: int | None = None, held: float | None = None
+) -> Recording:
+    """Finds the note in a sound file, and prints what it is."""
+    sound = audio.read_mono(path)
+    with sound_files.naming(str(path)):
+        recording = model.find_note(*sound, pitch, held)
+    print(f"{path}: MIDI note {recording.note.pitch}, held for {recording.note.held_seconds:.2f} s")
+    return recording
+
+
 def _split(spec: str) -> tuple[Path, str]:
     """Splits at the last colon that leaves a file: both paths and names may hold colons."""
     for cut in [len(spec), *(i for i in reversed(range(1, len(spec))) if spec[i] == ":")]:
@@ -55,9 +67,8 @@ def _choose(bank: Presets, path: Path, selector: str) -> Presets:
     if selector.isdecimal() and 1 <= int(selector) <= len(bank):
         return bank[int(selector) - 1]
     exact = [row for row, name in enumerate(bank.names) if name == selector]
-    loose = [
-        row for row, name in enumerate(bank.names) if plain(name) == plain(selector.strip("\"'"))
-    ]
+    wanted = plain(selector.strip("\"'"))
+    loose = [row for row, name in enumerate(bank.names) if plain(name) == wanted]
     if selector and (rows := exact or loose):
         if len(np.unique(bank.params[rows], axis=0)) > 1:
             numbers = ", ".join(str(row + 1) for row in rows[:12])
@@ -86,21 +97,17 @@ class Folder:
     def check(self, count: int) -> None:
         """Refuses before the work is done what could not be written after it."""
         synth = self.model.synth
-        if synth.max_presets_written and count > synth.max_presets_written:
-            raise InputError(
-                f"a bank holds at most {synth.max_presets_written} presets, not {count}"
-            )
+        if (most := synth.max_presets_written) and count > most:
+            raise InputError(f"a bank holds at most {most} presets, not {count}")
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, where --out needs a folder")
         self._earlier_page()
         blank = Presets(np.tile(synth.defaults, (max(count, 1), 1)), [""] * max(count, 1))
         outputs = [self.path / name for name in synth.encode(blank, self.stem)]
         files.refuse_overwriting([*outputs, *self._earlier_sounds()], self.inputs)
+        folders = {up for output in outputs if output.exists() for up in output.resolve().parents}
         for source in self.inputs:
-            if any(
-                output.exists() and source.resolve() in output.resolve().parents
-                for output in outputs
-            ):
+            if source.resolve() in folders:
                 raise InputError(
                     f"{outputs[0]}: is inside the input {source}; choose another --out"
                 )
@@ -145,22 +152,18 @@ class Folder:
                 f"From end to end, the longest step is {sizes.max():.2f} of the distance between "
                 f"the two sounds. Even steps would be {1 / len(sizes):.2f}, and a switch 1."
             )
-            blocks.append(
-                page.Plot("The size of each step", plots.step_sizes({"this morph": sizes}))
-            )
+            picture = plots.step_sizes({"this morph": sizes})
+            blocks.append(page.Plot("The size of each step", picture))
         self._save(title, blocks, contents, dict(zip(names, sounds, strict=True)))
 
     def write_matches(self, title: str, presets: Presets, recording: Recording) -> None:
         """Shows each preset beside the recording, with all of them equally loud."""
-        synth, note = (
-            self.model.synth,
-            dataclasses.replace(recording.note, sample_rate=_SAMPLE_RATE),
-        )
+        synth = self.model.synth
+        note = dataclasses.replace(recording.note, sample_rate=_SAMPLE_RATE)
         played = [synth.play(preset, note) for preset in presets]
         target = resample(recording.audio, recording.note.sample_rate, _SAMPLE_RATE)
-        sounds = np.stack(
-            [disk_arrays.cut(sound, 0, len(played[0])) for sound in (target, *played)]
-        )
+        length = len(played[0])
+        sounds = np.stack([disk_arrays.cut(sound, 0, length) for sound in (target, *played)])
         sounds = audio.with_headroom(sounds / (sounds.std(1, keepdims=True) + 1e-9))
         names = ["recording.wav", *(f"{self.stem}_{row:02d}.wav" for row in range(1, len(sounds)))]
         contents = synth.encode(presets, self.stem)
@@ -186,9 +189,8 @@ class Folder:
     ) -> None:
         written = ", ".join(map(str, contents))
         contents |= {Path(name): audio.encode(s, _SAMPLE_RATE) for name, s in sounds.items()}
-        contents[Path("index.html")] = page.render_page(
-            _PAGE_KIND, title, [page.Section("Listen", blocks)]
-        ).encode()
+        html = page.render_page(_PAGE_KIND, title, [page.Section("Listen", blocks)])
+        contents[Path("index.html")] = html.encode()
         earlier = self._earlier_page()
         # The page goes first, so that a folder cut short is still known as ours.
         for name, content in reversed(contents.items()):

@@ -2,59 +2,59 @@
 
 import argparse
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
-from timbre_jax.commands import sound_files
-from timbre_jax.commands.command import Command, add_model, add_plot, add_seed, load_model
+from timbre_jax.commands import flags, sound_files
+from timbre_jax.commands.command import adding, command, example, flag
 from timbre_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _DEFAULT_MODEL = "vq-cello"
 _TIMES = ("seconds", "time", "sec", "secs", "t", "s")
 
 
-def _transfer_arguments(parser: argparse.ArgumentParser) -> None:
-    def octave(text: str) -> float | str:
-        return text if text == "auto" else float(text)
-
-    parser.add_argument("sound", metavar="IN.wav")
-    add_model(parser, _DEFAULT_MODEL)
-    parser.add_argument(
-        "--octave", type=octave, default=0, help="octaves higher, or auto to fit the instrument (0)"
-    )
-    add_seed(parser)
-    sound_files.add_output(parser)
+def octave(text: str) -> float | str:
+    return text if text == "auto" else float(text)
 
 
+@command("transfer", "Turn a recording into a trained instrument.")
+@example("transfer voice.wav --model=vq-cello --octave=-1 --out=cello.wav")
+@flag("sound", metavar="IN.wav")
+@flags.model(_DEFAULT_MODEL)
+@flag("--octave", type=octave, default=0, help="octaves higher, or auto to fit the instrument (0)")
+@flags.seed
+@sound_files.output_flags
 def _transfer(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
 
     sound_files.check_edit(arguments, arguments.sound)
-    model = load_model(arguments, "vq_timbre")
+    model = flags.load_model(arguments, "vq_timbre")
     sound, rate = audio.read_mono(arguments.sound, streams=True)
     output = model.transfer(sound, rate, octave=arguments.octave, seed=arguments.seed)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])
 
 
-def _follow_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_curve(parser: argparse.ArgumentParser) -> None:
     def numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
 
-    parser.add_argument(
-        "descriptor", help="centroid, bandwidth, f0, or any of describe --curves --list"
-    )
     curve = parser.add_mutually_exclusive_group(required=True)
     curve.add_argument("--ramp", type=numbers, metavar="A,B", help="values spread over --seconds")
     curve.add_argument("--table", help="with the columns seconds and value")
     curve.add_argument("--like", metavar="SOUND", help="follow this sound's curve")
-    parser.add_argument("--seconds", type=float, default=4, help="of a curve without times (4)")
-    parser.add_argument(
-        "--pitch", type=float, metavar="HZ", help="the note (the instrument's middle)"
-    )
-    add_model(parser, _DEFAULT_MODEL)
-    sound_files.add_output(parser)
-    add_plot(parser, "draw the target and the result")
 
 
+@command("follow", "Make an instrument follow the curve of a descriptor.")
+@example("follow centroid --ramp=400,1000 --out=ramp.wav --plot=ramp.png")
+@flag("descriptor", help="centroid, bandwidth, f0, or any of describe --curves --list")
+@adding(_add_curve)
+@flag("--seconds", type=float, default=4, help="of a curve without times (4)")
+@flag("--pitch", type=float, metavar="HZ", help="the note (the instrument's middle)")
+@flags.model(_DEFAULT_MODEL)
+@sound_files.output_flags
+@flags.plot("draw the target and the result")
 def _follow(arguments: argparse.Namespace) -> None:
     import numpy as np
 
@@ -67,7 +67,7 @@ def _follow(arguments: argparse.Namespace) -> None:
     sound_files.check(arguments, arguments.table, arguments.like)
     name = frame_descriptor(arguments.descriptor)
     seconds, values = _curve(arguments, name)
-    model = load_model(arguments, "vq_timbre")
+    model = flags.load_model(arguments, "vq_timbre")
     output = model.follow(name, values, seconds, pitch_hz=arguments.pitch)
     blocks = []
     if arguments.plot or arguments.page:
@@ -83,7 +83,7 @@ def _follow(arguments: argparse.Namespace) -> None:
         print(f"Wrote {arguments.plot}")
 
 
-def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
+def _curve(arguments: argparse.Namespace, name: str) -> "tuple[float | np.ndarray, np.ndarray]":
     import numpy as np
 
     from timbre_jax import descriptors
@@ -99,7 +99,7 @@ def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
         end = max(len(sound) / rate, seconds[-1])
         return np.append(seconds[is_known], end), np.append(values[is_known], values[is_known][-1])
     if not arguments.table:
-        return arguments.seconds, arguments.ramp
+        return arguments.seconds, np.array(arguments.ramp)
     headings = ("value", name, arguments.descriptor)
     table = table_reading.read_table(arguments.table, (*_TIMES, *headings))
     if kinds := table.find("descriptor"):  # As `describe --curves` writes it.
@@ -124,19 +124,4 @@ def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
     return seconds[is_given][order], values[is_given][order]
 
 
-COMMANDS = (
-    Command(
-        "transfer",
-        "Turn a recording into a trained instrument.",
-        "transfer voice.wav --model=vq-cello --octave=-1 --out=cello.wav",
-        _transfer_arguments,
-        _transfer,
-    ),
-    Command(
-        "follow",
-        "Make an instrument follow the curve of a descriptor.",
-        "follow centroid --ramp=400,1000 --out=ramp.wav --plot=ramp.png",
-        _follow_arguments,
-        _follow,
-    ),
-)
+COMMANDS = (_transfer, _follow)

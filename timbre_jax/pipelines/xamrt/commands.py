@@ -2,21 +2,29 @@
 
 import argparse
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 from timbre_jax.commands import sound_files, table_files
-from timbre_jax.commands.command import Command, expanded_path
+from timbre_jax.commands.command import (
+    combined,
+    command,
+    example,
+    expanded_path,
+    flag,
+    takes_config_keys,
+)
 from timbre_jax.errors import InputError
 
+if TYPE_CHECKING:
+    from .trained import FittedCorpus
 
-def _add_corpus(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("corpus", metavar="CORPUS", help="a sound, a folder, or an xamrt model")
-    parser.add_argument(
-        "--config", help="for a sound or folder: xamrt, xamrt:paper or a path (xamrt)"
-    )
+_corpus_flags = combined(
+    flag("corpus", metavar="CORPUS", help="a sound, a folder, or an xamrt model"),
+    flag("--config", help="for a sound or folder: xamrt, xamrt:paper or a path (xamrt)"),
+)
 
 
-def _open_corpus(arguments: argparse.Namespace) -> Any:
+def _open_corpus(arguments: argparse.Namespace) -> "FittedCorpus":
     from timbre_jax.data import audio, cache, files
     from timbre_jax.engine import configs, registry
     from timbre_jax.pipelines import xamrt
@@ -43,15 +51,13 @@ def _open_corpus(arguments: argparse.Namespace) -> Any:
     return corpus
 
 
-def _mosaic_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("control", metavar="CONTROL.wav", help="the gestures to play")
-    _add_corpus(parser)
-    parser.add_argument(
-        "--method", choices=("xamrt", "transport", "normalized", "nearest", "random")
-    )
-    sound_files.add_output(parser)
-
-
+@command("mosaic", "Play one sound's gestures with the grains of others.")
+@example("mosaic beatbox.wav samples/ --out=out.wav")
+@flag("control", metavar="CONTROL.wav", help="the gestures to play")
+@_corpus_flags
+@flag("--method", choices=("xamrt", "transport", "normalized", "nearest", "random"))
+@sound_files.output_flags
+@takes_config_keys
 def _mosaic(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
 
@@ -62,16 +68,14 @@ def _mosaic(arguments: argparse.Namespace) -> None:
     sound_files.write(arguments, output, rate, [(arguments.control, control)])
 
 
-def _find_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("imitation", metavar="IMITATION.wav")
-    _add_corpus(parser)
-    parser.add_argument(
-        "--context", metavar="SOUND", help="more of the same voice, to search by analogy"
-    )
-    parser.add_argument("--top", type=int, default=10, help="how many files to list (10)")
-    table_files.add_output(parser)
-
-
+@command("find", "Rank a folder's sounds by how well an imitation matches them.")
+@example("find imitation.wav samples/ --top=5")
+@flag("imitation", metavar="IMITATION.wav")
+@_corpus_flags
+@flag("--context", metavar="SOUND", help="more of the same voice, to search by analogy")
+@flag("--top", type=int, default=10, help="how many files to list (10)")
+@table_files.output_flag
+@takes_config_keys
 def _find(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
     from timbre_jax.dsp.resampling import resample
@@ -88,21 +92,4 @@ def _find(arguments: argparse.Namespace) -> None:
             write(row)
 
 
-COMMANDS = (
-    Command(
-        "mosaic",
-        "Play one sound's gestures with the grains of others.",
-        "mosaic beatbox.wav samples/ --out=out.wav",
-        _mosaic_arguments,
-        _mosaic,
-        takes_config_keys=True,
-    ),
-    Command(
-        "find",
-        "Rank a folder's sounds by how well an imitation matches them.",
-        "find imitation.wav samples/ --top=5",
-        _find_arguments,
-        _find,
-        takes_config_keys=True,
-    ),
-)
+COMMANDS = (_mosaic, _find)
