@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import sys
 from typing import Any
 
-from timbre_jax import plugins
+from timbre_jax import engine, lazy, plugins
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 __version__ = "0.1.0"
@@ -72,9 +71,5 @@ def load(
     return registry.load(model, sha256=sha256)
 
 
-def __getattr__(name: str) -> Any:
-    """Offers the engine's public names, such as `train` and `Plan`."""
-    engine = importlib.import_module("timbre_jax.engine")
-    if name not in engine.__all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(engine, name)
+# The engine's public names, such as `train` and `Plan`, are ours too.
+__getattr__ = lazy.getter(__name__, {"engine": engine.__all__})
