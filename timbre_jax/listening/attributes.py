@@ -53,9 +53,11 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     summary = [f"{len(names)} listeners rated {len(files)} sounds; {len(rows)} get a score vector."]
     summary += [_verdict(word, result) for word, result in results.items()]
     tables = {"ratings.csv": page.Table(["sound", *words], rows)}
-    return findings.Findings(
-        {"words": results}, summary, [_table(results), _picture(agreements)], tables
-    )
+    blocks: list[page.Block] = [
+        page.table([_row(*item) for item in results.items()]),
+        _picture(agreements),
+    ]
+    return findings.Findings({"words": results}, summary, blocks, tables)
 
 
 def pearson(first: np.ndarray, second: np.ndarray, least: int) -> np.ndarray:
@@ -72,24 +74,23 @@ def _mean(values: np.ndarray) -> float | None:
     return float(np.nanmean(values)) if np.isfinite(values).any() else None
 
 
-def _word(first: Ratings, last: Ratings, ratings: Ratings, clusters: int | None) -> tuple[Any, ...]:
+def _word(
+    first: Ratings, last: Ratings, ratings: Ratings, clusters: int | None
+) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     """The word's results, the listeners whose mean is its score, and the kept ones' agreement."""
     within = pearson(first, last, _LEAST_REPEATS)
     # Where others could be checked, one who could not is not trusted.
-    kept = np.flatnonzero(
-        within >= RELIABLE if np.isfinite(within).any() else np.isfinite(ratings).any(1)
-    )
+    is_trusted = within >= RELIABLE if np.isfinite(within).any() else np.isfinite(ratings).any(1)
+    kept = np.flatnonzero(is_trusted)
     between = np.array([pearson(ratings[row], ratings[kept], _LEAST_SHARED) for row in kept])
     between = between.reshape(len(kept), len(kept))
     np.fill_diagonal(between, np.nan)
     labels = np.zeros(len(kept), int)
     if len(kept) > 3 and (usual := _mean(between)) is not None:
-        split = findings.cut(
-            findings.ward(1 - np.nan_to_num(between, nan=usual)), clusters, _MOST_CLUSTERS
-        )
-        inside, across = (
-            _mean(between[(split[:, None] == split) == same]) or 0 for same in (True, False)
-        )
+        merges = findings.ward(1 - np.nan_to_num(between, nan=usual))
+        split = findings.cut(merges, clusters, _MOST_CLUSTERS)
+        is_inside = split[:, None] == split
+        inside, across = _mean(between[is_inside]) or 0, _mean(between[~is_inside]) or 0
         labels = split if clusters or inside - across > _LEAST_SEPARATION else labels
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     result = {
@@ -116,29 +117,15 @@ def _verdict(word: str, result: dict[str, Any]) -> str:
     return f"{word}: {result['kept']} listeners kept, {agreement}.{doubt}"
 
 
-def _table(results: dict[str, Any]) -> page.Table:
-    rows = [
-        (
-            word,
-            findings.shown(r["within"], ".2f"),
-            f"{r['kept_share']:.0%}",
-            findings.shown(r["between"], ".2f"),
-            "; ".join(
-                f"{findings.shown(c['between'], '.2f')} ({c['share']:.0%})" for c in r["clusters"]
-            ),
-        )
-        for word, r in results.items()
-    ]
-    return page.Table(
-        [
-            "Word",
-            "r within listeners",
-            "Kept",
-            "r between them",
-            "In each cluster; the first is used",
-        ],
-        rows,
-    )
+def _row(word: str, result: dict[str, Any]) -> dict[str, str]:
+    clusters = ((findings.shown(c["between"], ".2f"), c["share"]) for c in result["clusters"])
+    return {
+        "Word": word,
+        "r within listeners": findings.shown(result["within"], ".2f"),
+        "Kept": f"{result['kept_share']:.0%}",
+        "r between them": findings.shown(result["between"], ".2f"),
+        "In each cluster; the first is used": "; ".join(f"{r} ({x:.0%})" for r, x in clusters),
+    }
 
 
 def _picture(agreements: dict[str, np.ndarray]) -> page.Plot:

@@ -34,9 +34,8 @@ def mixed_logistic(outcomes: np.ndarray, predictors: np.ndarray, groups: np.ndar
     model.fit(y=outcomes.astype(float), X=predictors, params={"delta_rel_conv": 1e-10})
     coefficients, errors = np.asarray(model.get_coef(std_err=True))
     variances = np.ravel(model.get_cov_pars())
-    return Regression(
-        coefficients, errors, variances, -float(model.get_current_neg_log_likelihood())
-    )
+    log_likelihood = -float(model.get_current_neg_log_likelihood())
+    return Regression(coefficients, errors, variances, log_likelihood)
 
 
 def randolph_kappa(outcomes: np.ndarray, items: np.ndarray) -> float | None:
@@ -57,30 +56,29 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
         str(word): _word(outcomes[words == word], groups[words == word], origins[words == word])
         for word in np.unique(words)
     }
-    columns = {
-        "share": ".1%",
-        "z": ".2f",
-        "p": ".2g",
-        "kappa": ".2f",
-        "origin_chi2": ".2f",
-        "origin_p": ".2g",
+    summary = [_verdict(word, result) for word, result in results.items()]
+    rows = [_row(word, result) for word, result in results.items()]
+    return findings.Findings({"words": results}, summary, [page.table(rows), _picture(results)])
+
+
+def _verdict(word: str, result: dict[str, Any]) -> str:
+    counted = f"{word}: {result['share']:.0%} of {result['answers']} answers as intended"
+    if result["note"]:
+        return f"{counted}; {result['note']}"
+    above = "above" if result["p"] < 0.05 else "not shown to be above"
+    return f"{counted}; {above} chance (p = {result['p']:.2g})."
+
+
+def _row(word: str, result: dict[str, Any]) -> dict[str, str]:
+    return {
+        "Word": word,
+        "As intended": page.percent(result["share"]),
+        "z": findings.shown(result["z"], ".2f"),
+        "p (one-sided)": findings.shown(result["p"], ".2g"),
+        "Randolph's κ": findings.shown(result["kappa"], ".2f"),
+        "χ² of origin": findings.shown(result["origin_chi2"], ".2f"),
+        "p": findings.shown(result["origin_p"], ".2g"),
     }
-    header = ["Word", "As intended", "z", "p (one-sided)", "Randolph's κ", "χ² of origin", "p"]
-    rows = [
-        (word, *(findings.shown(r[key], form) for key, form in columns.items()))
-        for word, r in results.items()
-    ]
-    summary = [
-        f"{word}: {r['share']:.0%} of {r['answers']} answers as intended; "
-        + (
-            r["note"]
-            or f"{'above' if r['p'] < 0.05 else 'not shown to be above'} chance (p = {r['p']:.2g})."
-        )
-        for word, r in results.items()
-    ]
-    return findings.Findings(
-        {"words": results}, summary, [page.Table(header, rows), _picture(results)]
-    )
 
 
 def _plain_labels(table: Table, *names: str, required: bool = True) -> np.ndarray:
@@ -89,17 +87,15 @@ def _plain_labels(table: Table, *names: str, required: bool = True) -> np.ndarra
 
 
 def _word(outcomes: np.ndarray, groups: np.ndarray, origins: np.ndarray) -> dict[str, Any]:
-    result: dict[str, Any] = dict.fromkeys(
-        ("z", "p", "interval", "origin_chi2", "origin_p", "note")
-    )
+    of_regression = ("z", "p", "interval", "origin_chi2", "origin_p", "note")
+    result: dict[str, Any] = dict.fromkeys(of_regression)
     result |= {"answers": len(outcomes), "share": float(outcomes.mean())}
     result["kappa"] = randolph_kappa(outcomes, groups[:, 1])
     if min(len(np.unique(column)) for column in groups.T) < 2:
         return result | {"note": "the regression needs two listeners and two pairs."}
     if outcomes.all() or not outcomes.any():
-        return result | {
-            "note": "all answers are the same, so the regression has no finite estimate."
-        }
+        note = "all answers are the same, so the regression has no finite estimate."
+        return result | {"note": note}
     simple = mixed_logistic(outcomes, np.ones((len(outcomes), 1)), groups)
     mean, error = simple.coefficients[0], simple.errors[0]
     if not np.isfinite(error) or not error:
@@ -117,9 +113,8 @@ def _word(outcomes: np.ndarray, groups: np.ndarray, origins: np.ndarray) -> dict
 def _picture(results: dict[str, Any]) -> page.Plot:
     with plots.panels(1, size=(2.5 + 0.9 * len(results), 3.4)) as figure:
         (axes,) = figure.axes
-        axes.bar(
-            range(len(results)), [r["share"] for r in results.values()], tick_label=list(results)
-        )
+        shares = [result["share"] for result in results.values()]
+        axes.bar(range(len(results)), shares, tick_label=list(results))
         for place, result in enumerate(results.values()):
             if result["interval"]:
                 axes.plot([place, place], result["interval"], "k")

@@ -16,7 +16,7 @@ class Findings:
 
     results: dict[str, Any]
     summary: list[str]
-    blocks: list[Any]
+    blocks: list[page.Block]
     tables: dict[str, page.Table] = dataclasses.field(default_factory=dict)
 
 

@@ -46,28 +46,24 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     if len(both) > 2 and np.ptp(both, 0).any():
         variances, directions = np.linalg.eigh(np.cov(both.T))
         direction = directions[:, 1] * np.sign(directions[0, 1] or 1)
-        results["first_component"] = {
-            "share": variances[1] / variances.sum(),
-            "direction": direction.tolist(),
-        }
+        share = variances[1] / variances.sum()
+        results["first_component"] = {"share": share, "direction": direction.tolist()}
         summary.append(
             f"One component, {direction[0]:.2f} smooth and {direction[1]:.2f} natural, explains "
-            f"{results['first_component']['share']:.0%} of the ratings' variance."
+            f"{share:.0%} of the ratings' variance."
         )
     for metric in metrics:
         if found := _correlations(table.numbers(metric), answers):
             results["correlations"][metric] = found
-    tests = page.Table(
-        ["Test", "Mean", "Answers", "p"], [tuple(t.values()) for t in results["tests"]]
-    )
-    blocks = [
-        tests,
+    tests = [tuple(test.values()) for test in results["tests"]]
+    blocks: list[page.Block] = [
+        page.Table(["Test", "Mean", "Answers", "p"], tests),
         _histograms(given),
-        *([_correlation_plot(results["correlations"])] if results["correlations"] else []),
     ]
-    return findings.Findings(
-        results, summary or ["No two methods were rated on the same pair."], blocks
-    )
+    if results["correlations"]:
+        blocks.append(_correlation_plot(results["correlations"]))
+    summary = summary or ["No two methods were rated on the same pair."]
+    return findings.Findings(results, summary, blocks)
 
 
 def _scale(table: Table, name: str) -> np.ndarray:
@@ -89,12 +85,9 @@ def _correlations(metric: np.ndarray, answers: dict[str, np.ndarray]) -> dict[st
     found = {}
     for scale in SCALES:
         known = ~np.isnan(metric + answers[scale])
-        if (
-            known.sum() > 2
-            and metric[known].std() > 1e-9 * abs(metric[known]).max()
-            and np.ptp(answers[scale][known])
-        ):
-            r, p = scipy.stats.pearsonr(metric[known], answers[scale][known])
+        values, ratings = metric[known], answers[scale][known]
+        if len(values) > 2 and values.std() > 1e-9 * abs(values).max() and np.ptp(ratings):
+            r, p = scipy.stats.pearsonr(values, ratings)
             found[scale] = {"r": float(r), "p": float(p)}
     return found
 
@@ -109,9 +102,8 @@ def _histograms(given: dict[str, dict[str, np.ndarray]]) -> page.Plot:
 
 
 def _correlation_plot(correlations: dict[str, Any]) -> page.Plot:
-    order = sorted(
-        correlations, key=lambda name: np.mean([c["r"] for c in correlations[name].values()])
-    )
+    mean_r = {name: np.mean([c["r"] for c in own.values()]) for name, own in correlations.items()}
+    order = sorted(mean_r, key=lambda name: mean_r[name])
     with plots.panels(1, size=(9, 1.4 + 0.17 * len(order))) as figure:
         (axes,) = figure.axes
         for place, name in enumerate(order):
@@ -120,8 +112,6 @@ def _correlation_plot(correlations: dict[str, Any]) -> page.Plot:
                 axes.plot(found["r"], place, style, markersize=4)
         axes.axvline(0, color="0.8")
         axes.set_yticks(range(len(order)), order, fontsize="x-small")
-        axes.set(
-            xlabel="Pearson's r with smooth (blue) and natural (orange); a dot is p < 0.05",
-            ylim=(-1, len(order)),
-        )
+        axes.set_xlabel("Pearson's r with smooth (blue) and natural (orange); a dot is p < 0.05")
+        axes.set_ylim(-1, len(order))
     return page.Plot("Objective metrics against the ratings", figure.png)

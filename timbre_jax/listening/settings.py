@@ -46,14 +46,13 @@ def read_settings(path: files.PathLike) -> dict[str, Any]:
     settings = _SHARED | DEFAULTS[given["kind"]]
     for key, value in given.items():
         if key not in settings:
-            close = difflib.get_close_matches(key, settings, 1) or [", ".join(settings)]
+            close = (difflib.get_close_matches(key, settings, 1) or [", ".join(settings)])[0]
             raise InputError(
-                f"{source}: a {given['kind']} test has no {key}; did you mean {close[0]}?"
+                f"{source}: a {given['kind']} test has no {key}; did you mean {close}?"
             )
         if not _is_like(value, settings[key]):
-            raise InputError(
-                f"{source}: {key} must be {_KINDS[type(settings[key])].format(settings[key])}"
-            )
+            kind = _KINDS[type(settings[key])].format(settings[key])
+            raise InputError(f"{source}: {key} must be {kind}")
     settings |= given
     if cause := _fault(settings):
         raise InputError(f"{source}: {cause}")
@@ -66,10 +65,8 @@ def beside(config: Path, name: str) -> Path:
 
 
 def _is_like(value: Any, example: Any) -> bool:
-    if isinstance(example, list):
-        return (
-            isinstance(value, list) and bool(value) and all(_is_like(v, example[0]) for v in value)
-        )
+    if isinstance(example, list) and isinstance(value, list):
+        return bool(value) and all(_is_like(item, example[0]) for item in value)
     if isinstance(example, float):
         return type(value) in (int, float)
     return type(value) is type(example) and (isinstance(value, str) or value >= 0)
@@ -88,8 +85,6 @@ def _fault(settings: dict[str, Any]) -> str | None:
     if settings["kind"] == "morphs" and not settings["rated"] + settings["compared"]:
         return "rated and compared cannot both be 0"
     offsets = settings.get("offsets", [0, 1])
-    return (
-        None
-        if len(offsets) == 2 and offsets[0] < offsets[1]
-        else "offsets must be two rising numbers"
-    )
+    if not (len(offsets) == 2 and offsets[0] < offsets[1]):
+        return "offsets must be two rising numbers"
+    return None

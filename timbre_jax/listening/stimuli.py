@@ -1,7 +1,6 @@
 """Choosing stimuli that cover a set of sounds, and matching their loudness."""
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -52,9 +51,8 @@ def _described(audio: np.ndarray, rate: int) -> np.ndarray:
 def representative(found: Sequence[sounds.Sound], count: int, seed: int) -> list[sounds.Sound]:
     """One sound at random from each of `count` k-means clusters (Roche et al., 3.1.1)."""
     distinct = list({sound.key: sound for sound in found}.values())
-    stored = features.cached_features(
-        _described, distinct, {"stimuli": _DESCRIPTORS, "version": 1}, "Describing"
-    )
+    key = {"stimuli": _DESCRIPTORS, "version": 1}
+    stored = features.cached_features(_described, distinct, key, "Describing")
     usable = np.flatnonzero(stored.lengths)
     if len(usable) < count:
         raise InputError(
@@ -63,41 +61,34 @@ def representative(found: Sequence[sounds.Sound], count: int, seed: int) -> list
     values = np.concatenate(list(map(stored.read, usable.tolist())))
     # Ranks, or a few outliers would each take a cluster.
     points = scipy.stats.rankdata(values, axis=0) / len(values)
+    k_means = sklearn.cluster.KMeans(count, n_init=4, random_state=seed % 2**32)
     with warnings.catch_warnings(action="ignore"):  # Of sounds that measure alike.
-        labels = sklearn.cluster.KMeans(count, n_init=4, random_state=seed % 2**32).fit_predict(
-            points
-        )
+        labels = k_means.fit_predict(points)
     order = np.random.default_rng(seed).permutation(len(usable))
     firsts = order[np.unique(labels[order], return_index=True)[1]]
     rows = [*order[np.isin(order, firsts)], *order[~np.isin(order, firsts)]][:count]
     return [distinct[usable[row]] for row in rows]
 
 
-@functools.cache
-def _meter() -> Any:
-    with needing_extra("studio", "A listening test"):
-        import pyloudnorm
-    return pyloudnorm.Meter(SAMPLE_RATE)
-
-
 def loudness_lufs(audio: np.ndarray) -> float:
     """By ITU-R BS.1770, whose blocks of 400 ms a short sound is padded to."""
+    with needing_extra("studio", "A listening test"):
+        import pyloudnorm
+
     padded = np.pad(audio.astype(float), (0, max(0, SAMPLE_RATE // 2 - len(audio))))
     peak = abs(padded).max()  # The meter ignores all that is under -70 LUFS.
-    return (
-        float(_meter().integrated_loudness(padded / peak) + 20 * np.log10(peak))
-        if peak
-        else -np.inf
-    )
+    if not peak:
+        return -np.inf
+    at_full_scale = pyloudnorm.Meter(SAMPLE_RATE).integrated_loudness(padded / peak)
+    return float(at_full_scale + 20 * np.log10(peak))
 
 
 def matched(stimuli: Sequence[Stimulus]) -> list[Stimulus]:
     """Gives all one loudness, as high as none clips at. A morph's steps keep their balance."""
     levels = np.array([loudness_lufs(np.concatenate(stimulus.steps)) for stimulus in stimuli])
-    for row in np.flatnonzero(~np.isfinite(levels)).tolist():
-        raise InputError(
-            f"{stimuli[row].facts.get('sound') or stimuli[row].facts['pair']}: is silent"
-        )
+    for stimulus, level in zip(stimuli, levels, strict=True):
+        if not np.isfinite(level):
+            raise InputError(f"{stimulus.facts.get('sound') or stimulus.facts['pair']}: is silent")
     gains = 10 ** ((_LOUDNESS_LUFS - levels) / 20)
     peaks = gains * [max(abs(step).max() for step in stimulus.steps) for stimulus in stimuli]
     gains *= min(1, 0.98 / peaks.max())

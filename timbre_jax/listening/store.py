@@ -40,15 +40,12 @@ def create(path: Path, settings: dict[str, Any], stimuli: Sequence[Stimulus]) ->
     with files.replacing(path) as temporary, contextlib.closing(sqlite3.connect(temporary)) as db:
         db.executescript(_SCHEMA)
         facts = json.dumps([stimulus.facts for stimulus in stimuli])
-        db.execute(
-            "INSERT INTO test VALUES (?, ?, ?)", (secrets.token_hex(8), json.dumps(settings), facts)
-        )
+        test = secrets.token_hex(8), json.dumps(settings), facts
+        db.execute("INSERT INTO test VALUES (?, ?, ?)", test)
         for number, stimulus in enumerate(stimuli):
-            rows = [
-                (number, i, audio.encode(step, SAMPLE_RATE))
-                for i, step in enumerate(stimulus.steps)
-            ]
-            db.executemany("INSERT INTO sounds VALUES (?, ?, ?)", rows)
+            for step, sound in enumerate(stimulus.steps):
+                wav = audio.encode(sound, SAMPLE_RATE)
+                db.execute("INSERT INTO sounds VALUES (?, ?, ?)", (number, step, wav))
         db.commit()
 
 
@@ -104,25 +101,16 @@ class Store:
                 return {"done": done, "total": done}
             count = "SELECT COUNT(*) FROM sounds WHERE stimulus = ?"
             steps = [db.execute(count, (s,)).fetchone()[0] for s in planned[done]["stimuli"]]
-        return {
-            "done": done,
-            "total": len(planned),
-            "question": planned[done]["question"],
-            "steps": steps,
-        }
+        question = planned[done]["question"]
+        return {"done": done, "total": len(planned), "question": question, "steps": steps}
 
     def sound(self, token: str, trial: int, side: int, step: int) -> bytes:
         with self._opened() as db:
             planned = _listener(db, token)[1]
-            if (
-                0 <= trial < len(planned)
-                and 0 <= side < len(planned[trial]["stimuli"])
-                and 0 <= step < 2**31
-            ):
-                place = planned[trial]["stimuli"][side], step
-                for (wav,) in db.execute(
-                    "SELECT wav FROM sounds WHERE stimulus = ? AND step = ?", place
-                ):
+            stimuli = planned[trial]["stimuli"] if 0 <= trial < len(planned) else []
+            if 0 <= side < len(stimuli) and 0 <= step < 2**31:
+                query = "SELECT wav FROM sounds WHERE stimulus = ? AND step = ?"
+                for (wav,) in db.execute(query, (stimuli[side], step)):
                     return wav
         raise Unknown("There is no such sound.")
 
@@ -134,17 +122,14 @@ class Store:
             if not 0 <= trial <= min(_answered(db, number), len(planned) - 1):
                 raise InputError("That is not the current question; reload the page.")
             trials.check_answer(planned[trial]["question"], answer)
-            db.execute(
-                "INSERT OR IGNORE INTO answers VALUES (?, ?, ?)",
-                (number, trial, json.dumps(answer)),
-            )
+            row = number, trial, json.dumps(answer)
+            db.execute("INSERT OR IGNORE INTO answers VALUES (?, ?, ?)", row)
 
     def rows(self) -> list[dict[str, Any]]:
         with self._opened() as db, self._naming_damage():
             answers = db.execute("SELECT * FROM answers ORDER BY listener, trial").fetchall()
-            planned = {
-                n: json.loads(t) for n, t in db.execute("SELECT number, trials FROM listeners")
-            }
+            listeners = db.execute("SELECT number, trials FROM listeners")
+            planned = {number: json.loads(text) for number, text in listeners}
             return [
                 {"listener": f"L{listener + 1}"} | row
                 for listener, trial, answer in answers
@@ -153,9 +138,8 @@ class Store:
 
 
 def _listener(db: sqlite3.Connection, token: str) -> tuple[int, list[trials.Trial]]:
-    for number, planned in db.execute(
-        "SELECT number, trials FROM listeners WHERE token = ?", (token,)
-    ):
+    query = "SELECT number, trials FROM listeners WHERE token = ?"
+    for number, planned in db.execute(query, (token,)):
         return number, json.loads(planned)
     raise Unknown("This test does not know you; start again.")
 

@@ -11,11 +11,12 @@ import numpy as np
 from timbre_jax.errors import InputError
 
 Trial = dict[str, Any]
+Settings = dict[str, Any]
 Facts = list[dict[str, Any]]  # Of each stimulus.
 MAX_EXPRESSIONS, MAX_LETTERS = 5, 80
 
 
-def for_listener(settings: dict[str, Any], facts: Facts, number: int) -> list[Trial]:
+def for_listener(settings: Settings, facts: Facts, number: int) -> list[Trial]:
     """The trials of the listener who came `number`-th. They depend on that and the seed alone."""
     rng = np.random.default_rng([settings["seed"], number + 1])
     plan = {"words": _words, "ratings": _ratings, "ab": _ab, "morphs": _morphs}[settings["kind"]]
@@ -23,11 +24,7 @@ def for_listener(settings: dict[str, Any], facts: Facts, number: int) -> list[Tr
 
 
 def _trial(question: dict[str, Any], stimuli: list[int], facts: dict[str, Any]) -> Trial:
-    return {
-        "question": question,
-        "stimuli": [int(stimulus) for stimulus in stimuli],
-        "facts": facts,
-    }
+    return {"question": question, "stimuli": list(map(int, stimuli)), "facts": facts}
 
 
 def _in_turn(choices: int, count: int, first: int, seed: int) -> np.ndarray:
@@ -40,14 +37,16 @@ def _in_turn(choices: int, count: int, first: int, seed: int) -> np.ndarray:
     return np.array(list(taken), int)
 
 
-def _words(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Generator) -> Any:
+def _words(settings: Settings, facts: Facts, number: int, rng: np.random.Generator) -> list[Trial]:
     """Half of a listener's sounds are shared with the one before (Roche et al., 3.1.1)."""
     count = min(settings["per_listener"], len(facts))
     chosen = (number * max(count // 2, 1) + np.arange(count)) % len(facts)
     return [_trial({"type": "words"}, [row], facts[row]) for row in rng.permutation(chosen)]
 
 
-def _ratings(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Generator) -> Any:
+def _ratings(
+    settings: Settings, facts: Facts, number: int, rng: np.random.Generator
+) -> list[Trial]:
     """The training sounds come first, unannounced, and some come again (3.2.1)."""
     training, count = settings["training"], settings["per_listener"]
     main = training + _in_turn(len(facts) - training, count, number * count, settings["seed"])
@@ -60,7 +59,7 @@ def _ratings(settings: dict[str, Any], facts: Facts, number: int, rng: np.random
     ]
 
 
-def _ab(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Generator) -> Any:
+def _ab(settings: Settings, facts: Facts, number: int, rng: np.random.Generator) -> list[Trial]:
     """Stimuli come in pairs: the reference, and then the accentuated one (4.5.2)."""
     trials = []
     for row in 2 * rng.permutation(len(facts) // 2):
@@ -70,7 +69,7 @@ def _ab(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Gene
     return trials
 
 
-def _morphs(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.Generator) -> Any:
+def _morphs(settings: Settings, facts: Facts, number: int, rng: np.random.Generator) -> list[Trial]:
     """Every method of a pair is rated; others, if there are enough, are compared (VII-A)."""
     pairs: dict[str, dict[str, int]] = collections.defaultdict(dict)
     for row, fact in enumerate(facts):
@@ -79,9 +78,8 @@ def _morphs(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.
     turn = _in_turn(len(pairs), count, number * count, settings["seed"])
     chosen = [list(pairs.values())[row] for row in turn]
     rated = [row for methods in chosen[: settings["rated"]] for row in methods.values()]
-    trials = [
-        _trial({"type": "morph"}, [row], facts[row]) for row in rng.permutation(rated).astype(int)
-    ]
+    shuffled = rng.permutation(rated).astype(int)
+    trials = [_trial({"type": "morph"}, [row], facts[row]) for row in shuffled]
     compared = [
         (methods[settings["reference"]], row)
         for methods in chosen[::-1][: settings["compared"]]
@@ -95,33 +93,26 @@ def _morphs(settings: dict[str, Any], facts: Facts, number: int, rng: np.random.
     return trials
 
 
-def check_answer(question: dict[str, Any], answer: Any) -> None:
+def check_answer(question: dict[str, Any], answer: object) -> None:
     """An answer is a list: of expressions, of ratings, or of one choice."""
-    kind, is_list = question["type"], isinstance(answer, list)
+    kind = question["type"]
+    items = answer if isinstance(answer, list) else []
     if kind == "words":
-        fits = is_list and 1 <= len(answer) <= MAX_EXPRESSIONS
-        if not (
-            fits
-            and all(
-                isinstance(e, str) and 0 < len(e.strip()) <= MAX_LETTERS and e.isprintable()
-                for e in answer
-            )
-        ):
+        if not (1 <= len(items) <= MAX_EXPRESSIONS and all(map(_is_expression, items))):
             raise InputError(f"Give one to five descriptions, of up to {MAX_LETTERS} letters each.")
     elif kind == "ratings":
-        fits = is_list and len(answer) == len(question["words"])
-        if not (fits and all(type(value) in (int, float) and abs(value) <= 1 for value in answer)):
+        are_ratings = all(type(value) in (int, float) and abs(value) <= 1 for value in items)
+        if len(items) != len(question["words"]) or not are_ratings:
             raise InputError("Give a rating from -1 to 1 for each word.")
     else:
-        count, allowed = {"ab": (1, range(2)), "morph": (2, range(1, 6))}.get(
-            kind, (1, range(1, 6))
-        )
-        if not (
-            is_list
-            and len(answer) == count
-            and all(type(v) is int and v in allowed for v in answer)
-        ):
+        count = 2 if kind == "morph" else 1
+        allowed = range(2) if kind == "ab" else range(1, 6)
+        if len(items) != count or not all(type(v) is int and v in allowed for v in items):
             raise InputError("Choose an answer to each question.")
+
+
+def _is_expression(text: object) -> bool:
+    return isinstance(text, str) and 0 < len(text.strip()) <= MAX_LETTERS and text.isprintable()
 
 
 def as_rows(trial: Trial, answer: list[Any]) -> list[dict[str, Any]]:

@@ -43,20 +43,12 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
     distances = (within + between) / 2
     merges = findings.ward(distances)
     labels = findings.cut(merges, clusters, len(names))
-    found = [
-        _cluster(uses, np.flatnonzero(labels == label), names) for label in range(labels.max() + 1)
-    ]
+    members = (np.flatnonzero(labels == label) for label in range(labels.max() + 1))
+    found = [_cluster(uses, own, names) for own in members]
     found.sort(key=lambda cluster: -cluster["frequency"])
     chance = _chance_of_structure(uses)
 
-    header = [
-        "Label",
-        "Frequency",
-        "Label's share",
-        "Transversality",
-        "Label's share",
-        "Expressions",
-    ]
+    headings = ("Frequency", "Label's share", "Transversality", "Label's share")
     keys = ("frequency", "label_frequency", "transversality", "label_transversality")
     rows = [
         (c["label"], *(f"{c[k]:.1%}" for k in keys), ", ".join(c["expressions"])) for c in found
@@ -67,11 +59,11 @@ def analyse(table: Table, clusters: int | None = None) -> findings.Findings:
         f"The commonest: {', '.join(cluster['label'] for cluster in found[:8])}.",
         f"Listeners {verdict} which sounds the expressions fit (by shuffling, p = {chance:.2g}).",
     ]
-    tables = {"clusters.csv": page.Table(header, rows)}
+    tables = {"clusters.csv": page.Table(["Label", *headings, "Expressions"], rows)}
     for name, matrix in (("within", within), ("between", between)):
         cells = [(label, *row) for label, row in zip(names.tolist(), matrix.tolist(), strict=True)]
         tables[f"jaccard_{name}.csv"] = page.Table(["expression", *names.tolist()], cells)
-    blocks = [tables["clusters.csv"], _picture(distances, merges, uses, names)]
+    blocks: list[page.Block] = [tables["clusters.csv"], _picture(distances, merges, uses, names)]
     return findings.Findings({"clusters": found, "p": chance}, summary, blocks, tables)
 
 
@@ -96,9 +88,9 @@ def _chance_of_structure(uses: Uses, shuffles: int = 199) -> float:
         return int((np.unique(uses[:, 0] * len(uses) + sounds, return_counts=True)[1] ** 2).sum())
 
     rng = np.random.default_rng(0)
-    heard, places = np.unique(uses[:, 1:], axis=0, return_inverse=True)
+    trials, places = np.unique(uses[:, 1:], axis=0, return_inverse=True)
     shuffled = [
-        agreement(heard[np.lexsort((rng.random(len(heard)), heard[:, 0])), 1][places])
+        agreement(trials[np.lexsort((rng.random(len(trials)), trials[:, 0])), 1][places])
         for _ in range(shuffles)
     ]
     return float((1 + np.sum(np.array(shuffled) >= agreement(uses[:, 2]))) / (1 + shuffles))

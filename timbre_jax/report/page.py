@@ -4,7 +4,7 @@ import base64
 import dataclasses
 import importlib.resources
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jinja2
@@ -22,7 +22,7 @@ _CLIPS_IN_A_ROW = 9
 @dataclasses.dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +53,12 @@ Block = str | Table | Plot | Clips
 class Section:
     title: str
     blocks: Sequence[Block]
+
+
+def table(records: Sequence[Mapping[str, object]]) -> Table:
+    """A table from rows that each name their columns."""
+    header = list(dict.fromkeys(column for record in records for column in record))
+    return Table(header, [[record.get(column, "") for column in header] for record in records])
 
 
 def percent(share: float | None) -> str:
@@ -100,10 +106,9 @@ def refuse_replacing(kind: str, path: Any, companions: Iterable[Any]) -> None:
 def render_page(kind: str, title: str, sections: Sequence[Section]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["png"] = lambda png: _data_url(png, "image/png")
-    environment.filters["cell"] = lambda value: (
-        f"{value:.4g}" if isinstance(value, float) else value
-    )
+    environment.filters["cell"] = lambda cell: f"{cell:.4g}" if isinstance(cell, float) else cell
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    signature = _SIGNATURE.format(kind=kind)
     return environment.from_string(template).render(
-        title=title, sections=sections, signature=_SIGNATURE.format(kind=kind)
+        title=title, sections=sections, signature=signature
     )

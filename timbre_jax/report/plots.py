@@ -1,23 +1,27 @@
 """Pictures as PNG bytes. Labels are drawn as plain text, never as mathematics."""
 
 import contextlib
+import dataclasses
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+Line = tuple[Sequence[float] | np.ndarray, Sequence[float] | np.ndarray]
+
 _SPECTROGRAM_RANGE_DB = 90
 _LOWEST_HZ = 40
 
 
+@dataclasses.dataclass
 class Panels:
     """A grid of axes; `png` is set once the `with` block of `panels` ends."""
 
     axes: list[Any]
-    png: bytes
+    png: bytes = b""
 
 
 @contextlib.contextmanager
@@ -33,17 +37,14 @@ def panels(
         columns = min(columns, count)
         rows = -(-count // columns)
         figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
-        result = Panels()
-        result.axes = [
-            figure.add_subplot(rows, columns, index + 1, **options) for index in range(count)
-        ]
+        result = Panels([figure.add_subplot(rows, columns, i + 1, **options) for i in range(count)])
         yield result
         stream = io.BytesIO()
         figure.savefig(stream, format="png", dpi=96)
         result.png = stream.getvalue()
 
 
-def curves(plots: Mapping[str, Mapping[str, tuple[Any, Any]]], x_label: str) -> bytes:
+def curves(plots: Mapping[str, Mapping[str, Line]], x_label: str) -> bytes:
     """One panel for each title, with a line for each label's `(x, y)`. A label has one colour."""
     labels, drawn = list({label: 0 for lines in plots.values() for label in lines}), {}
     with panels(len(plots)) as figure:
@@ -64,9 +65,8 @@ def step_sizes(morphs: Mapping[str, Float[np.ndarray, " gaps"]]) -> bytes:
     with panels(1, size=(11, 2.4)) as figure:
         axes, width = figure.axes[0], 0.8 / len(morphs)
         for place, (name, sizes) in enumerate(morphs.items()):
-            axes.bar(
-                np.arange(len(sizes)) + 1.1 + width * place, sizes, width, align="edge", label=name
-            )
+            lefts = np.arange(len(sizes)) + 1.1 + width * place
+            axes.bar(lefts, sizes, width, align="edge", label=name)
         axes.axhline(1 / len(sizes), color="0.3", linestyle="--", label="even")
         axes.set(xlabel="step", ylabel="share of the way", xlim=(0.5, len(sizes) + 1.5))
         axes.locator_params("x", integer=True)

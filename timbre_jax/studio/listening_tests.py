@@ -158,8 +158,7 @@ def _as_table(opened: store.Store) -> page.Table:
     rows = opened.rows()
     if not rows:
         raise InputError(f"{opened.path}: holds no answers yet")
-    header = list(dict.fromkeys(key for row in rows for key in row))
-    return page.Table(header, [[row.get(key, "") for key in header] for row in rows])
+    return page.table(rows)
 
 
 def _kind_of(table: table_reading.Table) -> str:

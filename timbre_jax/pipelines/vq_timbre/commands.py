@@ -71,7 +71,7 @@ def _follow(arguments: argparse.Namespace) -> None:
     output = model.follow(name, values, seconds, pitch_hz=arguments.pitch)
     blocks = []
     if arguments.plot or arguments.page:
-        times = seconds if np.ndim(seconds) else np.linspace(0, seconds, len(values))
+        times = seconds if isinstance(seconds, np.ndarray) else np.linspace(0, seconds, len(values))
         lines = {
             "Result": descriptors.curves(output, model.sample_rate, name)[name],
             "Target": (times, values),
