@@ -9,7 +9,7 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -44,7 +44,7 @@ class Registry:
     def names(self) -> list[str]:
         return sorted({*self._registered, *self._installed().names})
 
-    def get(self, name: Any, built_in: Any = ()) -> Any:
+    def get(self, name: Any, built_in: Iterable[str] = ()) -> Any:
         """`built_in` lists our own names, for the message."""
         if name in self._registered:
             return self._registered[name]

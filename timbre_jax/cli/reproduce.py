@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from timbre_jax.cli import sweep
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 @sweep.scheduler_flags
 @takes_config_keys
 def run(arguments: argparse.Namespace) -> None:
-    from pathlib import Path
 
     from timbre_jax.data import files
     from timbre_jax.engine.reproduce import report, verdicts

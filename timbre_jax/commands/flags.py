@@ -60,7 +60,7 @@ def by(help: str) -> Decorator:
 def amounts(arguments: argparse.Namespace) -> dict[str, float]:
     totals: dict[str, float] = {}
     # A comma before a digit is a decimal one.
-    for text in (part for flag in arguments.by for part in re.split(r",(?!\d+(?:,|$))", flag)):
+    for text in (part for given in arguments.by for part in re.split(r",(?!\d+(?:,|$))", given)):
         name, _, amount = map(str.strip, text.rpartition("="))
         try:
             totals[name] = totals.get(name, 0) + float(amount.replace(",", ".") if name else "")

@@ -55,10 +55,8 @@ def adjust(
 ) -> Adjusted:
     """From a guide's proposals, the search ends once it is near enough."""
     starts = guide.propose_adjustments(preset, asked) if guide else None
-    held = {"f0_median": settings.pitch_weight} | dict.fromkeys(
-        _HELD_ENVELOPE, settings.envelope_weight
-    )
-    importance = held | dict.fromkeys(asked, 1.0)
+    envelope = dict.fromkeys(_HELD_ENVELOPE, settings.envelope_weight)
+    importance = {"f0_median": settings.pitch_weight} | envelope | dict.fromkeys(asked, 1.0)
     names, weights = list(importance), np.array(list(importance.values()))
     deviation = deviation_of(names)
 
@@ -66,9 +64,8 @@ def adjust(
         audio, rate = synth.render(params, note), note.sample_rate
         values = log_scales.describe(audio, rate, names[1:], convention)
         # The authors' median counts silent frames as 0 Hz, so it would hold no pitch.
-        f0 = log_scales.describe(
-            audio, rate, names[:1], convention if names[0] in asked else "default"
-        )
+        f0_convention = convention if names[0] in asked else "default"
+        f0 = log_scales.describe(audio, rate, names[:1], f0_convention)
         return np.abs(audio).max() >= SILENT_PEAK, np.append(f0, values) / deviation
 
     is_audible, first = analyse(preset)
@@ -77,10 +74,8 @@ def adjust(
     goal = first + [asked.get(name, 0.0) for name in names]
 
     def cost(params: np.ndarray, values: np.ndarray) -> np.ndarray:
-        moves = (params - preset) / synth.sizes / _NUDGE_SHARE
-        return np.abs(values - goal) @ weights + settings.change_weight * np.linalg.norm(
-            moves, axis=-1
-        )
+        change = np.linalg.norm((params - preset) / synth.sizes / _NUDGE_SHARE, axis=-1)
+        return np.abs(values - goal) @ weights + settings.change_weight * change
 
     def measure(params: Preset) -> tuple[float, np.ndarray]:
         is_audible, values = (True, first) if np.array_equal(params, preset) else analyse(params)
@@ -91,13 +86,12 @@ def adjust(
     # in both directions first; later rounds move several at once.
     alone = np.eye(len(preset))[synth.glides & (synth.section_sizes == 1)]
     chances = synth.glides * np.where(synth.section_sizes == 1, 0.6, 0.03)
+    near_enough = settings.tolerance * min(1, np.abs(goal - first).max())
     with rendering.threads() as pool:
         trials = rendering.Trials(synth, measure, pool)
         trials.evaluate(preset[None] if starts is None else np.vstack([preset, starts]))
         for done in range(settings.rounds):
-            if starts is not None and trials.costs.min() < settings.tolerance * min(
-                1, np.abs(goal - first).max()
-            ):
+            if starts is not None and trials.costs.min() < near_enough:
                 break
             shape = _SCREENED, len(preset)
             reach = rng.uniform(0.2, 1.5, (_SCREENED, 1))

@@ -43,7 +43,7 @@ def interpolate_groups(
     synth: Synthesizer,
     start: Preset,
     end: Preset,
-    shares: Float[np.ndarray, " groups"],
+    shares: Float[np.ndarray, " groups"] | float,
     dips: np.ndarray | bool,
 ) -> Preset:
     """Moves each group its share of the way, as `rule_based_interpolation` does.
@@ -51,11 +51,10 @@ def interpolate_groups(
     A group whose tuning differs would jump half-way. Where `dips` marks it, it fades out as
     `start` has it, and then in as `end` has it.
     """
-    own = shares[synth.groups]
+    own = np.broadcast_to(shares, synth.groups.max() + 1)[synth.groups]
     jumps = np.bincount(synth.groups, (start != end) & synth.tunes) > 0
     is_dipped = (dips & jumps & (np.bincount(synth.groups, synth.levels) > 0))[synth.groups]
     nearer = np.where(own <= 0.5, start, end)
-    faded = rule_based_interpolation(
-        synth, nearer, np.where(synth.levels, 0, nearer), 1 - abs(1 - 2 * own)
-    )
+    muted = np.where(synth.levels, 0, nearer)
+    faded = rule_based_interpolation(synth, nearer, muted, 1 - abs(1 - 2 * own))
     return np.where(is_dipped, faded, rule_based_interpolation(synth, start, end, own))

@@ -59,11 +59,10 @@ def match(
 ) -> Params:
     """Up to `count` presets, best first. Without a guide, it starts from generated ones."""
     wanted = max(settings.proposals, 2 * count)
-    starts = (
-        guide.propose_matches(recording, wanted, seed)
-        if guide
-        else synth.generate(wanted, seed).params
-    )
+    if guide:
+        starts = guide.propose_matches(recording, wanted, seed)
+    else:
+        starts = synth.generate(wanted, seed).params
     if among is not None:
         starts = np.vstack([starts, synth.neutral(among)])
     elif guide and not settings.effort:
@@ -92,14 +91,10 @@ def hill_climb(
     def measure(preset: Preset) -> tuple[float, None]:
         return distance(synth, preset, recording, target), None
 
+    total = len(starts) + rounds * _PRESETS_A_ROUND
     with rendering.threads() as pool:
         trials = rendering.Trials(synth, measure, pool)
-        with parallel.progress_bar(
-            "Matching",
-            len(starts) + rounds * _PRESETS_A_ROUND,
-            "presets",
-            show=rendering.is_alone(),
-        ) as bar:
+        with parallel.progress_bar("Matching", total, "presets", show=rendering.is_alone()) as bar:
             for first in range(0, len(starts), 8 * _PRESETS_A_ROUND):
                 trials.evaluate(part := starts[first : first + 8 * _PRESETS_A_ROUND])
                 bar.update(len(part))

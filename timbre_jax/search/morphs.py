@@ -81,9 +81,8 @@ def starting_paths(
     if guide is None:
         shares = np.linspace(0, 1, steps)[:, None]
         return Starts(interpolation.rule_based_interpolation(synth, ends[0], ends[1], shares))
-    return Starts(
-        *guide.propose_paths(ends, steps, synth.align(ends[0], ends[1], settings.rewirings))
-    )
+    rewired_ends = synth.align(ends[0], ends[1], settings.rewirings)
+    return Starts(*guide.propose_paths(ends, steps, rewired_ends))
 
 
 def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, seed: int) -> Path:
@@ -92,17 +91,13 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
     budget = min(settings.effort * settings.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
-    rounds, is_long = round(budget / settings.presets_per_round), budget > _FEW_CANDIDATES
-    with (
-        rendering.threads() as pool,
-        parallel.progress_bar(
-            "Refining", rounds, "rounds", show=is_long and rendering.is_alone()
-        ) as bar,
-    ):
+    rounds = range(round(budget / settings.presets_per_round))
+    shows_progress = budget > _FEW_CANDIDATES and rendering.is_alone()
+    with rendering.threads() as pool:
         distance = MorphDistance(synth, path[[0, -1]], note, pool)
         paths = _Search(synth, distance, path, rewired, settings, np.random.default_rng(seed))
         finish_rendering = paths.start_rendering([])
-        for done in range(rounds):
+        for done in parallel.progress(rounds, "Refining", "rounds", shows_progress):
             paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
             candidates = [paths.propose() for _ in range(settings.presets_per_round)]
             if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
@@ -110,7 +105,6 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
             # Other threads render one round while the one before it is taken in.
             finish_earlier, finish_rendering = finish_rendering, paths.start_rendering(candidates)
             finish_earlier()
-            bar.update()
         finish_rendering()
         paths.choose_path(checks_pitch=True)
     return np.stack([paths.candidates[row].preset for row in paths.path])
@@ -135,6 +129,8 @@ def path_costs(
 
 class _Search:
     """The candidates that may yet be used, with their squared distances. The ends come first."""
+
+    squares: Float[np.ndarray, "n n"]
 
     def __init__(
         self,
@@ -181,9 +177,7 @@ class _Search:
         own_norms = np.diag(products[known:])
         norms = np.append(self.squares[0], own_norms) if known else own_norms  # From the start.
         new = np.maximum(own_norms[:, None] + norms - 2 * products.T, 0)
-        self.squares: np.ndarray = (
-            np.block([[self.squares, new[:, :known].T], [new]]) if known else new
-        )
+        self.squares = np.block([[self.squares, new[:, :known].T], [new]]) if known else new
 
     def choose_path(self, checks_pitch: bool) -> None:
         """Sets `path` and `shortlists`, and forgets the candidates that are far from any use."""
@@ -214,10 +208,8 @@ class _Search:
         """Tracking pitch is slow, so only presets on the path are checked, and each only once."""
         if candidate.is_pitch_checked:
             return True
-        candidate.is_pitch_checked, is_off = (
-            True,
-            self.distance.leaves_shared_pitch(candidate.preset),
-        )
+        candidate.is_pitch_checked = True
+        is_off = self.distance.leaves_shared_pitch(candidate.preset)
         candidate.cost += self.settings.out_of_tune_cost * is_off
         return not is_off
 
@@ -240,9 +232,8 @@ class _Search:
             return other.preset if other.wiring is parent.wiring else otherwise
 
         earlier = on_path(step + 2 * side - 1, origin) if parent.parent is None else parent.parent
-        near = mutations.Neighbourhood(
-            parent.preset, on_path(gap + 1 - side, goal), goal, origin, earlier
-        )
+        neighbour = on_path(gap + 1 - side, goal)
+        near = mutations.Neighbourhood(parent.preset, neighbour, goal, origin, earlier)
         return _Candidate(mutations.propose(self.synth, near, rng), parent.wiring, parent.preset)
 
     def rewire_longest_step(self) -> list[_Candidate]:
@@ -254,14 +245,8 @@ class _Search:
         return [candidate for wiring in wirings for candidate in self._blends(wiring, 4)]
 
     def _blends(self, wiring: Wiring, count: int) -> list[_Candidate]:
-        groups = np.ones(self.synth.groups.max() + 1)
         return [
-            _Candidate(
-                interpolation.interpolate_groups(
-                    self.synth, wiring[0], wiring[1], share * groups, dips
-                ),
-                wiring,
-            )
+            _Candidate(interpolation.interpolate_groups(self.synth, *wiring, share, dips), wiring)
             for share in np.linspace(0, 1, count)
             for dips in (False, True)
         ]

@@ -51,9 +51,8 @@ def move_toward(
     waits = rng.exponential(size=params.shape) * synth.section_sizes
     chosen = np.where(params != goals, waits, np.inf).argmin(1)
     moves = labels == np.take_along_axis(labels, chosen[:, None], 1)
-    return interpolation.rule_based_interpolation(
-        synth, params, goals, moves * rng.uniform(0.2, 1, (len(params), 1))
-    )
+    shares = moves * rng.uniform(0.2, 1, (len(params), 1))
+    return interpolation.rule_based_interpolation(synth, params, goals, shares)
 
 
 def mutate(synth: Synthesizer, params: Params, donors: Params, rng: np.random.Generator) -> Params:
@@ -63,12 +62,9 @@ def mutate(synth: Synthesizer, params: Params, donors: Params, rng: np.random.Ge
     chances = np.where(synth.section_sizes == 1, 0.2, 0.04) * synth.shapes_tone
     nudged = params + reach * rng.normal(size=params.shape) * (rng.random(params.shape) < chances)
     stepped = params.copy()
-    if (
-        steps := np.flatnonzero(
-            synth.tunes & (synth.sizes > 2)
-            | synth.glides & (synth.section_sizes == 1) & ~synth.shapes_tone
-        )
-    ).size:
+    is_tuning = synth.tunes & (synth.sizes > 2)
+    is_lone_control = synth.glides & (synth.section_sizes == 1) & ~synth.shapes_tone
+    if (steps := np.flatnonzero(is_tuning | is_lone_control)).size:
         stepped[rows, rng.choice(steps, count)] += rng.choice([-2, -1, -1, 1, 1, 2], count)
     crossed = move_toward(synth, params, donors[rng.integers(len(donors), size=count)], rng)
     options = np.stack([nudged, turn_knobs(synth, params, rng, 0.07), stepped, crossed])
@@ -99,10 +95,8 @@ def propose(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -
 
 
 def _blend(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
-    shares = np.full(synth.groups.max() + 1, rng.uniform(0.1, 0.6))
-    return interpolation.interpolate_groups(
-        synth, near.preset, near.neighbour, shares, rng.random() < 0.5
-    )
+    share, dips = rng.uniform(0.1, 0.6), rng.random() < 0.5
+    return interpolation.interpolate_groups(synth, near.preset, near.neighbour, share, dips)
 
 
 def _blend_some_groups(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
@@ -113,9 +107,8 @@ def _blend_some_groups(synth: Synthesizer, near: Neighbourhood, rng: np.random.G
 
 def _advance_one_group(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
     shares = rng.permutation(np.eye(1, synth.groups.max() + 1)[0]) * rng.random()
-    return interpolation.interpolate_groups(
-        synth, near.preset, near.goal, shares, rng.random() < 0.7
-    )
+    dips = rng.random() < 0.7
+    return interpolation.interpolate_groups(synth, near.preset, near.goal, shares, dips)
 
 
 def _move_a_section(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
@@ -130,13 +123,11 @@ def _nudge_levels(synth: Synthesizer, near: Neighbourhood, rng: np.random.Genera
 
 def _fade_one_level(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:
     """By a step that is heard, even from silence."""
-    is_chosen = (
-        np.arange(len(synth.sizes)) == (rng.random(len(synth.sizes)) + synth.levels).argmax()
-    )
+    chosen = (rng.random(len(synth.sizes)) + synth.levels).argmax()
+    is_chosen = np.arange(len(synth.sizes)) == chosen
     stop = np.where(is_chosen, rng.integers(2) * (synth.sizes - 1), near.preset)
-    return interpolation.rule_based_interpolation(
-        synth, near.preset, stop, is_chosen * min(abs(rng.normal(0, 0.45)), 1)
-    )
+    shares = is_chosen * min(abs(rng.normal(0, 0.45)), 1)
+    return interpolation.rule_based_interpolation(synth, near.preset, stop, shares)
 
 
 def _nudge_anything(synth: Synthesizer, near: Neighbourhood, rng: np.random.Generator) -> Preset:

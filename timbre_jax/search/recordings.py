@@ -92,9 +92,8 @@ def _notes(levels: np.ndarray, semitones: np.ndarray) -> list[tuple[int, int]]:
         is_steady = np.ptp(ahead) < 0.5
         # Octaves are left out, since the tracker slips by them within one note.
         has_moved = is_steady and abs((ahead.mean() - pitch + 6) % 12 - 6) > 0.75
-        has_dipped = (
-            dips[frame] < min(levels[frame], levels[starts[-1] : frame - 8].max()) - _ATTACK_DB
-        )
+        earlier_peak = levels[starts[-1] : frame - 8].max()
+        has_dipped = dips[frame] < min(levels[frame], earlier_peak) - _ATTACK_DB
         # The pitch of an attack, such as a bell's, is often not that of the note.
         if has_dipped or has_moved and frame >= _LONGEST_ATTACK:
             starts.append(frame - 2 * int(has_dipped))

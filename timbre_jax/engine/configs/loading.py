@@ -101,9 +101,8 @@ def _given(own: ConfigDict | Mapping[str, Any]) -> dict[str, Any]:
 def _default_config(pipeline: Any) -> ConfigDict:
     if pipeline in list(shipped()):
         return _shipped_config(pipeline, "default")
-    plugins.PIPELINES.get(
-        pipeline if isinstance(pipeline, str | None) else repr(pipeline), shipped()
-    )
+    name = pipeline if isinstance(pipeline, str | None) else repr(pipeline)
+    plugins.PIPELINES.get(name, shipped())  # Refuses a pipeline that is not registered.
     return new_config(pipeline)
 
 

@@ -14,15 +14,13 @@ def write_card(model: SavedModel, name: str, credit: str) -> str:
     """Markdown with the data, the command, the scores and the limits, and no local path."""
     weights = sum(leaf.size for leaf in jax.tree.leaves(model.params))
     is_generated = model.statistics["generated"]
-    data = credit or (
-        "Generated from a seed." if is_generated else "The author's own; not credited."
-    )
+    uncredited = "Generated from a seed." if is_generated else "The author's own; not credited."
     scores = model.results.get("summary", ["Not evaluated at this step."])
     parts = [
         f"# {name}",
         f"A `{model.config.pipeline}` model of {weights:,} weights, at step {model.step:,}.",
         "## Data",
-        data,
+        credit or uncredited,
         "## Training",
         f"    {_command(model, is_generated)}",
         "## Scores",
@@ -39,9 +37,8 @@ def _command(model: SavedModel, is_generated: bool) -> str:
     used = configs.flatten(exports.public_config(model.config))
     changed = {key: value for key, value in used.items() if value != defaults.get(key)}
     if migrations.DESIGN in changed:  # It sets other keys, so those that it did not are named.
-        designed = configs.flatten(
-            configs.load_config(pipeline, {migrations.DESIGN: used[migrations.DESIGN]})
-        )
+        design = {migrations.DESIGN: used[migrations.DESIGN]}
+        designed = configs.flatten(configs.load_config(pipeline, design))
         changed |= {key: value for key, value in used.items() if value != designed.get(key)}
     if not is_generated:
         changed["data.path"] = "DATA"

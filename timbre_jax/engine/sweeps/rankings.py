@@ -33,7 +33,7 @@ class Setting:
     def label(self) -> str:
         return _label(self.changes) or "all seeds"
 
-    def summary(self, metric: str) -> tuple[Any, Any]:
+    def summary(self, metric: str) -> tuple[float | str, float | str]:
         """The mean and the standard deviation, or empty cells where there are too few values."""
         values = self.scores.get(metric, [])
         mean = float(np.mean(values)) if values else ""
@@ -105,7 +105,7 @@ def write_ranking(
     files.write_whole(folder / "report.html", page.render_page(_PAGE_KIND, "Sweep", sections))
 
 
-def _cell(mean: Any, deviation: Any) -> Any:
+def _cell(mean: float | str, deviation: float | str) -> float | str:
     return mean if deviation == "" else f"{mean:.4g} ± {deviation:.2g}"
 
 
@@ -125,7 +125,7 @@ def _curves(trials: Sequence[Trial]) -> list[page.Plot]:
     """A panel for each logged metric of each stage, with a line for each trial."""
     blocks = []
     for first in range(0, len(trials), _CURVES_IN_A_PLOT):
-        panels: dict[str, dict[str, Any]] = {}
+        panels: dict[str, dict[str, plots.Line]] = {}
         for trial in trials[first : first + _CURVES_IN_A_PLOT]:
             for name, stages in logs.read_curves(Workdir(trial.folder).path).items():
                 for stage, curve in stages.items():

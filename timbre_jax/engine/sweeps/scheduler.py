@@ -36,9 +36,8 @@ def run_missing(
         place = slurm.Cluster(folder / "logs", on_slurm, at_once)
     running: dict[submitit.Job, Trial] = {}
     restarts: collections.Counter[Path] = collections.Counter()
-    with parallel.progress_bar(
-        "Sweeping", len(trials), "trials", len(trials) - len(waiting)
-    ) as bar:
+    finished = len(trials) - len(waiting)
+    with parallel.progress_bar("Sweeping", len(trials), "trials", finished) as bar:
         try:
             while waiting or running:
                 while waiting and len(running) < place.at_once:

@@ -48,9 +48,8 @@ def parse(options: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"--slurm={key} must be a whole number, not {value!r}")
         else:  # submitit leaves out what is None, but would write `--exclusive=False`.
             parameters[key] = {"true": True, "false": None}.get(value.lower(), value)
-    if 60 * parameters["time"] <= (
-        delay := parameters.get("signal_delay_s", _SIGNAL_DELAY_SECONDS)
-    ):
+    delay = parameters.get("signal_delay_s", _SIGNAL_DELAY_SECONDS)
+    if 60 * parameters["time"] <= delay:
         raise InputError(f"--slurm=time must be over the {delay} seconds that a trial gets to save")
     return parameters
 

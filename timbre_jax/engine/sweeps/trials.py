@@ -78,7 +78,7 @@ def _saving_before_a_requeue() -> Iterator[None]:
     requeue: Any = signal.getsignal(warning)
     is_warned = False
 
-    def stop(*_: Any) -> None:
+    def stop(*_: object) -> None:
         nonlocal is_warned
         if not is_warned:
             is_warned = True
@@ -114,9 +114,8 @@ def plan_trials(
     elif any(_range(values) for values in axes.values()):
         raise InputError("a range such as 1e-4..1e-2 needs --trials=N")
     else:
-        points = [
-            dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())
-        ]
+        grid = itertools.product(*axes.values())
+        points = [dict(zip(axes, point, strict=True)) for point in grid]
     trials = [plan_trial(config, a | b, folder, code) for a, b in itertools.product(points, seeds)]
     return list({trial.folder: trial for trial in trials}.values())
 
@@ -149,7 +148,7 @@ def _range(values: list[str]) -> tuple[float, float] | None:
         return None
 
 
-def _draw(values: list[str], example: Any, rng: np.random.Generator) -> Any:
+def _draw(values: list[str], example: object, rng: np.random.Generator) -> str | float:
     """One of the values. A range of positive numbers is drawn on a log scale."""
     if not (limits := _range(values)):
         return values[rng.integers(len(values))]
