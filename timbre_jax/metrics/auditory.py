@@ -30,12 +30,12 @@ def similarity(
         return 1.0
     pair *= _RMS / (np.sqrt((pair**2).mean(1, keepdims=True)) + 1e-20)
     correlations, weights = [], []
-    for wanted, heard in internal_representation(pair, sample_rate):
+    for wanted, found in internal_representation(pair, sample_rate):
         # What is missing disturbs less than what is added.
-        heard = np.where(abs(heard) < abs(wanted), (heard + wanted) / 2, heard)
-        a, b = heard - heard.mean(), wanted - wanted.mean()
+        found = np.where(abs(found) < abs(wanted), (found + wanted) / 2, found)
+        a, b = found - found.mean(), wanted - wanted.mean()
         correlations.append((a * b).sum() / (np.sqrt((a**2).sum() * (b**2).sum()) + 1e-30))
-        weights.append((heard**2).sum() + 1e-30)
+        weights.append((found**2).sum() + 1e-30)
     return float(np.average(correlations, weights=weights))
 
 

@@ -4,20 +4,12 @@ import numpy as np
 import scipy.stats
 from jaxtyping import Float
 
+from timbre_jax.metrics import correlations
+
 Latents = Float[np.ndarray, "n dimensions"]
 Attribute = Float[np.ndarray, " n"]
 NAMES = ("spearman", "interpretability", "mig", "sap")
 _BINS = 20
-
-
-def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pearson's, between each column of `first` and each of `second`; 0 for a constant one."""
-    a, b = ((x - x.mean(0)) / np.where(np.ptp(x, 0) > 0, x.std(0), np.inf) for x in (first, second))
-    return a.T @ b / len(a)
-
-
-def rank_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return correlations(*(scipy.stats.rankdata(x, axis=0) for x in (first, second)))
 
 
 def _binned(values: np.ndarray) -> np.ndarray:
@@ -27,9 +19,8 @@ def _binned(values: np.ndarray) -> np.ndarray:
 
 
 def _information(first: np.ndarray, second: np.ndarray) -> float:
-    entropies = [
-        scipy.stats.entropy(np.bincount(x)) for x in (first, second, first * _BINS + second)
-    ]
+    joint = first * _BINS + second
+    entropies = [scipy.stats.entropy(np.bincount(x)) for x in (first, second, joint)]
     return entropies[0] + entropies[1] - entropies[2]
 
 
@@ -43,7 +34,7 @@ def attribute_scores(latents: Latents, attribute: Attribute) -> dict[str, float]
     latents, attribute = latents[~np.isnan(attribute)], attribute[~np.isnan(attribute)]
     if len(attribute) < 3 or not np.ptp(attribute):
         return dict.fromkeys(NAMES, 0.0)
-    explained = correlations(latents, attribute[:, None])[:, 0] ** 2
+    explained = correlations.pearson_matrix(latents, attribute[:, None])[:, 0] ** 2
     binned = _binned(attribute)
     information = np.array([_information(_binned(column), binned) for column in latents.T])
 
@@ -51,7 +42,7 @@ def attribute_scores(latents: Latents, attribute: Attribute) -> dict[str, float]
         return float(np.diff(np.sort(np.append(values, 0))[-2:])[0])
 
     return {
-        "spearman": float(abs(rank_correlations(latents, attribute[:, None])).max()),
+        "spearman": float(abs(correlations.spearman_matrix(latents, attribute[:, None])).max()),
         "interpretability": float(explained[information.argmax()]),
         "mig": lead(information) / max(_information(binned, binned), 1e-12),
         "sap": lead(explained),

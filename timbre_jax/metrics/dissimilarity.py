@@ -27,9 +27,8 @@ def read_studies(path: files.PathLike) -> dict[str, Study]:
     """Each folder with a `dissimilarity.txt`, upper triangular, in order of the sounds' names."""
     studies = {}
     for matrix in sorted(files.existing(path).rglob(_MATRIX)):
-        sounds = [
-            resample(*audio.read_mono(f), SAMPLE_RATE) for f in audio.find_audio([matrix.parent])
-        ]
+        paths = audio.find_audio([matrix.parent])
+        sounds = [resample(*audio.read_mono(file), SAMPLE_RATE) for file in paths]
         try:
             rated = np.triu(np.loadtxt(text.read(matrix).splitlines(), ndmin=2), 1)
         except ValueError as error:

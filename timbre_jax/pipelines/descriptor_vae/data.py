@@ -64,10 +64,8 @@ def steady_notes(
 
 
 def _rows(settings: Settings, audio: np.ndarray, rate: int) -> np.ndarray:
-    notes = [
-        analysed.note(analysed.rows(settings.frames))
-        for _, analysed in steady_notes(settings, audio, rate)
-    ]
+    found = steady_notes(settings, audio, rate)
+    notes = [analysed.note(analysed.rows(settings.frames)) for _, analysed in found]
     return np.array(notes, np.float32).reshape(-1, settings.frames * WIDTH)
 
 
@@ -84,21 +82,16 @@ def load_corpus(settings: Settings) -> Corpus:
             f"{settings.highest_hz:g} Hz, with silence or the file's ends around it"
         )
     owners = [found[sound] for sound in places[:, 0]]
-    is_left_out = np.array(
-        [plain(s.instrument) == (plain(settings.left_out) or None) for s in owners]
-    )
+    unseen = plain(settings.left_out) or None
+    is_left_out = np.array([plain(sound.instrument) == unseen for sound in owners])
     if is_left_out.all():
         raise InputError(f"data.left_out={settings.left_out} leaves nothing to train on")
     groups = [sound.group for sound in owners]
     if len(set(groups)) < splits.LEAST_GROUPS:  # A few long recordings: notes are split singly.
         groups = [f"{sound.key} {note}" for sound, note in zip(owners, places[:, 1], strict=True)]
     kept = np.flatnonzero(~is_left_out)
-    parts = splits.split_sounds(
-        [groups[i] for i in kept],
-        [owners[i].instrument for i in kept],
-        settings.shares,
-        settings.split_seed,
-    )
+    groups, instruments = [groups[i] for i in kept], [owners[i].instrument for i in kept]
+    parts = splits.split_sounds(groups, instruments, settings.shares, settings.split_seed)
     left_out = np.random.default_rng(settings.split_seed).permutation(np.flatnonzero(is_left_out))
     split = splits.Split(*(kept[part] for part in parts))
     return Corpus(found, stored, places, split, left_out, sounds.fingerprint(found))

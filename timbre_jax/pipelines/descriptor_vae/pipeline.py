@@ -46,10 +46,9 @@ def plan(config: ConfigDict) -> Plan:
     corpus = data.load_corpus(configs.settings(data.Settings, config.data))
     sounds.of_instrument(corpus.sounds, config.data.left_out)  # Refuses a name that is not there.
     loss = extensions.rematerialized(objective.loss, config.train.remat)
-    unseen = Validation(
-        corpus.examples(corpus.split.validation[:_VALIDATION_NOTES]), objective.score
-    )
-    stage = make_stage(config, corpus.examples(corpus.split.train), loss, validation=unseen)
+    unseen = corpus.examples(corpus.split.validation[:_VALIDATION_NOTES])
+    validation = Validation(unseen, objective.score)
+    stage = make_stage(config, corpus.examples(corpus.split.train), loss, validation=validation)
     return Plan(network.initialize, [stage], data_fingerprint=corpus.fingerprint)
 
 
@@ -59,16 +58,14 @@ def plan_for_check(config: ConfigDict) -> Plan:
 
 
 def restore(saved: SavedModel) -> TrainedDescriptorVAE:
-    network = build_network(saved.config)
-    return TrainedDescriptorVAE.restore(saved, network)
+    return TrainedDescriptorVAE.restore(saved, build_network(saved.config))
 
 
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from .evaluation import scores  # Not needed to use a model.
 
-    return held_out.evaluate(
-        scores, saved, restore(saved), split, configs.settings(data.Settings, saved.config.data)
-    )
+    source = configs.settings(data.Settings, saved.config.data)
+    return held_out.evaluate(scores, saved, restore(saved), split, source)
 
 
 def check_settings(config: ConfigDict) -> None:

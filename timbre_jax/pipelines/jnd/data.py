@@ -44,9 +44,8 @@ def load_corpus(settings: Settings) -> Corpus:
     listed, different = _read(settings.path) if settings.path else _simulate(settings.generated)
     length = round(settings.seconds * settings.sample_rate)
     cut = functools.partial(_start, settings.sample_rate, length)
-    stored = features.cached_features(
-        cut, listed, {"start": [settings.sample_rate, length]}, "Reading"
-    )
+    key = {"start": [settings.sample_rate, length]}
+    stored = features.cached_features(cut, listed, key, "Reading")
     for row in np.flatnonzero(stored.lengths == 0):
         raise InputError(f"{listed[row].name}: is rated, but cannot be read")
     groups = [sound.group for sound in listed[::2]]

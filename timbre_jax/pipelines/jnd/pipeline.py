@@ -32,9 +32,8 @@ def restore(saved: SavedModel) -> TrainedDistance:
 def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from . import evaluation  # Not needed to use a model.
 
-    return held_out.evaluate(
-        evaluation, saved, restore(saved), split, configs.settings(data.Settings, saved.config.data)
-    )
+    source = configs.settings(data.Settings, saved.config.data)
+    return held_out.evaluate(evaluation, saved, restore(saved), split, source)
 
 
 def check_settings(config: ConfigDict) -> None:

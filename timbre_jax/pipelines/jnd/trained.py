@@ -41,10 +41,8 @@ class TrainedDistance(NeuralModel[DeepFeatureDistance]):
         Returns:
             The mean distance over stretches of `data.seconds`.
         """
-        settings, both = (
-            self.config.data,
-            [arrays.Channels(a, sample_rate) for a in (first, second)],
-        )
+        settings = self.config.data
+        both = [arrays.Channels(audio, sample_rate) for audio in (first, second)]
         if both[0].length != both[1].length:
             raise InputError("the two sounds must be of one length")
         pair = np.stack([resample(s.mono(), s.rate, settings.sample_rate) for s in both])

@@ -57,10 +57,9 @@ def plan(config: ConfigDict) -> Plan:
     summaries = datasets.summaries(corpus)
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
     network = build_network(config, len(ratings.words), config.train.dtype)
+    objective: paper.Objective | gain_mixer.Objective
     if config.model.design == "paper":
-        objective: paper.Objective | gain_mixer.Objective = configs.settings(
-            paper.Objective, config.loss, network=network
-        )
+        objective = configs.settings(paper.Objective, config.loss, network=network)
         examples = datasets.rated_examples(corpus, ratings, config.data.frames_per_example)
         stages = _pretraining(config, corpus, objective, paper.keep_plain_copy)
         revise = None
@@ -73,7 +72,7 @@ def plan(config: ConfigDict) -> Plan:
         # Set at each step too, since weights from train.init_from bring another reader.
         revise = functools.partial(gain_mixer.with_reader, reader)
         if isinstance(network, default.LearnedWordVAE):
-            stages.append(_teaching(config, corpus, ratings, teacher, network))
+            stages.append(_distillation(config, corpus, ratings, teacher, network))
         elif config.model.learned_words:
             _logger.info("model.latent_size has no room for the words: edits are designed gains.")
 
@@ -95,7 +94,7 @@ def _edit_objective(
 ) -> gain_mixer.Objective:
     if not isinstance(network, default.LearnedWordVAE):
         return configs.settings(gain_mixer.Objective, config.loss, network=network, links=links)
-    rated, inharmonic = summaries[ratings.heard], map(plain, config.loss.inharmonic_words)
+    rated, inharmonic = summaries[ratings.rated_sounds], map(plain, config.loss.inharmonic_words)
     return configs.settings(
         default.Objective,
         config.loss,
@@ -131,15 +130,15 @@ def _pretraining(
     return [make_stage(config, examples, loss, "pretrain", steps, revise=revise, **more)]
 
 
-def _teaching(
+def _distillation(
     config: ConfigDict,
     corpus: datasets.Corpus,
     ratings: Ratings,
     teacher: regression.Ridge,
     network: default.LearnedWordVAE,
 ) -> Stage:
-    taught, steps = corpus.split.train, config.pretrain.word_steps
-    examples = distillation.examples(datasets.summaries(corpus, taught), taught, ratings, teacher)
+    pool, steps = corpus.split.train, config.pretrain.word_steps
+    examples = distillation.examples(datasets.summaries(corpus, pool), pool, ratings, teacher)
     loss = functools.partial(distillation.loss, network, config.loss.rated_weight)
     return make_stage(config, examples, loss, "words", steps)
 
@@ -153,7 +152,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
     from .evaluation import scores  # Not needed to use a model.
 
     config = saved.config
-    retaught = functools.partial(
+    refit_words = functools.partial(
         distillation.cross_validated,
         penalty=config.loss.ridge_penalty,
         rated_weight=config.loss.rated_weight,
@@ -162,7 +161,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
         batch_size=config.train.batch_size,
     )
     source = configs.settings(datasets.Settings, config.data)
-    known = {"ridge_penalty": config.loss.ridge_penalty, "retaught": retaught}
+    known = {"ridge_penalty": config.loss.ridge_penalty, "refit_words": refit_words}
     return held_out.evaluate(scores, saved, restore(saved), split, source, **known)
 
 
@@ -185,9 +184,8 @@ def check_settings(config: ConfigDict) -> None:
 def _reliable_words(ratings: Ratings, summaries: np.ndarray, config: ConfigDict) -> Ratings:
     if not config.data.least_accuracy:
         return ratings
-    predicted = regression.cross_validated(
-        summaries, ratings, config.loss.ridge_penalty, word_features.LEAST_DEVIATION
-    )
+    penalty, least_deviation = config.loss.ridge_penalty, word_features.LEAST_DEVIATION
+    predicted = regression.cross_validated(summaries, ratings, penalty, least_deviation)
     right, count = regression.agreements(predicted, ratings)
     kept = np.array(ratings.words)[right / np.maximum(count, 1) >= config.data.least_accuracy]
     if not len(kept):

@@ -149,17 +149,16 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             if not offsets.any():
                 return sound.laid_out(sound.by_time if on_disk else sound.samples.copy())
             dc = sound.offsets()[:, 0]
-            centred = (
-                disk_arrays.mapped(lambda x: x - dc, sound.by_time) if dc.any() else sound.by_time
-            )
+            centred = sound.by_time
+            if dc.any():
+                centred = disk_arrays.mapped(lambda x: x - dc, centred)
             is_learned = method == "latent" and self.has_learned_edits
             output = disk_arrays.join(self._edited(sound, centred, offsets, is_learned), on_disk)
             gain = gains.loudness_gain(output, centred)
             output = disk_arrays.mapped(lambda x: np.multiply(x, gain, out=x), output)
             return sound.laid_out(output if on_disk else output.T)
-        arrays.require_short(
-            sound.length / sound.rate, self.longest_seconds, f"a sound for {method}"
-        )
+        seconds = sound.length / sound.rate
+        arrays.require_short(seconds, self.longest_seconds, f"a sound for {method}")
         mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
         outputs, sums = [], self._sums(mono, self._peak(mono))
         for channel in sound.samples:
@@ -194,18 +193,15 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         sound, other = (arrays.Channels(audio, sample_rate) for audio in (first, second))
         arrays.require_short(sound.length / sound.rate, self.longest_seconds, "a sound to blend")
         fitted = np.pad(other.mono()[: sound.length], (0, max(sound.length - other.length, 0)))
-        ends = [_analysed(audio, sound.rate, self._window) for audio in (sound.mono(), fitted)]
-        latents = [self.encode_fn(self.params, levels)[0] for _, levels, _ in ends]
-        details = [
-            end[1] - self.decode_fn(self.params, z) for end, z in zip(ends, latents, strict=True)
-        ]
-
-        def mixed(pair: Any) -> Any:
-            return (1 - position) * pair[0] + position * pair[1]
-
-        levels = self.decode_fn(self.params, mixed(latents)) + mixed(details)
-        spectrum, peak = (mixed([end[part] for end in ends]) for part in (0, 2))
-        return sound.laid_out(self._played(levels, spectrum, peak, "griffin_lim", sound))
+        ends = []
+        for audio in (sound.mono(), fitted):
+            spectrum, levels, peak = _analysed(audio, sound.rate, self._window)
+            latents = self.encode_fn(self.params, levels).mean
+            ends.append((spectrum, latents, levels - self.decode_fn(self.params, latents), peak))
+        mixed = jax.tree.map(lambda a, b: (1 - position) * a + position * b, *ends)
+        spectrum, latents, detail, peak = mixed
+        decoded = self.decode_fn(self.params, latents) + detail
+        return sound.laid_out(self._played(decoded, spectrum, peak, "griffin_lim", sound))
 
     def _peak(self, mono: np.ndarray) -> float:
         return spectrograms.peak(mono, self._window)
@@ -249,14 +245,12 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         size, peak = 2 * round(HOP * ratio), self._peak(mono)
         bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono, peak)
 
-        def changes(title: str) -> Iterator[tuple[np.ndarray, ...]]:
+        def changes(title: str) -> Iterator[list[np.ndarray]]:
             is_long, method = len(mono) > 300 * SAMPLE_RATE, "latent_" * is_learned + "change"
             with parallel.progress_bar(title, count, "frames", show=is_long) as bar:
                 for levels in _blocks(mono, self._window, peak, count):
                     found = self._apply(method, self.params, 2, levels, sums, offsets)
-                    yield tuple(
-                        np.asarray(x)[word_features.FRAMES :] for x in jax.tree.leaves(found)
-                    )
+                    yield [np.asarray(x)[word_features.FRAMES :] for x in jax.tree.leaves(found)]
                     bar.update(min(_BLOCK, count - bar.n))
 
         if is_learned:
@@ -279,10 +273,8 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
 def _blocks(mono: np.ndarray, window: str, peak: float, count: int) -> Iterator[np.ndarray]:
     """Levels in blocks of one shape, each after the frames that are its context."""
     for first in range(0, count, _BLOCK):
-        magnitude = spectrograms.magnitudes(
-            mono, window, first - word_features.FRAMES, first + _BLOCK
-        )
-        yield spectrograms.scaled(magnitude, peak)
+        start, stop = first - word_features.FRAMES, first + _BLOCK
+        yield spectrograms.scaled(spectrograms.magnitudes(mono, window, start, stop), peak)
 
 
 def _analysed(channel: np.ndarray, rate: int, window: str) -> tuple[Array, np.ndarray, float]:

@@ -89,10 +89,8 @@ class Stream:
         levels, input_hz, self._timbre = self._last_timbre(), self._input_f0_hz, None
         self._input = np.append(self._input[len(samples) :], samples)
         self._input_f0_hz, voicing = self._tracker.advance(self._input)
-        before, self._pitch = (
-            self._pitch,
-            (float(player.transposed(self._input_f0_hz, self._ratio)), voicing),
-        )
+        before = self._pitch
+        self._pitch = float(player.transposed(self._input_f0_hz, self._ratio)), voicing
         played, self._state = _play_hop(
             instrument.network,
             grains,
@@ -150,7 +148,6 @@ def _play_hop(
     tone = synthesis.Tone(*(jnp.full(3, value) for value in (phase, *f0_hz)))
     noise = synthesis.noise(jax.random.key(noise_place[0]), noise_place[1], 2, grains)
     both = jnp.stack([earlier, controls])
-    played = oscillators.play(
-        both, jnp.ones(2), noise, f0_hz, voicing, tone, network.framing, grains
-    )
+    framing = network.framing
+    played = oscillators.play(both, jnp.ones(2), noise, f0_hz, voicing, tone, framing, grains)
     return played[grains.hop : 2 * grains.hop], (recalled, controls)

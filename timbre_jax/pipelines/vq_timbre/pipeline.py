@@ -33,10 +33,8 @@ def build_network(
     codes = framing, model.codebook_size, model.code_size
     own = extensions.own_encoder(config, model.code_size)
     if model.design == "paper":
-        has_gain = model.codebook_size > 0
-        encoder = own or paper.Encoder(
-            model.code_size, tuple(model.channels), has_gain, jnp.dtype(dtype)
-        )
+        channels, has_gain = tuple(model.channels), model.codebook_size > 0
+        encoder = own or paper.Encoder(model.code_size, channels, has_gain, jnp.dtype(dtype))
         return paper.WaveformVQVAE(encoder, Decoder(2 * framing.bins, *layers), *codes)
     encoder = own or LevelEncoder(model.code_size, *layers)
     if model.source == "noise":
@@ -88,11 +86,9 @@ def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
     unseen = datasets.segments(corpus.parts["validation"], settings, _VALIDATION_SEGMENTS)
     loss = extensions.rematerialized(objective.loss, config.train.remat)
     revise = restarts.restart_dead_codes if network.codebook_size and restart_after else None
-    examples, scored = (
-        datasets.segments(corpus.parts["train"], settings),
-        Validation(unseen, objective.score),
-    )
-    stage = make_stage(config, examples, loss, validation=scored, revise=revise)
+    examples = datasets.segments(corpus.parts["train"], settings)
+    validation = Validation(unseen, objective.score)
+    stage = make_stage(config, examples, loss, validation=validation, revise=revise)
     initialize = functools.partial(codebook.initialize, network, restart_after)
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
 
@@ -141,13 +137,10 @@ def check_settings(config: ConfigDict) -> None:
         raise InputError("data.window must be at least data.hop")
     if not _encodes_harmonics(config) and (window % (2 * hop) or window < 4 * hop):
         raise InputError("data.window must be 4, 6, 8 or more even times data.hop")
-    if config.loss.levels_weight and config.model.design == "paper":
+    loss = config.loss
+    if loss.levels_weight and config.model.design == "paper":
         raise InputError("model.design=paper has no levels; set loss.levels_weight=0")
-    if not (
-        config.loss.levels_weight
-        or config.loss.spectrogram_weight
-        or config.loss.deep_feature_weight
-    ):
+    if not (loss.levels_weight or loss.spectrogram_weight or loss.deep_feature_weight):
         raise InputError(
             "one of loss.levels_weight, spectrogram_weight and deep_feature_weight must be set"
         )

@@ -51,28 +51,18 @@ class Player:
     ) -> Encoded:
         """`tune` is the pitch of `audio`, which will be played `ratio` times as high."""
         size, hop = self.network.framing.window, self.network.framing.hop
-        pitch: Any = tune and np.pad(tune, ((0, 0), (0, self.chunk_frames)), "edge").astype(
-            np.float32
-        )
-        firsts = itertools.count(0, self.chunk_frames)
+        chunk, firsts = self.chunk_frames, itertools.count(0, self.chunk_frames)
+        pitch = np.pad(tune, ((0, 0), (0, chunk)), "edge").astype(np.float32) if tune else None
 
         def encode_next(frames: np.ndarray) -> Encoded:
-            own = pitch[:, next(firsts) :][:, : self.chunk_frames] if tune else None
+            own = None if pitch is None else pitch[:, next(firsts) :][:, :chunk]
             played = None if own is None else np.stack([transposed(own[0], ratio), own[1]])
             inputs = self.inputs(frames, own, played)
-            return Encoded(
-                *encode(self.network, self.params, self.usage, self.typicality, inputs, played)
-            )
+            fields = encode(self.network, self.params, self.usage, self.typicality, inputs, played)
+            return Encoded(*fields)
 
-        encoded = map_frames(
-            encode_next,
-            audio,
-            size,
-            hop,
-            lead=stft.margin(size, hop),
-            count=-(-len(audio) // hop),
-            block=self.chunk_frames,
-        )
+        lead, count = stft.margin(size, hop), -(-len(audio) // hop)
+        encoded = map_frames(encode_next, audio, size, hop, lead=lead, count=count, block=chunk)
         return encoded._replace(gain=self._gain(audio, encoded.gain))
 
     def inputs(self, frames: np.ndarray, pitch: Any, played: Any) -> Array:
@@ -125,24 +115,14 @@ class Player:
         tone = synthesis.tone(rows[2].astype(np.float64), self.network.grains)
         tail = np.zeros(size - hop, np.float32)
         state, seconds = self.network.initial_state(1), hop / self.network.framing.sample_rate
+        play_chunk = functools.partial(_play, self.network, settled, self.params)
         with parallel.progress_bar("Playing", count, "frames", show=count * seconds > 120) as bar:
             for first in range(0, count, chunk):
                 own_codes, own_gain, f0_hz, voicing = _cut(rows, first, chunk)
                 pitch = Pitch(f0_hz, voicing, synthesis.Tone(*_cut(tone, first, hops)))
-                played, state = _play(
-                    self.network,
-                    settled,
-                    self.params,
-                    state,
-                    seed,
-                    first,
-                    own_codes,
-                    own_gain,
-                    pitch,
-                )
-                piece, tail = np.split(
-                    np.asarray(played) + np.pad(tail, (0, chunk * hop)), [chunk * hop]
-                )
+                played, state = play_chunk(state, seed, first, own_codes, own_gain, pitch)
+                overlapped = np.asarray(played) + np.pad(tail, (0, chunk * hop))
+                piece, tail = np.split(overlapped, [chunk * hop])
                 yield piece
                 bar.update(min(chunk, count - first))
         yield tail
@@ -231,13 +211,11 @@ def _play(
 ) -> tuple[Array, Array]:
     network = bind(network, params)
     if settled:
-        held = (
-            row[:, None].repeat(_SETTLING_FRAMES, 1) for row in (codes, pitch.f0_hz, pitch.voicing)
-        )
+        rows = codes, pitch.f0_hz, pitch.voicing
+        held = (row[:, None].repeat(_SETTLING_FRAMES, 1) for row in rows)
         controls = network.decode(*held)[:, -1]
     else:
-        (controls,), state = network.decode_from(
-            state, *jax.tree.map(lambda row: row[None], (codes, pitch._replace(tone=None)))
-        )
+        batch = jax.tree.map(lambda row: row[None], (codes, pitch._replace(tone=None)))
+        (controls,), state = network.decode_from(state, *batch)
     noise = synthesis.noise(jax.random.key(seed), first, len(codes), network.grains)
     return network.synthesize(controls, gain, noise, pitch), state

@@ -1,8 +1,8 @@
 """A set of sounds as one array of 16-bit samples, with its grains."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -78,7 +78,7 @@ def open_sounds(path: str, generated: int = 0) -> list[sounds.Sound]:
 def index(chosen: Sequence[sounds.Sound], settings: grains.Settings) -> Corpus:
     """Cuts and describes every sound. The work is cached, unless the features are a function."""
     pack = functools.partial(_packed, settings)
-    entries: Any
+    entries: Iterable[np.ndarray]
     if callable(settings.features):
         entries = (features.analysed(pack, sound) for sound in chosen)
     else:
@@ -98,13 +98,8 @@ def index(chosen: Sequence[sounds.Sound], settings: grains.Settings) -> Corpus:
     _check_length(edges[-1])
     table = np.concatenate(tables)
     starts = table[:, 0].astype(np.int64) + np.repeat(edges[:-1], list(map(len, tables)))
-    cut = Grains(
-        starts,
-        table[:, 1].astype(np.int64),
-        table[:, 2].copy(),
-        table[:, 3].copy(),
-        table[:, 4:].copy(),
-    )
+    lengths, rms, f0_hz = table[:, 1:4].T.copy()
+    cut = Grains(starts, lengths.astype(np.int64), rms, f0_hz, table[:, 4:].copy())
     return Corpus(list(names), np.concatenate(samples), edges, np.array(peaks), cut)
 
 

@@ -4,12 +4,11 @@ import dataclasses
 
 import numpy as np
 import scipy  # It loads `ndimage` and `signal` on first use, which spares `find` a second.
-from jaxtyping import Float, Int
 
 from timbre_jax.dsp import viterbi
 
 from . import paper
-from .grains import HOP, SAMPLE_RATE, Grains, first_frames
+from .grains import HOP, SAMPLE_RATE, Cuts, Grains, first_frames
 from .tree import Tree
 
 _ONSET_RISE = 0.12
@@ -22,13 +21,10 @@ _CANDIDATES = 12
 class OnsetGrains:
     longest_seconds: float = 0.4
 
-    def __call__(
-        self, audio: Float[np.ndarray, " samples"], power: np.ndarray, loudness: np.ndarray
-    ) -> tuple[Int[np.ndarray, " grains"], Float[np.ndarray, " frames"]]:
+    def __call__(self, audio: np.ndarray, power: np.ndarray, loudness: np.ndarray) -> Cuts:
         """Where grains start, and each frame's weight: a hit's timbre is that of its loud part."""
-        starts = _starts_at_onsets(
-            audio, power, loudness, round(self.longest_seconds * SAMPLE_RATE)
-        )
+        longest = round(self.longest_seconds * SAMPLE_RATE)
+        starts = _starts_at_onsets(audio, power, loudness, longest)
         weights, firsts = np.sqrt(power) + 1e-12, first_frames(starts, len(power))
         weights[np.subtract.outer(firsts[1:], [1, 2]).ravel()] *= 1e-6  # These reach the next hit.
         return starts, weights

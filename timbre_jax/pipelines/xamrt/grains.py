@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +19,25 @@ SAMPLE_RATE = 44_100
 FRAME, HOP = 1024, 512
 # From a grain's samples and their rate to a vector.
 Embed = Callable[[np.ndarray, int], np.ndarray]
+Cuts = tuple[Int[np.ndarray, " grains"], Float[np.ndarray, " frames"]]
 _EDGES_HZ = np.array([50, 400, 800, 1600, 3200, 6400])
 _HERTZ = np.fft.rfftfreq(FRAME, 1 / SAMPLE_RATE).astype(np.float32)
 _BANDS = (_HERTZ[:, None] >= _EDGES_HZ[:-1]) & (_HERTZ[:, None] < _EDGES_HZ[1:])
 
 
+class Segmenter(Protocol):
+    """A design's way to cut. `paper.FixedGrains` explains both methods."""
+
+    def __call__(self, audio: np.ndarray, power: np.ndarray, loudness: np.ndarray) -> Cuts: ...
+
+    def lasts(self, wanted: int, own: int) -> int: ...
+
+
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """`segment` is a design's way to cut. `features` is as in the config, or a function."""
+    """`features` is as in the config, or a function."""
 
-    segment: Any
+    segment: Segmenter
     silence_db: float
     features: str | Embed
 
@@ -112,6 +121,5 @@ def _other_features(
         if len({len(vector) for vector in vectors}) > 1 or not np.isfinite(vectors).all():
             raise InputError("the features must be finite, and as many for every grain")
         return np.array(vectors, float)
-    return np.column_stack(
-        list(descriptors.describe(pieces, SAMPLE_RATE, embed.split(",")).values())
-    )
+    described = descriptors.describe(pieces, SAMPLE_RATE, embed.split(","))
+    return np.column_stack(list(described.values()))

@@ -1,10 +1,11 @@
 """GROW and PRUNE of Figure 2, for all the nodes of one level at a time."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from timbre_jax.errors import InputError
 
@@ -26,7 +27,9 @@ class _Level:
     impurity: np.ndarray
 
 
-def fit(x: Any, y: Any = None, prune: float = 0.0, *, max_depth: int | None = None) -> Tree:
+def fit(
+    x: ArrayLike, y: ArrayLike | None = None, prune: float = 0.0, *, max_depth: int | None = None
+) -> Tree:
     """Partitions two sets of points together, so that their regions pair up.
 
     Args:
@@ -48,7 +51,7 @@ def fit(x: Any, y: Any = None, prune: float = 0.0, *, max_depth: int | None = No
 
 
 def fit_with_impurities(
-    x: Any, y: Any, prune: float, max_depth: int | None
+    x: ArrayLike, y: ArrayLike | None, prune: float, max_depth: int | None
 ) -> tuple[Tree, list[float]]:
     """Also returns X's mean squared distance from its nodes' centroids, at each depth (Eq. 1)."""
     sets = [as_points(x, "x")] + ([] if y is None else [as_points(y, "y")])
@@ -90,17 +93,6 @@ def _centred(points: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndar
     return rows, firsts + means
 
 
-def _batches(counts: np.ndarray, width: int) -> list[np.ndarray]:
-    """Groups the nodes that are of about one size, so that each group fits one padded array."""
-    sizes = np.ceil(2 * np.log2(counts.sum(0))).astype(int)
-    groups = []
-    for size in np.unique(sizes):
-        nodes = np.flatnonzero(sizes == size)
-        step = max(1, int(_VALUES_AT_ONCE / (2 ** (size / 2 + 1) * width)))
-        groups += [nodes[first : first + step] for first in range(0, len(nodes), step)]
-    return groups
-
-
 def _padded(rows: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     offsets = np.arange(counts.max())
     padded = rows[np.minimum(starts[:, None] + offsets, len(rows) - 1)]
@@ -108,11 +100,17 @@ def _padded(rows: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndar
     return padded
 
 
-def _node_arrays(centred: list[np.ndarray], counts: np.ndarray) -> Any:
-    """Yields groups of nodes, with each side's centred points as `(nodes, most, width)`."""
-    starts = np.cumsum(counts, 1) - counts
-    for nodes in _batches(counts, centred[0].shape[1]):
-        yield nodes, list(map(_padded, centred, starts[:, nodes], counts[:, nodes]))
+def _node_arrays(
+    centred: list[np.ndarray], counts: np.ndarray
+) -> Iterator[tuple[np.ndarray, list[jackknife.Side]]]:
+    """Yields groups of nodes of about one size, with each side's points as one padded array."""
+    starts, width = np.cumsum(counts, 1) - counts, centred[0].shape[1]
+    sizes = np.ceil(2 * np.log2(counts.sum(0))).astype(int)
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        step = max(1, int(_VALUES_AT_ONCE / (2 ** (size / 2 + 1) * width)))
+        for nodes in np.split(alike, range(step, len(alike), step)):
+            yield nodes, list(map(_padded, centred, starts[:, nodes], counts[:, nodes]))
 
 
 def _split(
@@ -121,32 +119,30 @@ def _split(
     """Splits the nodes of a level, by sorting `sets` and `orders`. Returns the children's spans."""
     counts = spans[..., 1] - spans[..., 0]
     centred, centres = zip(*map(_centred, sets, spans), strict=True)
-    members = list(map(_members, spans))
+    places, owners, starts = zip(*map(_members, spans), strict=True)
     splits = (counts > 1).all(0) & may_split
     normal = np.zeros_like(centres[0])
     candidates = np.flatnonzero(splits)
     if len(candidates):
-        rows = [c[splits[nodes]] for c, (_, nodes, _) in zip(centred, members, strict=True)]
+        rows = [c[splits[nodes]] for c, nodes in zip(centred, owners, strict=True)]
         for nodes, sides in _node_arrays(rows, counts[:, splits]):
             weighted = jackknife.weighted(sides, counts[:, candidates[nodes]])
             normal[candidates[nodes]] = _principal_components(weighted)
     is_below = [
         np.einsum("ij,ij->i", rows, normal[nodes]) <= 0
-        for rows, (_, nodes, _) in zip(centred, members, strict=True)
+        for rows, nodes in zip(centred, owners, strict=True)
     ]
     above = np.array(
-        [np.add.reduceat(~b, m[2], dtype=int) for b, m in zip(is_below, members, strict=True)]
+        [np.add.reduceat(~b, s, dtype=int) for b, s in zip(is_below, starts, strict=True)]
     )
     splits &= ((above > 0) & (above < counts)).all(0)  # Equal points cannot be parted.
-    for points, order, below, (places, nodes, _) in zip(
-        sets, orders, is_below, members, strict=True
-    ):
-        moved = places[np.argsort(2 * nodes + below, kind="stable")]
-        points[places], order[places] = points[moved], order[moved]
+    for side, own in enumerate(places):
+        moved = own[np.argsort(2 * owners[side] + is_below[side], kind="stable")]
+        sets[side][own], orders[side][own] = sets[side][moved], orders[side][moved]
     first, last = spans[:, splits, 0], spans[:, splits, 1]
     middle = first + above[:, splits]
     children = np.stack([first, middle, middle, last], -1).reshape(len(sets), -1, 2)
-    impurity = np.add.reduceat(np.einsum("ij,ij->i", centred[0], centred[0]), members[0][2])
+    impurity = np.add.reduceat(np.einsum("ij,ij->i", centred[0], centred[0]), starts[0])
     return _Level(spans, np.array(centres), normal, splits, impurity), children
 
 
@@ -193,16 +189,13 @@ def _flatten(
         impurities.append(float(settled + level.impurity[is_kept].sum()) / len(sets[0]))
         settled += level.impurity[is_kept & ~is_inner].sum()
         is_kept, count = is_inner[level.splits].repeat(2), count + kept
-    normal, centres, children, spans = (
-        np.concatenate(arrays, axis)
-        for arrays, axis in zip(zip(*parts, strict=True), (0, 1, 0, 1), strict=True)
-    )
+    normals, centres, links, spans = zip(*parts, strict=True)
     both = [0, -1]
     tree = Tree(
-        normal.astype(np.float32),
-        centres[both].astype(np.float32),
-        children.astype(np.int32),
-        spans[both].astype(np.int32),
+        np.concatenate(normals).astype(np.float32),
+        np.concatenate(centres, 1)[both].astype(np.float32),
+        np.concatenate(links).astype(np.int32),
+        np.concatenate(spans, 1)[both].astype(np.int32),
         origins[both],
         orders[0].astype(np.int32),
         orders[-1].astype(np.int32),

@@ -17,9 +17,8 @@ _BISECTIONS = 30
 
 def weighted(sides: list[Side], counts: Counts) -> Side:
     """The rows of J: each side times the other's count."""
-    return np.concatenate(
-        [s * n[:, None, None] for s, n in zip(sides, counts[::-1], strict=True)], 1
-    )
+    scaled = [side * n[:, None, None] for side, n in zip(sides, counts[::-1], strict=True)]
+    return np.concatenate(scaled, 1)
 
 
 def stability(sides: list[Side], counts: Counts) -> Float[np.ndarray, " nodes"]:

@@ -2,11 +2,11 @@
 
 import os
 import warnings
-from typing import Any
 
 import numpy as np
 import scipy  # It loads `spatial` and `stats` on first use.
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from timbre_jax.errors import InputError
 
@@ -39,7 +39,9 @@ def standardized(points: Float[np.ndarray, "n width"]) -> np.ndarray:
     return (points - points.mean(0)) / np.where(is_constant, np.inf, deviation)
 
 
-def match(x: Any, y: Any, method: str = "xamrt", *, prune: float = 0.0, seed: int = 0) -> Any:
+def match(
+    x: ArrayLike, y: ArrayLike, method: str = "xamrt", *, prune: float = 0.0, seed: int = 0
+) -> Int[np.ndarray, " n"]:
     """Maps one set of points onto another.
 
     Args:

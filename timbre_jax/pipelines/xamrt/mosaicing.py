@@ -1,14 +1,13 @@
 """The concatenative synthesizer (section 4.3.3)."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from . import default, mappings, paper
 from .corpus import Corpus
-from .grains import SAMPLE_RATE, Grains
+from .grains import SAMPLE_RATE, Grains, Segmenter
 
 _PEAK = 0.95
 
@@ -30,10 +29,8 @@ class Settings:
 
 def choose(control: Grains, corpus: Grains, settings: Settings) -> Int[np.ndarray, " grains"]:
     """For each grain of the control, a grain of the corpus."""
-    if settings.method != "xamrt":
-        return mappings.match(
-            control.features, corpus.features, settings.method, seed=settings.seed
-        )
+    if (method := settings.method) != "xamrt":
+        return mappings.match(control.features, corpus.features, method, seed=settings.seed)
     weights = settings.continuity, settings.pitch, settings.loudness
     if any(weights):
         return default.PathLookup(settings.prune, settings.max_depth, *weights)(control, corpus)
@@ -46,7 +43,7 @@ def render(
     corpus: Corpus,
     length: int,
     settings: Settings,
-    segment: Any,
+    segment: Segmenter,
 ) -> Float[np.ndarray, " samples"]:
     """Plays the choices at the control's times, with linear cross-fades, under full scale."""
     fade = max(1, round(settings.fade_seconds * SAMPLE_RATE))
@@ -56,11 +53,10 @@ def render(
     ):
         file, first = files[choice], corpus.grains.starts[choice]
         lasts = segment.lasts(wanted, corpus.grains.lengths[choice])
-        piece = corpus.read(file, first - fade // 2, lasts + fade)
-        heard = np.array([first - fade // 2, first + lasts + fade - fade // 2])
-        lead, tail = np.maximum(
-            [corpus.edges[file] - heard[0], heard[1] - corpus.edges[file + 1]], 0
-        )
+        read_from = first - fade // 2
+        piece = corpus.read(file, read_from, lasts + fade)
+        lead = max(corpus.edges[file] - read_from, 0)
+        tail = max(read_from + len(piece) - corpus.edges[file + 1], 0)
         piece *= _trapezoid(len(piece), fade, fade if lasts == wanted else max(fade, lasts // 3))
         inside = piece[lead : len(piece) - tail]
         if lead or tail:  # The file itself may start or end on a step.

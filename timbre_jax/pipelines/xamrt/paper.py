@@ -6,10 +6,10 @@ The tree itself, GROW and PRUNE of Figure 2, is in `growing.py`.
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from . import mappings
-from .grains import FRAME, HOP, SAMPLE_RATE, Grains
+from .grains import FRAME, HOP, SAMPLE_RATE, Cuts, Grains
 from .growing import fit
 from .tree import Tree
 
@@ -18,9 +18,7 @@ from .tree import Tree
 class FixedGrains:
     seconds: float = 0.1
 
-    def __call__(
-        self, audio: Float[np.ndarray, " samples"], power: np.ndarray, loudness: np.ndarray
-    ) -> tuple[Int[np.ndarray, " grains"], Float[np.ndarray, " frames"]]:
+    def __call__(self, audio: np.ndarray, power: np.ndarray, loudness: np.ndarray) -> Cuts:
         """Where grains start, and each frame's weight: those across an edge do not count."""
         size = round(self.seconds * SAMPLE_RATE)
         starts = np.arange(0, max(len(audio) - size // 2, 1), size)

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -20,11 +20,10 @@ from .trained import FittedCorpus
 
 def grain_settings(config: ConfigDict, embed: grains.Embed | None = None) -> grains.Settings:
     own = config.grains
-    designs = {
-        "paper": paper.FixedGrains(own.seconds),
-        "default": default.OnsetGrains(own.longest_seconds),
-    }
-    return grains.Settings(designs[config.model.design], own.silence_db, embed or own.features)
+    segment: grains.Segmenter = default.OnsetGrains(own.longest_seconds)
+    if config.model.design == "paper":
+        segment = paper.FixedGrains(own.seconds)
+    return grains.Settings(segment, own.silence_db, embed or own.features)
 
 
 def mosaic_settings(config: ConfigDict, changes: Mapping[str, Any]) -> mosaicing.Settings:
@@ -59,7 +58,10 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 
 
 def index(
-    path: str | os.PathLike[str], *, features: Any = None, config: ConfigDict | None = None
+    path: str | os.PathLike[str],
+    *,
+    features: str | Sequence[str] | grains.Embed | None = None,
+    config: ConfigDict | None = None,
 ) -> FittedCorpus:
     """Fits a corpus to a file or folder of sounds.
 
@@ -74,7 +76,7 @@ def index(
     """
     config = configs.completed(config or {"pipeline": "xamrt"})
     embed = features if callable(features) else None
-    if features is not None and not embed:
+    if features is not None and not callable(features):
         config.grains.features = features if isinstance(features, str) else ",".join(features)
     check_settings(config)
     chosen = corpora.open_sounds(os.fspath(path), config.data.generated)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from ml_collections import ConfigDict
+from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import arrays
 from timbre_jax.dsp.resampling import resample
@@ -33,7 +34,7 @@ class FittedCorpus:
         self.config, self.card, self.names = config, card, corpus.names
         self._corpus, self._cutting, self._mosaic_settings = corpus, cutting, mosaic_settings
 
-    def mosaic(self, audio: Any, sample_rate: int, **settings: Any) -> Any:
+    def mosaic(self, audio: ArrayLike, sample_rate: int, **settings: object) -> np.ndarray:
         """Plays the gestures of a sound with the corpus.
 
         Args:
@@ -46,17 +47,18 @@ class FittedCorpus:
         """
         sound = arrays.Channels(audio, sample_rate)
         chosen = self._mosaic_settings(self.config, settings)
-        heard = resample(sound.mono(), sound.rate, SAMPLE_RATE)
-        control, played = self._cut(heard), np.zeros(len(heard), np.float32)
+        samples = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        control, played = grains.cut(samples, self._cutting), np.zeros(len(samples), np.float32)
         if len(control.starts):
-            choices = mosaicing.choose(control, self._corpus.grains, chosen)
-            played = mosaicing.render(
-                control, choices, self._corpus, len(heard), chosen, self._cutting.segment
-            )
+            corpus, segment = self._corpus, self._cutting.segment
+            choices = mosaicing.choose(control, corpus.grains, chosen)
+            played = mosaicing.render(control, choices, corpus, len(samples), chosen, segment)
         output = resample(played, SAMPLE_RATE, sound.rate)
         return sound.laid_out(output / max(abs(output).max() / 0.99, 1))
 
-    def rank(self, audio: Any, sample_rate: int, *, context: Any = None) -> list[tuple[str, float]]:
+    def rank(
+        self, audio: ArrayLike, sample_rate: int, *, context: ArrayLike | None = None
+    ) -> list[tuple[str, float]]:
         """Finds the files that an imitation means.
 
         Args:
@@ -71,10 +73,8 @@ class FittedCorpus:
         x, y = self._features(audio, sample_rate), self._corpus.grains
         points = mappings.standardized(y.features)
         if context is None:
-            deviation = y.features.std(0)
-            if (
-                callable(kind := self._cutting.features) or kind == "embed"
-            ):  # Its own distances count.
+            deviation, kind = y.features.std(0), self._cutting.features
+            if callable(kind) or kind == "embed":  # Its own distances count.
                 deviation = np.sqrt(np.mean(deviation**2))
             scale = np.where(deviation > 0, deviation, np.inf)
             wanted, points = x.features / scale, y.features / scale
@@ -97,12 +97,9 @@ class FittedCorpus:
         distances = (forward + backward) / 2
         return [(self.names[i], float(distances[i])) for i in np.argsort(distances, kind="stable")]
 
-    def _cut(self, audio: np.ndarray) -> grains.Grains:
-        return grains.cut(audio, self._cutting)
-
-    def _features(self, audio: Any, sample_rate: int) -> grains.Grains:
+    def _features(self, audio: ArrayLike, sample_rate: int) -> grains.Grains:
         sound = arrays.Channels(audio, sample_rate)
-        cut = self._cut(resample(sound.mono(), sound.rate, SAMPLE_RATE))
+        cut = grains.cut(resample(sound.mono(), sound.rate, SAMPLE_RATE), self._cutting)
         if not len(cut.starts):
             raise InputError("the sound to search by is silent")
         return cut

@@ -1,11 +1,13 @@
 """A fitted tree as flat arrays, and its queries. Side 0 is the set X, and side 1 is Y."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from timbre_jax.errors import InputError
 
@@ -91,7 +93,7 @@ class Tree(NamedTuple):
         spans = self.spans[1][np.atleast_1d(self.leaf(points))]
         return [np.sort(self.y_order[first:last]) for first, last in spans]
 
-    def _ask(self, question: Any, points: Any) -> Any:
+    def _ask(self, question: Callable[..., Any], points: Any) -> Any:
         width = self.normal.shape[1]
         if any(isinstance(part, jax.core.Tracer) for part in (points, self.normal)):
             answers = question(self, (points - self.origins[0]).reshape(-1, width))
@@ -107,7 +109,7 @@ class Tree(NamedTuple):
         return answers[0] if is_single else answers[: len(rows)]
 
 
-def as_points(points: Any, name: str, least: int = 1) -> Float[np.ndarray, "n width"]:
+def as_points(points: ArrayLike, name: str, least: int = 1) -> Float[np.ndarray, "n width"]:
     try:
         rows = np.asarray(points, np.float64)
     except (TypeError, ValueError) as error:

@@ -39,10 +39,8 @@ def describe(
     trials: dict[str, dict[str, np.ndarray]],
     examples: list[tuple[str, np.ndarray, int]],
 ) -> Evaluation:
-    rows = [
-        ("Model", results["mse"], results["ssim"]),
-        ("Mean note", *results["mean_note"].values()),
-    ]
+    mean_note = "Mean note", *results["mean_note"].values()
+    rows = [("Model", results["mse"], results["ssim"]), mean_note]
     table = page.Table(["Prediction", "MSE", "SSIM"], rows)
     sections = [page.Section("Reconstruction", [table, _notes(*rebuilt)])]
     if knobs := results.get("knobs"):
@@ -61,13 +59,11 @@ def describe(
         sections.append(page.Section("Latent space", [_map(*space)]))
     if agreement := results.get("dissimilarity"):
         studies = [(s, *(row[s] for row in agreement.values())) for s in agreement["latent space"]]
-        sections.append(
-            page.Section("Agreement with listeners", [page.Table(["Study", *agreement], studies)])
-        )
+        table = page.Table(["Study", *agreement], studies)
+        sections.append(page.Section("Agreement with listeners", [table]))
     sampled = page.clips("From the prior", list("123456"), model.sample(6), model.sample_rate)
-    sections.append(
-        page.Section("Listen", [*(c for e in examples for c in _clips(model, *e)), sampled])
-    )
+    reshaped = [clips for example in examples for clips in _clips(model, *example)]
+    sections.append(page.Section("Listen", [*reshaped, sampled]))
     limits = [
         "It takes one pitched note. A new attack also evens out a crescendo.",
         "Its knobs are scored by signal measures. No listeners have rated its sounds.",
@@ -78,9 +74,8 @@ def describe(
 def _notes(notes: np.ndarray, decoded: np.ndarray) -> page.Plot:
     count = min(len(notes), 4)
     with plots.panels(2 * count, count, (3, 1.7)) as figure:
-        for index, (axes, note) in enumerate(
-            zip(figure.axes, [*notes[:count], *decoded[:count]], strict=True)
-        ):
+        for index, note in enumerate([*notes[:count], *decoded[:count]]):
+            axes = figure.axes[index]
             axes.imshow(note.T, "magma", origin="lower", aspect="auto", vmin=0, vmax=1)
             axes.set_title("Note" if index < count else "Decoded")
             axes.set_yticks([0, 4, 9.5], ["f0", "harmonics", "bands"])
@@ -102,18 +97,16 @@ def _asked_and_obtained(trials: dict[str, dict[str, np.ndarray]]) -> page.Plot:
 
 def _map(latents: np.ndarray, instruments: list[str]) -> page.Plot:
     perplexity = min(_PERPLEXITY, (len(latents) - 1) / 3)
-    places = sklearn.manifold.TSNE(perplexity=perplexity, init="pca", random_state=0).fit_transform(
-        latents
-    )
-    names = sorted(set(instruments))
-    labels = np.array(instruments if len(names) <= _MOST_LABELS else [""] * len(instruments))
+    tsne = sklearn.manifold.TSNE(perplexity=perplexity, init="pca", random_state=0)
+    places = tsne.fit_transform(latents)
+    has_few = len(set(instruments)) <= _MOST_LABELS
+    labels = np.array(instruments if has_few else [""] * len(instruments))
     with plots.panels(1, size=(7.5, 5)) as figure:
         (axes,), names = figure.axes, sorted(set(labels))
-        dots = [
-            axes.plot(*places[labels == n].T, "o^"[i // 10], markersize=4)[0]
-            for i, n in enumerate(names)
-        ]
-        axes.legend(dots, [name or "notes" for name in names], frameon=False, bbox_to_anchor=(1, 1))
+        for index, name in enumerate(names):
+            axes.plot(*places[labels == name].T, "o^"[index // 10], markersize=4)
+        legend = [name or "notes" for name in names]
+        axes.legend(axes.lines, legend, frameon=False, bbox_to_anchor=(1, 1))
         axes.set(title=f"t-SNE, perplexity {perplexity:.0f}", xticks=[], yticks=[])
     return page.Plot("The latent space by instrument", figure.png)
 

@@ -1,27 +1,27 @@
 """Reconstruction (Table 1), the knobs as heard in the output, and agreement with listeners."""
 
 import dataclasses
-import functools
 import warnings
 from typing import Any
 
 import jax
 import numpy as np
 import scipy.spatial
-import scipy.stats
 
 from timbre_jax import descriptors
 from timbre_jax.data import parallel
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputWarning
-from timbre_jax.metrics import dissimilarity
+from timbre_jax.metrics import correlations, dissimilarity
 from timbre_jax.metrics.images import ssim
 
 from .. import data
 from ..signal import analysis, measuring
 from ..trained import TrainedDescriptorVAE
 from . import report
+
+Recorded = list[tuple[str, np.ndarray, int]]  # Each note's name, samples and rate.
 
 _ASKED = {"centroid": (0.6, 1.8), "attack": (0.03, 0.5)}
 _TOOLBOX = {"centroid": "spectral_centroid_median", "attack": "attack"}
@@ -49,33 +49,28 @@ def evaluate(
     split = held_out.name_split(saved, corpus.fingerprint, split)
     if split != "other" and np.isin(corpus.split.rows(split), corpus.split.train).any():
         split = "other"  # Too few notes to hold any out.
-    rows = corpus.split.rows(split)
-    rows = rows[: settings.notes]
+    rows = corpus.split.rows(split)[: settings.notes]
     notes = corpus.notes(rows)
     latents = model.encode_fn(model.params, notes).mean
     decoded = np.asarray(model.decode_fn(model.params, latents))
-    average = np.broadcast_to(
-        corpus.notes(corpus.split.train[: settings.notes]).mean(0), notes.shape
-    )
+    mean_note = corpus.notes(corpus.split.train[: settings.notes]).mean(0)
     results: dict[str, Any] = {
         "data": held_out.record(saved, split, len(rows)),
         **_errors(decoded, notes),
-        "mean_note": _errors(average, notes),
+        "mean_note": _errors(np.broadcast_to(mean_note, notes.shape), notes),
     }
     results["data"] |= {"sounds": len(corpus.sounds), "notes": len(corpus.places)}
 
     # Half of the instrument that is left out serves for validation, and half for the test.
     unseen = corpus.left_out[split == "test" :: 2] if len(corpus.left_out) > 1 else rows
     recorded = _sounds(corpus, unseen[: max(settings.reshaped, settings.examples)], source)
-    turned = functools.partial(
-        _turn, recorded=recorded[: settings.reshaped], tracker=source.tracker
-    )
-    trials = {knob: turned(model, knob=knob) for knob in _ASKED}
-    if len(recorded[: settings.reshaped]) > 2:
+    reshaped, examples = recorded[: settings.reshaped], recorded[: settings.examples]
+    trials = {knob: _turn(model, reshaped, knob, source.tracker) for knob in _ASKED}
+    if len(reshaped) > 2:
         results["knobs"] = {knob: _knob_scores(found) for knob, found in trials.items()}
         zeroed = model.with_params(jax.tree.map(np.zeros_like, model.params))
         results["untrimmed_attack"] = {
-            name: _knob_scores(turned(one, knob="attack", trim=False))
+            name: _knob_scores(_turn(one, reshaped, "attack", source.tracker, trim=False))
             for name, one in (("model", model), ("zero_weights", zeroed))
         }
         results["knobs_scored_on"] = "held-out notes" if unseen is rows else source.left_out
@@ -85,16 +80,12 @@ def evaluate(
     space = np.asarray(latents), instruments
     if len(set(instruments)) > 1:
         results["neighbours"] = _neighbours(*space)
-    return report.describe(
-        results, model, space, (notes, decoded), trials, recorded[: settings.examples]
-    )
+    return report.describe(results, model, space, (notes, decoded), trials, examples)
 
 
 def _errors(decoded: Any, notes: Any) -> dict[str, float]:
-    return {
-        "mse": float(np.mean((decoded - notes) ** 2)),
-        "ssim": float(ssim(decoded, notes).mean()),
-    }
+    mse = np.mean((decoded - notes) ** 2)
+    return {"mse": float(mse), "ssim": float(ssim(decoded, notes).mean())}
 
 
 def _neighbours(latents: np.ndarray, instruments: list[str]) -> dict[str, float]:
@@ -107,8 +98,8 @@ def _neighbours(latents: np.ndarray, instruments: list[str]) -> dict[str, float]
     }
 
 
-def _sounds(corpus: data.Corpus, rows: np.ndarray, source: data.Settings) -> list[Any]:
-    """Each note's name, samples and rate. A recording of many notes is cut up only once."""
+def _sounds(corpus: data.Corpus, rows: np.ndarray, source: data.Settings) -> Recorded:
+    """A recording of many notes is cut up only once."""
     recorded = {}
     for sound in np.unique(corpus.places[rows, 0]):
         audio, rate = corpus.sounds[sound].read()
@@ -130,50 +121,33 @@ def _measure(audio: np.ndarray, rate: int, pitch_hz: float) -> dict[str, float]:
 
 
 def _turn(
-    model: TrainedDescriptorVAE,
-    recorded: list[Any],
-    knob: str,
-    tracker: str,
-    trim: bool | None = None,
+    model: TrainedDescriptorVAE, notes: Recorded, knob: str, tracker: str, trim: bool | None = None
 ) -> dict[str, np.ndarray]:
     """Asks each note for another value, and measures the sound before and after."""
-    asked, rows = (
-        np.random.default_rng(0).permutation(np.geomspace(*_ASKED[knob], len(recorded))),
-        [],
-    )
-    with (
-        parallel.progress_bar(f"Turning the {knob}", len(recorded), "notes") as bar,
-        warnings.catch_warnings(action="ignore", category=InputWarning),
-    ):
-        for (_, audio, rate), value in zip(recorded, asked, strict=True):
+    asked = np.random.default_rng(0).permutation(np.geomspace(*_ASKED[knob], len(notes)))
+    rows = []
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        for row in parallel.progress(range(len(notes)), f"Turning the {knob}", "notes"):
+            (_, audio, rate), value = notes[row], asked[row]
             whole = analysis.analyse(audio, rate, tracker)
-            # A refusal counts as a knob that did nothing.
-            output = (
-                audio
-                if analysis.why_not_a_note(whole)
-                else model.reshape(audio, rate, **{knob: value}, trim=trim)
-            )
+            output = audio  # A refusal counts as a knob that did nothing.
+            if not analysis.why_not_a_note(whole):
+                output = model.reshape(audio, rate, **{knob: value}, trim=trim)
             before, after = (_measure(sound, rate, whole.pitch_hz) for sound in (audio, output))
             ratios = {name: after[name] / (before[name] + 1e-9) for name in after}
             own = ratios if knob == "centroid" else after
             other = ratios["attack" if knob == "centroid" else "centroid"]
             rows.append((value, own[knob], own[f"toolbox_{knob}"], other, ratios["pitch"]))
-            bar.update()
     columns = np.array(rows).reshape(-1, 5).T
     return dict(zip(("asked", "obtained", "toolbox", "other", "pitch"), columns, strict=True))
 
 
 def _knob_scores(found: dict[str, np.ndarray]) -> dict[str, float]:
-    def spearman(name: str) -> float:
-        is_flat = not np.ptp(found[name])
-        return (
-            0.0 if is_flat else float(scipy.stats.spearmanr(found["asked"], found[name]).statistic)
-        )
 
     cents = abs(1200 * np.log2(found["pitch"]))
     return {
-        "spearman": spearman("obtained"),
-        "toolbox_spearman": spearman("toolbox"),
+        "spearman": correlations.spearman(found["asked"], found["obtained"]),
+        "toolbox_spearman": correlations.spearman(found["asked"], found["toolbox"]),
         "median_miss": float(np.expm1(np.median(abs(np.log(found["obtained"] / found["asked"]))))),
         "other_knob_moved": float(np.expm1(np.median(abs(np.log(found["other"]))))),
         "within_20_cents": float(np.mean(cents <= 20)),
@@ -184,12 +158,9 @@ def _agreement(model: TrainedDescriptorVAE, path: str) -> dict[str, dict[str, fl
     scores: dict[str, dict[str, float]] = {}
     rate = dissimilarity.SAMPLE_RATE
     for name, study in dissimilarity.read_studies(path).items():
-        raw = np.log(
-            [
-                [measuring.centroid_hz(s, rate), measuring.attack_seconds(s, rate, 100)]
-                for s in study.sounds
-            ]
-        )
+        centroids = [measuring.centroid_hz(sound, rate) for sound in study.sounds]
+        attacks = [measuring.attack_seconds(sound, rate, 100) for sound in study.sounds]
+        raw = np.log(np.column_stack([centroids, attacks]))
         vectors = {
             "latent space": np.array([model.encode(sound, rate) for sound in study.sounds]),
             "centroid and attack": raw / (raw.std(0) + 1e-9),

@@ -84,11 +84,8 @@ def augmented(notes: Notes, key: jax.Array, amount: float) -> Notes:
     draws = amount * jax.random.normal(key, (count, WIDTH + _SWELLS + 1))
     places = jnp.minimum(np.arange(frames) * jnp.exp(0.22 * draws[:, -1:]), frames - 1)
     notes = jnp.maximum(1 - abs(places[..., None] - np.arange(frames)), 0) @ notes
-    swells = (
-        draws[:, WIDTH:-1]
-        @ spectra.cosine_basis(frames, _SWELLS + 1).T[1:]
-        * float(np.sqrt(frames))
-    )
+    cosines = spectra.cosine_basis(frames, _SWELLS + 1).T[1:]
+    swells = draws[:, WIDTH:-1] @ cosines * float(np.sqrt(frames))
     gains = 10 ** ((3.5 * draws[:, None, 1:WIDTH] + 0.8 * swells[..., None]) / 20)
     pitch = representation.f0_hz(notes) * 2 ** (draws[:, :1] / 8)
     return representation.scaled(pitch, representation.amplitudes(notes) * gains)

@@ -24,9 +24,8 @@ class Encoder(nn.Module):
         for index in range(2):
             convolution = nn.Conv(self.filters, (3, 3), 2, dtype=self.dtype, name=f"down_{index}")
             hidden = nn.relu(convolution(hidden))
-        hidden = dense_layers(
-            "encoder", hidden.reshape(len(notes), -1), self.hidden_widths, self.dtype
-        )
+        hidden = hidden.reshape(len(notes), -1)
+        hidden = dense_layers("encoder", hidden, self.hidden_widths, self.dtype)
         outputs = nn.Dense(2 * self.latent_size, dtype=self.dtype, name="posterior")(hidden)
         return Posterior(*jnp.split(outputs.astype(jnp.float32), 2, -1))
 

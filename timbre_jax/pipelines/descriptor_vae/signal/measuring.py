@@ -22,9 +22,8 @@ def envelope(audio: np.ndarray, sample_rate: int, pitch_hz: float) -> tuple[np.n
     """The RMS without any rumble under the note, after some hops of silence; and the hop."""
     above = scipy.signal.butter(2, pitch_hz / 2, "high", fs=sample_rate, output="sos")
     hop = round(max(_ENVELOPE_HOP_SECONDS, 0.4 / pitch_hz) * sample_rate)
-    return gains.envelope(
-        np.pad(scipy.signal.sosfilt(above, audio), (LEAD_HOPS * hop, 0)), hop
-    ), hop
+    padded = np.pad(scipy.signal.sosfilt(above, audio), (LEAD_HOPS * hop, 0))
+    return gains.envelope(padded, hop), hop
 
 
 def attack_seconds(

@@ -50,9 +50,8 @@ def edges_hz(f0_hz: Values) -> Values:
     xp = units.namespace(f0_hz)
     harmonics = xp.minimum(f0_hz[..., None] * np.arange(0.5, HARMONICS + 1, dtype="f4"), NYQUIST)
     start = harmonics[..., -1:] + _ERB_KNEE_HZ
-    bands = start * ((NYQUIST + _ERB_KNEE_HZ) / start) ** (
-        np.arange(1, BANDS + 1, dtype="f4") / BANDS
-    )
+    shares = np.arange(1, BANDS + 1, dtype="f4") / BANDS
+    bands = start * ((NYQUIST + _ERB_KNEE_HZ) / start) ** shares
     return xp.concatenate([harmonics, bands - _ERB_KNEE_HZ], -1)
 
 

@@ -37,9 +37,8 @@ def synthesize(
             continue
         else:
             numbers = np.arange(np.ceil(low / usual_hz), high / usual_hz)
-            band = scipy.signal.butter(
-                4, (low, min(high, NYQUIST - 1)), "band", fs=SAMPLE_RATE, output="sos"
-            )
+            passed_hz = low, min(high, NYQUIST - 1)
+            band = scipy.signal.butter(4, passed_hz, "band", fs=SAMPLE_RATE, output="sos")
             noise = scipy.signal.sosfilt(band, rng.normal(size=len(places)))
             share = NOISE_SHARE if len(numbers) else 1
             source = noise * np.sqrt(share / 2) / noise.std()

@@ -25,9 +25,8 @@ def with_attack(envelope: Float[np.ndarray, " hops"], hops: float) -> np.ndarray
     rise = min(hops / 0.8, _LONGEST_SHARE * max(end - start, 1))
     ramp = _START_LEVEL + (np.arange(len(envelope)) - start) / rise
     top = min(int(np.searchsorted(ramp, 1)), len(envelope) - 1)
-    before = envelope[:start] * (
-        0.5 * _START_LEVEL * peak / envelope[:start].max(initial=0.12 * peak)
-    )
+    lead_in_peak = envelope[:start].max(initial=0.12 * peak)
+    before = envelope[:start] * (0.5 * _START_LEVEL * peak / lead_in_peak)
     rest = envelope[top:] / np.maximum.accumulate(envelope[top:] + 1e-20)
     return np.concatenate([before, peak * ramp[start:top], peak * rest])
 

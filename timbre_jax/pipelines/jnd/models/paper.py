@@ -1,6 +1,7 @@
 """The deep feature distance of Manocha et al., and the chance that a listener hears a distance."""
 
 import dataclasses
+import itertools
 
 import flax.linen as nn
 import jax
@@ -33,17 +34,14 @@ class DeepFeatureDistance(nn.Module):
 
     @nn.nowrap
     def _layers(self, key: jax.Array) -> Params:
-        start, sizes = (
-            nn.initializers.he_normal(),
-            zip((1, *self.channels), self.channels, strict=False),
-        )
+        start = nn.initializers.he_normal()
         return {
             f"layer_{index:02d}": {
                 "kernel": start(jax.random.fold_in(key, index), (3, before, after)),
                 "bias": jnp.zeros(after),
                 "importance": jnp.ones(after),
             }
-            for index, (before, after) in enumerate(sizes)
+            for index, (before, after) in enumerate(itertools.pairwise((1, *self.channels)))
         }
 
 

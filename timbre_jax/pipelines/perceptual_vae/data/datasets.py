@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -86,7 +87,7 @@ def load_corpus(settings: Settings) -> Corpus:
     key = {"perceptual": _VERSION, "window": settings.window_shape}
     analyse = functools.partial(spectrograms.of_sound, settings.window_shape)
     levels = features.cached_features(analyse, everything, key, "Analysing")
-    for row in ratings.heard[levels.lengths[ratings.heard] == 0]:
+    for row in ratings.rated_sounds[levels.lengths[ratings.rated_sounds] == 0]:
         if settings.path:
             raise InputError(f"{own[row].name}: is rated, but is silent or cannot be read")
         ratings = ratings.rows(ratings.sounds != row)
@@ -102,7 +103,7 @@ def load_corpus(settings: Settings) -> Corpus:
         levels,
         ratings,
         held_out,
-        _split(everything, levels.lengths > 0, ratings.heard, settings),
+        _split(everything, levels.lengths > 0, ratings.rated_sounds, settings),
         sounds.fingerprint(everything, rated if settings.path else None),
     )
 
@@ -113,23 +114,20 @@ def _split(
     """Validation and test are empty if every sound is rated."""
     groups = np.array([sound.group for sound in everything])
     free = np.flatnonzero(is_usable & ~np.isin(groups, groups[rated]))
-    parts = splits.split_sounds(
-        groups[free].tolist(), [""] * len(free), settings.shares, settings.split_seed
-    )
+    names = groups[free].tolist()
+    parts = splits.split_sounds(names, [""] * len(free), settings.shares, settings.split_seed)
     validation, test = (free[np.setdiff1d(part, parts.train)] for part in parts[1:])
     train = np.setdiff1d(np.flatnonzero(is_usable), np.union1d(validation, test))
     return splits.Split(*map(np.random.default_rng(0).permutation, (train, validation, test)))
 
 
 def _played(voices: np.ndarray) -> list[sounds.Sound]:
-    families = splits.near_duplicate_groups(voices[:, :-1], 5)
-    keys = [f"voice {hashlib.sha256(voice.tobytes()).hexdigest()}" for voice in voices]
-    return [
-        sounds.Sound(
-            f"voice {row + 1}", "", f"family {family}", key, functools.partial(_play, voice)
-        )
-        for row, (voice, family, key) in enumerate(zip(voices, families, keys, strict=True))
-    ]
+    played = []
+    for row, family in enumerate(splits.near_duplicate_groups(voices[:, :-1], 5)):
+        key = f"voice {hashlib.sha256(voices[row].tobytes()).hexdigest()}"
+        read = functools.partial(_play, voices[row])
+        played.append(sounds.Sound(f"voice {row + 1}", "", f"family {family}", key, read))
+    return played
 
 
 def _play(voice: np.ndarray) -> tuple[np.ndarray, int]:
@@ -143,9 +141,9 @@ def _describe(names: list[str], audio: np.ndarray, rate: int) -> np.ndarray:
 
 
 def described(chosen: list[sounds.Sound], names: list[str]) -> np.ndarray:
-    analyse = functools.partial(_describe, names)
+    key = {"described": names, "version": _VERSION}
     stored = features.cached_features(
-        analyse, chosen, {"described": names, "version": _VERSION}, "Describing"
+        functools.partial(_describe, names), chosen, key, "Describing"
     )
     return np.concatenate([stored.read(row) for row in range(len(chosen))])
 
@@ -159,20 +157,22 @@ def _model_labelled(chosen: list[sounds.Sound]) -> Ratings:
 
 @jax.jit
 def _summary(levels: jax.Array) -> jax.Array:
-    return word_features.summary(
-        word_features.weighted_sums(
-            word_features.frame_features(levels, spectrograms.is_audible(levels))
-        )
-    )
+    frames = word_features.frame_features(levels, spectrograms.is_audible(levels))
+    return word_features.summary(word_features.weighted_sums(frames))
+
+
+def by_sound(chosen: np.ndarray, measure: Callable[[int], jax.typing.ArrayLike]) -> np.ndarray:
+    """What is measured of each chosen sound, in that sound's row; zeros for others."""
+    values = np.array([measure(sound) for sound in chosen])
+    rows = np.zeros((chosen.max() + 1, *values.shape[1:]))
+    rows[chosen] = values
+    return rows
 
 
 def summaries(corpus: Corpus, chosen: np.ndarray | None = None) -> np.ndarray:
     """The summary of the first three seconds of each chosen or rated sound; zeros for others."""
-    chosen = corpus.ratings.heard if chosen is None else chosen
-    rows = np.zeros((chosen.max() + 1, word_features.SUMMARY))
-    for sound in chosen:
-        rows[sound] = _summary(corpus.excerpt(sound, _SUMMED_FRAMES))
-    return rows
+    chosen = corpus.ratings.rated_sounds if chosen is None else chosen
+    return by_sound(chosen, lambda sound: _summary(corpus.excerpt(sound, _SUMMED_FRAMES)))
 
 
 def _some_frames(corpus: Corpus, sound: int, first: int, count: int) -> np.ndarray:
@@ -180,9 +180,8 @@ def _some_frames(corpus: Corpus, sound: int, first: int, count: int) -> np.ndarr
     span = (count - 1) * _FRAME_STRIDE + 1
     start = min(first, max(corpus.levels.lengths[sound] - span, 0))
     levels = corpus.levels.read(sound, start, start + span)
-    return levels[(first - start + _FRAME_STRIDE * np.arange(count)) % len(levels)].astype(
-        np.float32
-    )
+    places = first - start + _FRAME_STRIDE * np.arange(count)
+    return levels[places % len(levels)].astype(np.float32)
 
 
 def frame_examples(corpus: Corpus, chosen: np.ndarray, count: int, at_most: int = 0) -> Examples:
@@ -201,7 +200,7 @@ def frame_examples(corpus: Corpus, chosen: np.ndarray, count: int, at_most: int 
 def rated_examples(corpus: Corpus, ratings: Ratings, count: int) -> Examples:
     """Every frame of a sound carries the sound's rating (section 4.1)."""
     lengths = corpus.levels.lengths
-    longest = int(lengths[ratings.heard].max())
+    longest = int(lengths[ratings.rated_sounds].max())
 
     def gather(indices: np.ndarray) -> Batch:
         rows, moments = np.divmod(indices, longest)
@@ -211,10 +210,9 @@ def rated_examples(corpus: Corpus, ratings: Ratings, count: int) -> Examples:
             return np.stack([_some_frames(corpus, *place, count) for place in places])
 
         batch = {"levels": frames_of(ratings.sounds), "ratings": ratings.values[rows].astype("f4")}
-        is_compared = ratings.references is not None
-        return batch | (
-            {"reference": frames_of(np.asarray(ratings.references))} if is_compared else {}
-        )
+        if ratings.references is not None:
+            batch["reference"] = frames_of(ratings.references)
+        return batch
 
     return Examples(len(ratings.values) * longest, gather)
 
@@ -229,8 +227,7 @@ def excerpt_examples(corpus: Corpus, frames: int) -> Examples:
 
     def gather(indices: np.ndarray) -> Batch:
         chosen = [places[index] for index in indices]
-        return {
-            "levels": np.stack([corpus.excerpt(sound, frames, start) for sound, start in chosen])
-        }
+        excerpts = [corpus.excerpt(sound, frames, start) for sound, start in chosen]
+        return {"levels": np.stack(excerpts)}
 
     return Examples(len(places), gather)

@@ -33,15 +33,14 @@ class Ratings:
     values: Float[np.ndarray, "rows words"]
 
     @property
-    def heard(self) -> np.ndarray:
+    def rated_sounds(self) -> np.ndarray:
         """Every sound that takes part."""
         return np.union1d(self.sounds, self.sounds if self.references is None else self.references)
 
     def rows(self, kept: np.ndarray | slice) -> "Ratings":
         references = None if self.references is None else self.references[kept]
-        return Ratings(
-            self.words, self.sounds[kept], references, self.groups[kept], self.values[kept]
-        )
+        sounds, groups, values = self.sounds[kept], self.groups[kept], self.values[kept]
+        return Ratings(self.words, sounds, references, groups, values)
 
     def columns(self, words: Sequence[str]) -> "Ratings":
         values = self.values[:, [self.words.index(word) for word in words]]
@@ -49,9 +48,8 @@ class Ratings:
 
     def rated(self, per_sound: np.ndarray) -> np.ndarray:
         """What each row rates, of values that are given for every sound."""
-        return per_sound[self.sounds] - (
-            0 if self.references is None else per_sound[self.references]
-        )
+        reference = 0 if self.references is None else per_sound[self.references]
+        return per_sound[self.sounds] - reference
 
 
 def find_table(folder: str) -> Path:

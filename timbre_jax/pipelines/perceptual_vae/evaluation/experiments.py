@@ -72,13 +72,13 @@ def study(size: str, data_path: str) -> Study:
     ]
     agreement = ["Own r", "Listeners over 0.5 (%)", "Between listeners", "In the largest group"]
     choices = ["As intended (%)", "χ² of train against test", "z against chance", "Randolph's κ"]
-    heard = Claim("Listeners hear a shift as intended", untested_because=NEEDS_LISTENERS)
+    listening = Claim("Listeners hear a shift as intended", untested_because=NEEDS_LISTENERS)
     exhibits = [
         _of_listeners("table1", "Table 1: the commonest words", shares, _CLUSTERS),
         _of_listeners("table2", "Table 2: listeners' agreement", agreement, _AGREEMENT),
         _figure4(),
         *_latent_space(),
-        _of_listeners("table4", "Table 4 and Figure 7: the A/B test", choices, _CHOICES, heard),
+        _of_listeners("table4", "Table 4 and Figure 7: the A/B test", choices, _CHOICES, listening),
     ]
     changes = {**changes, "evaluation.shifted": 0, "evaluation.examples": 0}
     paper = "Roche et al. 2021: Make That Sound More Metallic"

@@ -5,14 +5,12 @@ and no weight with the model, though both measure such things as centroids.
 """
 
 import functools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from timbre_jax import descriptors
-from timbre_jax.data import parallel
 from timbre_jax.dsp import spectra
 
 from ..data import datasets
@@ -27,7 +25,7 @@ FEATURES = [
     *("zero_crossing_rate_median", "jitter", "shimmer"),
 ]
 PENALTY = 100.0
-_HEARD_RANGE_DB = 60.0
+_AUDIBLE_RANGE_DB = 60.0
 _TONE_HZ = 220
 _MEL = spectra.mel_filters(SAMPLE_RATE, 2048, 48)
 
@@ -42,9 +40,9 @@ class Trial(NamedTuple):
 
 
 def rated_features(corpus: datasets.Corpus) -> np.ndarray:
-    heard = corpus.ratings.heard
-    rows = np.zeros((heard.max() + 1, len(FEATURES)))
-    rows[heard] = datasets.described([corpus.sounds[row] for row in heard], FEATURES)
+    rated = corpus.ratings.rated_sounds
+    rows = np.zeros((rated.max() + 1, len(FEATURES)))
+    rows[rated] = datasets.described([corpus.sounds[row] for row in rated], FEATURES)
     return rows
 
 
@@ -53,9 +51,9 @@ def _mel_levels(audio: np.ndarray) -> np.ndarray:
     return 10 * np.log10(power @ _MEL + 1e-20)
 
 
-def _change(less: np.ndarray, more: np.ndarray, is_heard: np.ndarray) -> np.ndarray:
+def _change(less: np.ndarray, more: np.ndarray, is_audible: np.ndarray) -> np.ndarray:
     """The dB between two sounds in each cell that the input fills, apart from overall level."""
-    difference = (_mel_levels(more) - _mel_levels(less))[is_heard]
+    difference = (_mel_levels(more) - _mel_levels(less))[is_audible]
     return difference - difference.mean()
 
 
@@ -77,39 +75,30 @@ def _tilted(audio: np.ndarray, db_per_octave: float) -> np.ndarray:
     return tilted * (audio.std() / tilted.std())
 
 
-def run_trials(
+def run_trial(
     model: TrainedPerceptualVAE,
     judge: regression.Ridge,
-    chosen: Sequence[np.ndarray],
+    audio: np.ndarray,
     words: list[str],
     offset: float,
     method: str | None = None,
-) -> list[Trial]:
-    trials = []
-    with parallel.progress_bar("Judging edits", len(chosen), "sounds") as bar:
-        for audio in chosen:
-            levels = _mel_levels(audio)
-            is_heard = levels > levels.max() - _HEARD_RANGE_DB
-            shift = functools.partial(model.shift, audio, SAMPLE_RATE, method=method)
-            edits = [[shift({word: sign * offset}) for sign in (-1, 1)] for word in words]
-            changes = np.array([_change(less, more, is_heard) for less, more in edits])
-            sizes = changes.std(1)
-            for_one_db = _change(_tilted(audio, -1), _tilted(audio, 1), is_heard).std() + 1e-9
-            slopes = np.minimum(sizes / for_one_db, 12)
-            tilts = [[_tilted(audio, s * slope) for s in (-1, 1)] for slope in slopes]
-            played = [sound for pair in edits + tilts for sound in pair]
-            described = np.column_stack(
-                list(descriptors.describe(played, SAMPLE_RATE, FEATURES).values())
-            )
-            # Unrated sounds may lie far outside the rated ones, where a line says too much.
-            standard = 3 * np.tanh((described - judge.mean) / judge.deviation / 3)
-            moved = np.diff((standard @ judge.weights).reshape(2, len(words), 2, -1), axis=2)[
-                :, :, 0
-            ]
-            unit = changes / (np.linalg.norm(changes, axis=1, keepdims=True) + 1e-9)
-            trials.append(Trial(moved[0], np.diag(moved[1]), sizes, unit @ unit.T))
-            bar.update()
-    return trials
+) -> Trial:
+    levels = _mel_levels(audio)
+    is_audible = levels > levels.max() - _AUDIBLE_RANGE_DB
+    shift = functools.partial(model.shift, audio, SAMPLE_RATE, method=method)
+    edits = [[shift({word: sign * offset}) for sign in (-1, 1)] for word in words]
+    changes = np.array([_change(less, more, is_audible) for less, more in edits])
+    sizes = changes.std(1)
+    for_one_db = _change(_tilted(audio, -1), _tilted(audio, 1), is_audible).std() + 1e-9
+    slopes = np.minimum(sizes / for_one_db, 12)
+    tilts = [[_tilted(audio, s * slope) for s in (-1, 1)] for slope in slopes]
+    played = [sound for pair in edits + tilts for sound in pair]
+    described = np.column_stack(list(descriptors.describe(played, SAMPLE_RATE, FEATURES).values()))
+    # Unrated sounds may lie far outside the rated ones, where a line says too much.
+    standard = 3 * np.tanh(judge.standardized(described) / 3)
+    moved = np.diff((standard @ judge.weights).reshape(2, len(words), 2, -1), axis=2)[:, :, 0]
+    unit = changes / (np.linalg.norm(changes, axis=1, keepdims=True) + 1e-9)
+    return Trial(moved[0], np.diag(moved[1]), sizes, unit @ unit.T)
 
 
 def summarize(trials: list[Trial], words: list[str], sources: list[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation
-from timbre_jax.metrics import disentanglement
+from timbre_jax.metrics import correlations, disentanglement
 from timbre_jax.report import page, plots
 
 from ..data.ratings import Ratings
@@ -41,42 +41,30 @@ def describe(
 ) -> Evaluation:
     ordering, rebuilt = results["ordering"], results["reconstruction"]
     orders = [
-        (w, *(page.percent(o["by_word"][w]) for o in ordering.values())) for w in ratings.words
+        {"Word": word} | {name: page.percent(o["by_word"][word]) for name, o in ordering.items()}
+        for word in ratings.words
     ]
     latent_rows = [
         (side.replace("_", " "), name, *(scores[key] for key in disentanglement.NAMES))
         for side, both in results["latent_space"].items()
         for name, scores in both.items()
     ]
+    latent_space: list[page.Block] = [
+        page.Table(["Ratings", "VAE", *disentanglement.NAMES], latent_rows),
+        _correlations(spaces, ratings, len(model.words)),
+        _interpretability(results["latent_space"]["labelled"]),
+    ]
+    errors = page.Table(
+        ["VAE", "RMSE (dB)", "Auditory similarity (our uncalibrated PEMO-Q)"],
+        [(name, *scores.values()) for name, scores in rebuilt.items()],
+    )
+    clips = [row for example in examples.items() for row in _clips(model, *example, shown, offset)]
     sections = [
-        page.Section(
-            "Clear differences ordered as rated", [page.Table(["Word", *ordering], orders)]
-        ),
-        *(
-            page.Section(t, _edit_tables(results[key]))
-            for key, t in _EDITS.items()
-            if key in results
-        ),
-        page.Section(
-            "Latent space",
-            [
-                page.Table(["Ratings", "VAE", *disentanglement.NAMES], latent_rows),
-                _correlations(spaces, ratings, len(model.words)),
-                _interpretability(results["latent_space"]["labelled"]),
-            ],
-        ),
-        page.Section(
-            "Reconstruction",
-            [
-                page.Table(
-                    ["VAE", "RMSE (dB)", "Auditory similarity (our uncalibrated PEMO-Q)"],
-                    [(name, *scores.values()) for name, scores in rebuilt.items()],
-                )
-            ],
-        ),
-        page.Section(
-            "Listen", [c for e in examples.items() for c in _clips(model, *e, shown, offset)]
-        ),
+        page.Section("Clear differences ordered as rated", [page.table(orders)]),
+        *(page.Section(_EDITS[k], _edit_tables(results[k])) for k in _EDITS if k in results),
+        page.Section("Latent space", latent_space),
+        page.Section("Reconstruction", [errors]),
+        page.Section("Listen", clips),
     ]
     limits = [
         _LIMITS.get(model.config.edit.method, _DECODED),
@@ -108,7 +96,7 @@ def _correlations(spaces: dict[str, np.ndarray], ratings: Ratings, words: int) -
     columns["ratings"] = np.nan_to_num(ratings.values)
     with plots.panels(len(columns), 2, (5, 4.4)) as figure:
         for axes, (title, values) in zip(figure.axes, columns.items(), strict=True):
-            matrix = disentanglement.rank_correlations(values, values)
+            matrix = correlations.spearman_matrix(values, values)
             picture = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
             axes.set_title(title)
         axes.set_yticks(range(len(ratings.words)), ratings.words, fontsize="x-small")
@@ -157,8 +145,8 @@ def _summary(results: dict[str, Any]) -> list[str]:
     ]
     for key in [key for key in _EDITS if key in results]:
         listed = ", ".join(f"{word} {edit['right_way']:.0%}" for word, edit in results[key].items())
-        taught = "held-out" if results["judge_has_own_ratings"] else "the same"
+        own = "held-out" if results["judge_has_own_ratings"] else "the same"
         lines.append(
-            f"{_EDITS[key]}: a judge fitted to {taught} ratings moves the right way: {listed}."
+            f"{_EDITS[key]}: a judge fitted to {own} ratings moves the right way: {listed}."
         )
     return lines

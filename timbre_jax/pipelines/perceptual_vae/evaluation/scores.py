@@ -11,7 +11,7 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
-from timbre_jax.metrics import auditory, disentanglement
+from timbre_jax.metrics import auditory, correlations, disentanglement
 
 from ..data import datasets
 from ..data.ratings import Ratings
@@ -23,6 +23,7 @@ from . import judging, report
 
 _SECONDS = 1.45  # Of each held-out sound.
 _FRAMES = 128
+_ENCODED_FRAMES = 256  # From the start of each rated sound.
 _LEAST_FOR_OWN_JUDGE = 100  # Held-out ratings. With fewer, the judge learns from all.
 _FRAMES_A_SOUND = 24  # Of each rated sound, for the scores of the latent space.
 
@@ -37,7 +38,7 @@ class Settings:
     offset: float
     examples: int
     ridge_penalty: float
-    retaught: Callable[..., np.ndarray]
+    refit_words: Callable[..., np.ndarray]
 
 
 def evaluate(
@@ -47,10 +48,7 @@ def evaluate(
     source: datasets.Settings,
     settings: Settings,
 ) -> Evaluation:
-    corpus, has_reader = (
-        datasets.load_corpus(source),
-        isinstance(model.network, gain_mixer.GainMixerVAE),
-    )
+    corpus = datasets.load_corpus(source)
     split = held_out.name_split(saved, corpus.fingerprint, split)
     rows = corpus.split.rows(split)
     if not len(rows):  # Every sound is rated, and so was trained on.
@@ -61,23 +59,20 @@ def evaluate(
     ratings = corpus.ratings.columns(words)
     shown = [word for word in settings.words if word in words] or words[:6]
     rows = rows[: max(settings.reconstructed, settings.shifted)]
-    heard = [_start_of(corpus, row) for row in rows]
+    excerpts = [_start_of(corpus, row) for row in rows]
 
-    plain = model.with_params(
-        model.params | {"vae": model.params["vae" if has_reader else "plain"]}
-    )
-    models = {"regularized": model} | ({} if has_reader else {"plain": plain})
-    rebuilt = {
-        name: _reconstruction(one, heard[: settings.reconstructed]) for name, one in models.items()
-    }
-    scores, latents = _encoded(model, plain, corpus)
-    if has_reader:  # It keeps no copy of the VAE from before the words.
-        del latents["plain"]
-    scores = scores[:, list(map(model.words.index, words))]
+    models = {"regularized": model}
+    if "plain" in model.params:  # Only the paper's design keeps the VAE from before the words.
+        models["plain"] = model.with_params(model.params | {"vae": model.params["plain"]})
+    reconstructed = excerpts[: settings.reconstructed]
+    rebuilt = {name: _reconstruction(one, reconstructed) for name, one in models.items()}
+    latents = {name: _latents(one, corpus) for name, one in models.items()}
+    columns = list(map(model.words.index, words))
+    scores = _scores(model, corpus)[:, columns]
     features = judging.rated_features(corpus)
     predicted = _refitted(model, corpus, ratings, settings) | judging.baselines(features, ratings)
     results: dict[str, Any] = {
-        "data": held_out.record(saved, split, len(heard)),
+        "data": held_out.record(saved, split, len(excerpts)),
         "compared": ratings.references is not None,
         **rebuilt["regularized"],
         "reconstruction": rebuilt,
@@ -86,27 +81,27 @@ def evaluate(
     }
     if count := settings.shifted:
         is_apart = bool(corpus.held_out.sum() >= _LEAST_FOR_OWN_JUDGE)
-        taught = ratings.columns(shown).rows(corpus.held_out if is_apart else slice(None))
+        known = ratings.columns(shown).rows(corpus.held_out if is_apart else slice(None))
         results["judge_has_own_ratings"] = is_apart
-        judge = regression.fit(features, taught, judging.PENALTY)
+        judge = regression.fit(features, known, judging.PENALTY)
         sources = [corpus.sources[row] for row in rows[:count]]
         methods: dict[str, str | None] = {"edits": None}
         if model.has_learned_edits and model.config.edit.method != "latent":
             methods["latent_edits"] = "latent"
         for name, method in methods.items():
-            trials = judging.run_trials(model, judge, heard[:count], shown, settings.offset, method)
+            trials = [
+                judging.run_trial(model, judge, audio, shown, settings.offset, method)
+                for audio in parallel.progress(excerpts[:count], "Judging edits", "sounds")
+            ]
             results[name] = judging.summarize(trials, shown, sources)
             for word, edit in results[name].items():
                 edit["between_partials_db"] = judging.between_partials_db(model, word, method)
-    examples = {
-        corpus.sounds[row].name: audio
-        for row, audio in zip(rows[: settings.examples], heard, strict=False)
-    }
+    names = [corpus.sounds[row].name for row in rows[: settings.examples]]
+    examples = dict(zip(names, excerpts, strict=False))
     spaces = {name: _rated_rows(values, ratings)[0] for name, values in latents.items()}
-    if not has_reader:  # The paper's design, whose first dimensions are the words'.
+    if "plain" in models:  # The paper's design, whose first dimensions are the words'.
         results["correlations_like_ratings"] = {
-            name: _likeness(space[:, list(map(model.words.index, words))], ratings)
-            for name, space in spaces.items()
+            name: _likeness(space[:, columns], ratings) for name, space in spaces.items()
         }
     return report.describe(results, model, spaces, ratings, examples, shown, settings.offset)
 
@@ -118,41 +113,36 @@ def _start_of(corpus: datasets.Corpus, row: int) -> np.ndarray:
     return audio * np.float32(0.3 / abs(audio).max())
 
 
-def _reconstruction(model: TrainedPerceptualVAE, heard: list[np.ndarray]) -> dict[str, float]:
+def _reconstruction(model: TrainedPerceptualVAE, excerpts: list[np.ndarray]) -> dict[str, float]:
     errors, similarities = [], []
-    with parallel.progress_bar("Reconstructing", len(heard), "sounds") as bar:
-        for audio in heard:
-            levels = model.inputs(audio, SAMPLE_RATE)
-            padded = np.pad(levels, ((0, _FRAMES - len(levels)), (0, 0)))
-            decoded = model.decode_fn(model.params, model.encode_fn(model.params, padded).mean)
-            gaps = np.asarray(decoded)[: len(levels)] - levels
-            errors.append(spectrograms.DB_PER_UNIT * np.sqrt(np.mean(gaps**2)))
-            played = model.shift(audio, SAMPLE_RATE, {}, method="phase")
-            similarities.append(auditory.similarity(audio, played, SAMPLE_RATE))
-            bar.update()
+    for audio in parallel.progress(excerpts, "Reconstructing", "sounds"):
+        levels = model.inputs(audio, SAMPLE_RATE)
+        padded = np.pad(levels, ((0, _FRAMES - len(levels)), (0, 0)))
+        decoded = model.decode_fn(model.params, model.encode_fn(model.params, padded).mean)
+        gaps = np.asarray(decoded)[: len(levels)] - levels
+        errors.append(spectrograms.DB_PER_UNIT * np.sqrt(np.mean(gaps**2)))
+        played = model.shift(audio, SAMPLE_RATE, {}, method="phase")
+        similarities.append(auditory.similarity(audio, played, SAMPLE_RATE))
     return {"rmse_db": float(np.mean(errors)), "auditory_similarity": float(np.mean(similarities))}
 
 
-def _encoded(
-    model: TrainedPerceptualVAE, plain: TrainedPerceptualVAE, corpus: datasets.Corpus
-) -> tuple[Any, dict[str, Any]]:
-    """Each rated sound's scores, and both VAEs' latents of some of its frames."""
-    scores, latents = {}, {}
-    for sound in corpus.ratings.heard:
-        levels = corpus.excerpt(sound, 2 * _FRAMES)
+def _latents(model: TrainedPerceptualVAE, corpus: datasets.Corpus) -> np.ndarray:
+    """Those of some frames of each rated sound."""
+
+    def encode(sound: int) -> np.ndarray:
+        levels = corpus.excerpt(sound, _ENCODED_FRAMES)
         length = min(corpus.levels.lengths[sound], len(levels))
         frames = np.linspace(0, length - 1, _FRAMES_A_SOUND).astype(int)
-        scores[sound] = np.asarray(model.score_fn(model.params, levels))
-        means = [np.asarray(one.encode_fn(one.params, levels).mean) for one in (model, plain)]
-        latents[sound] = np.stack(means)[:, frames]
+        return np.asarray(model.encode_fn(model.params, levels).mean)[frames]
 
-    def by_sound(values: dict[int, np.ndarray]) -> np.ndarray:
-        rows = np.zeros((max(values) + 1, *values[max(values)].shape))
-        rows[list(values)] = list(values.values())
-        return rows
+    return datasets.by_sound(corpus.ratings.rated_sounds, encode)
 
-    both = by_sound(latents)
-    return by_sound(scores), {"regularized": both[:, 0], "plain": both[:, 1]}
+
+def _scores(model: TrainedPerceptualVAE, corpus: datasets.Corpus) -> np.ndarray:
+    def score(sound: int) -> np.ndarray:
+        return np.asarray(model.score_fn(model.params, corpus.excerpt(sound, _ENCODED_FRAMES)))
+
+    return datasets.by_sound(corpus.ratings.rated_sounds, score)
 
 
 def _rated_rows(latents: np.ndarray, ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
@@ -167,22 +157,21 @@ def _likeness(dimensions: np.ndarray, ratings: Ratings) -> float:
     if len(pairs[0]) < 2:
         return 0.0
     columns = dimensions, np.nan_to_num(ratings.values)
-    ours, theirs = (disentanglement.rank_correlations(x, x)[pairs][:, None] for x in columns)
-    return float(disentanglement.correlations(ours, theirs)[0, 0])
+    ours, theirs = (correlations.spearman_matrix(x, x)[pairs][:, None] for x in columns)
+    return float(correlations.pearson_matrix(ours, theirs)[0, 0])
 
 
-def _latent_space(latents: dict[str, np.ndarray], ratings: Ratings, is_held_out: np.ndarray) -> Any:
+def _latent_space(
+    latents: dict[str, np.ndarray], ratings: Ratings, is_held_out: np.ndarray
+) -> dict[str, Any]:
     results: dict[str, Any] = {}
     for side, kept in (("labelled", ~is_held_out), ("held_out", is_held_out)):
         for name, values in latents.items() if kept.sum() > 2 else ():
             rows, rated = _rated_rows(values, ratings.rows(kept))
             each = [disentanglement.attribute_scores(rows, column) for column in rated.T]
-            means = {
-                key: float(np.mean([one[key] for one in each])) for key in disentanglement.NAMES
-            }
-            by_word = {
-                w: one["interpretability"] for w, one in zip(ratings.words, each, strict=True)
-            }
+            scores = {key: [one[key] for one in each] for key in disentanglement.NAMES}
+            means = {key: float(np.mean(own)) for key, own in scores.items()}
+            by_word = dict(zip(ratings.words, scores["interpretability"], strict=True))
             results.setdefault(side, {})[name] = means | {"interpretability_by_word": by_word}
     return results
 
@@ -193,23 +182,23 @@ def _refitted(
     """Each rating, as predicted by a fit without its listener. The paper's design has none."""
     if not isinstance(model.network, gain_mixer.GainMixerVAE):
         return {}
-    taught = corpus.split.train if model.has_learned_edits else ratings.heard
-    summaries, penalty = datasets.summaries(corpus, taught), settings.ridge_penalty
+    pool = corpus.split.train if model.has_learned_edits else ratings.rated_sounds
+    summaries, penalty = datasets.summaries(corpus, pool), settings.ridge_penalty
     ridge = regression.cross_validated(summaries, ratings, penalty, word_features.LEAST_DEVIATION)
     if not isinstance(model.network, default.LearnedWordVAE):
         return {"model": ridge}
     encoder = model.network.vae.word_encoder.clone(words=len(ratings.words))
     vae = model.network.vae.clone(word_encoder=encoder)
     network = model.network.clone(vae=vae, words=len(ratings.words))
-    return {"model": settings.retaught(network, summaries, taught, ratings), "its teacher": ridge}
+    return {"model": settings.refit_words(network, summaries, pool, ratings), "its teacher": ridge}
 
 
 def _ordering(
     predicted: dict[str, np.ndarray],
     corpus: datasets.Corpus,
     ratings: Ratings,
-    scores: Any,
-    shown: Any,
+    scores: np.ndarray,
+    shown: list[str],
 ) -> dict[str, Any]:
     """The share of clear differences ordered as rated, for each word and over the shown ones."""
     predictions = {name: (values, ratings) for name, values in predicted.items()}
@@ -219,11 +208,10 @@ def _ordering(
     results, is_shown = {}, np.isin(ratings.words, shown)
     for name, pair in predictions.items():
         right, count = regression.agreements(*pair)
+        shares = right / np.maximum(count, 1)
         results[name] = {
             "overall": float(right[is_shown].sum() / max(count[is_shown].sum(), 1)),
             "count": int(count[is_shown].sum()),
-            "by_word": dict(
-                zip(ratings.words, (right / np.maximum(count, 1)).tolist(), strict=True)
-            ),
+            "by_word": dict(zip(ratings.words, shares.tolist(), strict=True)),
         }
     return results

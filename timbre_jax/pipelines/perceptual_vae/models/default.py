@@ -113,9 +113,8 @@ class LearnedWordVAE(gain_mixer.GainMixerVAE):
     def latent_change(self, levels: Levels, sums: Array, offsets: Words) -> tuple[Levels, Depths]:
         """The decoding with the words moved, less the one without; and the modulation it adds."""
         words, *others = self._parts(jax.lax.stop_gradient(self.posterior(levels, sums).mean))
-        before, after = (
-            self.vae.word_decoder(w, *others) for w in (words, words + offsets[:, None])
-        )
+        before = self.vae.word_decoder(words, *others)
+        after = self.vae.word_decoder(words + offsets[:, None], *others)
         gain, added = jax.tree.map(jnp.subtract, after, before)
         # Modulation moves most scores somewhat, but it suits only words for dense spectra.
         added *= (offsets @ jax.lax.stop_gradient(self.reader["denser"]) > 0)[:, None, None]
@@ -196,23 +195,19 @@ class Objective(gain_mixer.Objective):
         shares = jnp.dstack([word_features.frame_features(levels, audible).weights, audible])
         shares = (shares / (shares.sum(1, keepdims=True) + 1e-20)).mean(-1)
         anchors = gain[..., _SMOOTH.argmax(1)]
-        bends = (jnp.diff(anchors, 2) ** 2).mean(-1) + self.slope_weight * (
-            jnp.diff(anchors) ** 2
-        ).mean(-1)
+        bends, slopes = ((jnp.diff(anchors, order) ** 2).mean(-1) for order in (2, 1))
         # The teacher cannot tell inharmonic partials from others, so the config asks for them.
         asked = self.sidebands_per_offset * nn.relu(offsets @ self.is_inharmonic.astype(np.float32))
         sidebands, is_inharmonic = jnp.sqrt((depths[..., 1:] ** 2).sum(-1) + 1e-6), asked > 0
-        word = abs(offsets).argmax(1)
-        unasked = sidebands * ~is_inharmonic[:, None]
+        pattern_shares = jnp.where(self.is_inharmonic, self.inharmonic_pattern_share, 1)
+        unasked = self.unasked_sidebands_weight * (sidebands * ~is_inharmonic[:, None])
+        curvature = (shares * (bends + self.slope_weight * slopes)).sum(1)
         terms = {
             **self.misses(after - before, offsets),
-            "pattern": typical
-            * jnp.where(self.is_inharmonic, self.inharmonic_pattern_share, 1)[word],
+            "pattern": typical * pattern_shares[abs(offsets).argmax(1)],
             "change": gain_mixer.change_size(levels, gain),
-            "curvature": gain_mixer.IN_TENS_OF_DB * (shares * bends).sum(1),
-            "modulation": (shares * (depths[..., 0] + self.unasked_sidebands_weight * unasked)).sum(
-                1
-            ),
+            "curvature": gain_mixer.IN_TENS_OF_DB * curvature,
+            "modulation": (shares * (depths[..., 0] + unasked)).sum(1),
             "sidebands": is_inharmonic * (shares * (sidebands - asked[:, None]) ** 2).sum(1),
             "envelope": _envelope_change(levels, edited, shares),
         }

@@ -1,15 +1,12 @@
 """Trains the words' dimensions by Eq. 7. Ratings are few, so a ridge regression labels more."""
 
-import functools
-from typing import Any
-
 import jax
 import numpy as np
 import optax
 from jaxtyping import Array
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Examples, Losses, Params
+from timbre_jax.engine.plan import Batch, Examples, Losses, Params, State
 from timbre_jax.layers.variables import bind
 
 from ..data.ratings import Ratings
@@ -18,16 +15,16 @@ from . import regression
 from .default import LearnedWordVAE
 from .frame_vae import batch_means
 
-_TAUGHT_PER_RATING = 16
+_LABELLED_PER_RATING = 16
 
 
 def examples(
-    summaries: np.ndarray, taught: np.ndarray, ratings: Ratings, teacher: regression.Ridge
+    summaries: np.ndarray, pool: np.ndarray, ratings: Ratings, teacher: regression.Ridge
 ) -> Examples:
-    """Each holds one rating, and some of the sounds `taught`, which the teacher labels."""
+    """Each holds one rating, and some of the sounds of `pool`, which the teacher labels."""
     features, labels = teacher.standardized(summaries), teacher.predict(summaries)
-    count = max(len(taught), len(ratings.values))
-    groups = np.random.default_rng(0).choice(taught, (count, _TAUGHT_PER_RATING))
+    count = max(len(pool), len(ratings.values))
+    groups = np.random.default_rng(0).choice(pool, (count, _LABELLED_PER_RATING))
     references = ratings.sounds if ratings.references is None else ratings.references
 
     def gather(indices: np.ndarray) -> Batch:
@@ -48,10 +45,9 @@ def examples(
 def loss(
     network: LearnedWordVAE, rated_weight: float, params: Params, batch: Batch, *_: object
 ) -> Losses:
-    taught, rated, reference = (
-        _read(network, params, batch[name]) for name in ("taught", "rated", "reference")
-    )
-    rated -= reference * batch["is_compared"][:, None]
+    read = bind(network, params).read
+    taught = read(batch["taught"])
+    rated = read(batch["rated"]) - read(batch["reference"]) * batch["is_compared"][:, None]
     terms = {
         "taught": losses.perceptual_loss(taught, batch["labels"]).mean(1),
         "rated": losses.perceptual_loss(rated, batch["ratings"]),
@@ -60,14 +56,10 @@ def loss(
     return batch_means({"loss": total, **terms}, {"words": taught})
 
 
-def _read(network: LearnedWordVAE, params: Params, features: Array) -> Array:
-    return bind(network, params).read(features)
-
-
 def cross_validated(
     network: LearnedWordVAE,
     summaries: np.ndarray,
-    taught: np.ndarray,
+    pool: np.ndarray,
     ratings: Ratings,
     *,
     penalty: float,
@@ -84,22 +76,23 @@ def cross_validated(
 
     @jax.jit
     def train(everything: Batch, batches: Array) -> Params:
-        def step(state: Any, rows: Array) -> tuple[Any, None]:
+        def step(state: State, rows: Array) -> tuple[State, None]:
             batch = jax.tree.map(lambda values: values[rows], everything)
-            slopes = jax.grad(lambda p: loss(network, rated_weight, within(p), batch)[0])(state[0])
-            updates, moments = optimizer.update(slopes, state[1], state[0])
-            return (optax.apply_updates(state[0], updates), moments), None
+            params, moments = state
+            gradients = jax.grad(lambda p: loss(network, rated_weight, within(p), batch)[0])(params)
+            updates, moments = optimizer.update(gradients, moments, params)
+            return State(optax.apply_updates(params, updates), moments), None
 
         first = whole["vae"]["word_encoder"]
-        return jax.lax.scan(step, (first, optimizer.init(first)), batches)[0][0]
+        return jax.lax.scan(step, State(first, optimizer.init(first)), batches)[0].params
 
-    read = jax.jit(functools.partial(_read, network))
+    read = jax.jit(lambda params, features: bind(network, params).read(features))
 
     def scores(known: Ratings) -> np.ndarray:
         teacher = regression.fit(summaries, known, penalty, word_features.LEAST_DEVIATION)
-        lessons = examples(summaries, taught, known, teacher)
-        batches = np.random.default_rng(0).integers(lessons.count, size=(steps, batch_size))
-        encoder = train(lessons.gather(np.arange(lessons.count)), batches)
+        training = examples(summaries, pool, known, teacher)
+        batches = np.random.default_rng(0).integers(training.count, size=(steps, batch_size))
+        encoder = train(training.gather(np.arange(training.count)), batches)
         return np.asarray(read(within(encoder), teacher.standardized(summaries)))
 
     return regression.left_out(scores, ratings)

@@ -25,7 +25,7 @@ from .frame_vae import ELBO, FrameVAE, Words, batch_means
 _MOST_GAIN = 36 / DB_PER_UNIT
 _LARGEST_OFFSET = 0.7
 IN_TENS_OF_DB = (DB_PER_UNIT / 10) ** 2
-_UNHEARD_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard as yet.
+_QUIET_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard as yet.
 # Each bin's share of the ear's bands.
 _BIN_SHARES = 1 / (HERTZ + 700) / np.sum(1 / (HERTZ + 700))
 
@@ -77,14 +77,12 @@ class GainMixerVAE(FrameVAE):
 
     def change(self, levels: Levels, sums: Array, offsets: Words) -> Levels:
         frames = word_features.frame_features(levels, is_audible(levels))
-        gain = gain_shapes.combine(self.amounts(sums, offsets), levels, frames)
-        return limited(gain)
+        return limited(gain_shapes.combine(self.amounts(sums, offsets), levels, frames))
 
     def standardized(self, sums: Array) -> Array:
         reader = jax.lax.stop_gradient(self.reader)
-        return (
-            word_features.summary(sums)[..., : word_features.SUMMARY] - reader["mean"]
-        ) / reader["deviation"]
+        summary = word_features.summary(sums)[..., : word_features.SUMMARY]
+        return (summary - reader["mean"]) / reader["deviation"]
 
     @nn.nowrap
     def _blank_reader(self) -> Params:
@@ -133,10 +131,9 @@ def fit_reader(
 ) -> tuple[Params, np.ndarray]:
     """The reader's weights, and `links[i, j]`: how far word `j` moves when `i` moves by 1."""
     ridge = regression.fit(summaries, ratings, penalty, word_features.LEAST_DEVIATION)
-    scores = ridge.predict(summaries[ratings.heard])
-    denser = summaries[ratings.heard, word_features.STATIC + word_features.PARTIALS] @ (
-        scores - scores.mean(0)
-    )
+    scores = ridge.predict(summaries[ratings.rated_sounds])
+    partials = summaries[ratings.rated_sounds, word_features.STATIC + word_features.PARTIALS]
+    denser = partials @ (scores - scores.mean(0))
     covariance = np.atleast_2d(np.cov(scores.T))
     reader = jax.tree.map(np.float32, ridge._asdict() | {"denser": denser})
     return reader, covariance / (np.diag(covariance)[:, None] + 1e-9)
@@ -161,9 +158,8 @@ class Objective(ELBO):
         network = bind(self.network, params)
         sums = network.word_sums(levels, audible := is_audible(levels))
         edited = with_gain(levels, change := network.change(levels, sums, offsets))
-        before, after = (
-            network.ridge_scores(each) for each in (sums, network.word_sums(edited, audible))
-        )
+        before = network.ridge_scores(sums)
+        after = network.ridge_scores(network.word_sums(edited, audible))
         amounts = network.amounts(sums, offsets)
         terms = {
             **self.misses(after - before, offsets),
@@ -194,8 +190,8 @@ class Objective(ELBO):
 
 def change_size(levels: Levels, change: Levels) -> Float[Array, " batch"]:
     """The mean square, by how well each bin is heard. The overall level does not count."""
-    heard = (_UNHEARD_SHARE + jnp.clip(4 * levels + 1, 0, 1)) * _BIN_SHARES
-    heard *= is_audible(levels)[..., None]
-    heard /= heard.sum((1, 2), keepdims=True) + 1e-9
-    change -= (heard * change).sum((1, 2), keepdims=True)
-    return IN_TENS_OF_DB * (heard * change**2).sum((1, 2))
+    weights = (_QUIET_SHARE + jnp.clip(4 * levels + 1, 0, 1)) * _BIN_SHARES
+    weights *= is_audible(levels)[..., None]
+    weights /= weights.sum((1, 2), keepdims=True) + 1e-9
+    change -= (weights * change).sum((1, 2), keepdims=True)
+    return IN_TENS_OF_DB * (weights * change**2).sum((1, 2))

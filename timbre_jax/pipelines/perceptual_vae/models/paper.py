@@ -1,7 +1,6 @@
 """The regularized VAE of Roche et al. (Eq. 6 and 7). `frame_vae.py` has its layers and Eq. 5."""
 
 import dataclasses
-from typing import Any
 
 import flax.linen as nn
 import jax
@@ -38,7 +37,7 @@ class WordVAE(FrameVAE):
         return keep_plain_copy({"vae": self.vae.init(key, jnp.zeros((1, 1, BINS)))["params"]})
 
 
-def keep_plain_copy(params: Params, *_: Any) -> Params:
+def keep_plain_copy(params: Params, *_: object) -> Params:
     """`plain` is the VAE as pre-training leaves it: the baseline of sections 4.3 and 4.4."""
     return params | {"plain": params["vae"]}
 
@@ -52,9 +51,8 @@ class Objective(ELBO):
         terms, outputs = self.negative_elbo(params, batch["levels"], key)
         latents = outputs["latent"]
         if "reference" in batch:  # The rating compares two sounds.
-            others, theirs = self.negative_elbo(
-                params, batch["reference"], jax.random.fold_in(key, 1)
-            )
+            other_key = jax.random.fold_in(key, 1)
+            others, theirs = self.negative_elbo(params, batch["reference"], other_key)
             terms = jax.tree.map(lambda a, b: (a + b) / 2, terms, others)
             latents -= theirs["latent"]
         errors = losses.perceptual_loss(latents, batch["ratings"][:, None]).mean(1)  # Eq. 7

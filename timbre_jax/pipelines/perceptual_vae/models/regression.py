@@ -38,7 +38,7 @@ def fit(
     """
     from sklearn import linear_model  # Slow to import, and not needed to use a model.
 
-    known = features[ratings.heard]
+    known = features[ratings.rated_sounds]
     mean, deviation = known.mean(0), known.std(0) + 1e-3 * abs(known).mean(0) + 1e-9
     deviation = np.maximum(deviation, least_deviation * (abs(mean) + 0.1))
     rated = ratings.rated((features - mean) / deviation)
@@ -55,9 +55,10 @@ def fit(
 def cross_validated(
     features: Features, ratings: Ratings, penalty: float, least_deviation: float = 0.0
 ) -> np.ndarray:
-    return left_out(
-        lambda known: fit(features, known, penalty, least_deviation).predict(features), ratings
-    )
+    def scores(known: Ratings) -> np.ndarray:
+        return fit(features, known, penalty, least_deviation).predict(features)
+
+    return left_out(scores, ratings)
 
 
 def left_out(scores: Callable[[Ratings], np.ndarray], ratings: Ratings) -> np.ndarray:

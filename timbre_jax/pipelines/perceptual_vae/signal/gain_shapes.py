@@ -33,22 +33,19 @@ def combine(amounts: Float[Array, "*batch count"], levels: Levels, frames: Frame
     for amount, freshness in zip((early, late), jnp.split(frames.freshness, 2, -1), strict=True):
         gain += 2 * freshness * (amount @ _MOVING)
 
-    partials = jax.lax.reduce_window(levels, -jnp.inf, jax.lax.max, *_along_bins(levels, 5), "SAME")
-    nearby = jax.lax.reduce_window(
-        partials, -jnp.inf, jax.lax.max, *_along_bins(levels, 21), "SAME"
-    )
+    partials = _highest_of(levels, 5)
+    nearby = _highest_of(partials, 21)
     strongest = levels.max(-1, keepdims=True)
     is_sound = _depth(partials + 0.8, 25).clip(0)  # Flattening must not lift the noise floor.
-    gain += is_sound * (
-        across * _depth(strongest - nearby, 40) + between * _depth(nearby - partials, 30)
-    )
-    return (
-        gain + flutter * np.cos(2 * np.pi / FLUTTER_FRAMES * np.arange(levels.shape[-2]))[:, None]
-    )
+    flattening = across * _depth(strongest - nearby, 40) + between * _depth(nearby - partials, 30)
+    tremolo = np.cos(2 * np.pi / FLUTTER_FRAMES * np.arange(levels.shape[-2]))[:, None]
+    return gain + is_sound * flattening + flutter * tremolo
 
 
-def _along_bins(levels: Levels, width: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    return (1,) * (levels.ndim - 1) + (width,), (1,) * levels.ndim
+def _highest_of(levels: Levels, bins: int) -> Levels:
+    """The running maximum over so many neighbouring bins."""
+    window, strides = (1,) * (levels.ndim - 1) + (bins,), (1,) * levels.ndim
+    return jax.lax.reduce_window(levels, -jnp.inf, jax.lax.max, window, strides, "SAME")
 
 
 def _depth(gap: Levels, deepest_db: float) -> Levels:

@@ -1,13 +1,13 @@
 """The processing of section 4.1: log magnitudes from -100 to 0 dB, scaled to -1 to 1."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.dsp.units import Values
 
 SAMPLE_RATE = 44_100
 SIZE, HOP, BINS = 1024, 512, 513
@@ -58,12 +58,11 @@ def of_sound(window: str, audio: np.ndarray, sample_rate: int) -> Float[np.ndarr
     """A training sound's levels, without the silence at its ends."""
     audio = resample(audio, sample_rate, SAMPLE_RATE)
     top = peak(audio, window)
-    levels = np.concatenate(
-        [scaled(block, top).astype(np.float16) for block in _blocks(audio, window)]
-    )
-    heard = np.flatnonzero(levels.max(1) > AUDIBLE)
-    return levels[heard[0] : heard[-1] + 1] if len(heard) else levels[:0]
+    blocks = [scaled(block, top).astype(np.float16) for block in _blocks(audio, window)]
+    levels = np.concatenate(blocks)
+    audible = np.flatnonzero(is_audible(levels))
+    return levels[audible[0] : audible[-1] + 1] if len(audible) else levels[:0]
 
 
-def is_audible(levels: Any) -> Any:
+def is_audible(levels: Values) -> Values:
     return levels.max(-1) > AUDIBLE

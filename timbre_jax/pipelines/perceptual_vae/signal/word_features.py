@@ -74,9 +74,8 @@ def frame_features(levels: Levels, audible: Array) -> FrameFeatures:
     weight = total**2 * audible
     rising = jnp.stack([total / (total + past.sum(-1)) for past in pasts[1:]], -1)
     weights = jnp.stack([weight, weight * rising[..., 0] ** 6], -1)
-    return FrameFeatures(
-        jnp.concatenate(static + dynamic, -1), weights, jnp.maximum(2 * rising - 1, -0.3)
-    )
+    freshness = jnp.maximum(2 * rising - 1, -0.3)
+    return FrameFeatures(jnp.concatenate(static + dynamic, -1), weights, freshness)
 
 
 def weighted_sums(frames: FrameFeatures, *others: Array) -> Float[Array, "*batch 2 columns"]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.stats
 from jaxtyping import Float
 
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import log_scales
+from timbre_jax.metrics import correlations
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
 
 from ..data import attributes
@@ -35,7 +35,7 @@ def score(model: TrainedSpinVAE, presets: Presets, count: int) -> dict[str, Any]
     columns = attributes.columns(model.attributes)
     own = codes[: len(ranked), :: model.config.loss.dims_per_attribute]
     spearman = {
-        name: _spearman(own[:, index], measured[:, columns[index]])
+        name: correlations.spearman(own[:, index], measured[:, columns[index]])
         for index, name in enumerate(model.attributes)
     }
     main = [name for name in MAIN if name in model.attributes]
@@ -67,18 +67,15 @@ def traverse(
     The unit is the attribute's standard deviation, and a silent preset has NaN.
     """
     size, jobs = model.config.loss.dims_per_attribute, []
-    with parallel.progress_bar("Moving dimensions", len(names), "attributes") as bar:
-        for name in names:
-            is_moved = np.arange(len(spreads)) // size == model.attributes.index(name)
-            moved = codes[:, None] + np.outer(moves, spreads * is_moved)
-            jobs.append([(name, p) for p in model.decode(np.vstack(moved)).params])
-            bar.update()
+    for name in parallel.progress(names, "Moving dimensions", "attributes"):
+        is_moved = np.arange(len(spreads)) // size == model.attributes.index(name)
+        moved = codes[:, None] + np.outer(moves, spreads * is_moved)
+        jobs.append([(name, p) for p in model.decode(np.vstack(moved)).params])
     note, convention = model.note, model.config.data.convention
     measure = functools.partial(_measure, model.synth, note, convention)
     values = np.array([*parallel.map_on_cores(measure, jobs, "Measuring them", "presets")])
-    return (
-        values.reshape(len(names), len(codes), len(moves)) / model.deviation(names)[:, None, None]
-    )
+    values = values.reshape(len(names), len(codes), len(moves))
+    return values / model.deviation(names)[:, None, None]
 
 
 def _measure(
@@ -91,8 +88,3 @@ def _measure(
         else np.nan
         for name, audio in sounds
     ]
-
-
-def _spearman(first: np.ndarray, second: np.ndarray) -> float:
-    is_constant = not (np.ptp(first) and np.ptp(second))
-    return 0.0 if is_constant else float(scipy.stats.spearmanr(first, second).statistic)

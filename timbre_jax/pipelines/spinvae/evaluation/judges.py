@@ -17,6 +17,8 @@ from timbre_jax.synths.interface import Note, Synthesizer
 
 from ..data import attributes
 
+Steps = list[np.ndarray] | Float[np.ndarray, "steps samples"]
+
 JUDGES = {
     "features": "the paper's 37 features",
     "mfcc": "MFCC means",
@@ -52,9 +54,8 @@ def mfcc_frames(
 def mfcc_means(audio: Float[np.ndarray, " samples"], note: Note) -> Float[np.ndarray, " 26"]:
     """Means over the first quarter second, and over the rest of the time that the key is held."""
     frames = mfcc_frames(audio, note.sample_rate)
-    attack, held = (
-        round(s * note.sample_rate / _HOP) for s in (_ATTACK_SECONDS, note.held_seconds)
-    )
+    attack = round(_ATTACK_SECONDS * note.sample_rate / _HOP)
+    held = round(note.held_seconds * note.sample_rate / _HOP)
     return np.concatenate([frames[:attack].mean(0), frames[attack : max(held, attack + 1)].mean(0)])
 
 
@@ -79,9 +80,8 @@ def _judge_presets(
     synth: Synthesizer, note: Note, convention: str, params: np.ndarray
 ) -> np.ndarray:
     sounds = ((synth.render(p, note), synth.render(p, other_note(note))) for p in params)
-    return np.array(
-        [np.hstack(judge_sound(*pair, note, convention)) for pair in sounds], np.float32
-    )
+    rows = [np.hstack(judge_sound(*pair, note, convention)) for pair in sounds]
+    return np.array(rows, np.float32)
 
 
 def judge_paths(
@@ -93,15 +93,12 @@ def judge_paths(
 ) -> Verdict:
     """Renders and measures every step, on all cores. Results are cached."""
     judge = functools.partial(_judge_presets, synth, note, convention)
-    settings = {
-        "judges": [attributes.VERSION, convention],
-        **attributes.render_settings(synth, note),
-    }
+    rendering = attributes.render_settings(synth, note)
+    settings = {"judges": [attributes.VERSION, convention], **rendering}
 
     def measure(params: np.ndarray, label: str) -> np.ndarray:
-        distinct, places = np.unique(
-            params.reshape(-1, params.shape[-1]), axis=0, return_inverse=True
-        )
+        presets = params.reshape(-1, params.shape[-1])
+        distinct, places = np.unique(presets, axis=0, return_inverse=True)
         rows = cache.cached_map(judge, distinct.astype(np.int32), settings, label, "sounds").read()
         return rows[places].reshape(*params.shape[:-1], -1)
 
@@ -113,12 +110,11 @@ def judge_paths(
     return Verdict(features, mfcc, other, f0_hz[..., 0], peak[..., 0])
 
 
-def leaps(sounds: Any, other_sounds: Any, sample_rate: int) -> Float[np.ndarray, " 3"]:
+def leaps(sounds: Steps, other_sounds: Steps, sample_rate: int) -> Float[np.ndarray, " 3"]:
     """The `LEAPS` of one morph, from its steps at the two notes."""
     own, other = (morphing.mel_powers(steps, sample_rate) for steps in (sounds, other_sounds))
-    return np.array(
-        [morphing.leap(own), morphing.leap(own, in_decibels=True), morphing.leap(other)]
-    )
+    in_decibels = morphing.leap(own, in_decibels=True)
+    return np.array([morphing.leap(own), in_decibels, morphing.leap(other)])
 
 
 def _leaps_of_paths(synth: Synthesizer, note: Note, paths: np.ndarray) -> np.ndarray:

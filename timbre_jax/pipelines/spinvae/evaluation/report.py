@@ -20,7 +20,7 @@ _BASELINES = (
     "switches frequencies. switch plays one end and then the other. crossfade and sinusoidal mix "
     "the two rendered sounds, and give no preset."
 )
-_PLOTTED = ("brightness", "depth", "temporal_centroid")
+_PLOTTED = {x: attributes.EVALUATED.index(x) for x in ("brightness", "depth", "temporal_centroid")}
 
 
 def describe(
@@ -63,12 +63,11 @@ def _summary(results: dict[str, Any], synth: str) -> list[str]:
             f"{scores['median_spearman']:.2f}. Of {scores['presets']} presets, they steer: "
             f"{shares}."
         )
-    leaps = (
-        f"{name} {s['leap']:.2f} ({s['pairs']} pairs)" for name, s in results["morphs"].items()
-    )
+    morphs = results["morphs"]
+    leaps = (f"{name} {s['leap']:.2f} ({s['pairs']} pairs)" for name, s in morphs.items())
     lines.append(f"Mean leap, the longest step's share of the way: {', '.join(leaps)}.")
-    for method in [name for name in ("latent", "refined") if name in results["morphs"]]:
-        scores = results["morphs"][method]
+    for method in [name for name in ("latent", "refined") if name in morphs]:
+        scores = morphs[method]
         by_judge = "; ".join(
             " and ".join(f"{scores[judge][f'{error}_ratio']:.2f}" for error in _ERRORS)
             + f" on {label}"
@@ -106,22 +105,16 @@ def _morph_tables(morphs: dict[str, Any]) -> list[page.Block]:
             if name != "linear"
         ]
         blocks.append(page.Table([title, "Pairs", *judges.JUDGES.values()], rows))
-    header = [
-        "Musicality",
-        "Largest step's share of the way",
-        "Silent steps",
-        "Steps that keep a shared pitch",
-    ]
-    rows = [
-        [
-            name,
-            page.percent(s["largest_step_share"]),
-            s["silent_steps"],
-            page.percent(s["in_tune_share"]) or "no such pairs",
-        ]
+    musicality = [
+        {
+            "Musicality": name,
+            "Largest step's share of the way": page.percent(s["largest_step_share"]),
+            "Silent steps": s["silent_steps"],
+            "Steps that keep a shared pitch": page.percent(s["in_tune_share"]) or "no such pairs",
+        }
         for name, s in morphs.items()
     ]
-    return [*blocks, page.Table(header, rows)]
+    return [*blocks, page.table(musicality)]
 
 
 def _feature_plot(verdicts: dict[str, judges.Verdict]) -> page.Plot:
@@ -130,9 +123,8 @@ def _feature_plot(verdicts: dict[str, judges.Verdict]) -> page.Plot:
         for method in [name for name in ("latent", "refined") if name in verdicts]:
             errors = morphing.nonlinearity(verdicts[method].features)
             baseline = morphing.nonlinearity(verdicts["linear"].features[: len(errors)])
-            axes.plot(
-                attributes.EVALUATED, errors.sum(0) / (baseline.sum(0) + 1e-9), "o", label=method
-            )
+            ratios = errors.sum(0) / (baseline.sum(0) + 1e-9)
+            axes.plot(attributes.EVALUATED, ratios, "o", label=method)
         axes.axhline(1, color="grey", label="linear")
         axes.set(ylabel="non-linearity ratio", ylim=(0, None))
         axes.tick_params("x", rotation=90, labelsize="small")
@@ -195,15 +187,11 @@ def _examples(
             sounds = np.stack([model.synth.render(params, note) for params in paths[method][pair]])
             sizes[method] = morphing.step_sizes(morphing.mel_powers(sounds, note.sample_rate))
             labels = [start, *map(str, steps[1:-1]), end]
-            blocks.append(
-                page.clips(f"{start} to {end}: {method}", labels, sounds, note.sample_rate)
-            )
+            title = f"{start} to {end}: {method}"
+            blocks.append(page.clips(title, labels, sounds, note.sample_rate))
         curves = {
-            name: {
-                m: (steps, verdicts[m].features[pair, :, attributes.EVALUATED.index(name)])
-                for m in methods
-            }
-            for name in _PLOTTED
+            name: {m: (steps, verdicts[m].features[pair, :, column]) for m in methods}
+            for name, column in _PLOTTED.items()
         }
         blocks.append(page.Plot("The size of each step", plots.step_sizes(sizes)))
         blocks.append(page.Plot("Three features along each morph", plots.curves(curves, "step")))

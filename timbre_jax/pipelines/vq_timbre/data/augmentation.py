@@ -72,16 +72,14 @@ def augment_timbre(
 
     harmonics = _random_harmonics(tone_key, others[..., BANDS:], f0_hz, colouring_db)
     harmonics = _tilted(harmonics, f0_hz, jax.nn.sigmoid(_BRIGHTNESS_SPREAD * bright))
-    noise = others[..., :BANDS] + _colouring(noise_key, np.linspace(0, 1, BANDS), len(levels)) * (
-        3 * colouring_db
-    )
+    colouring = _colouring(noise_key, np.linspace(0, 1, BANDS), len(levels))
+    noise = others[..., :BANDS] + colouring * (3 * colouring_db)
     # Synthesized sounds are cleaner than any recording.
     wanted = norms.parabolas[0, 1] + _NOISE_SPREAD_DB * (noisy - jnp.maximum(-noisy - 0.5, 0))
     noise += (wanted - level.noisiness(noise, framing))[..., None]
     rise = jax.random.uniform(tilt_key, (len(levels), 1, 1), minval=3, maxval=16)
-    noise += (
-        is_hiss[..., None] * rise * np.log2(np.minimum(framing.band_hz, level.ENCODED_HZ) / 1000)
-    )
+    octaves = np.log2(np.minimum(framing.band_hz, level.ENCODED_HZ) / 1000)
+    noise += is_hiss[..., None] * rise * octaves
 
     voicing = jnp.where(is_hiss, 0, voicing)
     drawn = level.normalized(jnp.concatenate([noise, harmonics], -1), f0_hz, voicing, framing)
@@ -104,9 +102,8 @@ def _colouring(key: jax.Array, places: np.ndarray, count: int) -> Array:
 def _random_harmonics(key: jax.Array, real: Array, f0_hz: Array, colouring_db: float) -> Array:
     """Another note's harmonics or filtered equal ones, with formants and uneven levels."""
     draw_key, formant_key, uneven_key = jax.random.split(key, 3)
-    kind, cut_off, steepness, hollow, amount, unevenness = jax.random.uniform(
-        draw_key, (6, len(real), 1, 1)
-    )
+    draws = jax.random.uniform(draw_key, (6, len(real), 1, 1))
+    kind, cut_off, steepness, hollow, amount, unevenness = draws
     above = jnp.maximum(jnp.log2(analysis.harmonic_hz(f0_hz) / 400) - 4.5 * cut_off, 0)
     levels = jnp.where(kind < 0.5, real, -50 * steepness**2 * above)
     levels -= 200 * jnp.maximum(hollow - 0.8, 0) * (np.arange(HARMONICS) % 2)  # As a square wave.

@@ -47,12 +47,8 @@ class Corpus:
 
 
 def split_of(chosen: list[sounds.Sound], settings: Settings) -> splits.Split:
-    return splits.split_sounds(
-        [sound.group for sound in chosen],
-        [sound.instrument for sound in chosen],
-        settings.shares,
-        settings.split_seed,
-    )
+    groups, instruments = [s.group for s in chosen], [s.instrument for s in chosen]
+    return splits.split_sounds(groups, instruments, settings.shares, settings.split_seed)
 
 
 def load_corpus(settings: Settings) -> Corpus:
@@ -60,12 +56,8 @@ def load_corpus(settings: Settings) -> Corpus:
     everything = sounds.open_sounds(settings.path, settings.generated)
     instrument = settings.instrument or ("" if settings.path else GENERATED_INSTRUMENT)
     chosen = sounds.of_instrument(everything, instrument)
-    key = {
-        "vq": _VERSION,
-        "kind": kind,
-        "silence": settings.silence_db,
-        **dataclasses.asdict(framing),
-    }
+    key = {"vq": _VERSION, "kind": kind, "silence": settings.silence_db}
+    key |= dataclasses.asdict(framing)
     analyse = functools.partial(_rows, framing, kind, settings.silence_db)
     stored = features.cached_features(analyse, chosen, key, "Analysing")
     usable = np.flatnonzero(stored.lengths)

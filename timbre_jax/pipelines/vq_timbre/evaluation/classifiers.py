@@ -62,10 +62,8 @@ class Judges:
             (256, 128), batch_size=min(256, len(described)), random_state=0
         )
         scaled = self._scaler.transform(described)
-        with parallel.progress_bar("Training the classifier", epochs, "epochs") as bar:
-            for _ in range(epochs):
-                self._network.partial_fit(scaled, labels, classes=self.instruments)
-                bar.update()
+        for _ in parallel.progress(range(epochs), "Training the classifier", "epochs"):
+            self._network.partial_fit(scaled, labels, classes=self.instruments)
         self._neighbours = pipeline.make_pipeline(
             preprocessing.FunctionTransformer(_mfccs),
             preprocessing.StandardScaler(),

@@ -1,6 +1,7 @@
 """The table, figures and claims of Bitton, Esling and Harada (2020), for `reproduce`."""
 
 import collections
+import functools
 import math
 from typing import Any
 
@@ -56,16 +57,11 @@ def study(size: str, data_path: str) -> Study:
         else "The paper's network cannot learn on two cores. The runs train our default one, "
         "which is given the pitch and the loudness, with its codebook and without."
     )
+    ramps = functools.partial(_ramps, instruments)
     exhibits = [
         _table1(instruments),
-        _ramps("figure3", "Figure 3: following a centroid", instruments, "spectral_centroid"),
-        _ramps(
-            "figure4",
-            "Figure 4: following f0 and a bandwidth",
-            instruments,
-            "f0",
-            "spectral_spread",
-        ),
+        ramps("figure3", "Figure 3: following a centroid", "spectral_centroid"),
+        ramps("figure4", "Figure 4: following f0 and a bandwidth", "f0", "spectral_spread"),
     ]
     paper = "Bitton, Esling and Harada 2020: Vector-Quantized Timbre Representation"
     changes: dict[str, Any] = {"data.instrument": shown or instruments[0]}
@@ -80,11 +76,8 @@ def _table1(instruments: list[str]) -> Exhibit:
         own: Run = {"data.instrument": name}
         runs = [{**own, "model.codebook_size": 0}, own] * len(_METRICS)
         metrics = [metric for metric in _METRICS.values() for _ in range(2)]
-        rows.append(
-            Row(
-                name or "all sounds", list(map(Cell, metrics, _TABLE_1.get(name, [None] * 8), runs))
-            )
-        )
+        cells = map(Cell, metrics, _TABLE_1.get(name, [None] * 8), runs)
+        rows.append(Row(name or "all sounds", list(cells)))
     classed, f0, loudness, distance = (
         [(row.cells[place + 1], row.cells[place]) for row in rows] for place in range(0, 8, 2)
     )
@@ -104,7 +97,7 @@ def _table1(instruments: list[str]) -> Exhibit:
     )
 
 
-def _ramps(name: str, title: str, instruments: list[str], *descriptors: str) -> Exhibit:
+def _ramps(instruments: list[str], name: str, title: str, *descriptors: str) -> Exhibit:
     rows = [
         Row(own, [Cell(f"ramp_spearman.{x}", None, {"data.instrument": own}) for x in descriptors])
         for own in instruments
@@ -114,7 +107,6 @@ def _ramps(name: str, title: str, instruments: list[str], *descriptors: str) -> 
         for place, x in enumerate(descriptors)
     ]
     columns = [f"Spearman for {descriptor}" for descriptor in descriptors]
-    note = "The default design is given f0, so a miss there means that noise hides the tone." * (
-        "f0" in descriptors
-    )
+    note = "The default design is given f0, so a miss there means that noise hides the tone."
+    note = note if "f0" in descriptors else ""
     return Exhibit(name, title, columns, rows, claims, note, ["Targets and results"])

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import librosa
 import numpy as np
 import scipy.spatial
-import scipy.stats
 
 from timbre_jax import descriptors
 from timbre_jax.dsp import gains, melody, spectra
+from timbre_jax.metrics import correlations
 
 RATE = 44_100
 # Takes a sound and its rate, and returns the transfer.
@@ -35,12 +35,11 @@ def _tone(f0_hz: float, slopes: np.ndarray) -> np.ndarray:
 def centroid_spearman(before: np.ndarray, after: np.ndarray, rate: int) -> float:
     """Over the frames where the input is within 30 dB of its loudest; 0 for a steady centroid."""
     size = spectra.next_power_of_two(0.046 * rate)
-    heard = spectra.magnitudes(np.stack([before, after]), spectra.hann(size), size // 4)
-    level = np.linalg.norm(heard[0], axis=-1)
-    heard = heard[:, level > level.max() * 10 ** (-30 / 20)]
-    centroids = heard @ np.arange(heard.shape[-1]) / (heard.sum(-1) + 1e-20)
-    is_flat = not centroids.size or not np.ptp(centroids, axis=1).all()
-    return 0.0 if is_flat else float(scipy.stats.spearmanr(*centroids).statistic)
+    both = spectra.magnitudes(np.stack([before, after]), spectra.hann(size), size // 4)
+    level = np.linalg.norm(both[0], axis=-1)
+    audible = both[:, level > level.max() * 10 ** (-30 / 20)]
+    centroids = audible @ np.arange(audible.shape[-1]) / (audible.sum(-1) + 1e-20)
+    return correlations.spearman(*centroids)
 
 
 def sweep_spearman(transfer: Transfer, pitches_hz: Sequence[float]) -> float:

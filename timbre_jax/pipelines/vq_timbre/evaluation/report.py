@@ -52,11 +52,11 @@ def describe(
         if key in results
     ]
     rate, labels = model.sample_rate, ["Input", "Output"]
-    heard = [
+    clips = [
         page.clips(name, labels, np.stack(pair), classifiers.SAMPLE_RATE)
         for name, *pair in transfers
     ]
-    heard += [page.clips("Reconstruction", labels, np.stack(pair), rate) for pair in rebuilt]
+    clips += [page.clips("Reconstruction", labels, np.stack(pair), rate) for pair in rebuilt]
     textures = [(name.replace("_", " "), x) for name, x in results["texture_distance"].items()]
     tables = [
         page.Table(["Measure", "Value", "With each pitch's commonest code"], rows),
@@ -70,16 +70,14 @@ def describe(
         }
         played = np.stack([ramp.audio for ramp in ramps.values()])
         plot = page.Plot("Targets and results", plots.curves(lines, "seconds"))
-        sections.append(
-            page.Section("Following a ramp", [plot, page.clips("Ramps", list(ramps), played, rate)])
-        )
+        ramp_clips = page.clips("Ramps", list(ramps), played, rate)
+        sections.append(page.Section("Following a ramp", [plot, ramp_clips]))
     limits = [
         f"It plays one voice, up to {rate // 2:,} Hz. Chords and noisy rooms confuse its pitch.",
         "The scores come from classifiers and signal measures. No listeners have rated it.",
     ]
-    return Evaluation(
-        results, [*sections, page.Section("Listen", heard)], _summary(results), limits
-    )
+    sections.append(page.Section("Listen", clips))
+    return Evaluation(results, sections, _summary(results), limits)
 
 
 def _judged(results: dict[str, Any]) -> list[page.Block]:

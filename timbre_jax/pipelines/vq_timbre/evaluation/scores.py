@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.metrics import correlations
 from timbre_jax.metrics import sounds as distances
 
 from ..data import datasets
@@ -23,10 +25,14 @@ from ..signal.analysis import Framing
 from ..trained import TrainedVQTimbre
 from . import classifiers, probes, report
 
+Audios = list[np.ndarray]
+Sources = list[tuple[sounds.Sound, np.ndarray]]
+
 _RATE = classifiers.SAMPLE_RATE
 _HOP = 512
 _IN_TUNE_CENTS = 50
 _PHRASE_SOUNDS = 8
+_RAMPED = ("spectral_centroid", "spectral_spread", "f0")
 _RAMP_SECONDS = 4.0
 _QUALITY_SOUNDS = 40
 _LEAST_SOUNDS = 10  # Of an instrument, for it to be a class.
@@ -60,9 +66,8 @@ def evaluate(
         "mel_error_db": _mel_error(model, own, rebuilt),
     }
 
-    training, testing = _by_instrument(
-        corpus, source, settings.classifier_sounds, "test" if split == "other" else split
-    )
+    part = "test" if split == "other" else split
+    training, testing = _by_instrument(corpus, source, settings.classifier_sounds, part)
     others = [sound for sound in testing if sound.instrument != corpus.instrument]
     results["data"]["sources"] = "other instruments" if others else "generated notes"
     sources = _read(others or sounds.generated_notes(min(settings.sounds, 40)), settings)
@@ -89,9 +94,7 @@ def evaluate(
     ramps = {}
     if model.network.codebook_size:
         results |= _code_use(model, own, inputs)
-        ramps = {
-            name: _ramp(model, name) for name in ("spectral_centroid", "spectral_spread", "f0")
-        }
+        ramps = {name: _ramp(model, name) for name in _RAMPED}
         results["ramp_spearman"] = {name: ramp.spearman for name, ramp in ramps.items()}
     shown = settings.examples
     transfers = [(s.name, a, b) for (s, a), b in zip(sources[:shown], outputs, strict=False)]
@@ -99,33 +102,24 @@ def evaluate(
     return report.describe(results, model, pairs, transfers, ramps)
 
 
-def _mean(values: Any) -> float | None:
+def _mean(values: Iterable[float]) -> float | None:
     listed = list(values)
     return float(np.mean(listed)) if listed else None
 
 
-def _transferred(transfer: probes.Transfer, inputs: list[np.ndarray]) -> list[np.ndarray]:
-    outputs = []
-    with parallel.progress_bar("Transferring", len(inputs), "sounds") as bar:
-        for audio in inputs:
-            outputs.append(transfer(audio, _RATE))
-            bar.update()
-    return outputs
+def _transferred(transfer: probes.Transfer, inputs: Audios) -> Audios:
+    return [transfer(x, _RATE) for x in parallel.progress(inputs, "Transferring", "sounds")]
 
 
-def _mel_error(model: TrainedVQTimbre, own: list[np.ndarray], rebuilt: list[np.ndarray]) -> Any:
+def _mel_error(model: TrainedVQTimbre, own: Audios, rebuilt: Audios) -> float | None:
     return _mean(map(functools.partial(probes.mel_error_db, rate=model.sample_rate), own, rebuilt))
 
 
-def _probed(
-    model: TrainedVQTimbre, sources: list[tuple[sounds.Sound, np.ndarray]], outputs: Any
-) -> dict[str, float | None]:
+def _probed(model: TrainedVQTimbre, sources: Sources, outputs: Audios) -> dict[str, float | None]:
     low, middle, high = model.pitches_hz
     pitches = [np.sqrt(low * middle), middle, np.sqrt(middle * high)]
     pairs = [(audio, output) for (_, audio), output in zip(sources, outputs, strict=True)]
-    phrases = [
-        pair for (sound, _), pair in zip(sources, pairs, strict=True) if "phrase" in sound.name
-    ]
+    phrases = [pairs[row] for row, (sound, _) in enumerate(sources) if "phrase" in sound.name]
     return {
         "sweep_spearman": probes.sweep_spearman(model.transfer, pitches),
         "centroid_spearman": _mean(probes.centroid_spearman(*x, _RATE) for x in phrases or pairs),
@@ -134,11 +128,7 @@ def _probed(
 
 
 def _quality(
-    model: TrainedVQTimbre,
-    real: list[np.ndarray],
-    held: list[np.ndarray],
-    inputs: list[np.ndarray],
-    outputs: list[np.ndarray],
+    model: TrainedVQTimbre, real: Audios, held: Audios, inputs: Audios, outputs: Audios
 ) -> dict[str, Any]:
     """How far transfers are from the instrument's training notes, between two anchors."""
     rate, most = model.sample_rate, _QUALITY_SOUNDS
@@ -150,17 +140,13 @@ def _quality(
     }
     usual = probes.textures([resample(note, rate, _RATE) for note in real], _RATE)
     played = [model.transfer(resample(x, _RATE, probes.RATE), probes.RATE) for x in inputs[:most]]
-    return {
-        "treble_under_real_db": probes.treble_db(held, rate)
-        - probes.treble_db(played, probes.RATE),
-        "texture_distance": {
-            name: probes.texture_distance(probes.textures(audios, _RATE), usual)
-            for name, audios in sets.items()
-        },
-    }
+    treble = probes.treble_db(held, rate) - probes.treble_db(played, probes.RATE)
+    textures = {name: probes.textures(audios, _RATE) for name, audios in sets.items()}
+    distance = {name: probes.texture_distance(own, usual) for name, own in textures.items()}
+    return {"treble_under_real_db": treble, "texture_distance": distance}
 
 
-def _excerpts(part: features.Joined, framing: Framing, settings: Settings) -> list[np.ndarray]:
+def _excerpts(part: features.Joined, framing: Framing, settings: Settings) -> Audios:
     hop = framing.hop
     most = round(settings.seconds * framing.sample_rate / hop)
     places = [
@@ -189,8 +175,8 @@ def _by_instrument(
     return chosen
 
 
-def _read(chosen: list[sounds.Sound], settings: Settings) -> list[tuple[sounds.Sound, np.ndarray]]:
-    read: list[tuple[sounds.Sound, np.ndarray]] = []
+def _read(chosen: list[sounds.Sound], settings: Settings) -> Sources:
+    read: Sources = []
     for sound in chosen:
         if len(read) == settings.sounds:
             break
@@ -203,18 +189,18 @@ def _read(chosen: list[sounds.Sound], settings: Settings) -> list[tuple[sounds.S
     return read
 
 
-def _following(inputs: list[np.ndarray], outputs: list[np.ndarray]) -> dict[str, float | None]:
+def _following(inputs: Audios, outputs: Audios) -> dict[str, float | None]:
     """How well transfers keep pitch and loudness, over the frames where the input is heard."""
     pitches, levels, in_tune = [], [], []
     for pair in zip(inputs, outputs, strict=True):
         before, after = (melody.follow(audio, _RATE, _HOP) for audio in pair)
         both = 20 * np.log10([gains.envelope(audio, _HOP) + 1e-6 for audio in pair])
-        is_heard = both[0] > both[0].max() - 40
-        is_voiced = is_heard & (before.voicing > 0.5)
+        is_audible = both[0] > both[0].max() - 40
+        is_voiced = is_audible & (before.voicing > 0.5)
         cents = abs(1200 * np.log2(after.f0_hz / before.f0_hz))
         in_tune += list(((cents <= _IN_TUNE_CENTS) & (after.voicing > 0.5))[is_voiced])
         pitches.append(np.stack([before.f0_hz, after.f0_hz])[:, is_voiced])
-        levels.append(both[:, is_heard])
+        levels.append(both[:, is_audible])
     return {
         "dtw_f0": _dtw_of_phrases(pitches),
         "dtw_loudness": _dtw_of_phrases(levels),
@@ -234,8 +220,8 @@ def _classified(
     judges: classifiers.Judges,
     testing: list[sounds.Sound],
     target: str,
-    sources: list[tuple[sounds.Sound, np.ndarray]],
-    played: dict[str, list[np.ndarray]],
+    sources: Sources,
+    played: dict[str, Audios],
 ) -> dict[str, Any]:
     """The frames that count are those where the source is heard.
 
@@ -267,7 +253,7 @@ def _classified(
     }
 
 
-def _code_use(model: TrainedVQTimbre, own: list[np.ndarray], others: list[np.ndarray]) -> Any:
+def _code_use(model: TrainedVQTimbre, own: Audios, others: Audios) -> dict[str, float]:
     used = np.concatenate([model.codes(audio, model.sample_rate) for audio in own])
     shares = np.bincount(used, minlength=model.network.codebook_size) / len(used)
     same = [model.codes(audio, _RATE) == model.codes(audio / 10, _RATE) for audio in others]
@@ -285,6 +271,4 @@ def _ramp(model: TrainedVQTimbre, name: str) -> report.Ramp:
     audio = model.follow(name, ends, _RAMP_SECONDS)
     seconds, obtained = descriptors.curves(audio, model.sample_rate, name)[name]
     wanted = np.interp(seconds, (0, _RAMP_SECONDS), ends)
-    is_flat = not np.ptp(wanted) or not np.ptp(obtained)
-    spearman = 0.0 if is_flat else float(scipy.stats.spearmanr(wanted, obtained).statistic)
-    return report.Ramp(audio, seconds, wanted, obtained, spearman)
+    return report.Ramp(audio, seconds, wanted, obtained, correlations.spearman(wanted, obtained))

@@ -45,10 +45,8 @@ class Restarts:
         def restart(params: Params) -> Params:
             seen = self.objective.augmented(batch, key)
             latents = bind(network, params["network"]).encode(self.objective.inputs(seen)).latents
-            latents, codebook = (
-                latents.reshape(-1, latents.shape[-1]),
-                params["network"]["codebook"],
-            )
+            latents = latents.reshape(-1, latents.shape[-1])
+            codebook = params["network"]["codebook"]
             chosen = jax.nn.one_hot(losses.nearest_code(latents, codebook), len(codebook))
             is_used = chosen.any(0) & (step > 0)
             idle = jnp.where(is_used, 0, params["idle_steps"] + _STEPS_BETWEEN_COUNTS)

@@ -90,18 +90,15 @@ class Objective(LevelsObjective):
         )
 
     def inputs(self, batch: Batch, key: jax.Array | None = None) -> Array:
-        levels, f0_hz = (
-            batch["input_levels" if "input_levels" in batch else "levels"],
-            batch["f0_hz"],
-        )
+        levels = batch["input_levels" if "input_levels" in batch else "levels"]
+        f0_hz = batch["f0_hz"]
         return self.network.features(levels, f0_hz, batch["voicing"], f0_hz)
 
     def errors_db(self, decoded: Controls, batch: Batch) -> Array:
         """A harmonic that the noise hides may have any level."""
-        ours, theirs = (
-            jnp.concatenate(
-                [levels[..., :BANDS], level.peaks(levels, batch["f0_hz"], self.network.framing)], -1
-            )
-            for levels in (decoded, batch["levels"])
-        )
-        return abs(ours - theirs)
+
+        def audible(levels: Controls) -> Array:
+            peaks = level.peaks(levels, batch["f0_hz"], self.network.framing)
+            return jnp.concatenate([levels[..., :BANDS], peaks], -1)
+
+        return abs(audible(decoded) - audible(batch["levels"]))

@@ -55,21 +55,18 @@ class Objective:
         passed = losses.straight_through(latents, codes)
         pitch = Pitch(batch.get("f0_hz", 0.0), batch.get("voicing", 0.0))
         controls = network.decode(passed, pitch.f0_hz, pitch.voicing)
-        audio = self._play(
-            controls, gain * batch.get("rms", 1), pitch, batch["audio"].shape[-1], key
-        )
+        target = batch["audio"]
+        audio = self._play(controls, gain * batch.get("rms", 1), pitch, target.shape[-1], key)
         terms, total = {}, jnp.zeros(len(latents))
         if network.codebook_size:  # Eq. 4 and 5
             commitment = self.commitment_weight * losses.commitment_loss(latents, codes)
             terms["latent"] = self.per_example(losses.codebook_loss(latents, codes) + commitment)
             total += self.latent_weight * terms["latent"]
         if self.spectrogram_weight:
-            terms["spectrogram"] = losses.multiscale_spectrogram_loss(batch["audio"], audio)
+            terms["spectrogram"] = losses.multiscale_spectrogram_loss(target, audio)
             total += self.spectrogram_weight * terms["spectrogram"]
         if self.deep_feature_weight:
-            terms["deep_feature"] = losses.deep_feature_distance(
-                self.distance, batch["audio"], audio
-            )
+            terms["deep_feature"] = losses.deep_feature_distance(self.distance, target, audio)
             total += self.deep_feature_weight * terms["deep_feature"]
         outputs = {"latent": latents, "codes": passed, "indices": indices, "decoded": controls}
         return {"loss": total, **terms}, outputs | {"audio": audio}

@@ -121,9 +121,8 @@ class VQVAE(nn.Module):
         self, inputs: Array, f0_hz: ArrayLike = 220.0, voicing: ArrayLike = 1.0
     ) -> Controls:
         latents = self.encode(inputs).latents
-        return self.decode(
-            losses.straight_through(latents, self.quantize(latents)[0]), f0_hz, voicing
-        )
+        codes = losses.straight_through(latents, self.quantize(latents)[0])
+        return self.decode(codes, f0_hz, voicing)
 
     @nn.nowrap
     def initial_state(self, batch: int) -> Array:

@@ -29,9 +29,8 @@ def peaks(levels: Levels, f0_hz: Array, framing: Framing) -> Float[Array, "*batc
     """Each harmonic's level together with the noise under it."""
     nearest = abs(np.arange(framing.bins)[:, None] * framing.bin_hz - framing.band_hz).argmin(1)
     bins = (analysis.harmonic_hz(f0_hz) / framing.bin_hz).astype(int)
-    noise = jnp.take_along_axis(
-        power(levels[..., :BANDS]), jnp.take(nearest, bins, mode="clip"), -1
-    )
+    bands = jnp.take(nearest, bins, mode="clip")
+    noise = jnp.take_along_axis(power(levels[..., :BANDS]), bands, -1)
     return decibels(power(levels[..., BANDS:]) + noise * (_PEAK_BINS / framing.bins))
 
 

@@ -56,32 +56,22 @@ def _table1() -> Exhibit:
         return list(map(Cell, names, _TONES.get(method, [None] * 4)))
 
     columns = ["Correlation", "Efficiency", "Correlation, back", "Efficiency, back"]
+    compared = zip(columns, zip(cells("xamrt"), cells("normalized"), strict=True), strict=True)
     return Exhibit(
         "table1",
         "Table 1: from a saw to a square wave, and back",
         columns,
         [Row(label, cells(method)) for method, label in _LABELS.items()],
-        [
-            Claim(f"XAMRT beats normalized neighbours: {column.lower()}", [(ours, theirs)])
-            for column, ours, theirs in zip(
-                columns, cells("xamrt"), cells("normalized"), strict=True
-            )
-        ],
+        [Claim(f"XAMRT beats normalized neighbours: {name.lower()}", [x]) for name, x in compared],
         "The paper gives no values for its two tones. Ours are easier for every method.",
     )
 
 
 def _table3() -> Exhibit:
-    rows = [
-        Row(
-            label,
-            [
-                Cell(f"mosaics.methods.{method}.efficiency", _MOSAICS.get(method)),
-                *(Cell(f"mosaics.methods.{method}.{x}") for x in ("interval", "following")),
-            ],
-        )
-        for method, label in _LABELS.items()
-    ]
+    rows = []
+    for method, label in _LABELS.items():
+        metrics = [f"mosaics.methods.{method}.{x}" for x in ("efficiency", "interval", "following")]
+        rows.append(Row(label, list(map(Cell, metrics, (_MOSAICS.get(method), None, None)))))
     text = "XAMRT uses a corpus more evenly than normalized neighbours, by the paired t"
     return Exhibit(
         "table3",

@@ -24,13 +24,10 @@ def describe(
     features: dict[str, np.ndarray],
     examples: dict[str, dict[str, np.ndarray]],
 ) -> Evaluation:
-    rows: list[Any] = [
-        (o.direction, o.method, o.correlation, page.percent(o.efficiency)) for o in outcomes
-    ]
-    table = page.Table(["Direction", "Method", "Correlation", "Efficiency"], rows)
-    sections = [
-        page.Section("Synthetic tones", [table, _trajectories(points), _mappings(outcomes)])
-    ]
+    scores = [(o.direction, o.method, o.correlation, page.percent(o.efficiency)) for o in outcomes]
+    table = page.Table(["Direction", "Method", "Correlation", "Efficiency"], scores)
+    pictures = _trajectories(points), _mappings(outcomes)
+    sections = [page.Section("Synthetic tones", [table, *pictures])]
     if mosaics := results.get("mosaics"):
         rows = [
             (name, f"{s['efficiency']:.1%} ± {s['interval']:.1%}", s["following"])
@@ -43,11 +40,11 @@ def describe(
             page.Table(["Method", "Efficiency", "Following"], rows),
             _projections(features),
         ]
-        heard = [
+        clips = [
             page.clips(title, list(played), np.stack(list(played.values())), SAMPLE_RATE)
             for title, played in examples.items()
         ]
-        sections += [page.Section("Mosaics", blocks), page.Section("Listen", heard)]
+        sections += [page.Section("Mosaics", blocks), page.Section("Listen", clips)]
     return Evaluation(results, sections, _summary(results, outcomes), _LIMITS)
 
 
@@ -55,9 +52,7 @@ def _trajectories(points: dict[str, np.ndarray]) -> page.Plot:
     with plots.panels(2, size=(4.5, 4), projection="3d") as figure:
         for axes, (wave, values) in zip(figure.axes, points.items(), strict=True):
             axes.scatter(*values.T, s=2, c=np.arange(len(values)))
-            axes.set(
-                title=wave, **dict(zip(("xlabel", "ylabel", "zlabel"), tones.AXES, strict=True))
-            )
+            axes.set(title=wave, xlabel=tones.AXES[0], ylabel=tones.AXES[1], zlabel=tones.AXES[2])
             axes.set_box_aspect(None, zoom=0.85)
     return page.Plot("The two tones' features", figure.png)
 
@@ -67,9 +62,8 @@ def _mappings(outcomes: list[tones.Outcome]) -> page.Plot:
     with plots.panels(len(shown), len(shown) // 2, (3, 2.8)) as figure:
         for axes, outcome in zip(figure.axes, shown, strict=True):
             axes.plot(outcome.choices, ".", markersize=1.5)
-            axes.set(
-                title=f"{outcome.method}, {outcome.direction}", xlabel="frame", ylabel="choice"
-            )
+            axes.set_title(f"{outcome.method}, {outcome.direction}")
+            axes.set(xlabel="frame", ylabel="choice")
     return page.Plot("The frame that each method picks", figure.png)
 
 
@@ -89,9 +83,8 @@ def _summary(results: dict[str, Any], outcomes: list[tones.Outcome]) -> list[str
     kind = "generated notes" if data["generated"] else "files"
     lines = [f"Data: {data['files']:,} {kind}, in {data['grains']:,} grains."]
     for method in ("xamrt", "transport"):
-        both = [
-            f"{o.correlation:.3f} and {o.efficiency:.1%}" for o in outcomes if o.method == method
-        ]
+        own = [outcome for outcome in outcomes if outcome.method == method]
+        both = [f"{o.correlation:.3f} and {o.efficiency:.1%}" for o in own]
         lines.append(f"Tones, correlation and efficiency of {method}: {'; back, '.join(both)}.")
     if not (mosaics := results.get("mosaics")):
         return [*lines, "Scoring mosaics needs two files or subfolders of eight grains or more."]

@@ -12,6 +12,7 @@ from timbre_jax.engine.plan import Evaluation, SavedModel
 
 from .. import corpus as corpora
 from .. import grains, mappings, mosaicing
+from ..corpus import Corpus
 from ..grains import SAMPLE_RATE, Grains
 from . import report, tones
 
@@ -35,7 +36,7 @@ def evaluate(
     mosaic: mosaicing.Settings,
     settings: Settings,
 ) -> Evaluation:
-    corpus = corpora.Corpus.of_arrays(saved.statistics["names"], saved.params)
+    corpus = Corpus.of_arrays(saved.statistics["names"], saved.params)
     if path:
         chosen = corpora.open_sounds(path)
         if sounds.fingerprint(chosen) != saved.data_fingerprint:
@@ -67,7 +68,7 @@ def evaluate(
     return report.describe(results, points, outcomes, features, examples)
 
 
-def _excerpts(corpus: corpora.Corpus, settings: Settings) -> dict[str, corpora.Corpus]:
+def _excerpts(corpus: Corpus, settings: Settings) -> dict[str, Corpus]:
     """The largest subfolders, or else files, each as a corpus of its own."""
     groups = np.array([name.partition("/")[0] for name in corpus.names])[corpus.file_of_grain]
     names, counts = np.unique(groups, return_counts=True)
@@ -85,9 +86,7 @@ def _following(x: np.ndarray, y: np.ndarray) -> float:
     return float((ranks[0] * ranks[1]).mean())
 
 
-def _score(
-    pairs: list[tuple[Grains, corpora.Corpus]], mosaic: mosaicing.Settings
-) -> dict[str, Any]:
+def _score(pairs: list[tuple[Grains, Corpus]], mosaic: mosaicing.Settings) -> dict[str, Any]:
     plain: Any = dict(prune=0.0, continuity=0.0, pitch=0.0, loudness=0.0)
     methods = {name: dataclasses.replace(mosaic, method=name, **plain) for name in mappings.METHODS}
     efficiencies, scores = {}, {}
@@ -116,8 +115,8 @@ def _score(
 
 
 def _example(
-    source: corpora.Corpus, corpus: corpora.Corpus, mosaic: mosaicing.Settings, segment: Any
-) -> dict[str, Any]:
+    source: Corpus, corpus: Corpus, mosaic: mosaicing.Settings, segment: grains.Segmenter
+) -> dict[str, np.ndarray]:
     """The start of one excerpt, and its mosaics."""
     control, file = source.grains, source.file_of_grain[0]
     first = control.starts[0]
@@ -126,8 +125,7 @@ def _example(
     shown = Grains(*(part[is_shown] for part in control._replace(starts=control.starts - first)))
     played = {"Control": source.read(file, first, length)}
     for method in ("xamrt", "transport", "normalized"):
-        choices = mosaicing.choose(
-            control, corpus.grains, dataclasses.replace(mosaic, method=method)
-        )[is_shown]
+        settings = dataclasses.replace(mosaic, method=method)
+        choices = mosaicing.choose(control, corpus.grains, settings)[is_shown]
         played[method] = mosaicing.render(shown, choices, corpus, length, mosaic, segment)
     return played

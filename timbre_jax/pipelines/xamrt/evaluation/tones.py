@@ -74,11 +74,10 @@ def trajectories(seed: int) -> dict[str, np.ndarray]:
 def run(points: dict[str, np.ndarray], seed: int = 0) -> list[Outcome]:
     outcomes = []
     for source, target in (("saw", "square"), ("square", "saw")):
+        x, y = points[source], points[target]
         for method in mappings.METHODS:
-            choices = mappings.match(
-                points[source], points[target], method, prune=_PRUNE, seed=seed
-            )
+            choices = mappings.match(x, y, method, prune=_PRUNE, seed=seed)
             correlation = float(np.corrcoef(np.arange(len(choices)), choices)[0, 1])
-            used = mappings.efficiency(choices, len(points[target]))
+            used = mappings.efficiency(choices, len(y))
             outcomes.append(Outcome(f"{source} to {target}", method, choices, correlation, used))
     return outcomes
