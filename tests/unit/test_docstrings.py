@@ -39,7 +39,7 @@ PUBLIC = {
 
 
 def undocumented(thing):
-    text = thing.__doc__ or ""
+    text = (thing.__doc__ if inspect.isclass(thing) else inspect.getdoc(thing)) or ""
     if inspect.isclass(thing):
         names = (
             [f.name for f in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []

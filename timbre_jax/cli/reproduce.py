@@ -32,13 +32,13 @@ if TYPE_CHECKING:
 @takes_config_keys
 def run(arguments: argparse.Namespace) -> None:
 
-    from timbre_jax.data import files
+    from timbre_jax.data import downloads, files
     from timbre_jax.engine.reproduce import report, verdicts
     from timbre_jax.engine.sweeps import scheduler, slurm
 
     on_slurm = slurm.parse(arguments.slurm) if arguments.slurm else None
     overrides = arguments.overrides | ({"data.path": str(arguments.data)} if arguments.data else {})
-    if path := overrides.get("data.path", ""):
+    if (path := overrides.get("data.path", "")) and not downloads.is_data_set(path):
         files.existing(path)
     study = verdicts.load_study(arguments.pipeline, arguments.size, path)
     chosen = _chosen(study.exhibits, arguments.only)
@@ -51,7 +51,9 @@ def run(arguments: argparse.Namespace) -> None:
     folder = Path(workdir.path)
     reproduction = verdicts.Reproduction(study, overrides, arguments.seeds, folder)
     trials = reproduction.trials(chosen)
-    if not path:
+    if path:
+        downloads.local_copy(path)  # Once, and here: a cluster's nodes may be offline.
+    else:
         print("No --data: using generated data, which says little about the paper's claims.")
     with workdir.locked():
         workdir.refuse_a_run()

@@ -1,6 +1,7 @@
 """`sweep`."""
 
 import argparse
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,8 @@ def shared_workdir(path: str) -> "Workdir":
     from timbre_jax.engine import paths
     from timbre_jax.engine.storage.workdirs import Workdir
 
+    if not hasattr(signal, "SIGUSR2"):  # submitit stops and requeues its jobs by it.
+        raise InputError("this command needs Unix signals, so it cannot run on Windows; use WSL")
     if not paths.is_local(path):
         raise InputError(f"{path}: a sweep needs a folder that its jobs share, not a bucket")
     return Workdir(path)

@@ -4,12 +4,14 @@ import signal
 
 import numpy as np
 import pytest
+import soundfile
 import submitit
 
-from tests.support import LINE_FIT, logged, tiny_flags
+from tests.support import LINE_FIT, SOUND, logged, tiny_flags
 from timbre_jax import InputError
 from timbre_jax.engine import configs
 from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.sweeps import rankings
 from timbre_jax.engine.sweeps.trials import plan_trials
 from timbre_jax.engine.trainer import logs
 
@@ -94,3 +96,22 @@ def test_a_failed_trial_spares_the_rest_and_only_it_runs_again(tmp_path, run):
     assert run(*command)[0] == 1
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
     assert len(list(tmp_path.glob("logs/*_submitted.pkl"))) == 6
+
+
+def test_a_sweep_says_whether_its_data_or_its_metrics_name_is_at_fault(tmp_path):
+    soundfile.write(tmp_path / "only.wav", np.tile(SOUND, 4), 16_000)
+    config = configs.load_config("xamrt", {"data.path": str(tmp_path / "only.wav")})
+    trials = plan_trials(config, ["seed=0"], 0, tmp_path)
+    trials[0]()
+    with pytest.raises(InputError, match="too little data to score its efficiency.*two files"):
+        rankings.rank(trials, "efficiency", maximize=True)
+    with pytest.raises(InputError, match="has no eficiency; it has step"):
+        rankings.rank(trials, "eficiency", maximize=True)
+
+
+@pytest.mark.parametrize("words", ["sweep --config=xamrt --over=seed=0", "reproduce xamrt"])
+def test_without_unix_signals_one_line_says_so(words, tmp_path, run, monkeypatch):
+    monkeypatch.delattr(signal, "SIGUSR2")
+    code, _, errors = run(*words.split(), f"--workdir={tmp_path / 'new'}")
+    assert code == 2 and "Windows" in errors and len(errors.splitlines()) == 1
+    assert not (tmp_path / "new").exists()

@@ -39,10 +39,10 @@ def _command(model: SavedModel, is_generated: bool) -> str:
         designed = configs.flatten(configs.load_config(pipeline, design))
         changed |= {key: value for key, value in used.items() if value != designed.get(key)}
     if not is_generated:
-        changed["data.path"] = "DATA"
+        changed["data.path"] = used["data.path"] or "DATA"  # Only a public name is kept.
     for key, value in configs.flatten(model.config).items():
         if key.endswith("_path") and value:
-            changed[key] = key.rpartition(".")[2].removesuffix("_path").upper()
+            changed[key] = used[key] or key.rpartition(".")[2].removesuffix("_path").upper()
     if model.config.get("train", {}).get("init_from"):
         changed["train.init_from"] = "MODEL"
     else:

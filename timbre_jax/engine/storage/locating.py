@@ -1,12 +1,11 @@
 """Opens a saved model from a work directory, a file, a URL or a shipped name."""
 
 import importlib.resources
-import logging
 import os
 import re
 from pathlib import Path
 
-from timbre_jax.data import cache, pruning
+from timbre_jax.data import downloads
 from timbre_jax.engine import paths
 from timbre_jax.engine.plan import SavedModel
 from timbre_jax.engine.storage import exports
@@ -43,18 +42,8 @@ def open_saved(model: str | os.PathLike[str], sha256: str | None = None) -> Save
 
 
 def _download(address: str, sha256: str | None) -> Path:
-    import pooch  # Slow to import, and seldom needed.
-
     url, _, in_address = address.partition("#sha256=")
     checksum = (sha256 or in_address).lower()
     if not re.fullmatch("[0-9a-f]{64}", checksum):
         raise InputError(f"{url}: a download needs its checksum; add #sha256=... to the address")
-    pooch.get_logger().setLevel(logging.WARNING)
-    folder = cache.cache_folder() / "models"
-    pruning.claim(cache.cache_folder(), [folder / f"{checksum}.timbre"])
-    try:
-        return Path(pooch.retrieve(url, checksum, f"{checksum}.timbre", folder, progressbar=True))
-    except ValueError as error:
-        raise InputError(f"{url}: the download does not match its checksum") from error
-    except OSError as error:
-        raise InputError(f"{url}: cannot be downloaded: {error}") from error
+    return downloads.fetch(downloads.Source(url, checksum), ".timbre")

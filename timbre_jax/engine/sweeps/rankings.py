@@ -61,15 +61,23 @@ def rank(trials: Sequence[Trial], metric: str, maximize: bool) -> list[Setting]:
     for trial in trials:
         if (results := trial.results()) is not None:
             numbers = _metrics(trial, results)
-            if metric not in numbers:
-                offered = ", ".join(name for name in numbers if "." not in name)
-                raise InputError(f"results.json has no {metric} to rank by; it has {offered}")
+            if not np.isfinite(numbers.get(metric, np.nan)):
+                raise InputError(_why_unranked(trial, results, metric))
             changes = {key: value for key, value in trial.changes.items() if key != "seed"}
             setting = settings.setdefault(json.dumps(changes), Setting(changes))
             setting.trials.append(trial)
             for name, value in numbers.items():
                 setting.scores.setdefault(name, []).append(value)
     return sorted(settings.values(), key=lambda one: one.summary(metric)[0], reverse=maximize)
+
+
+def _why_unranked(trial: Trial, results: dict[str, Any], metric: str) -> str:
+    usual = configs.defaults(trial.config["pipeline"]).get("sweep.rank_by")
+    if metric == usual or metric in configs.flatten(results):
+        summary = " ".join(results["summary"])
+        return f"{trial.folder.name} has too little data to score its {metric}. {summary}"
+    offered = ", ".join(name for name in _metrics(trial, results) if "." not in name)
+    return f"sweep.rank_by: results.json has no {metric}; it has {offered}"
 
 
 def check_folder(folder: Path) -> None:

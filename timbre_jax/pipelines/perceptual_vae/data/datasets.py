@@ -10,7 +10,7 @@ import numpy as np
 import scipy  # It loads `stats` on first use, which spares `shift` a second.
 
 from timbre_jax import descriptors
-from timbre_jax.data import features, sounds, splits
+from timbre_jax.data import downloads, features, sounds, splits
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
 from timbre_jax.synths import dx7
@@ -81,7 +81,7 @@ def load_corpus(settings: Settings) -> Corpus:
         found = sounds.open_sounds(settings.unrated_path)
         parts["unrated"] = [found[i] for i in rng.permutation(len(found))[: settings.unrated]]
     if settings.voices_path:
-        voices = dx7.read_voices(settings.voices_path).params
+        voices = dx7.read_voices(downloads.local_copy(settings.voices_path)).params
         parts["voices"] = _played(rng.permutation(voices)[: settings.unrated])
     everything = [sound for part in parts.values() for sound in part]
     key = {"perceptual": _VERSION, "window": settings.window_shape}
