@@ -39,6 +39,7 @@ PreemptMode=CANCEL
 GresTypes=gpu
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=32 RealMemory=200000 Gres=gpu:4
 PartitionName=usual Nodes=localhost Default=YES PriorityTier=1
+PartitionName=graceful Nodes=localhost PriorityTier=1 GraceTime=60
 PartitionName=urgent Nodes=localhost PriorityTier=2
 """
 
@@ -161,3 +162,34 @@ def test_a_sweep_survives_a_requeue_a_preemption_and_a_cancelled_trial(slurm, tm
     assert json.loads((kept / "results.json").read_text())["loss"] < 1e-3
     assert "Report:" in finish(start(*command))
     assert len(list(tmp_path.glob("sweep/logs/*_submission.sh"))) == 4
+
+
+def one_trial(folder, *options):
+    flags = [f"--config={LINE_FIT}", "--over=seed=0", f"--workdir={folder / 'sweep'}"]
+    return ["sweep", *flags, *(f"--slurm={x}" for x in ("time=00:30:00", "mem=1G", *options))]
+
+
+def test_a_trial_that_is_preempted_with_a_grace_time_resumes(slurm, tmp_path):
+    (gate := tmp_path / "gate").touch()
+    command = one_trial(tmp_path, "partition=graceful", f"setup=export LINE_FIT_GATE={gate}")
+    sweep = start(*command, "--config.train.steps=1000", "--config.train.checkpoint_every=1000")
+    trial = tmp_path / "sweep" / "trials" / "seed=0"
+    try:
+        wait_for((tmp_path / "training-0").exists, sweep)
+        ask("sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true")
+        wait_for(Workdir(trial).checkpoints.steps, sweep)
+        gate.unlink()
+        finish(sweep)
+    finally:
+        sweep.kill()
+    assert [row["step"] for row in logged(trial)] == list(range(1, 1001))
+    assert len(list(tmp_path.glob("sweep/logs/*_submission.sh"))) == 2
+
+
+def test_a_trials_tasks_train_together_from_inside_another_job(slurm, tmp_path):
+    command = [*one_trial(tmp_path, "ntasks_per_node=2"), "--config.mesh.data=2"]
+    inside = ["srun", "--ntasks=1", "--mem=1G", sys.executable, "-m", "timbre_jax"]
+    assert "Report:" in ask(*inside, *command)
+    errors = [log.read_text() for log in tmp_path.glob("sweep/logs/*_log.err")]
+    assert len(errors) == 2 and not any("Traceback" in text for text in errors)
+    assert len(logged(tmp_path / "sweep" / "trials" / "seed=0")) == 20

@@ -8,6 +8,17 @@ from timbre_jax.errors import InputError
 
 _HELP = ("--help", "-h")
 _JAX = re.compile("--(no)?jax_")
+_OF_APP = re.compile("--(only_check_args|pdb|pdb_post_mortem|profile_file|run_with_\\w+)(=|$)")
+
+
+def need_app(words: list[str]) -> bool:
+    """Whether one of the flags acts only under `absl.app.run`."""
+    from absl import flags
+
+    try:
+        return any(map(_OF_APP.match, flags.FLAGS.read_flags_from_files(words[1:])))
+    except flags.Error:
+        return False  # `take` names the cause.
 
 
 def take(words: list[str]) -> list[str]:

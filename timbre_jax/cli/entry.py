@@ -84,6 +84,7 @@ def _take_config_keys(words: Sequence[str]) -> tuple[list[str], dict[str, str]]:
     rest, overrides, queue = [], {}, list(words)
     while queue:
         word = queue.pop(0)
+        word = re.sub(r"^--no(config\.[^=]+)$", r"--\1=false", word)
         if not word.startswith("--config."):
             rest.append(word)
             continue
@@ -142,6 +143,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         if words and words[0] in [command.name for command in _MODEL_COMMANDS]:
+            if absl_flags.need_app(words):
+                launch(words[0], words)
             words = absl_flags.take(words)
         elif argv is None:  # The process is ours, and does not train.
             _spare_the_collector()
@@ -177,8 +180,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def launch(command: str) -> None:
-    """Runs one command under absl, for the scripts in `launch/`."""
+def launch(command: str, argv: list[str] | None = None) -> None:
+    """Runs one command under absl, for the scripts in `launch/`, and exits."""
     from absl import app
     from absl import logging as absl_logging
 
@@ -190,4 +193,4 @@ def launch(command: str) -> None:
             sys.exit(2)
 
     absl_logging.set_verbosity(absl_logging.WARNING)
-    app.run(lambda words: main([command, *words]), flags_parser=parse)
+    app.run(lambda words: main([command, *words]), argv, flags_parser=parse)

@@ -15,10 +15,17 @@ from timbre_jax.commands.command import command, example, flag, set_up, takes_co
 @flag("--workdir", help="where the run is kept (runs/NAME or runs/NAME-SIZE)")
 @flag("--evaluate", action="store_true", default=True, help=argparse.SUPPRESS)
 @flag("--noevaluate", action="store_false", dest="evaluate", help="only train: no scores or report")
+@flag("--prepare_only", action="store_true", help="only fill the cache; needs no accelerator")
 def train(arguments: argparse.Namespace) -> None:
+    from timbre_jax.data import cache
     from timbre_jax.engine import configs, runs
 
     config = configs.load_config(arguments.config, arguments.overrides)
+    if arguments.prepare_only:
+        devices.keep_to_cpu(arguments)
+        runs.prepare(config)
+        print(f"The training data is ready in {cache.cache_folder()}")
+        return
     source, size = configs.split_spec(arguments.config)
     name = Path(source).stem + ("" if size == "default" else f"-{size}")
     is_resumed = Path(source).name == "config.json"

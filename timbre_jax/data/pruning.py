@@ -5,6 +5,7 @@ A job lists its claims in a file in `jobs/`, and holds a lock on it that ends wi
 
 import collections
 import contextlib
+import contextvars
 import functools
 import os
 import re
@@ -26,6 +27,7 @@ _SECONDS_BETWEEN_CHECKS = 3600
 # The cache may be put in a folder that holds other things too. Ours are named by a hash.
 _FINISHED = re.compile(r"(.+-)?[0-9a-f]{64}(-cache|-atime|\.\w+)?")
 _UNFINISHED = re.compile(r"\.[0-9a-f]{32}\.\w+")
+_is_postponed = contextvars.ContextVar("is_postponed", default=False)
 
 
 class Entry(NamedTuple):
@@ -79,6 +81,8 @@ def entries(root: Path) -> list[Entry]:
 
 def prune(root: Path, most_bytes: float) -> None:
     """Removes the longest unused entries, until the rest fit or are all claimed."""
+    if _is_postponed.get():
+        return
     with contextlib.suppress(OSError), _turn(root):
         (root / "jobs" / "pruned").touch()
         held = entries(root)
@@ -89,6 +93,17 @@ def prune(root: Path, most_bytes: float) -> None:
                     for path in entry.paths:
                         _remove(path)
                     size -= entry.size
+
+
+@contextlib.contextmanager
+def postponed(root: Path) -> Iterator[None]:
+    """Prunes only at the end, for a job that claims its entries one after another."""
+    most_bytes, before = limit(), _is_postponed.set(True)
+    try:
+        yield
+    finally:
+        _is_postponed.reset(before)
+    prune(root, most_bytes)
 
 
 def prune_if_due(root: Path) -> None:

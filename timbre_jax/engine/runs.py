@@ -15,10 +15,10 @@ from typing import Any
 from etils import epath
 from ml_collections import ConfigDict
 
-from timbre_jax.data import cache, downloads, files
+from timbre_jax.data import cache, downloads, files, pruning
 from timbre_jax.engine import configs, extensions, paths, registry
 from timbre_jax.engine.devices import hosts
-from timbre_jax.engine.plan import Fit, Params, SavedModel
+from timbre_jax.engine.plan import Fit, Params, Plan, SavedModel
 from timbre_jax.engine.storage import cards, exports, locating
 from timbre_jax.engine.storage.workdirs import AFTER_TRAINING, Workdir
 from timbre_jax.engine.trainer import logs, loop
@@ -66,12 +66,10 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
     began = time.perf_counter()
     registry.check(config)
     extra_losses = extensions.extra_losses(config)
-    cache.keep_compiled_code()
     if "mesh" in config:  # A `Fit` needs no devices.
         hosts.join(config.hosts)
         loop.check_settings(config)
-    for named in _paths(config).values():
-        downloads.local_copy(named)
+    fetch_data(config)
     make_paths_absolute(config)
     with workdir.locked() if hosts.is_lead() else contextlib.nullcontext():
         initial = _start_fine_tuning(config, workdir)
@@ -79,7 +77,7 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
         hosts.wait("config checked")
         if "generated" in config.data and not config.data.path and hosts.is_lead():
             _logger.info("No data.path: training on generated data.")
-        plan = registry.get_pipeline(config.pipeline).plan(config)
+        plan = prepare(config)
         workdir.begin(config, plan)
         prepared = time.perf_counter()
         timing = loop.Timing()
@@ -109,6 +107,20 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
         return _report(saved, split, workdir.path, workdir.path, {"speed": speed})
 
 
+def fetch_data(config: ConfigDict) -> None:
+    """Refuses a path that is missing, and downloads a data set that is named."""
+    for named in data_paths(config).values():
+        downloads.local_copy(named)
+
+
+def prepare(config: ConfigDict) -> Plan | Fit:
+    """Analyses the training data into the cache, where that has not been done."""
+    registry.check(config)
+    with pruning.postponed(cache.cache_folder()):
+        cache.keep_compiled_code()
+        return registry.get_pipeline(config.pipeline).plan(config)
+
+
 def _start_fine_tuning(config: ConfigDict, workdir: Workdir) -> Params | None:
     """Fits `config` to the weights of `train.init_from`. Returns them, unless the run has begun."""
     if not config.get("train", {}).get("init_from"):
@@ -123,12 +135,12 @@ def _start_fine_tuning(config: ConfigDict, workdir: Workdir) -> Params | None:
 
 def make_paths_absolute(config: ConfigDict) -> None:
     """So that `evaluate` finds the data from any folder."""
-    for key, value in _paths(config).items():
+    for key, value in data_paths(config).items():
         if not downloads.is_data_set(value):
             configs.override(config, {key: os.path.abspath(os.path.expanduser(value))})
 
 
-def _paths(config: ConfigDict) -> dict[str, str]:
+def data_paths(config: ConfigDict | Mapping[str, Any]) -> dict[str, str]:
     return {
         k: value
         for k, value in configs.flatten(config).items()

@@ -99,3 +99,18 @@ def test_a_batch_of_20_gives_the_same_losses_on_16_devices(tmp_path):
     many, one = logged(tmp_path / "16"), logged(tmp_path / "1")
     np.testing.assert_allclose(*([row["loss"] for row in log] for log in (many, one)), rtol=1e-4)
     assert many[-1]["validation_loss"] == pytest.approx(one[-1]["validation_loss"], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_hosts_with_a_work_directory_each_are_refused_before_the_first_step(tmp_path):
+    flags = [f"--config={LINE_FIT}", f"--config.hosts.coordinator=127.0.0.1:{free_port()}"]
+    flags += ["--config.hosts.count=2"]
+    processes = [
+        start("train", *flags, f"--config.hosts.index={index}", f"--workdir={tmp_path / index}")
+        for index in "01"
+    ]
+    try:
+        assert all("host 1 does not see" in finish(process, 2) for process in processes)
+    finally:
+        processes[1].kill()
+    assert not list(tmp_path.iterdir())

@@ -12,7 +12,7 @@ from timbre_jax import InputError
 from timbre_jax.engine import configs
 from timbre_jax.engine.storage.workdirs import Workdir
 from timbre_jax.engine.sweeps import rankings
-from timbre_jax.engine.sweeps.trials import plan_trials
+from timbre_jax.engine.sweeps.trials import STOPPED, plan_trials, refuse_changed_data
 from timbre_jax.engine.trainer import logs
 
 
@@ -115,3 +115,38 @@ def test_without_unix_signals_one_line_says_so(words, tmp_path, run, monkeypatch
     code, _, errors = run(*words.split(), f"--workdir={tmp_path / 'new'}")
     assert code == 2 and "Windows" in errors and len(errors.splitlines()) == 1
     assert not (tmp_path / "new").exists()
+
+
+def test_a_list_is_one_value(tmp_path):
+    over = ["model.hidden_widths=[16,16],[32],(4,8)"]
+    trials = plan_trials(configs.load_config("descriptor_vae"), over, 0, tmp_path)
+    assert [trial.changes["model.hidden_widths"] for trial in trials] == [(16, 16), (32,), (4, 8)]
+
+
+def test_a_sweep_is_not_extended_on_other_data(tmp_path, refused):
+    soundfile.write(sound := tmp_path / "sound.wav", np.tile(SOUND, 4), 16_000)
+    config = configs.load_config("xamrt", {"data.path": str(sound)})
+    (finished,) = plan_trials(config, ["seed=0"], 0, tmp_path / "sweep")
+    finished()
+    refuse_changed_data([finished])
+    soundfile.write(sound, np.tile(SOUND, 5), 16_000)
+    flags = [f"--config.data.path={sound}", "--over=seed=0,1", f"--workdir={tmp_path / 'sweep'}"]
+    assert "was trained on other data" in refused("sweep", "--config=xamrt", *flags)
+    assert list(finished.folder.parent.iterdir()) == [finished.folder]
+
+
+def test_sigterm_and_then_the_time_limits_warning_still_save(tmp_path, monkeypatch):
+    (trial,) = plan_trials(configs.load_config(str(LINE_FIT)), ["seed=0"], 0, tmp_path)
+
+    def warn(*_):
+        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGUSR2)
+
+    monkeypatch.setattr(logs.Log, "write", warn)
+    previous = signal.signal(signal.SIGUSR2, lambda *_: None)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            trial()
+    finally:
+        signal.signal(signal.SIGUSR2, previous)
+    assert Workdir(trial.folder).checkpoints.steps() == [1] and trial.error() == STOPPED

@@ -7,6 +7,7 @@ from tests.support import ROOT
 from timbre_jax import InputError, InputWarning
 from timbre_jax.compat import migrations
 from timbre_jax.engine import configs, registry
+from timbre_jax.engine.sweeps.trials import plan_trials
 from timbre_jax.engine.trainer import optimizers
 
 
@@ -120,3 +121,40 @@ def test_the_papers_schedule_warms_up_for_20_of_220_epochs():
     assert [rate(step) for step in (1000, 2000, 22_000)] == pytest.approx(
         [2e-4, 4e-4, 4e-6], rel=1e-3
     )
+
+
+LINKED = {
+    "a few keys": """
+    config = ConfigDict(dict(pipeline="spinvae", model=dict(width=8)))
+    config.model.hidden_width = 4 * config.model.get_ref("width")""",
+    "a loaded config": """
+    config = timbre_jax.load_config("spinvae")
+    config.model.hidden_width = 4 * config.model.get_ref("width")""",
+    "a whole copy": """
+    config = ConfigDict(timbre_jax.load_config("spinvae").to_dict())
+    config.model.hidden_width = 4 * config.model.get_ref("width")
+    config = configs.sized(config, "wide", wide={"model.width": 256})
+    assert config.model.hidden_width == 1024""",
+}
+
+
+@pytest.mark.parametrize("kind", LINKED)
+def test_a_linked_key_follows_until_it_is_set_itself(kind, tmp_path):
+    head = "import timbre_jax\nfrom timbre_jax.engine import configs\n"
+    head += "from ml_collections import ConfigDict\ndef get_config():"
+    (file := tmp_path / "linked.py").write_text(f"{head}{LINKED[kind]}\n    return config\n")
+    config = configs.load_config(str(file), {"model.width": "16"})
+    assert (config.model.width, config.model.hidden_width) == (16, 64)
+    trials = plan_trials(config, ["model.width=24,32"], 0, tmp_path)
+    assert [trial.config["model"]["hidden_width"] for trial in trials] == [96, 128]
+    assert config.model.hidden_width == 64
+    both = {"model.hidden_width": "5", "model.width": "16"}
+    assert configs.load_config(str(file), both).model.hidden_width == 5
+
+
+def test_one_item_of_a_list_can_be_set():
+    changes = {"model.channels": "4,5,6", "model.channels[0]": "8", "model.channels[-1]": "9"}
+    assert configs.load_config("jnd", changes).model.channels == (8, 5, 9)
+    for key in ("model.channels[99]", "seed[0]"):
+        with pytest.raises(InputError, match="no such item"):
+            configs.load_config("jnd", {key: "8"})

@@ -122,3 +122,30 @@ def test_the_sweeps_parent_claims_no_accelerator(tmp_path):
     errors = subprocess.run(command, env=environment, capture_output=True, text=True).stderr
     # Only the child that looks for devices meets it, so trials would get the accelerator.
     assert errors.startswith("error: JAX cannot start on this machine") and "'taken'" in errors
+
+
+def test_a_full_queue_is_waited_for_and_no_job_is_cancelled(commands, tmp_path, monkeypatch):
+    monkeypatch.setattr(slurm.Cluster, "seconds_after_a_refusal", 0)
+    commands(
+        sbatch="""echo >> asked; case $(wc -l < asked) in
+            1) echo QOSMaxSubmitJobPerUserLimit >&2; exit 1;;
+            3) echo 'Some other limit' >&2; exit 1;;
+            *) echo "Submitted batch job $(wc -l < asked)";; esac""",
+        squeue="[ $(wc -l < asked) = 4 ] && echo 2 TIMEOUT && echo 4 TIMEOUT || echo 2 RUNNING",
+        scancel="touch cancelled",
+    )
+    trials = plan_trials(configs.load_config(str(LINE_FIT)), ["seed=0,1"], 0, tmp_path)
+    scheduler.run_missing(trials, tmp_path, {"time": 9}, 0)
+    assert [trial.error()[:17] for trial in trials] == ["Slurm ended job 2", "Slurm ended job 4"]
+    assert not (tmp_path / "cancelled").exists()
+
+
+def test_a_sweep_inside_a_job_passes_on_only_the_users_settings(commands, tmp_path, monkeypatch):
+    names = "SLURM_JOB_ID", "SLURM_NTASKS", "SLURM_CONF", "SBATCH_ACCOUNT"
+    for name in names:
+        monkeypatch.setenv(name, "1")
+    commands(sbatch="env > seen; echo Submitted batch job 2", squeue="")
+    scheduler.run_missing(one_trial(tmp_path), tmp_path, {"time": 9}, 0)
+    seen = (tmp_path / "seen").read_text().splitlines()
+    assert [name for name in names if f"{name}=1" in seen] == ["SLURM_CONF", "SBATCH_ACCOUNT"]
+    assert all(name in os.environ for name in names)

@@ -6,7 +6,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from timbre_jax.compat import migrations
-from timbre_jax.engine.configs.keys import Config, flatten, override
+from timbre_jax.engine.configs.keys import Config, copy_links, flatten, override
 from timbre_jax.errors import InputError
 
 
@@ -68,5 +68,6 @@ def sized(
         paper_design = migrations.renamed(pipeline, paper_design)
         designs = {"paper": paper_design, "default": {key: values[key] for key in paper_design}}
     finished = Config.of(values | migrations.implied_design(pipeline, values), designs)
+    copy_links(config, finished)
     override(finished, sizes.get(size, {}))
     return finished

@@ -1,12 +1,14 @@
 """Reading and changing a config's dotted keys, under their present and earlier names."""
 
 import ast
+import copy
 import dataclasses
 import difflib
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, FieldReference
 
 from timbre_jax.compat import migrations
 from timbre_jax.compat.migrations import DESIGN
@@ -62,7 +64,7 @@ class Config(ConfigDict):
 
     def __reduce__(self) -> Any:
         if self._root is self:
-            return Config.of, (flatten(self), self._designs)
+            return Config.of, (flatten(self) | copy.deepcopy(_links(self)), self._designs)
         return ConfigDict, (self.to_dict(),)
 
     def _earlier(self, name: str) -> migrations.Renamed | None:
@@ -103,6 +105,28 @@ def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[st
     return flat
 
 
+def _links(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[str, FieldReference]:
+    """The keys that `get_ref` has linked."""
+    links = {}
+    is_dict = not isinstance(config, ConfigDict)
+    for key, value in config.items() if is_dict else config.items(True):  # type: ignore[call-arg]
+        if isinstance(value, ConfigDict | Mapping):
+            links |= _links(value, f"{prefix}{key}.")
+        elif isinstance(value, FieldReference) and isinstance(
+            value.get(), int | float | str | tuple
+        ):
+            links[prefix + key] = value
+    return links
+
+
+def copy_links(source: ConfigDict | Mapping[str, Any], config: ConfigDict) -> None:
+    """Links the keys of `config` as they are in `source`, so that changing one moves the others."""
+    known = flatten(config)
+    for key, link in copy.deepcopy(_links(source)).items():
+        if key in known:
+            _put(config, key, link)
+
+
 def settings(kind: type[T], section: ConfigDict, prefix: str = "", /, **more: Any) -> T:
     """Fills a dataclass's fields from the keys of the same names after `prefix`, or from `more`."""
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
@@ -124,6 +148,9 @@ def override(
             changes[key] = _literal(value)
         elif key in current:
             changes[key] = _as_type_of(current[key], value, key)
+        elif (item := re.fullmatch(r"(.+)\[(-?\d+)\]", key)) and item[1] in current:
+            items = changes.get(item[1], current[item[1]])
+            changes[item[1]] = _with_item(items, int(item[2]), value, key)
         elif may_add:
             changes[key] = value
         else:
@@ -134,6 +161,14 @@ def override(
         changes |= migrations.implied_design(pipeline, changes)
     for key, value in changes.items():
         _put(config, key, value)
+
+
+def _with_item(items: Any, index: int, value: Any, key: str) -> list[Any]:
+    if not isinstance(items, list | tuple) or not -len(items) <= index < len(items):
+        raise InputError(f"{key}: there is no such item in {items!r}")
+    changed = list(items)
+    changed[index] = _as_type_of(items[index], value, key)
+    return changed
 
 
 def hint(key: str, known: Mapping[str, Any]) -> str:

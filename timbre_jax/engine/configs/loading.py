@@ -16,7 +16,14 @@ from timbre_jax import plugins
 from timbre_jax.compat import migrations
 from timbre_jax.compat.migrations import DESIGN
 from timbre_jax.engine.configs.building import new_config
-from timbre_jax.engine.configs.keys import OPEN_SECTIONS, Config, flatten, hint, override
+from timbre_jax.engine.configs.keys import (
+    OPEN_SECTIONS,
+    Config,
+    copy_links,
+    flatten,
+    hint,
+    override,
+)
 from timbre_jax.errors import InputError, InputWarning
 
 _PACKAGE = Path(str(importlib.resources.files("timbre_jax")))
@@ -78,6 +85,7 @@ def completed(own: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     if given.get(DESIGN) == config.get("model", {}).get("design"):
         given.pop(DESIGN, None)  # Another key may choose the design.
     override(config, given, may_add=True)
+    copy_links(own, config)
     return config
 
 
@@ -86,6 +94,7 @@ def migrated(stored: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     config = _default_config(stored.get("pipeline"))
     override(config, migrations.frozen_defaults(config.pipeline))
     override(config, _given(stored), may_add=True, expands_design=False)
+    copy_links(stored, config)
     return config
 
 

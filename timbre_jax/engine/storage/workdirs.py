@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import secrets
 from collections.abc import Iterator
 from typing import Any
 
@@ -127,25 +128,46 @@ class Workdir:
         free = (*_MAY_CHANGE, migrations.DESIGN)
         return {k: v for k, v in found.items() if k.startswith("edit.") or not k.startswith(free)}
 
+    def check_data(self, config: ConfigDict, plan: Plan | Fit) -> None:
+        if self.read("run.json").get("data_fingerprint") != plan.data_fingerprint:
+            raise InputError(
+                f"{self.path}: was trained on other data than data.path={config.data.path!r}; "
+                "choose another --workdir"
+            )
+
     def begin(self, config: ConfigDict, plan: Plan | Fit) -> None:
         """Records what the run is, after checking that it continues what is here."""
         if saved := self.checkpoints.steps():
-            if self.read("run.json").get("data_fingerprint") != plan.data_fingerprint:
-                raise InputError(
-                    f"{self.path}: was trained on other data than data.path={config.data.path!r}; "
-                    "choose another --workdir"
-                )
+            self.check_data(config, plan)
             if isinstance(plan, Plan) and saved[0] > sum(stage.steps for stage in plan.stages):
                 raise InputError(f"{self.path}: is at step {saved[0]}, past train.steps")
-        hosts.wait("work directory checked")
         if hosts.is_lead():
             self.path.mkdir(parents=True, exist_ok=True)
+        self._require_shared()
+        if hosts.is_lead():
             if not saved or self.settings() != configs.flatten(config):
                 (self.path / "results.json").unlink(missing_ok=True)
             record = {"format_version": FORMAT_VERSION, "data_fingerprint": plan.data_fingerprint}
             statistics = {"generated": not config.data.path, **plan.statistics}
             self.write("run.json", record | {"statistics": statistics})
             self.write("config.json", config.to_dict())
+
+    def _require_shared(self) -> None:
+        """Hosts with a folder each would each write a part of every checkpoint."""
+        if len(tokens := hosts.gather(secrets.randbits(31))) == 1:
+            return
+        probe = self.path / f".probe-{tokens[0]}"
+        if hosts.is_lead():
+            paths.write_whole(probe, "")
+        hosts.wait("work directory marked")
+        is_seen = hosts.gather(paths.exists(probe))
+        if hosts.is_lead():
+            probe.unlink()
+        if not all(is_seen):
+            raise InputError(
+                f"{self.path}: host {is_seen.index(False)} does not see what host 0 writes there; "
+                "give --workdir a shared file system or a bucket"
+            )
 
     def open_model(self) -> SavedModel:
         if not self.has("run.json"):

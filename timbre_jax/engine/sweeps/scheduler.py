@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from timbre_jax.data import parallel
 from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.sweeps import local_jobs, slurm
-from timbre_jax.engine.sweeps.trials import Trial
+from timbre_jax.engine.sweeps.trials import STOPPED, Trial, refuse_changed_data
 from timbre_jax.errors import RunError
 
 
@@ -27,6 +27,7 @@ def run_missing(
     missing = [trial for trial in trials if trial.results() is None]
     if not (waiting := missing.copy()):
         return []
+    refuse_changed_data([trial for trial in trials if trial not in missing])
     place: slurm.Cluster | local_jobs.Machine
     if on_slurm is None:
         meshes = [ConfigDict(trial.config["mesh"]) for trial in waiting if "mesh" in trial.config]
@@ -40,13 +41,17 @@ def run_missing(
     with parallel.progress_bar("Sweeping", len(trials), "trials", finished) as bar:
         try:
             while waiting or running:
-                while waiting and len(running) < place.at_once:
-                    running[place.submit(waiting[0])] = waiting[0]
-                    del waiting[0]
+                while (
+                    waiting and len(running) < place.at_once and (job := place.submit(waiting[0]))
+                ):
+                    running[job] = waiting.pop(0)
                 time.sleep(place.seconds_between_looks)
                 for job, state in place.ended(list(running)).items():
                     trial = running.pop(job)
-                    if state == "PREEMPTED" and restarts[trial.folder] < slurm.MOST_RESTARTS:
+                    # A job that exits within a preemption's grace time has "failed".
+                    has_yielded = on_slurm and state in ("", "FAILED") and trial.error() == STOPPED
+                    is_preempted = state == "PREEMPTED" or has_yielded
+                    if is_preempted and restarts[trial.folder] < slurm.MOST_RESTARTS:
                         restarts[trial.folder] += 1  # This cluster does not requeue by itself.
                         waiting.append(trial)
                         continue

@@ -1,12 +1,14 @@
 """Runs a sweep's trials on Slurm."""
 
+import contextlib
 import logging
 import math
 import os
 import re
 import shlex
 import subprocess
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ _logger = logging.getLogger(__name__)
 MOST_RESTARTS = 20
 _SIGNAL_DELAY_SECONDS = 90  # submitit's default.
 _WHOLE_NUMBERS = ("nodes", "ntasks_per_node", "signal_delay_s", "array_parallelism")
+_PASSING = re.compile("MaxSubmit|GrpSubmit|temporarily|Unable to contact|timed out")
 _ENDS = (
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"),
     *("OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
@@ -72,25 +75,50 @@ def _minutes(text: str) -> int:
     return 24 * 60 * int(days or 0) + math.ceil(seconds / 60)
 
 
+@contextlib.contextmanager
+def _outside_this_job() -> Iterator[None]:
+    """Hides the variables of a job that the sweep itself runs in, but not the user's settings."""
+    if "SLURM_JOB_ID" not in os.environ:
+        yield
+        return
+    kept = {k: v for k, v in os.environ.items() if k == "SLURM_CONF" or k.startswith("SBATCH_")}
+    with submitit.helpers.clean_env():
+        os.environ.update(kept)
+        yield
+
+
 class Cluster:
     """Submits jobs, and tells when they have ended."""
 
     seconds_between_looks = 5.0
+    seconds_after_a_refusal = 60.0
 
     def __init__(self, logs: Path, parameters: dict[str, Any], at_once: int):
         self.at_once = at_once or 64
+        self._has_accepted, self._not_before = False, 0.0
         try:
             self._executor = submitit.SlurmExecutor(logs, max_num_timeout=MOST_RESTARTS)
             self._executor.update_parameters(**parameters)
         except (RuntimeError, ValueError) as error:
             raise InputError(f"--slurm: {str(error).splitlines()[0]}") from error
 
-    def submit(self, function: Callable[[], None]) -> submitit.Job:
+    def submit(self, function: Callable[[], None]) -> submitit.Job | None:
+        """None if Slurm takes no more jobs for now."""
+        if time.monotonic() < self._not_before:
+            return None
         try:
-            return self._executor.submit(function)
+            with _outside_this_job():
+                job = self._executor.submit(function)
         except FailedJobError as error:
-            cause = str(error).strip().rpartition("\n")[2]
-            raise InputError(f"--slurm: the job was refused: {cause}") from error
+            cause = " ".join(str(error).split())
+            # All jobs ask for the same, so once one is accepted, a refusal will pass.
+            if not self._has_accepted and not _PASSING.search(cause):
+                raise InputError(f"--slurm: the job was refused: {cause}") from error
+            _logger.warning("Slurm refused a job, which will be submitted again: %s", cause)
+            self._not_before = time.monotonic() + self.seconds_after_a_refusal
+            return None
+        self._has_accepted = True
+        return job
 
     def ended(self, jobs: Sequence[submitit.Job]) -> dict[submitit.Job, str]:
         """The jobs that will not run again, each with its state if Slurm still knows it.

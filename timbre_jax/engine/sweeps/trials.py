@@ -7,6 +7,7 @@ import hashlib
 import itertools
 import json
 import math
+import os
 import re
 import signal
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,10 +21,13 @@ from ml_collections import ConfigDict
 from timbre_jax import plugins
 from timbre_jax.data import files
 from timbre_jax.engine import configs, extensions, registry, runs
+from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.storage.workdirs import Workdir
+from timbre_jax.engine.trainer import loop
 from timbre_jax.errors import InputError
 
 MAX_TRIALS = 10_000
+STOPPED = "a signal stopped it, and it saved"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,11 +68,30 @@ class Trial(submitit.helpers.Checkpointable):
         try:
             for file in self.code:
                 plugins.run_file(file)
+            if _is_one_of_several_tasks():
+                hosts.join(ConfigDict({"coordinator": "", "detect": True}))
             with _saving_before_a_requeue():
                 runs.train(configs.migrated(self.config), self.folder, split=self.split)
+        except loop.Interrupted:
+            self.note_error(STOPPED)
+            raise
         except Exception as error:
             self.note_error(str(error).partition("\n")[0] or repr(error))
             raise
+
+
+def _is_one_of_several_tasks() -> bool:
+    is_submitted = os.environ.get("SUBMITIT_EXECUTOR") == "slurm"
+    return is_submitted and submitit.JobEnvironment().num_tasks > 1
+
+
+def refuse_changed_data(finished: Sequence[Trial]) -> None:
+    """So that trials on other data are not ranked beside these."""
+    by_paths = {str(runs.data_paths(trial.config)): trial for trial in finished}
+    for trial in by_paths.values():
+        if runs.data_paths(trial.config):
+            config = configs.migrated(trial.config)
+            Workdir(trial.folder).check_data(config, runs.prepare(config))
 
 
 @contextlib.contextmanager
@@ -136,7 +159,7 @@ def _parse_axis(text: str) -> tuple[str, list[str]]:
     key, _, values = text.removeprefix("config.").partition("=")
     if not values:
         raise InputError(f"--over={text}: write it as KEY=A,B or KEY=LOW..HIGH")
-    return key, values.split(",")
+    return key, re.split(r",(?![^\[(]*[\])])", values)  # Not inside a list's brackets.
 
 
 def _range(values: list[str]) -> tuple[float, float] | None:

@@ -88,24 +88,24 @@ def save_fit(fit: Fit, workdir: Workdir) -> None:
 
 @contextlib.contextmanager
 def _noting_signals() -> Iterator[list[int]]:
-    """Collects a first SIGINT or SIGTERM. A second has its usual effect."""
+    """Collects a first SIGINT and a first SIGTERM. A second of a kind has its usual effect."""
     received: list[int] = []
     previous: dict[int, Any] = {}
 
-    def restore() -> None:
-        for number, handler in previous.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+    def restore(number: int) -> None:
+        signal.signal(number, previous[number] or signal.SIG_DFL)
 
     def note(number: int, _: Any) -> None:
         received.append(number)
-        restore()
+        restore(number)
 
     if threading.current_thread() is threading.main_thread():
         previous.update({n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM)})
     try:
         yield received
     finally:
-        restore()
+        for number in previous:
+            restore(number)
 
 
 def _listed(scores: dict[str, float], before: dict[str, float] | None = None) -> str:
