@@ -32,7 +32,7 @@ def partials(
 ) -> tuple[Float[Array, "frames harmonics"], Float[Array, "frames harmonics"]]:
     """The frequency and mean square of the strongest peak within half an f0 of each harmonic."""
     bins = np.arange(power.shape[-1], dtype=np.int32)
-    spacing = jnp.maximum(f0_hz, pitch.LOWEST_HZ)[:, None] / bin_hz
+    spacing = f0_hz[:, None] / bin_hz
     nearest = jnp.minimum(jnp.round(bins / spacing).astype(jnp.int32), HARMONICS + 1)
     # Positive floats order like their bits, so with the bin number in the low bits one maximum
     # finds both the strongest bin and its place.
@@ -47,17 +47,22 @@ def partials(
     return hertz * exists, energy * exists
 
 
-def find_partials(frames: Float[Array, "frames size"], sample_rate: int) -> Partials:
+def find_partials(
+    frames: Float[Array, "frames size"], sample_rate: int, lowest_hz: float = pitch.LOWEST_HZ
+) -> Partials:
     """In frames of `pitch.frame_sizes`. A frame with no period has none."""
     power = pitch.frame_power(frames, sample_rate)
-    f0_hz, confidence = pitch.from_power(power, sample_rate)
-    hertz, energy = partials(power, f0_hz, sample_rate / pitch.frame_sizes(sample_rate)[2])
+    f0_hz, confidence = pitch.from_power(power, sample_rate, lowest_hz)
+    bin_hz = sample_rate / pitch.frame_sizes(sample_rate)[2]
+    hertz, energy = partials(power, jnp.maximum(f0_hz, lowest_hz), bin_hz)
     return Partials(f0_hz, confidence, hertz, energy * (f0_hz > 0)[:, None], power.sum(-1))
 
 
-def inharmonicity(hertz: Array, energy: Array, f0_hz: Array) -> Array:
+def inharmonicity(
+    hertz: Array, energy: Array, f0_hz: Array, lowest_hz: float = pitch.LOWEST_HZ
+) -> Array:
     """The energy-weighted distance of partials from multiples of f0, in half f0s."""
-    f0_hz = jnp.maximum(f0_hz, pitch.LOWEST_HZ)
+    f0_hz = jnp.maximum(f0_hz, lowest_hz)
     distance = jnp.abs(hertz / f0_hz[..., None] - np.arange(1, hertz.shape[-1] + 1))
     return ratio(2 * (distance * energy).sum(-1), energy.sum(-1) + 1e-30)
 

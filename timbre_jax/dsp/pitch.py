@@ -16,7 +16,9 @@ from timbre_jax.dsp import spectra
 from timbre_jax.dsp.division import ratio
 from timbre_jax.dsp.frames import frame
 
-LOWEST_HZ = 36.0
+LOWEST_HZ = 26.0  # A semitone under the piano's lowest A.
+# Under this, a frame holds so few periods that rumble can pass for a note.
+RELIABLE_HZ = 36.0
 HIGHEST_HZ = 4400.0
 WINDOW_SECONDS = 0.1
 HOP_SECONDS = 0.025
@@ -27,6 +29,10 @@ _LAG_RATE_HZ = 32_000
 # A shorter lag wins if its peak is within this, plus a part that grows with the frame's noise.
 _TOLERANCE = 0.02
 _NOISE_TOLERANCE = 0.5
+_RUMBLE_HZ = 100.0
+# What a peak under `RELIABLE_HZ` must reach, with none and with all of the power under
+# `_RUMBLE_HZ`; and by how much it must pass every shorter lag.
+_LOW_HEIGHTS, _LOW_LEAD = (0.6, 0.9), 0.05
 
 
 class Pitch(NamedTuple):
@@ -37,9 +43,10 @@ class Pitch(NamedTuple):
 
 
 def frame_sizes(sample_rate: int) -> tuple[int, int, int]:
-    """The window, the hop, and an FFT size that leaves room for the longest lag."""
+    """The window, the hop, and an FFT size that leaves room for the lags."""
     size = round(WINDOW_SECONDS * sample_rate)
-    room = size + sample_rate / LOWEST_HZ
+    # Longer lags wrap around, but only into the window's last tenth, where it is all but shut.
+    room = size + sample_rate / RELIABLE_HZ
     fft_size = spectra.next_power_of_two(room)
     if 0.75 * fft_size >= room:
         fft_size = fft_size * 3 // 4
@@ -55,13 +62,15 @@ def frame_power(frames: Float[Array, "*batch size"], sample_rate: int) -> Array:
     return spectra.power_spectrum(frames - offset[..., None], window * scale, fft_size)
 
 
-def peaks(power: Float[Array, "*batch bins"], sample_rate: int) -> tuple[Array, Array]:
+def peaks(
+    power: Float[Array, "*batch bins"], sample_rate: int, lowest_hz: float = LOWEST_HZ
+) -> tuple[Array, Array]:
     """For each lag, shortest first: its frequency, and the height of its peak, or 0 if none."""
     size, _, fft_size = frame_sizes(sample_rate)
     bin_hz = sample_rate / fft_size
     lag_size = spectra.next_power_of_two(_LAG_RATE_HZ / bin_hz)
     lag_rate = lag_size * bin_hz
-    first, last = int(lag_rate / HIGHEST_HZ), int(lag_rate / LOWEST_HZ) + 1
+    first, last = int(lag_rate / HIGHEST_HZ), int(lag_rate / lowest_hz) + 1
     hertz = bin_hz * np.arange(min(power.shape[-1], int(_BANDWIDTH_HZ / bin_hz)))
     fade = np.cos(np.pi / 2 * hertz / _BANDWIDTH_HZ).astype(np.float32) ** 2
     window_power = np.abs(np.fft.rfft(spectra.hann(size), fft_size)) ** 2
@@ -77,11 +86,21 @@ def peaks(power: Float[Array, "*batch bins"], sample_rate: int) -> tuple[Array, 
     candidates = lag_numbers[first : last + 1]
     is_peak = (centre > before) & (centre >= after) & (candidates > dip)
     height = jnp.where(is_peak, jnp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
+    if (reliable := int(lag_rate / RELIABLE_HZ) + 2 - first) < len(candidates):
+        rumble = ratio(power[..., : round(_RUMBLE_HZ / bin_hz)].sum(-1), power.sum(-1) + 1e-30)
+        least = jnp.maximum(
+            _LOW_HEIGHTS[0] + (_LOW_HEIGHTS[1] - _LOW_HEIGHTS[0]) * rumble,
+            height[..., :reliable].max(-1) + _LOW_LEAD,
+        )
+        is_peak &= (np.arange(len(candidates)) < reliable) | (height > least[..., None])
+        height *= is_peak
     return lag_rate / (jnp.where(is_peak, offset, 0) + candidates), height
 
 
-def from_power(power: Float[Array, "*batch bins"], sample_rate: int) -> Pitch:
-    hertz, height = peaks(power, sample_rate)
+def from_power(
+    power: Float[Array, "*batch bins"], sample_rate: int, lowest_hz: float = LOWEST_HZ
+) -> Pitch:
+    hertz, height = peaks(power, sample_rate, lowest_hz)
     best = height.max(-1, keepdims=True)
     good = (height > 0) & (height >= best - _TOLERANCE - _NOISE_TOLERANCE * (1 - best) * best)
     return Pitch(jnp.max(jnp.where(good, hertz, 0), -1), jnp.maximum(best[..., 0], 0))

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.descriptors import harmonic, spectral
-from timbre_jax.dsp import spectra
+from timbre_jax.dsp import pitch, spectra
 
 FFT_SIZE = 1024
 _PARTIALS_FFT_SIZE = 32_768
@@ -40,7 +40,7 @@ def of_partials(
     square them again. Those heights and the sum of the bins follow from the mean squares, without
     the authors' long FFT.
     """
-    found = harmonic.find_partials(frames, sample_rate)
+    found = harmonic.find_partials(frames, sample_rate, pitch.RELIABLE_HZ)
     is_pitched = found.confidence > _PITCH_THRESHOLD
     f0_hz, heights = found.f0_hz * is_pitched, 2 * found.energy * is_pitched[:, None]
     weights = (heights / (heights.max(-1, keepdims=True) + 1e-30)) ** 2
@@ -51,7 +51,9 @@ def of_partials(
         "f0": f0_hz,
         "harmonic_energy": harmonic_energy,
         "noise_energy": jnp.abs(2 * bins_in_lobe * found.total - harmonic_energy),
-        "inharmonicity": harmonic.inharmonicity(found.hertz, weights, found.f0_hz),
+        "inharmonicity": harmonic.inharmonicity(
+            found.hertz, weights, found.f0_hz, pitch.RELIABLE_HZ
+        ),
         "harmonic_deviation": harmonic.harmonic_deviation(heights),
         "odd_to_even_ratio": is_pitched
         * harmonic.odd_to_even_ratio(weights, harmonic.RATIO_FLOOR**2),

@@ -15,7 +15,7 @@ from ..signal import analysis
 from ..signal.analysis import BANDS, Framing
 
 GENERATED_INSTRUMENT = "bowed"
-_VERSION = 3
+_VERSION = 4
 _FRAMES_AT_ONCE = 4096
 _SILENT_RMS = 1e-6
 _PITCHED = ("harmonic", "framewise")
