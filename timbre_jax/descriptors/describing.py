@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog, framewise, toolbox
-from timbre_jax.dsp import arrays, disk_arrays
+from timbre_jax.dsp import arrays, disk_arrays, pauses
 from timbre_jax.errors import InputError
 
 
@@ -24,6 +24,8 @@ def describe(
     convention: str = "default",
 ) -> dict[str, Any]:
     """Computes timbre descriptors. Silence gives 0 for each, and NaN samples count as silence.
+
+    Hum, hiss or rumble in the pauses counts as silence too, except by the `spinvae` convention.
 
     Args:
         audio: `(samples,)`, `(batch, samples)`, or a list of sounds of any lengths. Integer samples
@@ -73,6 +75,9 @@ def describe_sound(
     sound, analyse = _clean(audio), _analysis_by(convention)
     if np.ptp(disk_arrays.extremes(sound)) < toolbox.SILENT_RANGE:
         return dict.fromkeys(names, 0.0)
+    if convention == "default":
+        found = pauses.find(sound, sample_rate)
+        sound, analyse = found.silence(sound), functools.partial(analyse, skipped=found)
     modelled = [name for name in names if name in catalog.AUDIOCOMMONS]
     # The envelope of a long sound takes the most memory, so it comes before the models' leftovers.
     others = [name for name in names if name not in modelled]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import arrays, spectra
+from timbre_jax.dsp import arrays, pauses, spectra
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.dsp.resampling import resample
 
@@ -34,7 +34,7 @@ WEIGHTS = {
 def embed(audio: Any, sample_rate: int) -> Float[np.ndarray, "*batch size"]:
     """Places sounds so that their distances follow listeners' dissimilarities.
 
-    Gain and leading silence do not count, nor anything after 30 seconds.
+    Gain, leading silence and the background in pauses do not count, nor anything after 30 seconds.
 
     Args:
         audio: `(samples,)`, `(batch, samples)` or a list of sounds.
@@ -62,7 +62,7 @@ def _bands(frames: Float[Array, "frames size"]) -> tuple[Array, Array]:
 
 def parts(audio: Any, sample_rate: int) -> dict[str, np.ndarray]:
     sound = arrays.Channels(audio, sample_rate)
-    mono = sound.mono()
+    mono = pauses.silenced(sound.mono(), sound.rate)
     peak = abs(mono).max()
     mono = mono[np.argmax(abs(mono) >= 0.01 * peak) :][: _HEARD_SECONDS * sound.rate]
     mono = np.pad(resample(mono / (peak or 1), sound.rate, _RATE), (0, _SIZE))

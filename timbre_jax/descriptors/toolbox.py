@@ -15,7 +15,7 @@ from timbre_jax.descriptors import (
     spectral,
     temporal,
 )
-from timbre_jax.dsp import disk_arrays, pitch
+from timbre_jax.dsp import disk_arrays, pauses, pitch
 from timbre_jax.dsp.resampling import resample
 
 SILENT_RANGE = 1e-9
@@ -27,6 +27,7 @@ ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
 class _Frames(NamedTuple):
     seconds: np.ndarray
     curves: dict[str, np.ndarray]
+    is_sound: np.ndarray
     is_audible: np.ndarray
 
 
@@ -43,10 +44,21 @@ def _survey(audio: disk_arrays.Samples) -> tuple[int, int, float]:
     return length, loudest, total
 
 
-class Analysis:
-    """The Toolbox view of one sound."""
+def sounding_frames(
+    found: pauses.Pauses, count: int, sizes: tuple[int, ...], sample_rate: int
+) -> Any:
+    """Which frames hold more than a pause. `sizes` count samples at the rate of analysis."""
+    size, hop = np.array(sizes[:2]) * sample_rate / framewise.analysis_rate(sample_rate)
+    return found.share((hop * np.arange(count)).astype(int), round(size)) < 1
 
-    def __init__(self, audio: disk_arrays.Samples, sample_rate: int):
+
+class Analysis:
+    """The Toolbox view of one sound. No statistic takes the frames that lie in `skipped`."""
+
+    def __init__(
+        self, audio: disk_arrays.Samples, sample_rate: int, skipped: pauses.Pauses | None = None
+    ):
+        self._skipped, self._given_rate = skipped, sample_rate
         # Zeros at the end are padding. An offset would pass for a sound that never decays.
         length, loudest, total = _survey(audio)
         half_frame = spectral.frame_sizes(sample_rate)[0] // 2
@@ -72,9 +84,11 @@ class Analysis:
         curve, statistic = name.rsplit("_", 1)
         frames = self._frames_with(curve)
         values = frames.curves[curve]
-        if curve in catalog.HARMONIC_CURVES and curve not in ENERGIES:
+        if curve in ENERGIES:
+            values = values[frames.is_sound]
+        elif curve in catalog.HARMONIC_CURVES:
             values = values[self._is_pitched]
-        elif curve not in ENERGIES:
+        else:
             values = values[frames.is_audible]
         return framewise.statistic(values, statistic)
 
@@ -93,7 +107,11 @@ class Analysis:
         rate = self._sample_rate
         seconds, curves = framewise.analyse(function, self._audio, rate, sizes, context)
         energy = np.sum([curves[name] for name in energy_names], 0)
-        return _Frames(seconds, curves, energy > max(GATE * energy.max(), 1e-24))
+        is_sound = np.full(len(seconds), True)
+        if self._skipped:
+            is_sound = sounding_frames(self._skipped, len(seconds), sizes, self._given_rate)
+        is_audible = is_sound & (energy > max(GATE * energy.max(), 1e-24))
+        return _Frames(seconds, curves, is_sound, is_audible)
 
     @functools.cached_property
     def _spectral(self) -> _Frames:
@@ -122,7 +140,7 @@ class Analysis:
 
     @functools.cached_property
     def _perturbation(self) -> dict[str, float]:
-        _, curves, is_audible = self._harmonic
+        _, curves, _, is_audible = self._harmonic
         is_voiced = is_audible & (curves["pitch_confidence"] > pitch.VOICED_CONFIDENCE)
         f0_hz = curves["f0"] * is_voiced
         return perturbation.jitter_and_shimmer(self._audio, self._sample_rate, f0_hz)

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from timbre_jax.descriptors import catalog, cepstral, framewise, harmonic, spectral, temporal
-from timbre_jax.descriptors.toolbox import ENERGIES, GATE, SILENT_RANGE
-from timbre_jax.dsp import arrays, pitch
+from timbre_jax.descriptors.toolbox import ENERGIES, GATE, SILENT_RANGE, sounding_frames
+from timbre_jax.dsp import arrays, pauses, pitch
 from timbre_jax.dsp.frames import frame
 from timbre_jax.errors import InputError
 
@@ -96,6 +96,7 @@ class _Sound:
     """`toolbox.Analysis` for a traced sound: masks stand for what that cuts off or leaves out."""
 
     def __init__(self, audio: Float[Array, " samples"], sample_rate: int):
+        audio, self._pauses = pauses.silenced_traced(audio, sample_rate)
         self._given = audio, sample_rate
         half_frame = spectral.frame_sizes(sample_rate)[0] // 2
         length = jnp.max(jnp.arange(1, len(audio) + 1) * (audio != 0))
@@ -154,6 +155,7 @@ class _Sound:
             curves[name] *= scale ** _POWERS_OF_LEVEL.get(catalog.TOOLBOX_CURVES[name], 0)
         energy: Any = sum(curves[name] for name in energy_names)
         exists = hop * jnp.arange(len(energy)) <= jnp.maximum(self._length - size, 0)
+        exists &= sounding_frames(self._pauses, len(energy), sizes, self._given[1])
         return curves, exists, exists & (energy > GATE * jnp.max(energy * exists))
 
     @functools.cached_property

@@ -53,7 +53,7 @@ def representative(found: Sequence[sounds.Sound], count: int, seed: int) -> list
     """One sound at random from each of `count` k-means clusters (Roche et al., 3.1.1)."""
     distinct = list({sound.key: sound for sound in found}.values())
     stored = features.cached_features(
-        _described, distinct, {"stimuli": _DESCRIPTORS, "version": 1}, "Describing"
+        _described, distinct, {"stimuli": _DESCRIPTORS, "version": 2}, "Describing"
     )
     usable = np.flatnonzero(stored.lengths)
     if len(usable) < count:

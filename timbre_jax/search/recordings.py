@@ -8,7 +8,7 @@ import scipy.ndimage
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from timbre_jax.dsp import arrays, melody, units
+from timbre_jax.dsp import arrays, melody, pauses, units
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import morphing
@@ -40,7 +40,7 @@ def find_note(
         raise InputError(f"held_seconds must be above 0, not {held_seconds}")
     channels = arrays.Channels(audio, sample_rate)
     arrays.require_short(channels.length / channels.rate, MOST_SECONDS, "a sound to match")
-    sound = channels.mono()[:]
+    sound = pauses.silenced(channels.mono()[:], channels.rate)
     if (peak := np.abs(sound).max()) < _SILENT_PEAK:
         raise InputError("the sound is silent, so there is nothing to match")
     sound = _from_onset(resample(sound / peak, channels.rate, _RATE))
@@ -60,6 +60,9 @@ def find_note(
     held = min(held_seconds or _release(levels) / _FRAMES_A_SECOND, trained.total_seconds)
     total = min(max(len(sound) / _RATE, held) + _TAIL_SECONDS, trained.total_seconds)
     found = pitch or _pitch(semitones[start:stop], levels) or trained.pitch
+    if pitch is None:
+        is_pitched = np.isfinite(semitones[start:stop])[levels > melody.AUDIBLE_DB]
+        melody.warn_if_unpitched(is_pitched, f"it is matched at MIDI note {found}")
     note = Note(int(found), trained.velocity, float(held), total, _RATE)
     return Recording(np.pad(sound, (0, max(0, round(total * _RATE) - len(sound)))), note)
 

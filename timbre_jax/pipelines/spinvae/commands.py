@@ -230,6 +230,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
 
     from timbre_jax.data import audio, files, parallel
     from timbre_jax.descriptors import log_scales
+    from timbre_jax.dsp import pauses
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
 
@@ -253,7 +254,9 @@ def _score_morph(arguments: argparse.Namespace) -> None:
                 raise InputError(
                     f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"
                 )
-            sounds = [resample(*audio.read_mono(step), rate) for step in steps]
+            sounds = [
+                pauses.silenced(resample(*audio.read_mono(step), rate), rate) for step in steps
+            ]
             path = (
                 np.array(
                     [log_scales.describe(s, rate, attributes.EVALUATED, convention) for s in sounds]

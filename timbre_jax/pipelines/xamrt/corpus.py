@@ -15,7 +15,7 @@ from . import grains
 from .grains import SAMPLE_RATE, Grains
 
 MAX_HOURS = 10
-_VERSION = 4
+_VERSION = 5
 _FULL_SCALE = 32_767
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from timbre_jax import descriptors
 from timbre_jax.descriptors import spectral
-from timbre_jax.dsp import spectra
+from timbre_jax.dsp import pauses, spectra
 from timbre_jax.dsp.frames import map_frames
 from timbre_jax.errors import InputError
 
@@ -69,7 +69,8 @@ def first_frames(starts: np.ndarray, count: int) -> np.ndarray:
 
 
 def cut(audio: Float[np.ndarray, " samples"], settings: Settings) -> Grains:
-    """Cuts at 44.1 kHz. Grains `silence_db` under the loudest are left out."""
+    """Cuts at 44.1 kHz. Grains in pauses, or `silence_db` under the loudest, are left out."""
+    audio = pauses.silenced(audio, SAMPLE_RATE)
     count = -(-len(audio) // HOP)
     frames, loudness = map_frames(_frame_features, audio, FRAME, HOP, lead=HOP // 2, count=count)
     starts, weights = settings.segment(audio, frames[:, 0], loudness)

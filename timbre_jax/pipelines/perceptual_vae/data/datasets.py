@@ -18,7 +18,7 @@ from timbre_jax.synths.interface import Note
 from ..signal import spectrograms, word_features
 from .ratings import Ratings, find_table, read_ratings
 
-_VERSION = 1
+_VERSION = 2
 _SUMMED_FRAMES = 256
 _LEAST_RATINGS = 4
 _FRAME_STRIDE = 3  # Between the frames of one example, so that they are not all alike.

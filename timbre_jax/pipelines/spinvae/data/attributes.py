@@ -13,7 +13,8 @@ from timbre_jax.data import cache
 from timbre_jax.descriptors import catalog, log_scales
 from timbre_jax.synths.interface import Note, Synthesizer
 
-VERSION = 1  # Raise it when a descriptor changes, so that cached values are not used.
+# Raise one when a descriptor changes in its convention, so that cached values are not used.
+VERSIONS = {"default": 2, "spinvae": 1}
 
 _DROPPED_BY_THE_AUTHORS = {
     *("sharpness", "reverb", "release", "attack_slope"),
@@ -47,8 +48,9 @@ def of_presets(
     convention: str = "default",
 ) -> Float[np.ndarray, "n 54"]:
     """Returns all 54 attributes of each preset, from the cache where it can."""
-    settings = {"descriptors": VERSION, **render_settings(synth, note)}
-    if catalog.checked_convention(convention) != "default":  # Older caches name no convention.
+    version = VERSIONS[catalog.checked_convention(convention)]
+    settings = {"descriptors": version, **render_settings(synth, note)}
+    if convention != "default":  # Older caches name no convention.
         settings["convention"] = convention
     analyse = functools.partial(_analyse, synth, note, convention)
     return cache.cached_map(analyse, params, settings, "Analysing timbre", "presets").read()

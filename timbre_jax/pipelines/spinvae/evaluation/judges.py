@@ -94,7 +94,7 @@ def judge_paths(
     """Renders and measures every step, on all cores. Results are cached."""
     judge = functools.partial(_judge_presets, synth, note, convention)
     settings = {
-        "judges": [attributes.VERSION, convention],
+        "judges": [attributes.VERSIONS[convention], convention],
         **attributes.render_settings(synth, note),
     }
 
