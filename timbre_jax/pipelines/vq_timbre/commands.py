@@ -86,18 +86,18 @@ def _follow(arguments: argparse.Namespace) -> None:
 def _curve(arguments: argparse.Namespace, name: str) -> tuple[Any, Any]:
     import numpy as np
 
-    from timbre_jax import descriptors
     from timbre_jax.data import audio, table_reading
     from timbre_jax.data.table_reading import plain
 
+    from .trained import curve_to_follow
+
     if arguments.like:
         sound, rate = audio.read_mono(arguments.like)
-        seconds, values = descriptors.curves(sound, rate, name)[name]
-        is_known = values > 0 if name == "f0" else np.full(len(values), sound.any())
-        if not is_known.any():
+        seconds, values = curve_to_follow(sound, rate, name)
+        if not len(values):
             raise InputError(f"{arguments.like}: has no {name} to follow")
         end = max(len(sound) / rate, seconds[-1])
-        return np.append(seconds[is_known], end), np.append(values[is_known], values[is_known][-1])
+        return np.append(seconds, end), np.append(values, values[-1])
     if not arguments.table:
         return arguments.seconds, arguments.ramp
     headings = ("value", name, arguments.descriptor)

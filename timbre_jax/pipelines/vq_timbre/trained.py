@@ -7,12 +7,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.ndimage
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors, losses
 from timbre_jax.descriptors import catalog
-from timbre_jax.dsp import arrays, disk_arrays, melody, stft
+from timbre_jax.dsp import arrays, disk_arrays, gains, melody, pauses, pitch, stft
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
@@ -33,6 +34,9 @@ _USUAL = 0.3
 _OVERRULING = 1e4  # A typicality beside which no distance to a code counts.
 _NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it is.
 _SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
+_WARNED_MISS = 0.2
+_CLEARANCE_DB = 10.0  # Nearer to the background than this, a frame describes the background.
+_LEAST_CONFIDENCE = 0.5
 _PLAYERS = {WaveformVQVAE: Player, HarmonicVQVAE: HarmonicPlayer}
 
 
@@ -117,8 +121,8 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         Returns:
             The synthesizer's controls for each frame.
         """
-        pitch = self._usual_hz if f0_hz is None else f0_hz, voicing
-        frames = [jnp.broadcast_to(values, jnp.shape(codes)[:-1]) for values in pitch]
+        tune = self._usual_hz if f0_hz is None else f0_hz, voicing
+        frames = [jnp.broadcast_to(values, jnp.shape(codes)[:-1]) for values in tune]
         return self._apply("decode", params, 2, codes, *frames)
 
     @property
@@ -158,8 +162,11 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         self._check_octave(octave)
         sound = arrays.Channels(audio, sample_rate)
         samples = resample(sound.mono(), sound.rate, self.sample_rate)
-        tune = self._tune(samples)
-        ratio = 2.0 ** (self._octaves_to_range(tune) if octave == "auto" else float(octave))
+        if tune := self._tune(samples):
+            f0_hz, voicing = np.array(tune)[:, self._is_audible(samples)]
+            melody.warn_if_unpitched(voicing >= 0.5, "that part is played as noise")
+            octave = self._octaves_to_range(f0_hz, voicing) if octave == "auto" else octave
+        ratio = 2.0 ** float(octave)
         codes, _, gain = self._player.encode(samples, tune, ratio)
         gain, on_disk = (
             gain * bool(disk_arrays.peak(samples)),
@@ -244,12 +251,14 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
             self._warn_if_beyond(name, wanted, np.array(PLAYABLE_HZ))
             f0_hz = wanted.clip(*PLAYABLE_HZ)
             pitches, places = np.unique(np.exp(np.log(f0_hz).round(1)), return_inverse=True)
-            commonest = np.array([self._relative_usage(pitch).argmax() for pitch in pitches])
+            commonest = np.array([self._relative_usage(hertz).argmax() for hertz in pitches])
             return self._play(commonest[places], f0_hz)
         known, wavering = self._mapped(name, self._pitch(pitch_hz))
-        self._warn_if_beyond(name, wanted, known)
         indices = _steadiest_codes(wanted, known, wavering, codebook)
-        return self._play(indices, np.full(len(wanted), self._pitch(pitch_hz)))
+        played = self._play(indices, np.full(len(wanted), self._pitch(pitch_hz)))
+        if not self._warn_if_beyond(name, wanted, known):
+            self._warn_if_missed(name, wanted, known, played)
+        return played
 
     def _mapped(self, name: str, pitch_hz: float) -> Float[np.ndarray, "2 codes"]:
         """Each code's mean value, and how much it wavers."""
@@ -280,8 +289,15 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         if octave and not self.is_harmonic:
             raise InputError("this model's pitch is tied to its codes, so it has no octave shift")
 
-    def _octaves_to_range(self, tune: Any) -> float:
-        middle = np.median(tune.f0_hz[tune.voicing >= tune.voicing.max() / 2])
+    def _is_audible(self, samples: np.ndarray) -> np.ndarray:
+        """For each frame. The tracker finds a pitch in hum, however faint."""
+        rms = gains.envelope(pauses.silenced(samples, self.sample_rate), self._hop)
+        return rms > rms.max() * 10 ** (melody.AUDIBLE_DB / 20)
+
+    def _octaves_to_range(self, f0_hz: np.ndarray, voicing: np.ndarray) -> float:
+        if not len(f0_hz):
+            return 0.0
+        middle = np.median(f0_hz[voicing >= voicing.max() / 2])
         to_low, to_high = np.log2(np.array(self.pitches_hz[::2]) / middle)
         up, down = np.ceil(to_low - _NEAR_OCTAVES), np.floor(to_high + _NEAR_OCTAVES)
         return float(max(up, 0) + min(down, 0))
@@ -289,8 +305,8 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
     def _relative_usage(self, pitch_hz: float) -> np.ndarray:
         if self._usage is None or not isinstance(self.network, PitchedVQVAE):
             return np.ones(len(self._require_codebook()))
-        pitch: Any = np.array([[pitch_hz], [1.0]])
-        return np.asarray(self.network.relative_usage(self._usage, *pitch)[0])
+        tune: Any = np.array([[pitch_hz], [1.0]])
+        return np.asarray(self.network.relative_usage(self._usage, *tune)[0])
 
     def _per_frame(self, values: ArrayLike, seconds: ArrayLike) -> np.ndarray:
         values, times = np.ravel(values).astype(float), np.asarray(seconds, float)
@@ -328,10 +344,29 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         return np.asarray(self.params["codebook"])
 
     @staticmethod
-    def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> None:
+    def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> bool:
         low, high = np.nanmin(known), np.nanmax(known)
-        if np.mean((wanted < low) | (wanted > high)) > 0.05:
+        if is_beyond := bool(np.mean((wanted < low) | (wanted > high)) > 0.05):
             message = f"this model's {name} reaches only from {low:.4g} to {high:.4g}"
+            warnings.warn(message, InputWarning, stacklevel=3)
+        return is_beyond
+
+    def _warn_if_missed(
+        self, name: str, wanted: np.ndarray, known: np.ndarray, played: np.ndarray
+    ) -> None:
+        """Within their range, the codes may still leave gaps."""
+        times = (np.arange(len(wanted)) + 0.5) * self._hop / self.sample_rate
+        reached = np.interp(times, *descriptors.curves(played, self.sample_rate, name)[name])
+        # One code's own value wavers from frame to frame.
+        width = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
+        wanted, reached = scipy.ndimage.uniform_filter1d([wanted, reached], width)
+        scale = wanted if np.nanmin(known) > 0 else np.nanmax(known) - np.nanmin(known)
+        if (is_far := abs(reached - wanted) > _WARNED_MISS * scale).mean() > 0.25:
+            worst = abs(reached - wanted).argmax()
+            message = (
+                f"the {name} misses the curve for {is_far.mean():.0%} of the time: "
+                f"it is {reached[worst]:.4g} where {wanted[worst]:.4g} was asked"
+            )
             warnings.warn(message, InputWarning, stacklevel=3)
 
 
@@ -347,6 +382,22 @@ def _steadiest_codes(
         indices.append(near[((codebook[near] - last) ** 2).sum(1).argmin()])
         last = codebook[indices[-1]]
     return np.array(indices)
+
+
+def curve_to_follow(audio: np.ndarray, sample_rate: int, name: str) -> tuple[np.ndarray, ...]:
+    """The times and values of a sound's frames, less those in pauses and any f0 that is unclear."""
+    seconds, values = descriptors.curves(audio, sample_rate, name)[name]
+    size = pitch.frame_sizes(sample_rate)[0]  # No descriptor has longer frames.
+    starts = (seconds * sample_rate).astype(int) - size // 2
+    in_pause = pauses.find(audio, sample_rate, _CLEARANCE_DB).share(starts, size)
+    is_known = (in_pause == in_pause.min()) & audio.any()
+    if name == "f0" and is_known.any():
+        (curve,) = descriptors.curves(audio, sample_rate, "pitch_confidence").values()
+        confidence = curve.values * is_known
+        is_pitched = confidence[is_known] > _LEAST_CONFIDENCE
+        melody.warn_if_unpitched(is_pitched, "the curve joins the clearest frames")
+        is_known = confidence > min(_LEAST_CONFIDENCE, 0.75 * confidence.max())
+    return seconds[is_known], values[is_known]
 
 
 def frame_descriptor(name: str) -> str:
