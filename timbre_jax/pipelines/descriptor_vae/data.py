@@ -16,7 +16,7 @@ from timbre_jax.layers import crepe
 from .signal import analysis
 from .signal.representation import WIDTH
 
-_VERSION = 2
+_VERSION = 3
 _ANALYSED_BY = ("tracker", "frames", "lowest_hz", "highest_hz")
 
 

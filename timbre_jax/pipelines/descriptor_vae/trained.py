@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from timbre_jax.dsp import arrays, gains
+from timbre_jax import descriptors
+from timbre_jax.dsp import arrays, gains, pauses
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
@@ -27,6 +28,7 @@ ATTACK_SECONDS = (0.001, 2.0)
 _KNOB_RANGE = (2.0, 4.5)  # How far each knob is turned, at most, in search of the asked value.
 _CLOSE_ENOUGH = (0.01, 0.04)
 _WARNED_MISS = (0.1, 0.4)
+_MEDIAN = "spectral_centroid_median"
 _SEARCH_STEPS = 8
 _MOST_GAIN_DB = 40.0
 _PLAYED_PEAK = 0.5
@@ -188,7 +190,8 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
                 raise InputError(f"{name} must be from {least} to {most}, not {value}")
         sound = arrays.Channels(audio, sample_rate)
         analysed, trim = self._single_note(sound), self.config.edit.trim if trim is None else trim
-        latent, mono = self._latent(analysed), sound.mono()
+        found = pauses.find(sound.mono(), sound.rate)
+        latent, mono = self._latent(analysed), found.silence(sound.mono())
         directions, before, rows = (
             self._directions(latent),
             self._note(latent),
@@ -226,16 +229,21 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
             search = functools.partial(miss, knob)
             turns[knob] = _solve(search, turns[knob], _KNOB_RANGE[knob], _CLOSE_ENOUGH[knob])
         centred = sound.samples - sound.offsets()
-        output = played(np.vstack([mono, centred]))
+        note = found.silence(centred.T).T  # The background of the pauses passes unchanged.
+        output = played(np.vstack([mono, note]))
         misses = [
             np.log(measure(output[0]) / (goal or 1))
             for measure, goal in zip(measures, targets, strict=True)
         ]
+        if centroid:
+            # A brighter click at the onset satisfies the sum over time, but is no brighter note.
+            old, new = descriptors.describe([mono, output[0]], sound.rate, _MEDIAN)[_MEDIAN]
+            misses[0] = max(misses[0], np.log((new + 1) / (old + 1) / centroid), key=abs)
         for knob, (name, asked) in enumerate((("centroid", centroid), ("attack", attack))):
             if asked and abs(misses[knob]) > _WARNED_MISS[knob]:
                 message = f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}"
                 warnings.warn(message, InputWarning, stacklevel=2)
-        return sound.laid_out(gains.as_loud(output[1:], centred))
+        return sound.laid_out(gains.as_loud(output[1:], note) + (centred - note))
 
     def _analyse(self, sound: arrays.Channels) -> analysis.Analysis:
         arrays.require_short(sound.length / sound.rate, analysis.MAX_SECONDS, "a note")

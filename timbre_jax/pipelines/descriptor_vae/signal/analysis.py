@@ -7,11 +7,11 @@ import scipy.fft
 import scipy.ndimage
 from jaxtyping import Float
 
-from timbre_jax.dsp import gains, melody, spectra
+from timbre_jax.dsp import gains, melody, pauses, spectra
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.layers import crepe
 
-from . import representation
+from . import chords, representation
 from .representation import HOP, SAMPLE_RATE, WINDOW
 
 TRACKERS = ("fast", *(f"crepe-{size}" for size in crepe.WIDTHS))
@@ -27,7 +27,7 @@ class Analysis(NamedTuple):
     f0_hz: Float[np.ndarray, " frames"]
     voicing: Float[np.ndarray, " frames"]
     amplitudes: Float[np.ndarray, "frames 11"]
-    power: Float[np.ndarray, "frames bins"]
+    audio: Float[np.ndarray, " samples"]
 
     @property
     def levels_db(self) -> np.ndarray:
@@ -41,6 +41,11 @@ class Analysis(NamedTuple):
     @property
     def pitch_hz(self) -> float:
         return float(np.median(self.f0_hz[self.is_loud]))
+
+    @property
+    def is_near(self) -> np.ndarray:
+        """Which frames have about the note's pitch."""
+        return abs(np.log2(self.f0_hz / self.pitch_hz)) < 1 / 8
 
     @property
     def start(self) -> int:
@@ -68,7 +73,7 @@ def track(audio: np.ndarray, tracker: str) -> melody.Melody:
 
 
 def analyse(audio: Float[np.ndarray, " samples"], sample_rate: int, tracker: str) -> Analysis:
-    audio = resample(audio, sample_rate, SAMPLE_RATE)
+    audio = resample(pauses.silenced(audio, sample_rate), sample_rate, SAMPLE_RATE)
     f0_hz, voicing = track(audio, tracker)
     window, padding = spectra.hann(WINDOW), ((WINDOW - HOP) // 2, WINDOW)
     magnitude = spectra.magnitudes(audio, window, HOP, padding, _FFT)[: len(f0_hz)]
@@ -78,12 +83,11 @@ def analyse(audio: Float[np.ndarray, " samples"], sample_rate: int, tracker: str
     def at(f0_hz: np.ndarray) -> Analysis:
         edges = np.rint(representation.edges_hz(f0_hz) / _HERTZ[1]).astype(int)
         energies = np.diff(np.take_along_axis(running, edges, 1)).clip(0)
-        return Analysis(f0_hz, voicing, np.sqrt(energies), power)
+        return Analysis(f0_hz, voicing, np.sqrt(energies), audio)
 
     # Where the note is faint or has no pitch, trackers guess wildly.
     rough = at(f0_hz)
-    is_near = abs(np.log2(f0_hz / rough.pitch_hz)) < 1 / 8
-    return at(np.where(is_near | rough.is_loud & (voicing > 0.5), f0_hz, rough.pitch_hz))
+    return at(np.where(rough.is_near | rough.is_loud & (voicing > 0.5), f0_hz, rough.pitch_hz))
 
 
 def why_not_a_note(analysed: Analysis) -> str | None:
@@ -96,16 +100,8 @@ def why_not_a_note(analysed: Analysis) -> str | None:
     semitones = 12 * np.log2(analysed.f0_hz[is_loud] / analysed.pitch_hz)
     if np.mean(abs(scipy.ndimage.median_filter(semitones, 15, mode="nearest")) > 0.9) > 0.2:
         return "moves between pitches: it is a phrase or a chord"
-    numbers = _HERTZ / analysed.f0_hz[is_loud, None]
-    power = analysed.power[is_loud] * ((numbers > 0.6) & (numbers < 12.5))
-    reach = np.maximum(0.2, 1.5 * SAMPLE_RATE / WINDOW / analysed.pitch_hz)
-    on_harmonics = power * (abs(numbers - numbers.round()) < reach)
-    each = np.bincount(numbers.round().astype(int).clip(0, 13).ravel(), on_harmonics.ravel(), 14)
-    # A chord seems to have a root far below its notes, whose prime harmonics are missing.
-    is_missing = each < 0.01 * np.maximum(np.roll(each, 1), np.roll(each, -1))
-    is_chord = each[1] < 2e-3 * each.max() and (is_missing | (each < 1e-4 * each.max()))[7]
-    is_chord |= analysed.pitch_hz < 80 and each[1:4].sum() < 2e-3 * each.sum()
-    if is_chord and each[3::2].sum() > 0.03 * each.sum() or each.sum() < 0.85 * power.sum():
+    f0_hz = np.where(analysed.is_near, analysed.f0_hz, analysed.pitch_hz)
+    if chords.is_chord(analysed.audio, f0_hz, is_loud, analysed.pitch_hz):
         return "has more than one pitch at once: it is a chord, or is not harmonic"
     return None
 
@@ -122,7 +118,7 @@ def is_steady(analysed: Analysis) -> bool:
 def stretches(audio: np.ndarray, sample_rate: int) -> list[np.ndarray]:
     """The parts of a recording between its silences."""
     hop = round(sample_rate * HOP / SAMPLE_RATE)
-    envelope = gains.envelope(audio, hop)
+    envelope = gains.envelope(pauses.silenced(audio, sample_rate), hop)
     # In a long take, the gaps hold the room's noise.
     floor = min(2 * np.percentile(envelope, 5), 0.02 * envelope.max()) * (len(envelope) > 1000)
     gap = max(envelope.max() * 10 ** (_GAP_DB / 20), floor)
