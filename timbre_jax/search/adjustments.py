@@ -1,13 +1,14 @@
 """Moves chosen attributes of one preset, by rendering changes to it and measuring them."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from timbre_jax.descriptors import catalog, log_scales
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.search import rendering, surrogate
 from timbre_jax.search.guide import Guide
 from timbre_jax.search.interpolation import Preset
@@ -16,6 +17,7 @@ from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 _TRIES = 12
 _SCREENED = 400
 _NUDGE_SHARE = 0.1
+_WARNED_SHARE, _LEAST_WARNED_MISS = 0.3, 0.1  # Of the amount asked; in standard deviations.
 _HELD_ENVELOPE = ("rms_envelope_median", "log_attack_time", "temporal_centroid")
 
 
@@ -40,6 +42,25 @@ def by_attribute(by: Mapping[str, float]) -> dict[str, float]:
     if not by or not np.isfinite(list(by.values())).all():
         raise InputError("name an attribute and a finite amount, such as brightness=1")
     return {catalog.select(name, catalog.NAMES)[0]: amount for name, amount in by.items()}
+
+
+def warn_if_missed(
+    synth: Synthesizer,
+    presets: tuple[Preset, Preset],
+    asked: Mapping[str, float],
+    deviation: np.ndarray,
+    note: Note,
+    convention: str,
+) -> None:
+    """Renders a preset and its adjustment, and names each attribute that ends far from `asked`."""
+    before, after = (
+        log_scales.describe(synth.render(preset, note), note.sample_rate, list(asked), convention)
+        for preset in presets
+    )
+    for (name, amount), moved in zip(asked.items(), (after - before) / deviation, strict=True):
+        if abs(moved - amount) > max(_WARNED_SHARE * abs(amount), _LEAST_WARNED_MISS):
+            message = f"{name} moves by {moved:+.2f} standard deviations, not {amount:+g}"
+            warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def adjust(

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from timbre_jax.data import parallel
 from timbre_jax.data.table_reading import plain
-from timbre_jax.dsp import arrays, disk_arrays, gains, spectra, stft
+from timbre_jax.dsp import arrays, disk_arrays, gains, pauses, spectra, stft
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.layers.vae import Posterior
 
+from . import misses
 from .models.default import LearnedWordVAE
 from .models.frame_vae import FrameVAE
 from .models.gain_mixer import GainMixerVAE
@@ -121,7 +122,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         *,
         method: str | None = None,
     ) -> Any:
-        """Moves a sound along words, and keeps its RMS level.
+        """Moves a sound along words, and keeps its RMS level. It warns if a score barely moves.
 
         Args:
             audio: `(samples,)`, `(channels, samples)` or `(samples, channels)`.
@@ -142,6 +143,21 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             >>> timbre_jax.load("perceptual-synth").shift(tone, 16_000, {"warm": 0.5}).shape
             (16000,)
         """
+        output = self.shift_unchecked(audio, sample_rate, by, method=method)
+        if (offsets := self._offsets(by)).any():
+            before, after = (arrays.Channels(sound, sample_rate) for sound in (audio, output))
+            misses.warn_if_unmoved(self.score, before, after, offsets)
+        return output
+
+    def shift_unchecked(
+        self,
+        audio: ArrayLike,
+        sample_rate: int,
+        by: Mapping[str, float],
+        *,
+        method: str | None = None,
+    ) -> Any:
+        """`shift` without scoring the result, for callers that judge it themselves."""
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
         if method in METHODS[:2]:
@@ -212,6 +228,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
 
     def _sums(self, mono: np.ndarray, peak: float) -> Array:
         is_new = np.arange(word_features.FRAMES + _BLOCK) >= word_features.FRAMES
+        mono = pauses.silenced(mono, SAMPLE_RATE)
         blocks = _blocks(mono, self._window, peak, spectrograms.frame_count(len(mono)))
         sums = (
             self._apply("word_sums", self.params, 2, b, spectrograms.is_audible(b) & is_new)

@@ -256,7 +256,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE]):
     def adjust(
         self, preset: Presets, by: Mapping[str, float], *, method: str = "refined", seed: int = 0
     ) -> Presets:
-        """Moves attributes of a preset's timbre.
+        """Moves attributes of a preset's timbre, and warns of those that end far from `by`.
 
         Args:
             preset: One preset, such as `voices[0]`.
@@ -269,6 +269,16 @@ class TrainedSpinVAE(NeuralModel[PresetVAE]):
         Returns:
             One preset.
         """
+        moved = self.adjust_unchecked(preset, by, method=method, seed=seed)
+        asked, pair = adjustments.by_attribute(by), (preset.params[0], moved.params[0])
+        deviation, convention = self.deviation(list(asked)), self.config.data.convention
+        adjustments.warn_if_missed(self.synth, pair, asked, deviation, self.note, convention)
+        return moved
+
+    def adjust_unchecked(
+        self, preset: Presets, by: Mapping[str, float], *, method: str = "refined", seed: int = 0
+    ) -> Presets:
+        """`adjust` without measuring the result, for a slider that must answer at once."""
         if method not in METHODS[:2]:
             raise InputError(f"method must be refined or latent, not {method!r}")
         asked, (params,) = adjustments.by_attribute(by), self._single(preset).params

@@ -63,7 +63,7 @@ def between_partials_db(model: TrainedPerceptualVAE, word: str, method: str | No
     """The energy more than 45 Hz from an eight-harmonic tone's partials, after an offset of 0.8."""
     numbers, seconds = np.arange(1, 9)[:, None], np.arange(SAMPLE_RATE) / SAMPLE_RATE
     tone = (np.sin(2 * np.pi * _TONE_HZ * numbers * seconds) / numbers).sum(0) / 4
-    edited = model.shift(tone, SAMPLE_RATE, {word: 0.8}, method=method)
+    edited = model.shift_unchecked(tone, SAMPLE_RATE, {word: 0.8}, method=method)
     power = abs(scipy.fft.rfft(edited * spectra.hann(SAMPLE_RATE))) ** 2  # A bin for each hertz.
     is_far = abs(np.arange(len(power)) - _TONE_HZ * numbers).min(0) > 45
     return float(10 * np.log10(power[is_far].sum() / power.sum() + 1e-12))
@@ -90,7 +90,7 @@ def run_trials(
         for audio in chosen:
             levels = _mel_levels(audio)
             is_heard = levels > levels.max() - _HEARD_RANGE_DB
-            shift = functools.partial(model.shift, audio, SAMPLE_RATE, method=method)
+            shift = functools.partial(model.shift_unchecked, audio, SAMPLE_RATE, method=method)
             edits = [[shift({word: sign * offset}) for sign in (-1, 1)] for word in words]
             changes = np.array([_change(less, more, is_heard) for less, more in edits])
             sizes = changes.std(1)

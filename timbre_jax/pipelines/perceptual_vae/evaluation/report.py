@@ -135,7 +135,7 @@ def _clips(
     rows = []
     methods = [model.config.edit.method, *["latent"] * model.has_learned_edits]
     for method in dict.fromkeys(methods):
-        shift = functools.partial(model.shift, audio, SAMPLE_RATE, method=method)
+        shift = functools.partial(model.shift_unchecked, audio, SAMPLE_RATE, method=method)
         for sign, label in ((1, "more"), (-1, "less")):
             played = np.stack([audio, *(shift({word: sign * offset}) for word in words)])
             labels = ["Input", *(f"{label} {word}" for word in words)]
