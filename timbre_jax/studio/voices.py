@@ -50,7 +50,7 @@ def add_routes(app: fastapi.FastAPI, studio: Studio) -> None:
             if moves:
                 raise InputError("Each timbre slider needs one number.") from None
             return preset
-        return model.adjust_unchecked(preset, by, method="latent") if any(by.values()) else preset
+        return model.adjust(preset, by, method="latent") if any(by.values()) else preset
 
     @app.post("/api/voices")
     def voices(job: Job) -> dict[str, Any]:

@@ -175,6 +175,8 @@ def _adjust(arguments: argparse.Namespace) -> None:
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
     moved = model.adjust(preset, by, method=arguments.method, seed=arguments.seed)
+    if arguments.method == "latent":
+        model.warn_if_missed(preset.params[0], moved.params[0], by)
     both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(preset)])
     note = model.note
     sounds = [model.synth.play(own, note) for own in both]

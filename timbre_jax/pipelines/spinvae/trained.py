@@ -256,29 +256,20 @@ class TrainedSpinVAE(NeuralModel[PresetVAE]):
     def adjust(
         self, preset: Presets, by: Mapping[str, float], *, method: str = "refined", seed: int = 0
     ) -> Presets:
-        """Moves attributes of a preset's timbre, and warns of those that end far from `by`.
+        """Moves attributes of a preset's timbre.
 
         Args:
             preset: One preset, such as `voices[0]`.
             by: For each descriptor, the change in standard deviations of the training data, such as
                 `{"brightness": 1}`.
             method: `latent` moves their dimensions and decodes. `refined` goes on from there by
-                rendering, and holds pitch, level and envelope as still as it can.
+                rendering, and holds pitch, level and envelope as still as it can. It warns of an
+                attribute that ends far from `by`; `latent` renders nothing, so it cannot.
             seed: Seeds the random choices.
 
         Returns:
             One preset.
         """
-        moved = self.adjust_unchecked(preset, by, method=method, seed=seed)
-        asked, pair = adjustments.by_attribute(by), (preset.params[0], moved.params[0])
-        deviation, convention = self.deviation(list(asked)), self.config.data.convention
-        adjustments.warn_if_missed(self.synth, pair, asked, deviation, self.note, convention)
-        return moved
-
-    def adjust_unchecked(
-        self, preset: Presets, by: Mapping[str, float], *, method: str = "refined", seed: int = 0
-    ) -> Presets:
-        """`adjust` without measuring the result, for a slider that must answer at once."""
         if method not in METHODS[:2]:
             raise InputError(f"method must be refined or latent, not {method!r}")
         asked, (params,) = adjustments.by_attribute(by), self._single(preset).params
@@ -293,7 +284,15 @@ class TrainedSpinVAE(NeuralModel[PresetVAE]):
             raise InputError(
                 f"method latent needs attributes with a dimension that steers: {known}"
             )
+        if method == "refined":
+            self.warn_if_missed(params, moved[0], by)
         return self.synth.presets_class(moved, preset.names).carrying(preset)
+
+    def warn_if_missed(self, preset: Preset, moved: Preset, by: Mapping[str, float]) -> None:
+        asked, convention = adjustments.by_attribute(by), self.config.data.convention
+        adjustments.warn_if_missed(
+            self.synth, (preset, moved), asked, self.deviation(list(asked)), self.note, convention
+        )
 
     def search_adjusted(
         self, preset: Preset, asked: Mapping[str, float], seed: int, guide: Guide | None
