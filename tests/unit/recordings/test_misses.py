@@ -62,10 +62,12 @@ def test_a_sine_cannot_be_shifted_darker():
 
 
 @pytest.mark.slow
-def test_an_adjustment_out_of_reach_is_named():
-    model, voice = timbre_jax.load("spinvae-dx7"), dx7.DX7().generate(1, 0)
-    with pytest.warns(InputWarning, match="brightness moves by .* deviations, not [+]20"):
-        model.adjust(voice, {"brightness": 20}, method="latent")
+@pytest.mark.parametrize("method", ["latent", "refined"])
+def test_an_adjustment_out_of_reach_is_named(method, tmp_path, run):
+    dx7.write_bank(dx7.DX7().generate(1, 0), bank := tmp_path / "a.syx")
+    flags = "--by=brightness=20", f"--method={method}", f"--out={tmp_path / 'out'}"
+    code, _, errors = run("adjust", f"{bank}:1", *flags)
+    assert code == 0 and errors.count("standard deviations, not +20") == 1
 
 
 @pytest.mark.slow

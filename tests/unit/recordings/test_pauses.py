@@ -102,11 +102,11 @@ def test_reshape_edits_the_note_and_leaves_the_pauses():
 
 
 def test_find_is_not_drawn_to_the_background(tmp_path):
-    soundfile.write(tmp_path / "same.wav", NOTE, RATE)
-    soundfile.write(tmp_path / "other.wav", with_pauses(note(233, SAWTOOTH**1.2), "hiss", 25), RATE)
+    soundfile.write(tmp_path / "same.wav", with_pauses(NOTE, "rumble", 20), RATE)
+    soundfile.write(tmp_path / "other.wav", with_pauses(note(233, SAWTOOTH**1.1), "hiss", 20), RATE)
     soundfile.write(tmp_path / "hiss.wav", background("hiss", RATE, 0), RATE)
-    ranked = xamrt.index(str(tmp_path)).rank(with_pauses(NOTE, "hiss", 25), RATE)
-    assert ["same" in ranked[0][0], "other" in ranked[1][0]] == [True, True]
+    (name, nearest), (_, second), _ = xamrt.index(str(tmp_path)).rank(NOISY[4], RATE)
+    assert "same" in name and nearest < second / 2
 
 
 @pytest.mark.slow
