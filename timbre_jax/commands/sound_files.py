@@ -5,24 +5,22 @@ import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from timbre_jax.commands.command import expanded_path, path_ending_in
+from timbre_jax.commands.command import combined, expanded_path, flag, path_ending_in
 from timbre_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from timbre_jax.dsp.disk_arrays import Samples
 
 _PAGE_SECONDS = 20
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", required=True, type=expanded_path, help="a WAV, FLAC, AIFF, Ogg or MP3"
-    )
-    parser.add_argument(
-        "--page",
-        type=path_ending_in(".html", ".htm"),
-        metavar="HTML",
-        help="also write spectrograms and players",
-    )
+_page_path = path_ending_in(".html", ".htm")
+output_flags = combined(
+    flag("--out", required=True, type=expanded_path, help="a WAV, FLAC, AIFF, Ogg or MP3"),
+    flag("--page", type=_page_path, metavar="HTML", help="also write spectrograms and players"),
+)
 
 
 def check(arguments: argparse.Namespace, *inputs: str | None) -> None:
@@ -75,9 +73,9 @@ def naming(*paths: str) -> Iterator[None]:
 
 def write(
     arguments: argparse.Namespace,
-    output: Any,
+    output: "Samples",
     rate: int,
-    before: Sequence[tuple[str, Any]] = (),
+    before: Sequence[tuple[str, "Samples"]] = (),
     blocks: Sequence[Any] = (),
 ) -> None:
     """Writes the sound, and a page if asked, with the inputs `before` it and more `blocks`."""

@@ -33,7 +33,7 @@ class Setting:
     def label(self) -> str:
         return _label(self.changes) or "all seeds"
 
-    def summary(self, metric: str) -> tuple[Any, Any]:
+    def summary(self, metric: str) -> tuple[float | str, float | str]:
         """The mean and the standard deviation, or empty cells where there are too few values."""
         values = self.scores.get(metric, [])
         mean = float(np.mean(values)) if values else ""
@@ -61,15 +61,23 @@ def rank(trials: Sequence[Trial], metric: str, maximize: bool) -> list[Setting]:
     for trial in trials:
         if (results := trial.results()) is not None:
             numbers = _metrics(trial, results)
-            if metric not in numbers:
-                offered = ", ".join(name for name in numbers if "." not in name)
-                raise InputError(f"results.json has no {metric} to rank by; it has {offered}")
+            if not np.isfinite(numbers.get(metric, np.nan)):
+                raise InputError(_why_unranked(trial, results, metric))
             changes = {key: value for key, value in trial.changes.items() if key != "seed"}
             setting = settings.setdefault(json.dumps(changes), Setting(changes))
             setting.trials.append(trial)
             for name, value in numbers.items():
                 setting.scores.setdefault(name, []).append(value)
     return sorted(settings.values(), key=lambda one: one.summary(metric)[0], reverse=maximize)
+
+
+def _why_unranked(trial: Trial, results: dict[str, Any], metric: str) -> str:
+    usual = configs.defaults(trial.config["pipeline"]).get("sweep.rank_by")
+    if metric == usual or metric in configs.flatten(results):
+        summary = " ".join(results["summary"])
+        return f"{trial.folder.name} has too little data to score its {metric}. {summary}"
+    offered = ", ".join(name for name in _metrics(trial, results) if "." not in name)
+    return f"sweep.rank_by: results.json has no {metric}; it has {offered}"
 
 
 def check_folder(folder: Path) -> None:
@@ -105,7 +113,7 @@ def write_ranking(
     files.write_whole(folder / "report.html", page.render_page(_PAGE_KIND, "Sweep", sections))
 
 
-def _cell(mean: Any, deviation: Any) -> Any:
+def _cell(mean: float | str, deviation: float | str) -> float | str:
     return mean if deviation == "" else f"{mean:.4g} ± {deviation:.2g}"
 
 
@@ -125,7 +133,7 @@ def _curves(trials: Sequence[Trial]) -> list[page.Plot]:
     """A panel for each logged metric of each stage, with a line for each trial."""
     blocks = []
     for first in range(0, len(trials), _CURVES_IN_A_PLOT):
-        panels: dict[str, dict[str, Any]] = {}
+        panels: dict[str, dict[str, plots.Line]] = {}
         for trial in trials[first : first + _CURVES_IN_A_PLOT]:
             for name, stages in logs.read_curves(Workdir(trial.folder).path).items():
                 for stage, curve in stages.items():

@@ -1,6 +1,7 @@
 """The deep feature distance of Manocha et al., and the chance that a listener hears a distance."""
 
 import dataclasses
+import itertools
 
 import flax.linen as nn
 import jax
@@ -9,7 +10,7 @@ import optax
 from jaxtyping import Array, Float
 
 from timbre_jax import losses
-from timbre_jax.engine.plan import Batch, Losses, Metrics, Params
+from timbre_jax.engine.plan import Batch, Losses, Metrics, Params, weighted_losses
 from timbre_jax.layers.variables import bind
 
 _TYPICAL_DISTANCE = 1e-3
@@ -33,17 +34,14 @@ class DeepFeatureDistance(nn.Module):
 
     @nn.nowrap
     def _layers(self, key: jax.Array) -> Params:
-        start, sizes = (
-            nn.initializers.he_normal(),
-            zip((1, *self.channels), self.channels, strict=False),
-        )
+        start = nn.initializers.he_normal()
         return {
             f"layer_{index:02d}": {
                 "kernel": start(jax.random.fold_in(key, index), (3, before, after)),
                 "bias": jnp.zeros(after),
                 "importance": jnp.ones(after),
             }
-            for index, (before, after) in enumerate(sizes)
+            for index, (before, after) in enumerate(itertools.pairwise((1, *self.channels)))
         }
 
 
@@ -60,7 +58,9 @@ class Objective:
         # Both sounds get the same gain, so that the distance does not depend on the level (4.2).
         decibels = self.gain_db * jax.random.uniform(key, (len(batch["pairs"]), 1, 1))
         errors, distances = self._errors(params, batch["pairs"] * 10 ** (-decibels / 20), batch)
-        return errors.mean(), {}, {"distance": distances}
+        return weighted_losses(
+            {"cross_entropy": errors}, {"cross_entropy": 1.0}, {"distance": distances}
+        )
 
     def score(self, params: Params, batch: Batch) -> Metrics:
         return {"loss": self._errors(params, batch["pairs"], batch)[0]}

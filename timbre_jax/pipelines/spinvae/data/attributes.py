@@ -38,7 +38,7 @@ def columns(names: Sequence[str]) -> list[int]:
 
 
 def render_settings(synth: Synthesizer, note: Note) -> dict[str, Any]:
-    return {"synth": [synth.name, synth.engine_version], "note": dataclasses.asdict(note)}
+    return {"synth": [synth.name, synth.render_version(note)], "note": dataclasses.asdict(note)}
 
 
 def of_presets(
