@@ -51,7 +51,7 @@ def _described(audio: np.ndarray, rate: int) -> np.ndarray:
 def representative(found: Sequence[sounds.Sound], count: int, seed: int) -> list[sounds.Sound]:
     """One sound at random from each of `count` k-means clusters (Roche et al., 3.1.1)."""
     distinct = list({sound.key: sound for sound in found}.values())
-    key = {"stimuli": _DESCRIPTORS, "version": 1}
+    key = {"stimuli": _DESCRIPTORS, "version": 2}
     stored = features.cached_features(_described, distinct, key, "Describing")
     usable = np.flatnonzero(stored.lengths)
     if len(usable) < count:

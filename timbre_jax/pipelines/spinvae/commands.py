@@ -143,6 +143,8 @@ def _adjust(arguments: argparse.Namespace) -> None:
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
     moved = model.adjust(preset, by, method=arguments.method, seed=arguments.seed)
+    if arguments.method == "latent":
+        model.warn_if_missed(preset.params[0], moved.params[0], by)
     both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(preset)])
     note = model.note
     sounds = [model.synth.play(own, note) for own in both]
@@ -191,6 +193,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
 
     from timbre_jax.data import audio, files, parallel
     from timbre_jax.descriptors import log_scales
+    from timbre_jax.dsp import pauses
     from timbre_jax.dsp.resampling import resample
     from timbre_jax.metrics import morphing
 
@@ -210,7 +213,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
             raise InputError(
                 f"{folder}: a morph needs at least 3 sounds, and this has {len(steps)}"
             )
-        sounds = [resample(*audio.read_mono(step), rate) for step in steps]
+        sounds = [pauses.silenced(resample(*audio.read_mono(step), rate), rate) for step in steps]
         path = [log_scales.describe(s, rate, attributes.EVALUATED, convention) for s in sounds]
         means = [float(error(np.array(path) / deviation).mean()) for error in errors]
         rows.append([folder, len(steps), *means, morphing.leap(morphing.mel_powers(sounds, rate))])

@@ -263,7 +263,8 @@ class TrainedSpinVAE(NeuralModel[PresetVAE]):
             by: For each descriptor, the change in standard deviations of the training data, such as
                 `{"brightness": 1}`.
             method: `latent` moves their dimensions and decodes. `refined` goes on from there by
-                rendering, and holds pitch, level and envelope as still as it can.
+                rendering, and holds pitch, level and envelope as still as it can. It warns of an
+                attribute that ends far from `by`; `latent` renders nothing, so it cannot.
             seed: Seeds the random choices.
 
         Returns:
@@ -283,7 +284,15 @@ class TrainedSpinVAE(NeuralModel[PresetVAE]):
             raise InputError(
                 f"method latent needs attributes with a dimension that steers: {known}"
             )
+        if method == "refined":
+            self.warn_if_missed(params, moved[0], by)
         return self.synth.presets_class(moved, preset.names).carrying(preset)
+
+    def warn_if_missed(self, preset: Preset, moved: Preset, by: Mapping[str, float]) -> None:
+        asked, convention = adjustments.by_attribute(by), self.config.data.convention
+        adjustments.warn_if_missed(
+            self.synth, (preset, moved), asked, self.deviation(list(asked)), self.note, convention
+        )
 
     def search_adjusted(
         self, preset: Preset, asked: Mapping[str, float], seed: int, guide: Guide | None

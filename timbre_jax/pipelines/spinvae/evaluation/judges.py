@@ -94,7 +94,7 @@ def judge_paths(
     """Renders and measures every step, on all cores. Results are cached."""
     judge = functools.partial(_judge_presets, synth, note, convention)
     rendering = attributes.render_settings(synth, note)
-    settings = {"judges": [attributes.VERSION, convention], **rendering}
+    settings = {"judges": [attributes.VERSIONS[convention], convention], **rendering}
 
     def measure(params: np.ndarray, label: str) -> np.ndarray:
         presets = params.reshape(-1, params.shape[-1])
