@@ -12,6 +12,7 @@ import numpy as np
 import timbre_jax
 from timbre_jax.data import sounds
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.pipelines.vq_timbre import pipeline
 from timbre_jax.pipelines.vq_timbre.data import datasets
 from timbre_jax.pipelines.vq_timbre.evaluation import probes
 
@@ -21,7 +22,7 @@ BLOCK = 256
 def main(folder):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # Before JAX starts its threads.
     model, found = timbre_jax.load("vq-cello"), sounds.open_sounds(folder)
-    unseen = [found[row] for row in datasets.split_of(found, model.config.data).test]
+    unseen = [found[row] for row in datasets.split_of(found, pipeline.data_settings(model.config)).test]
     phrases = [s.read() for s in unseen if "phrase" in s.name and s.instrument != "cello"][:12]
     for rate in (44_100, 48_000):
         stream, shares, errors = model.stream(rate), [], []

@@ -107,7 +107,7 @@ def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[st
 
 def _links(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[str, FieldReference]:
     """The keys that `get_ref` has linked."""
-    links = {}
+    links: dict[str, FieldReference] = {}
     is_dict = not isinstance(config, ConfigDict)
     for key, value in config.items() if is_dict else config.items(True):  # type: ignore[call-arg]
         if isinstance(value, ConfigDict | Mapping):
