@@ -22,7 +22,9 @@ BLOCK = 256
 def main(folder):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # Before JAX starts its threads.
     model, found = timbre_jax.load("vq-cello"), sounds.open_sounds(folder)
-    unseen = [found[row] for row in datasets.split_of(found, pipeline.data_settings(model.config)).test]
+    unseen = [
+        found[row] for row in datasets.split_of(found, pipeline.data_settings(model.config)).test
+    ]
     phrases = [s.read() for s in unseen if "phrase" in s.name and s.instrument != "cello"][:12]
     for rate in (44_100, 48_000):
         stream, shares, errors = model.stream(rate), [], []

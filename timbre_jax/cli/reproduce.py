@@ -79,12 +79,18 @@ def _chosen(exhibits: Sequence[Exhibit], only: list[str] | None) -> list[Exhibit
 def _list(reproduction: "Reproduction", chosen: list[Exhibit]) -> None:
     study = reproduction.study
 
+    def steps(exhibits: Sequence[Exhibit]) -> list[int]:
+        return [x.config.get("train", {}).get("steps", 1) for x in reproduction.trials(exhibits)]
+
+    longest = max(steps(study.exhibits), default=1)
+
     def cost(exhibits: list[Exhibit]) -> str:
-        if not (count := len(reproduction.trials(exhibits))):
+        if not (count := len(each := steps(exhibits))):
             return "no runs: published values only"
         if study.minutes is None:
             return f"{count} runs of hours or days, on an accelerator"
-        return f"{count} runs, about {max(1, round(count * study.minutes))} minutes on one core"
+        minutes = max(1, round(study.minutes * sum(each) / longest))
+        return f"{count} runs, about {minutes} minutes on one core"
 
     print(f"{study.paper}\n{study.design}\n")
     for exhibit in chosen:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import disk_arrays
+from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError, InputWarning
 
 SAMPLE_RATES = (8_000, 192_000)
@@ -123,6 +124,9 @@ class Channels:
         return without_offset(
             disk_arrays.mapped(lambda piece: piece @ weights, self.by_time), self.rate
         )
+
+    def mono_at(self, rate: int) -> Any:
+        return resample(self.mono(), self.rate, rate)
 
     def offsets(self) -> Float[np.ndarray, "channels 1"]:
         """Each channel's DC offset, which a changing gain would turn into thumps."""

@@ -14,6 +14,10 @@ class Posterior(NamedTuple):
     mean: Float[Array, "*batch latent"]
     log_variance: Float[Array, "*batch latent"]
 
+    @classmethod
+    def from_halves(cls, outputs: Float[Array, "*batch 2*latent"]) -> "Posterior":
+        return cls(*jnp.split(outputs.astype(jnp.float32), 2, -1))
+
     def sample(self, key: jax.Array) -> Float[Array, "*batch latent"]:
         """A draw that passes gradients to both fields: the reparameterization trick."""
         return self.mean + jnp.exp(self.log_variance / 2) * jax.random.normal(key, self.mean.shape)

@@ -100,8 +100,6 @@ def error_ratio(errors: Errors, baseline: Errors, resamples: int = 1000, seed: i
 def ratio_by_pair(errors: Errors, baseline: Errors) -> Float[np.ndarray, " pairs"]:
     """Each pair's part in `error_ratio`, which is their mean. Two methods' can be subtracted."""
     counts = baseline.sum(0) > 1e-9
-    return (
-        (errors[:, counts] / baseline[:, counts].mean(0)).mean(1)
-        if counts.any()
-        else np.ones(len(errors))
-    )
+    if not counts.any():
+        return np.ones(len(errors))
+    return (errors[:, counts] / baseline[:, counts].mean(0)).mean(1)

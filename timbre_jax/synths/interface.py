@@ -334,9 +334,8 @@ class Synthesizer(abc.ABC):
     @functools.cached_property
     def sections(self) -> Int[np.ndarray, " parameters"]:
         """Numbers the sections of all groups from 0."""
-        return np.unique([f"{p.group} {p.section}" for p in self.parameters], return_inverse=True)[
-            1
-        ]
+        labels = [f"{p.group} {p.section}" for p in self.parameters]
+        return np.unique(labels, return_inverse=True)[1]
 
     @functools.cached_property
     def section_sizes(self) -> Int[np.ndarray, " parameters"]:

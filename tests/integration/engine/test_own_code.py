@@ -45,7 +45,7 @@ def test_each_weight_scales_the_term_of_its_name_and_steps_are_the_last_stages(p
         plan, batch, key = first_batch(config)
         assert plan.stages[-1].steps == config.train.steps
         params = jax.jit(plan.initialize)(key)
-        return jax.device_get(jax.jit(plan.stages[-1].loss)(params, batch, key, 1000))
+        return jax.device_get(jax.jit(plan.stages[-1].loss)(params, batch, key, 1000)[:2])
 
     total, metrics = last_loss()
     for key in terms.keys() & configs.flatten(config).keys():

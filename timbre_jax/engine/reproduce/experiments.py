@@ -79,7 +79,7 @@ class Study:
     Attributes:
         config: The config of the base run, as `--config` takes it, which `changes` then alters.
         design: Says in a sentence whose network the runs train.
-        minutes: About how long a run takes on one core, or None if it needs an accelerator.
+        minutes: About how long the longest run takes on one core; None if it needs an accelerator.
     """
 
     paper: str

@@ -192,11 +192,8 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
         analysed, trim = self._single_note(sound), self.config.edit.trim if trim is None else trim
         found = pauses.find(sound.mono(), sound.rate)
         latent, mono = self._latent(analysed), found.silence(sound.mono())
-        directions, before, rows = (
-            self._directions(latent),
-            self._note(latent),
-            self._rows(analysed),
-        )
+        directions, before = self._directions(latent), self._note(latent)
+        rows = self._rows(analysed)
         if takes_rise := bool(attack and not trim and self.config.edit.decoded_rise):
             before = before - _rise_error(before, analysed.note(rows))
         envelope, hop = measuring.envelope(mono, sound.rate, analysed.pitch_hz)

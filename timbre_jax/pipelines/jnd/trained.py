@@ -6,7 +6,6 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import arrays
-from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
@@ -45,7 +44,7 @@ class TrainedDistance(NeuralModel[DeepFeatureDistance]):
         both = [arrays.Channels(audio, sample_rate) for audio in (first, second)]
         if both[0].length != both[1].length:
             raise InputError("the two sounds must be of one length")
-        pair = np.stack([resample(s.mono(), s.rate, settings.sample_rate) for s in both])
+        pair = np.stack([s.mono_at(settings.sample_rate) for s in both])
         length = round(settings.seconds * settings.sample_rate)
         stretches = np.pad(pair, ((0, 0), (0, -pair.shape[1] % length))).reshape(2, -1, length)
         return float(np.mean([self.distance_fn(self.params, *s) for s in stretches.swapaxes(0, 1)]))

@@ -107,7 +107,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             For each word, a value from about -1 to 1. Silence gets 0.
         """
         sound = arrays.Channels(audio, sample_rate)
-        mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        mono = sound.mono_at(SAMPLE_RATE)
         if not disk_arrays.peak(mono):
             return dict.fromkeys(self.words, 0.0)
         sums = self._sums(mono, self._peak(mono))
@@ -175,7 +175,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             return sound.laid_out(output if on_disk else output.T)
         seconds = sound.length / sound.rate
         arrays.require_short(seconds, self.longest_seconds, f"a sound for {method}")
-        mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        mono = sound.mono_at(SAMPLE_RATE)
         outputs, sums = [], self._sums(mono, self._peak(mono))
         for channel in sound.samples:
             spectrum, levels, peak = _analysed(channel, sound.rate, self._window)
@@ -257,7 +257,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         is_learned: bool,
     ) -> Iterator[np.ndarray]:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
-        mono = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        mono = sound.mono_at(SAMPLE_RATE)
         count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
         size, peak = 2 * round(HOP * ratio), self._peak(mono)
         bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono, peak)

@@ -72,7 +72,7 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
             For each frame: levels in dB, or the paper's window of samples.
         """
         sound, framing = arrays.Channels(audio, sample_rate), self.network.framing
-        samples = resample(sound.mono(), sound.rate, self.sample_rate)
+        samples = sound.mono_at(self.sample_rate)
         padded = jnp.pad(samples, (0, -len(samples) % framing.hop))
         frames: Any = stft.centred_frames(padded, framing.window, framing.hop)
         tune = self._tune(samples)
@@ -161,17 +161,15 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         """
         self._check_octave(octave)
         sound = arrays.Channels(audio, sample_rate)
-        samples = resample(sound.mono(), sound.rate, self.sample_rate)
+        samples = sound.mono_at(self.sample_rate)
         if tune := self._tune(samples):
             f0_hz, voicing = np.array(tune)[:, self._is_audible(samples)]
             melody.warn_if_unpitched(voicing >= 0.5, "that part is played as noise")
             octave = self._octaves_to_range(f0_hz, voicing) if octave == "auto" else octave
         ratio = 2.0 ** float(octave)
         codes, _, gain = self._player.encode(samples, tune, ratio)
-        gain, on_disk = (
-            gain * bool(disk_arrays.peak(samples)),
-            isinstance(samples, disk_arrays.DiskArray),
-        )
+        gain = gain * bool(disk_arrays.peak(samples))
+        on_disk = isinstance(samples, disk_arrays.DiskArray)
         tune = tune and tune._replace(f0_hz=transposed(tune.f0_hz, ratio))
         played = self._player.play(codes, gain, tune, seed, on_disk=on_disk)
         return sound.laid_out(resample(played, self.sample_rate, sound.rate))
@@ -208,8 +206,7 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
             The index of each frame's code.
         """
         self._require_codebook()
-        sound = arrays.Channels(audio, sample_rate)
-        samples = resample(sound.mono(), sound.rate, self.sample_rate)
+        samples = arrays.Channels(audio, sample_rate).mono_at(self.sample_rate)
         return self._player.encode(samples, self._tune(samples)).indices
 
     def descriptor_map(

@@ -47,7 +47,7 @@ class FittedCorpus:
         """
         sound = arrays.Channels(audio, sample_rate)
         chosen = self._mosaic_settings(self.config, settings)
-        samples = resample(sound.mono(), sound.rate, SAMPLE_RATE)
+        samples = sound.mono_at(SAMPLE_RATE)
         control, played = grains.cut(samples, self._cutting), np.zeros(len(samples), np.float32)
         if len(control.starts):
             corpus, segment = self._corpus, self._cutting.segment
@@ -99,7 +99,7 @@ class FittedCorpus:
 
     def _features(self, audio: ArrayLike, sample_rate: int) -> grains.Grains:
         sound = arrays.Channels(audio, sample_rate)
-        cut = grains.cut(resample(sound.mono(), sound.rate, SAMPLE_RATE), self._cutting)
+        cut = grains.cut(sound.mono_at(SAMPLE_RATE), self._cutting)
         if not len(cut.starts):
             raise InputError("the sound to search by is silent")
         return cut

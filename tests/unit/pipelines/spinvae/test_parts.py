@@ -4,7 +4,7 @@ import pytest
 
 from timbre_jax.engine import configs
 from timbre_jax.pipelines.spinvae import pipeline
-from timbre_jax.pipelines.spinvae.data import attributes
+from timbre_jax.pipelines.spinvae.data import attributes, datasets
 from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
 from timbre_jax.synths import dx7
 
@@ -80,3 +80,14 @@ def test_unmeasured_presets_do_not_dilute_it(kind):
     alone = timbre_term(means[:5], targets[:5, :38], changes)
     assert timbre_term(means, targets[:, :38], changes) == pytest.approx(alone, rel=1e-5)
     assert timbre_term(means[5:], targets[5:, :38], changes) == 0
+
+
+def test_a_run_is_not_resumed_on_voices_that_another_rendering_chose():
+    """Under 16 kHz, stored runs dropped voices as silent that are not, and so split otherwise."""
+
+    def fingerprint(rate):
+        changes = {"data.generated": 12, "data.note.sample_rate": rate}
+        settings = pipeline.data_settings(configs.load_config("spinvae", changes))
+        return datasets.load_corpus(dx7.DX7(), settings).fingerprint
+
+    assert fingerprint(16_000) == fingerprint(22_050) != fingerprint(8000)

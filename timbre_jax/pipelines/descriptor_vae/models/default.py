@@ -34,7 +34,7 @@ class Encoder(nn.Module):
         centred = (2 * notes - 1).reshape(len(notes), -1)
         hidden = dense_layers("encoder", centred, self.hidden_widths, self.dtype)
         outputs = nn.Dense(2 * self.latent_size, dtype=self.dtype, name="posterior")(hidden)
-        return Posterior(*jnp.split(outputs.astype(jnp.float32), 2, -1))
+        return Posterior.from_halves(outputs)
 
 
 class Decoder(nn.Module):

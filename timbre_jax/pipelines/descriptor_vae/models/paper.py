@@ -27,7 +27,7 @@ class Encoder(nn.Module):
         hidden = hidden.reshape(len(notes), -1)
         hidden = dense_layers("encoder", hidden, self.hidden_widths, self.dtype)
         outputs = nn.Dense(2 * self.latent_size, dtype=self.dtype, name="posterior")(hidden)
-        return Posterior(*jnp.split(outputs.astype(jnp.float32), 2, -1))
+        return Posterior.from_halves(outputs)
 
 
 class Decoder(nn.Module):

@@ -28,7 +28,7 @@ class Encoder(nn.Module):
     def __call__(self, levels: Levels) -> Posterior:
         hidden = nn.tanh(nn.Dense(self.hidden_width, dtype=self.dtype, name="encoder")(levels))
         outputs = nn.Dense(2 * self.latent_size, dtype=self.dtype, name="posterior")(hidden)
-        return Posterior(*jnp.split(outputs.astype(jnp.float32), 2, -1))
+        return Posterior.from_halves(outputs)
 
 
 class Decoder(nn.Module):
@@ -67,9 +67,9 @@ class ELBO:
         return weighted_losses(terms, {"reconstruction": 1.0, "kl": self.beta}, outputs)
 
     def score(self, params: Params, batch: Batch) -> Metrics:
-        terms = self.negative_elbo(bind(self.network, params), batch["levels"], jax.random.key(0))[
-            0
-        ]
+        terms, _ = self.negative_elbo(
+            bind(self.network, params), batch["levels"], jax.random.key(0)
+        )
         return terms | {"loss": terms["reconstruction"] + self.beta * terms["kl"]}
 
     def negative_elbo(

@@ -177,9 +177,7 @@ class Objective(ELBO):
             "change": self.change_weight,
             "gestures": self.gestures_weight,
         }
-        outputs = self.negative_elbo(network, levels, key)[
-            1
-        ]  # Compiled away unless a term uses it.
+        _, outputs = self.negative_elbo(network, levels, key)  # Compiled away unless it is used.
         outputs |= {"offsets": offsets, "edited": edited}
         return weighted_losses(terms, weights, outputs)
 

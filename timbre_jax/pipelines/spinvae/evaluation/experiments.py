@@ -75,13 +75,8 @@ def _table1() -> Exhibit:
     linear = [
         Cell(f"morphs.linear.features.non{x}_by_pair", 1) for x in ("linearity", "smoothness")
     ]
-    ours = list(
-        map(
-            Cell,
-            (_NONLINEARITY, _NONLINEARITY.replace("linearity", "smoothness")),
-            _ratios(-2.2, -213),
-        )
-    )
+    metrics = _NONLINEARITY, _NONLINEARITY.replace("linearity", "smoothness")
+    ours = list(map(Cell, metrics, _ratios(-2.2, -213)))
     for name, cells, rest in (
         ("Linear interpolation", linear, (0, 0, 0, 0.012)),
         ("SPINVAE-2", [*ours, Cell("mfcc_distance", 4.1)], (-1.19, 0.018, 0.063)),

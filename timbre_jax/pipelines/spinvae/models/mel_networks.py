@@ -84,4 +84,4 @@ class AudioEncoder(nn.Module):
             layer = Downsample(_channels(self.channels, done + 1), self.dtype)
             image = Activation(self.batch_norm, self.dtype)(layer(image))
         maps = PairConv(self.latent_size // 2, self.dtype)(image).astype(jnp.float32)
-        return Posterior(*jnp.split(maps.transpose(0, 3, 1, 2).reshape(len(mel), -1), 2, -1))
+        return Posterior.from_halves(maps.transpose(0, 3, 1, 2).reshape(len(mel), -1))

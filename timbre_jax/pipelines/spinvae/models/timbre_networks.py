@@ -175,4 +175,4 @@ class Proposer(nn.Module):
         logits = nn.Dense(self.algorithms, kernel_init=_SMALL)(nn.silu(hidden))
         hidden = _residual(hidden + nn.Embed(self.algorithms, self.width)(algorithm))
         outputs = nn.Dense(2 * self.size, kernel_init=_SMALL)(nn.RMSNorm()(hidden))
-        return logits, Posterior(*jnp.split(outputs, 2, -1))
+        return logits, Posterior.from_halves(outputs)
