@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from timbre_jax.engine import configs, plan
-from timbre_jax.engine.devices import mesh
+from timbre_jax.engine.devices import heap, mesh
 from timbre_jax.engine.trainer import optimizers, steps
 from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
 from timbre_jax.pipelines.spinvae import pipeline as spinvae
@@ -48,6 +48,7 @@ def random_distance():
 
 
 def ours(config, batch):
+    heap.share_between_threads()
     if config.pipeline == "spinvae":
         network = spinvae.build_network(config, dx7.DX7())
         loss, initialize = spinvae.build_objective(config, network).loss, network.initialize
@@ -60,7 +61,7 @@ def ours(config, batch):
     state = steps.State(params, optimizer.init(params))
     stage, device = plan.Stage("main", 1, None, loss, optimizer), mesh.one_device()
     shapes = steps.state_shapes(params, stage, device)
-    update = steps.compile_step(stage, shapes, config.train.batch_size, 1, device)
+    update = steps.compile_step(stage, shapes, config.train, device)
     state = jax.device_put(state, mesh.replicated(device))
 
     def step():

@@ -100,6 +100,7 @@ PAPER = {
     "optimizer.warmup_share": 0.0,
     "optimizer.final_share": 1.0,
     "optimizer.clip_norm": 0.0,
+    "train.precision": "default",
     "train.steps": 100 * _EPOCH,
     "train.validate_every": _EPOCH,
     "train.checkpoint_every": _EPOCH,

@@ -48,5 +48,6 @@ PAPER = {
     "data.seconds": 2.5,
     "model.channels": (16,) * 4 + (32,) * 5 + (64,) * 5,
     "optimizer.learning_rate": 1e-3,
+    "train.precision": "default",
     "train.steps": 100_000,
 }

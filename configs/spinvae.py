@@ -185,6 +185,7 @@ PAPER = {
     "optimizer.warmup_share": 20 / 220,
     "optimizer.decay_share": 0.5,
     "optimizer.final_share": 0.01,
+    "train.precision": "default",
     "train.steps": 220 * _EPOCH,
     "train.batch_size": 128,
     "train.validate_every": _EPOCH,

@@ -114,6 +114,7 @@ PAPER = {
     "optimizer.warmup_share": 0.0,
     "optimizer.final_share": 1.0,
     "optimizer.clip_norm": 0.0,
+    "train.precision": "default",
     "train.steps": 150_000,
     "train.batch_size": 20,
     "train.validate_every": 5000,

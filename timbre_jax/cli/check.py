@@ -6,7 +6,7 @@ from timbre_jax.cli import devices
 from timbre_jax.commands import flags
 from timbre_jax.commands.command import command, example, flag, set_up
 
-_ROW = "{:12}{:>10}{:>14}{:>16}{:>18}"
+_ROW = "{:12}{:>10}{:>14}{:>16}{:>18}{:>14}"
 
 
 def _set_up(arguments: argparse.Namespace) -> None:
@@ -37,11 +37,14 @@ def run(arguments: argparse.Namespace) -> None:
     if not (costs := list(dry_run.dry_run(config, target))):
         print(f"{arguments.config} has no gradient steps to compile; its settings are valid.")
         return
-    print(_ROW.format("Stage", "Steps", "Weights", "FLOPs a step", "Memory a device"))
+    print(
+        _ROW.format("Stage", "Steps", "Weights", "FLOPs a step", "Memory a device", "Compiled in")
+    )
     for cost in costs:
         work = _with_unit(cost.flops, (1e12, "T"), (1e9, "G"), (1e6, "M"))
         memory = _with_unit(cost.memory, (1e9, "GB"), (1e6, "MB"))
-        print(_ROW.format(cost.stage, f"{cost.steps:,}", f"{cost.weights:,}", work, memory))
+        counts = f"{cost.steps:,}", f"{cost.weights:,}"
+        print(_ROW.format(cost.stage, *counts, work, memory, f"{cost.compile_seconds:.0f} s"))
     where = f"{arguments.target}, on {costs[0].devices} device{'s' * (costs[0].devices > 1)}"
     if target.is_stand_in:
         print(f"Every stage lowers for {where}. Compiling needs a GPU, so the memory is a CPU's.")

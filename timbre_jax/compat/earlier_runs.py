@@ -35,6 +35,7 @@ _CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
         "model.audio_batch_norm": (True, False),
     }
 }
+_CHANGED_AT_PAPER_SIZE = {"train.precision": ("default", "")}
 
 
 def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[str, Any]:
@@ -45,9 +46,8 @@ def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[st
     frozen = migrations.frozen_defaults(now["pipeline"])
     if frozen.keys() <= stored.keys():
         return {}
-    changed = {key: (defaults[key], value) for key, value in frozen.items()} | _changed_in_design(
-        now
-    )
+    changed = {key: (defaults[key], value) for key, value in frozen.items()}
+    changed |= _CHANGED_AT_PAPER_SIZE | _changed_in_design(now)
     return {
         key: before
         for key, (today, before) in changed.items()

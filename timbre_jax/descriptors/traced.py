@@ -79,7 +79,8 @@ def _describe_rows(rows: Array, sample_rate: int, names: tuple[str, ...]) -> dic
         sound = _Sound(jnp.where(is_heard, audio, jnp.cos(jnp.arange(len(audio)))), sample_rate)
         return {name: jnp.where(is_heard, sound.value(name), 0) for name in names}
 
-    return jax.vmap(describe)(rows)
+    with jax.default_matmul_precision("highest"):  # Also as a term of a step that asks for less.
+        return jax.vmap(describe)(rows)
 
 
 def _quartiles(values: Float[Array, " frames"], counts: Bool[Array, " frames"]) -> Array:

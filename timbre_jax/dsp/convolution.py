@@ -18,8 +18,10 @@ def strided_convolution(signal: Signal, kernel: Kernel, stride: int) -> Signal:
     is_large = 4 * stride < taps <= _BLOCK and channels >= 16 and signal.dtype == jnp.float32
     on_cpu = functools.partial(_by_transforms if is_large else _by_patches, stride=stride)
     elsewhere = functools.partial(_by_xla, stride=stride)
+    # A TPU is slow to compile the convolution of a long signal with few channels.
+    on_tpu = functools.partial(_by_patches if taps * channels <= 256 else _by_xla, stride=stride)
     return jax.lax.platform_dependent(
-        signal, kernel.astype(signal.dtype), cpu=on_cpu, default=elsewhere
+        signal, kernel.astype(signal.dtype), cpu=on_cpu, tpu=on_tpu, default=elsewhere
     )
 
 

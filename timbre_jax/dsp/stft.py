@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from timbre_jax.dsp import fourier
 from timbre_jax.dsp.frames import frame
 
 
@@ -36,13 +37,13 @@ def overlap_add(frames: Float[Array, "*batch frames size"], hop: int) -> Array:
 
 
 def stft(audio: Float[Array, "*batch samples"], window: np.ndarray, hop: int) -> Array:
-    return jnp.fft.rfft(centred_frames(audio, len(window), hop) * window)
+    return fourier.rfft(centred_frames(audio, len(window), hop) * window)
 
 
 def istft(spectra: Complex[Array, "*batch frames bins"], window: np.ndarray, hop: int) -> Array:
     """The `frames * hop` samples whose transform is nearest to `spectra`."""
     count, size = spectra.shape[-2], len(window)
-    summed = overlap_add(jnp.fft.irfft(spectra, size) * window, hop)
+    summed = overlap_add(fourier.irfft(spectra, size) * window, hop)
     weight = np.zeros(summed.shape[-1], np.float32)
     for start in range(0, count * hop, hop):
         weight[start : start + size] += window**2

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ class Cost(NamedTuple):
     weights: int
     flops: float
     memory: int
+    compile_seconds: float
 
 
 def dry_run(config: ConfigDict, target: targets.Target) -> Iterator[Cost]:
@@ -70,18 +72,23 @@ def _batch_shapes(examples: Examples, batch_size: int, mesh: Mesh) -> Batch:
     )
 
 
+def traced_step(stage: Stage, params: Params, settings: ConfigDict, mesh: Mesh) -> Any:
+    """The step as training calls it, ready to be lowered for any platform."""
+    state = steps.state_shapes(params, stage, mesh)
+    batch = _batch_shapes(stage.examples, settings.batch_size, mesh)
+    key, index = jax.eval_shape(jax.random.key, 0), jax.ShapeDtypeStruct((), np.int32)
+    return steps.compile_step(stage, state, settings, mesh).trace(state, batch, key, index, index)
+
+
 def _cost(
     stage: Stage, params: Params, settings: ConfigDict, mesh: Mesh, target: targets.Target
 ) -> Cost:
-    state, platforms = steps.state_shapes(params, stage, mesh), (target.platform,)
-    step = steps.compile_step(stage, state, settings.batch_size, settings.accumulate, mesh)
-    batch = _batch_shapes(stage.examples, settings.batch_size, mesh)
-    key = jax.eval_shape(jax.random.key, 0)
-    traced = step.trace(state, batch, key, *[jax.ShapeDtypeStruct((), np.int32)] * 2)
+    began, platforms = time.perf_counter(), (target.platform,)
+    traced = traced_step(stage, params, settings, mesh)
     try:
         if stage.validation:
             unseen = _batch_shapes(stage.validation.examples, settings.batch_size, mesh)
-            scored = jax.jit(stage.validation.score).trace(state.params, unseen)
+            scored = jax.jit(stage.validation.score).trace(params, unseen)
             scored.lower(lowering_platforms=platforms)
         lowered = traced.lower(lowering_platforms=platforms)
         used: Any = (traced.lower() if target.is_stand_in else lowered).compile().memory_analysis()
@@ -99,4 +106,5 @@ def _cost(
         count_weights(params),
         flops.count(traced.jaxpr.jaxpr),
         used.argument_size_in_bytes + used.temp_size_in_bytes + results,
+        time.perf_counter() - began,
     )

@@ -23,8 +23,12 @@ def attend(
     values: Float[Array, "batch k heads depth"],
 ) -> Float[Array, "batch q heads depth"]:
     scores = jnp.einsum("bqhd,bkhd->bhqk", queries * queries.shape[-1] ** -0.5, keys)
-    weights = jax.nn.softmax(scores.astype(jnp.float32)).astype(values.dtype)
-    return jnp.einsum("bhqk,bkhd->bqhd", weights, values)
+    highest = jax.lax.stop_gradient(scores.max(-1, keepdims=True))
+    weights = jnp.exp((scores - highest).astype(jnp.float32)).astype(values.dtype)
+    # A column of ones sums the weights, so the softmax divides the few outputs, not the scores.
+    with_ones = jnp.pad(values, [(0, 0)] * 3 + [(0, 1)], constant_values=1)
+    sums = jnp.einsum("bhqk,bkhd->bqhd", weights, with_ones)
+    return sums[..., :-1] / sums[..., -1:]
 
 
 def attend_to_few(

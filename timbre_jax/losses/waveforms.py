@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra, stft
@@ -37,7 +38,7 @@ def multiscale_spectrogram_loss(
 
 
 def deep_feature_distance(
-    weights: DistanceWeights, first: Waveforms, second: Waveforms
+    weights: DistanceWeights, first: Waveforms, second: Waveforms, dtype: DTypeLike = jnp.float32
 ) -> Float[Array, "*batch"]:
     """The learned distance of Manocha et al. (2020), as in Bitton et al., Eq. 8.
 
@@ -47,17 +48,18 @@ def deep_feature_distance(
         weights: For each of `layer_00` on, a `kernel`, a `bias` and an `importance`.
         first: Waveforms.
         second: Others of the same shape.
+        dtype: What the layers compute in.
 
     Returns:
         A value for each pair.
     """
-    pair = [audio.reshape(-1, audio.shape[-1], 1) for audio in (first, second)]
+    pair = [audio.reshape(-1, audio.shape[-1], 1).astype(dtype) for audio in (first, second)]
     total = jnp.zeros(len(pair[0]))
     for number, (_, layer) in enumerate(sorted(weights.items()), 1):
         stride = 1 if number == len(weights) else 2
+        kernel, bias = layer["kernel"], layer["bias"].astype(dtype)
         pair = [
-            jax.nn.leaky_relu(strided_convolution(x, layer["kernel"], stride) + layer["bias"], 0.01)
-            for x in pair
+            jax.nn.leaky_relu(strided_convolution(x, kernel, stride) + bias, 0.01) for x in pair
         ]
         total += abs((pair[0] - pair[1]) * layer["importance"]).mean((1, 2))
     return total.reshape(first.shape[:-1])

@@ -1,5 +1,6 @@
 """The structural similarity of two images (Wang et al. 2004). It is safe under `jit` and `grad`."""
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -17,7 +18,9 @@ def ssim(first: Images, second: Images) -> Float[Array, "*batch"]:
     down, across = map(_averaging, first.shape[-2:])
 
     def mean(image: Array) -> Array:
-        return (image @ across.T).swapaxes(-1, -2) @ down.T
+        # Variances are differences of these means, which rounding would ruin.
+        with jax.default_matmul_precision("highest"):
+            return (image @ across.T).swapaxes(-1, -2) @ down.T
 
     a, b, unbiased = mean(first), mean(second), _WINDOW**2 / (_WINDOW**2 - 1)
     variances = unbiased * (mean(first**2 + second**2) - a**2 - b**2)

@@ -1,7 +1,10 @@
 """The loop, on a linear regression whose answers are known."""
 
 import errno
+import shutil
+import threading
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -13,7 +16,7 @@ from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.plan import Examples, Plan, Stage, Validation, weighted_losses
 from timbre_jax.engine.storage import checkpoints
 from timbre_jax.engine.storage.workdirs import Workdir
-from timbre_jax.engine.trainer import batches, logs, loop
+from timbre_jax.engine.trainer import batches, logs, loop, optimizers
 
 X = np.random.default_rng(0).normal(size=(24, 3)).astype(np.float32)
 TRUTH = np.array([1.0, -2.0, 0.5], np.float32)
@@ -107,16 +110,43 @@ def test_nan_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path):
     assert np.isfinite(Workdir(tmp_path).open_model().params["w"]).all()
 
 
+def when_written(monkeypatch, then):
+    """Calls `then(folder)` in the background, once the arrays of a tree are written."""
+    start = checkpoints.start_writing_tree
+
+    def start_writing(folder, tree):
+        finish = start(folder, tree)
+        return lambda: (finish(), then(folder))
+
+    monkeypatch.setattr(checkpoints, "start_writing_tree", start_writing)
+
+
+def test_training_goes_on_while_a_checkpoint_is_written(tmp_path, monkeypatch):
+    expected, went_on, write = train(tmp_path / "b", (5,)), threading.Event(), logs.Log.write
+
+    def note(log, step, *rest):
+        write(log, step, *rest)
+        if step == 9:
+            went_on.set()
+
+    def hold(folder):
+        assert folder.parent.name != "5" or went_on.wait(60)
+
+    monkeypatch.setattr(logs.Log, "write", note)
+    when_written(monkeypatch, hold)
+    train(tmp_path / "a", (10,))
+    shutil.rmtree(tmp_path / "a" / "checkpoints" / "10")
+    np.testing.assert_array_equal(Workdir(tmp_path / "a").open_model().params["w"], expected)
+
+
 def test_a_full_disk_is_named_and_the_run_resumes(tmp_path, monkeypatch):
     train(tmp_path / "a", (5,))
-    write_tree = checkpoints.write_tree
 
-    def fill_up(folder, tree):
-        write_tree(folder, tree)
+    def fill_up(folder):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(RunError, match="disk is full"):
-        patch.setattr(checkpoints, "write_tree", fill_up)
+        when_written(patch, fill_up)
         train(tmp_path / "a", (12,))
     assert Workdir(tmp_path / "a").checkpoints.steps() == [5]
     np.testing.assert_array_equal(train(tmp_path / "a", (12,)), train(tmp_path / "b", (12,)))
@@ -169,7 +199,7 @@ def test_a_folders_name_is_no_pattern(tmp_path, name):
 
 
 def test_a_run_that_cannot_save_does_not_train(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoints, "write_tree", lambda folder, tree: folder.mkdir())
+    monkeypatch.setattr(checkpoints, "start_writing_tree", lambda folder, tree: folder.mkdir)
     with pytest.raises(RunError, match="cannot be saved here"):
         train(tmp_path)
     assert not logged(tmp_path, "loss") and not list((tmp_path / "checkpoints").iterdir())
@@ -178,3 +208,17 @@ def test_a_run_that_cannot_save_does_not_train(tmp_path, monkeypatch):
 def test_the_profiler_writes_a_trace(tmp_path):
     train(tmp_path, (3,), profile=True)
     assert list(tmp_path.rglob("*.xplane.pb"))
+
+
+@pytest.mark.parametrize("name", ["adam", "muon"])
+def test_skipping_unused_modules_changes_no_weight_and_saves_their_work(name):
+    params = {part: {"kernel": jnp.ones((4, 4))} for part in ("used", "unused")}
+    grads = {"used": {"kernel": jnp.eye(4)}, "unused": {"kernel": jnp.zeros((4, 4))}}
+    whole = optimizers.BUILDERS[name](lambda step: 0.1)
+    results, flops = [], []
+    for optimizer in (whole, optimizers.skipping(whole, ["unused"])):
+        update = jax.jit(optimizer.update).lower(grads, whole.init(params), params).compile()
+        results.append(update(grads, whole.init(params), params))
+        flops.append(update.cost_analysis()["flops"])
+    jax.tree.map(np.testing.assert_array_equal, *results)
+    assert flops[1] < 0.7 * flops[0]

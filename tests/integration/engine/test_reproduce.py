@@ -53,7 +53,7 @@ def test_every_cell_and_figure_gets_a_result(pipeline, tmp_path, run):
 
 def test_the_list_counts_shared_runs_once_and_mistakes_are_named(tmp_path, run, refused):
     output = run("reproduce", "spinvae", "--list", "--seeds=2", "--only=table1,table2")[1]
-    assert "(2 runs" in output and "once: 12 runs" in output and "table3" not in output
+    assert "(2 runs" in output and "once: 11 runs" in output and "table3" not in output
     assert "choose from" in refused("reproduce", "jnd", "--list")
     assert "the paper has table1" in refused("reproduce", "spinvae", "--list", "--only=table9")
     assert "--workdir" in refused("reproduce", "spinvae")

@@ -48,3 +48,17 @@ def test_upsample_is_a_transposed_convolution(side):
     kernel = kernel[:, :, :, ::-1, ::-1].transpose(0, 3, 1, 4, 2, 5).reshape(4, 4, 3, 4)
     expected = jax.lax.conv_transpose(image, kernel, (2, 2), [(1, 2)] * 2, dimension_numbers=LAYOUT)
     np.testing.assert_allclose(result, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("side", [5, 35])
+def test_the_forms_for_cpus_and_for_accelerators_agree(side):
+    def draw(*shape):
+        return RNG.normal(size=shape).astype(np.float32)
+
+    image = draw(2, side, side, 3)
+    up = image, draw(2, side, side, 2), draw(2, 2, 3, 8), draw(8)
+    for forms, inputs in (
+        ((resizing.upsample_cells, resizing.upsample_pixels), up),
+        ((resizing.downsample_cells, resizing.downsample_pixels), (image, draw(2, 2, 12, 5))),
+    ):
+        np.testing.assert_allclose(*(jax.jit(form)(*inputs) for form in forms), atol=1e-4)

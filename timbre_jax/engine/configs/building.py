@@ -18,7 +18,7 @@ def add_engine_settings(config: ConfigDict, **train: Any) -> None:
         **train: Keys of `train`. It needs `steps`, `batch_size`, `validate_every` and
             `checkpoint_every`.
     """
-    switches = dict(accumulate=1, dtype="float32", remat=False, profile=False)
+    switches = dict(accumulate=1, dtype="float32", precision="", remat=False, profile=False)
     fine_tuning = dict(init_from="", fine_tune_learning_rate=1e-4, fine_tune_warmup_steps=100)
     logging = dict(log_every=50, keep_checkpoints=2, prefetch=2)
     config.train = switches | fine_tuning | logging | train

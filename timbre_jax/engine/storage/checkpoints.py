@@ -1,5 +1,6 @@
 """Orbax checkpoints that know when they are damaged."""
 
+import concurrent.futures
 import contextlib
 import errno
 import json
@@ -53,7 +54,14 @@ def checksum(tree: Any) -> int:
 
 
 def write_tree(folder: epath.Path, tree: Any) -> None:
-    ocp.PyTreeCheckpointer().save(folder, jax.tree.map(_storable, tree))
+    start_writing_tree(folder, tree)()
+
+
+def start_writing_tree(folder: epath.Path, tree: Any) -> Callable[[], None]:
+    """Copies the arrays to the host. Returns a function that waits until they are written."""
+    writer = ocp.AsyncCheckpointer(ocp.PyTreeCheckpointHandler())
+    writer.save(folder, jax.tree.map(_storable, tree))
+    return writer.close
 
 
 def _storable(leaf: Any) -> Any:
@@ -153,6 +161,7 @@ class Checkpoints:
 
     def __init__(self, folder: epath.Path):
         self._folder = folder
+        self._writing: concurrent.futures.Future[None] | None = None
 
     def steps(self) -> list[int]:
         """The steps that were saved to the end, newest first."""
@@ -161,20 +170,41 @@ class Checkpoints:
         return sorted(map(int, whole), reverse=True)
 
     def save(self, step: int, state: State, keep: int) -> None:
-        self._write(self._folder / str(step), state)
-        if hosts.is_lead():
+        self.start_saving(step, state, keep)
+        self.wait()
+
+    def start_saving(self, step: int, state: State, keep: int) -> None:
+        """Returns once `state` is copied to the host, so that training goes on while it is written.
+
+        Only then are all but the newest `keep` deleted.
+        """
+
+        def prune() -> None:
             kept = {str(saved) for saved in [s for s in self.steps() if s <= step][:keep]}
             for entry in list(self._folder.iterdir()):
                 if entry.name.isdigit() and entry.name not in kept:
                     self._discard(entry)
-        hosts.wait("checkpoint saved")
+
+        self._start_writing(self._folder / str(step), state, prune)
+
+    def wait(self) -> None:
+        """Until this host has done its part of the last save. Raises that save's error."""
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
+
+    def raise_if_failed(self) -> None:
+        if self._writing and self._writing.done():
+            self.wait()
 
     def require_usable(self, state: State) -> None:
         """Writes `state` and reads it back, so that a run that cannot save does not train."""
         folder = self._folder / "trial"
         try:
             with naming_a_full_disk(self._folder.parent):
-                self._write(folder, state)
+                self._start_writing(folder, state, lambda: None)
+                self.wait()
+            hosts.wait("checkpoint written")
             for name, tree in state._asdict().items():
                 self._read(folder, name, tree, hosts.gather)
         except (_DamageError, TypeError, ValueError) as error:
@@ -184,17 +214,27 @@ class Checkpoints:
             if hosts.is_lead():
                 self._discard(folder)
 
-    def _write(self, folder: epath.Path, state: State) -> None:
-        if hosts.is_lead():
+    def _start_writing(self, folder: epath.Path, state: State, then: Callable[[], None]) -> None:
+        """What needs the devices is done here, so that all hosts do it in one order."""
+        self.wait()
+        if is_lead := hosts.is_lead():
             self._discard(folder)
             folder.mkdir(parents=True)
         hosts.wait("checkpoint folder")
         sums = {name: checksum(tree) for name, tree in state._asdict().items()}
+        writers = contextlib.ExitStack()  # It waits for each, even if another has failed.
         for name, tree in state._asdict().items():
-            write_tree(folder / name, tree)
-        if hosts.is_lead():
-            paths.write_whole(folder / _COMMIT, json.dumps(sums))
-        hosts.wait("checkpoint written")
+            writers.callback(start_writing_tree(folder / name, tree))
+
+        def commit() -> None:
+            writers.close()
+            if is_lead:
+                paths.write_whole(folder / _COMMIT, json.dumps(sums))
+                then()
+
+        pool = concurrent.futures.ThreadPoolExecutor(1)
+        self._writing = pool.submit(commit)
+        pool.shutdown(wait=False)
 
     def restore_state(self, like: Callable[[int], State]) -> tuple[int, State] | None:
         """The newest state that is sound on all hosts. `like` gives a step's shapes and places."""

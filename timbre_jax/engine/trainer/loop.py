@@ -57,6 +57,7 @@ def check_settings(config: ConfigDict, devices: Sequence[jax.Device] = ()) -> Me
     checks.within(config, 0, 1024, "train.prefetch")
     checks.one_of(config, "optimizer.name", optimizers.BUILDERS)
     checks.one_of(config, "train.dtype", ("float32", "bfloat16"))
+    checks.one_of(config, "train.precision", ("", "default", "high", "highest"))
     if config.train.batch_size % config.train.accumulate:
         raise InputError(
             f"train.batch_size={config.train.batch_size} must divide evenly into "
@@ -143,6 +144,7 @@ class _Run:
             self.bar = progress_bar("Training", self.ends[-1], "steps", step, hosts.is_lead())
             stack.enter_context(self.bar)
             self.signals = stack.enter_context(_noting_signals())
+            stack.callback(self.workdir.checkpoints.wait)
             for index, end in enumerate(self.ends):
                 if step < end:
                     state, step = self._run_stage(index, state, step), end
@@ -159,7 +161,7 @@ class _Run:
     def _first_params(self, given: Params | None) -> Params:
         shardings = meshes.weight_shardings(self.shapes, self.mesh)
         if given is None:
-            return jax.jit(self.plan.initialize, out_shardings=shardings)(jax.random.key(self.seed))
+            return steps.initialize(self.plan, self.seed, shardings)
         offered = dict(jax.tree.leaves_with_path(given))
 
         def take(path: Any, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
@@ -168,7 +170,7 @@ class _Run:
                 raise InputError(f"train.init_from has no weights {name} of shape {wanted.shape}")
             return offered[path]
 
-        return jax.device_put(jax.tree.map_with_path(take, self.shapes), shardings)
+        return steps.placed(jax.tree.map_with_path(take, self.shapes), shardings)
 
     def _run_stage(self, index: int, state: State, step: int) -> State:
         stage, end, settings = self.plan.stages[index], self.ends[index], self.settings
@@ -180,9 +182,7 @@ class _Run:
             state = State(state.params, initialize(state.params))
         if step == 0:
             self.workdir.checkpoints.require_usable(state)
-        update = steps.compile_step(
-            stage, shapes, settings.batch_size, settings.accumulate, self.mesh
-        )
+        update = steps.compile_step(stage, shapes, settings, self.mesh)
         validate = stage.validation and self._validator(stage.validation)
         key = jax.random.fold_in(jax.random.key(self.seed), index + 1)
         order_seed = int(np.random.SeedSequence([self.seed, index]).generate_state(1)[0] >> 1)
@@ -265,6 +265,7 @@ class _Run:
         for step, metrics in enumerate(jax.device_get(history), first + 1):
             values = {name: float(value) for name, value in metrics.items()}
             if broken := [name for name, value in values.items() if not math.isfinite(value)]:
+                self.workdir.checkpoints.wait()
                 saved = self.workdir.checkpoints.steps()
                 kept = f"the checkpoint of step {saved[0]} is kept" if saved else "nothing is saved"
                 raise RunError(
@@ -274,10 +275,11 @@ class _Run:
         return {"loss": values["loss"], **values}
 
     def _save_if_due(self, step: int, end: int, state: State) -> None:
+        self.workdir.checkpoints.raise_if_failed()
         stops = any(hosts.gather(len(self.signals)))
         if stops or step == end or step % self.settings.checkpoint_every == 0:
             if self.log:
                 self.log.flush()
-            self.workdir.checkpoints.save(step, state, self.settings.keep_checkpoints)
+            self.workdir.checkpoints.start_saving(step, state, self.settings.keep_checkpoints)
         if stops:
             raise Interrupted(step, self.signals[0] if self.signals else signal.SIGTERM)

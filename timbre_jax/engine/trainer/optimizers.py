@@ -1,6 +1,6 @@
 """Optimizers from a config's `optimizer` section."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -62,14 +62,38 @@ def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformati
     )
 
 
+def skipping(
+    optimizer: optax.GradientTransformation, names: Collection[str]
+) -> optax.GradientTransformation:
+    """Spends no work on the modules with these names, which must have no gradient.
+
+    Unlike `optax.masked`, it keeps the shape of the state, so stored checkpoints still fit.
+    """
+
+    def keep(path: jax.tree_util.KeyPath, new: Any, old: Any) -> Any:
+        return old if any(getattr(part, "key", None) in names for part in path) else new
+
+    def update(grads: optax.Updates, state: optax.OptState, params: Any = None) -> Any:
+        new, old = optimizer.update(grads, state, params), (optax.tree.zeros_like(grads), state)
+        return jax.tree.map_with_path(keep, new, old)
+
+    return optax.GradientTransformation(optimizer.init, update)
+
+
 def make_stage(
     config: ConfigDict,
     examples: Examples,
     loss: Loss,
     name: str = "main",
     steps: int = 0,
+    unused: Collection[str] = (),
     **more: Any,
 ) -> Stage:
-    """A stage with the config's optimizer, of `train.steps` unless `steps` are given."""
+    """A stage with the config's optimizer, of `train.steps` unless `steps` are given.
+
+    `unused` names modules that its loss does not reach.
+    """
     steps = steps or config.train.steps
-    return Stage(name, steps, examples, loss, make_optimizer(config, steps), **more)
+    return Stage(
+        name, steps, examples, loss, skipping(make_optimizer(config, steps), unused), **more
+    )

@@ -1,7 +1,6 @@
 """The compiled steps: one update of the weights, and one pass over validation data."""
 
-import ctypes
-import platform
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -10,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.sharding import Mesh
+from ml_collections import ConfigDict
 
+from timbre_jax.engine.devices import heap
 from timbre_jax.engine.devices import mesh as meshes
-from timbre_jax.engine.plan import Batch, Metrics, Params, Stage, State, Validation
+from timbre_jax.engine.plan import Batch, Metrics, Params, Plan, Stage, State, Validation
 from timbre_jax.engine.trainer import batches
 from timbre_jax.engine.trainer.logs import TERM_GRADIENT
 from timbre_jax.layers import variables
-
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # From malloc.h.
 
 
 def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metrics]]:
@@ -70,6 +69,27 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
     return step
 
 
+def initialize(plan: Plan, seed: int, shardings: Any) -> Params:
+    """On the host if JAX may use it, since a TPU compiles each weight's random draw slowly."""
+    try:
+        host = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.jit(plan.initialize, out_shardings=shardings)(jax.random.key(seed))
+    with jax.default_device(host):
+        return placed(jax.device_get(jax.jit(plan.initialize)(jax.random.key(seed))), shardings)
+
+
+def placed(arrays: Any, shardings: Any) -> Any:
+    """Every host has the whole of each array, and hands its devices their parts."""
+    return jax.tree.map(
+        lambda x, where: jax.make_array_from_callback(
+            x.shape, where, lambda part: np.array(x[part])
+        ),
+        arrays,
+        shardings,
+    )
+
+
 def state_shapes(params: Params, stage: Stage, mesh: Mesh) -> State:
     """The shapes and shardings of a stage's state, from the shapes of the weights."""
     shapes = State(params, jax.eval_shape(stage.optimizer.init, params))
@@ -80,20 +100,24 @@ def state_shapes(params: Params, stage: Stage, mesh: Mesh) -> State:
     )
 
 
-def compile_step(stage: Stage, shapes: State, batch_size: int, accumulate: int, mesh: Mesh) -> Any:
-    """`make_step` for a mesh. It takes batches that are padded to divide among the devices."""
-    options = {}
+def compile_step(stage: Stage, shapes: State, settings: ConfigDict, mesh: Mesh) -> Any:
+    """`make_step` for a mesh. It takes batches that are padded to divide among the devices.
+
+    `settings` are the config's `train`.
+    """
+    batch_size, precision, options = settings.batch_size, settings.precision, {}
     if mesh.devices.flat[0].platform == "cpu":
         # XLA's own kernels train our networks about 1.5 times faster than YNNPACK's.
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
-        _keep_freed_memory()
-    update = make_step(stage, accumulate)
+        heap.keep_freed_memory()
+    update = make_step(stage, settings.accumulate)
 
     def step(state: State, batch: Batch, *more: jax.Array) -> Any:
         if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
             batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
             batch = jax.lax.with_sharding_constraint(batch, meshes.batch_sharding(mesh))
-        return update(state, batch, *more)
+        with jax.default_matmul_precision(precision) if precision else contextlib.nullcontext():
+            return update(state, batch, *more)
 
     out_shardings = jax.tree.map(lambda leaf: leaf.sharding, shapes), meshes.replicated(mesh)
     # To find where a NaN arose, JAX runs the step again, which needs its inputs.
@@ -101,15 +125,6 @@ def compile_step(stage: Stage, shapes: State, batch_size: int, accumulate: int, 
     return jax.jit(
         step, out_shardings=out_shardings, donate_argnums=donated, compiler_options=options
     )
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands each step's large buffers back to the system, which has to clear them again."""
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_MAX, 0)
-        mallopt(_M_TRIM_THRESHOLD, -1)
 
 
 def make_validator(

@@ -167,7 +167,8 @@ def plan(config: ConfigDict) -> Plan:
         sounds = datasets.sound_examples(
             spectrograms["mel"], mels.of_sounds(path, settings.note, mel) if path else None
         )
-        stages.append(make_stage(config, sounds, objective.audio_loss, "audio", steps))
+        unused = "preset_encoder", "preset_decoder"
+        stages.append(make_stage(config, sounds, objective.audio_loss, "audio", steps, unused))
     if steps := config.pretrain.bimodal_steps:
         stages.append(make_stage(config, examples, objective.bimodal_loss, "bimodal", steps))
     scored = Validation(validation, objective.score)

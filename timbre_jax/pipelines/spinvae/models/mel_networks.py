@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from timbre_jax.layers.resizing import Downsample, PairConv, Upsample, shuffle_pixels
+from timbre_jax.layers.resizing import Downsample, PairWeights, Upsample, convolve_pairs
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import is_training
+from timbre_jax.layers.weights import DenseWeights
 
 Mel = Float[Array, "batch bands frames"]
 
@@ -51,19 +52,20 @@ class AudioDecoder(nn.Module):
     def __call__(self, latent: Float[Array, "batch latent"]) -> Mel:
         doublings = _doublings(self.mel_shape)
         maps = latent.astype(self.dtype).reshape(len(latent), -1, 2, 2).transpose(0, 2, 3, 1)
-        cells = Upsample(_channels(self.channels, doublings), self.dtype, shuffles=False)(maps)
+        image = Upsample(_channels(self.channels, doublings), self.dtype)(maps)
         upsample = nn.remat(Upsample) if self.remat else Upsample
-        # What treats all pixels alike is done on cells of four, so that large images move less.
         for left in reversed(range(doublings)):
-            image, channels = shuffle_pixels(cells), _channels(self.channels, left)
-            layer = upsample(channels, self.dtype, shuffles=False, name=f"up_{left}")
-            cells = jnp.tile(image[..., :channels], 4) + layer(
-                Activation(self.batch_norm, self.dtype)(image)
+            channels = _channels(self.channels, left)
+            activated = Activation(self.batch_norm, self.dtype)(image)
+            image = upsample(channels, self.dtype, name=f"up_{left}")(
+                activated, image[..., :channels]
             )
-        pixels = Activation(self.batch_norm, self.dtype)(cells.reshape(-1, cells.shape[-1] // 4))
-        levels = nn.Dense(1, dtype=self.dtype, kernel_init=nn.initializers.normal(0.01))(pixels)
-        image = shuffle_pixels(levels.reshape(*cells.shape[:-1], 4))
-        return image[:, : self.mel_shape[0], : self.mel_shape[1], 0].astype(jnp.float32)
+        image = image[:, : self.mel_shape[0], : self.mel_shape[1]]
+        pixels = Activation(self.batch_norm, self.dtype)(image)
+        readout = DenseWeights(1, self.dtype, nn.initializers.normal(0.01), name="Dense_0")
+        kernel, bias = readout(pixels.shape[-1])
+        # A product with one column would leave nearly all of a TPU's matrix unit idle.
+        return (pixels * kernel[:, 0]).sum(-1, jnp.float32) + bias
 
 
 class AudioEncoder(nn.Module):
@@ -83,5 +85,7 @@ class AudioEncoder(nn.Module):
         for done in range(doublings):
             layer = Downsample(_channels(self.channels, done + 1), self.dtype)
             image = Activation(self.batch_norm, self.dtype)(layer(image))
-        maps = PairConv(self.latent_size // 2, self.dtype)(image).astype(jnp.float32)
+        readout = PairWeights(self.latent_size // 2, self.dtype, name="PairConv_0")
+        kernel, bias = readout(image.shape[-1])
+        maps = (convolve_pairs(image, kernel) + bias).astype(jnp.float32)
         return Posterior.from_halves(maps.transpose(0, 3, 1, 2).reshape(len(mel), -1))

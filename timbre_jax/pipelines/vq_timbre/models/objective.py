@@ -75,7 +75,9 @@ class Objective:
         if self.spectrogram_weight:
             terms["spectrogram"] = losses.multiscale_spectrogram_loss(target, audio)
         if self.deep_feature_weight:
-            terms["deep_feature"] = losses.deep_feature_distance(self.distance, target, audio)
+            terms["deep_feature"] = losses.deep_feature_distance(
+                self.distance, target, audio, network.decoder.dtype
+            )
         outputs = {"latent": latents, "codes": passed, "indices": indices, "decoded": controls}
         return terms, outputs | {"audio": audio}
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import spectra, stft
+from timbre_jax.dsp import fourier, spectra, stft
 from timbre_jax.dsp.frames import frame
 
 from . import analysis
@@ -46,7 +46,7 @@ def play(
 
 def _harmonics(amplitudes: Array, tone: Tone, grains: Framing) -> Array:
     spectrum = jnp.pad(amplitudes * _PHASES, [(0, 0)] * (amplitudes.ndim - 1) + [(1, 0)])
-    tables = jnp.fft.irfft(spectrum, _TABLE_SIZE) * np.float32(_TABLE_SIZE / np.sqrt(2))
+    tables = fourier.irfft(spectrum, _TABLE_SIZE) * np.float32(_TABLE_SIZE / np.sqrt(2))
     share = jnp.arange(grains.hop) / grains.hop
     phase, start, end = (part[..., None] for part in tone)
     cycles = phase + (start + (end - start) * share / 2) * share * (grains.hop / grains.sample_rate)
@@ -66,7 +66,7 @@ def _noise(levels_db: Array, source: Array, analysed: Framing, grains: Framing) 
     response = amplitude(levels_db @ spreading.astype(np.float32)) * scale.astype(np.float32)
     window = np.sin(np.pi / 2 * spectra.hann(grains.window))  # Its squares add up to 1.
     white = frame(source, grains.window, grains.hop)
-    hiss = jnp.fft.irfft(response * jnp.fft.rfft(white * window), grains.window) * window
+    hiss = fourier.irfft(response * fourier.rfft(white * window), grains.window) * window
     # The lowest band can be 30 dB over the next, which so short a filter would smear upward.
     slow = white[..., :1] + white[..., grains.hop : grains.hop + 1]  # Shared with each neighbour.
     rumble = amplitude(lowest) * slow * np.float32(np.sqrt(1.5 / _RUMBLE_IN_BAND / analysed.hop))

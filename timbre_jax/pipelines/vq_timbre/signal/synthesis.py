@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import spectra, stft, units
+from timbre_jax.dsp import fourier, spectra, stft, units
 from timbre_jax.dsp.frames import frame
 
 from .analysis import Framing
@@ -49,7 +49,7 @@ def amplitude(levels_db: Array) -> Array:
 
 
 def frame_spectra(source: Array, framing: Framing) -> Array:
-    return jnp.fft.rfft(frame(source, framing.window, framing.hop) * spectra.hann(framing.window))
+    return fourier.rfft(frame(source, framing.window, framing.hop) * spectra.hann(framing.window))
 
 
 def filter_noise(
@@ -65,4 +65,4 @@ def overlap_add(filtered: Array, framing: Framing) -> Array:
     """The samples under the frames' windows, which start `stft.margin` before the first hop."""
     window = spectra.hann(framing.window)
     scaled = window * np.float32(framing.hop / np.sum(window**2))
-    return stft.overlap_add(jnp.fft.irfft(filtered, framing.window) * scaled, framing.hop)
+    return stft.overlap_add(fourier.irfft(filtered, framing.window) * scaled, framing.hop)
