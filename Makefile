@@ -27,8 +27,10 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m "slow and not release"
 
+# The TPU compiler runs alone, since it takes every core, and prints the table of docs/training.md.
 test-release: .venv/installed-dev
-	$(BIN)/pytest --numprocesses=2 --dist=worksteal
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -k "not tpu_compiler"
+	$(BIN)/pytest --capture=no -k tpu_compiler
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -64,3 +66,4 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/training_speed.py
+	$(BIN)/python benchmarks/job_times.py

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests import support
-from tests.support import LINE_FIT, ROOT, TINY, finish, logged, start
+from tests.support import LINE_FIT, ROOT, finish, logged, start, tiny_flags
 from timbre_jax.engine.storage.workdirs import Workdir
 from timbre_jax.synths import dx7
 
@@ -87,7 +87,9 @@ def slurm(loopback_only, monkeypatch):
             print(*(log.read_text() for log in folder.glob("*.log")))
 
 
-def test_the_docs_batch_script_saves_when_warned_and_resumes(slurm, tmp_path, monkeypatch):
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """The docs' text, with a folder in which its batch script runs."""
     page = (ROOT / "docs" / "training.md").read_text()
     (tmp_path / "train.sbatch").write_text(re.search(r"(#!/bin/bash\n.*?)```", page, re.DOTALL)[1])
     for name in ("launch", "configs"):
@@ -96,16 +98,35 @@ def test_the_docs_batch_script_saves_when_warned_and_resumes(slurm, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SCRATCH", str(tmp_path))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    return page
+
+
+def is_over():
+    return not ask("squeue", "--noheader")
+
+
+TWO_TASKS = ["--nodes=1", "--ntasks-per-node=2", "--output=log"]
+
+
+def test_the_docs_three_jobs_prepare_train_and_evaluate(slurm, page, tmp_path):
+    tiny = " ".join(tiny_flags("spinvae"))
+    script = re.search(r"```sh\n(export TIMBRE_JAX_CACHE.*?)```", page, re.DOTALL)[1]
+    script = script.replace("--config=spinvae:paper", tiny)
+    script = script.replace("train.sbatch", f"{' '.join(TWO_TASKS)} train.sbatch {tiny}")
+    ask("bash", "-ec", script)
+    wait_for(is_over, slurm)
+    preparing, evaluating = (log.read_text() for log in sorted(tmp_path.glob("slurm-*.out")))
+    assert "Analysing" in preparing and "Analysing" not in Path("log").read_text()
+    assert "Report:" in evaluating and "Report:" not in Path("log").read_text()
+    assert json.loads((tmp_path / "spinvae" / "results.json").read_text())["step"] == 40
+
+
+def test_the_docs_batch_script_saves_when_warned_and_resumes(slurm, page, tmp_path):
     workdir = tmp_path / "spinvae"
 
     def submit(steps):
-        changes = TINY["spinvae"] | {"train.steps": steps}
-        flags = ["--config=spinvae", *(f"--config.{k}={v}" for k, v in changes.items())]
-        two_tasks = ["--nodes=1", "--ntasks-per-node=2", "--output=log"]
-        return ask("sbatch", "--parsable", *two_tasks, "train.sbatch", *flags, "--noevaluate")
-
-    def is_over():
-        return not ask("squeue", "--noheader")
+        flags = tiny_flags("spinvae", {"train.steps": steps})
+        return ask("sbatch", "--parsable", *TWO_TASKS, "train.sbatch", *flags, "--noevaluate")
 
     job = submit(10**6)
     wait_for(lambda: Workdir(workdir).checkpoints.steps() or is_over(), slurm)
@@ -193,3 +214,23 @@ def test_a_trials_tasks_train_together_from_inside_another_job(slurm, tmp_path):
     errors = [log.read_text() for log in tmp_path.glob("sweep/logs/*_log.err")]
     assert len(errors) == 2 and not any("Traceback" in text for text in errors)
     assert len(logged(tmp_path / "sweep" / "trials" / "seed=0")) == 20
+
+
+def test_a_refused_job_waits_and_the_running_trials_go_on(slurm, tmp_path):
+    (gate := tmp_path / "gate").touch()
+    command = one_trial(tmp_path, f"setup=export LINE_FIT_GATE={gate}")
+    command[command.index("--over=seed=0")] += ",1,2"
+    sweep = start(*command, "--at-once=2", "--config.train.steps=1000")
+    try:
+        wait_for(lambda: len(list(tmp_path.glob("training-*"))) == 2, sweep)
+        first, second = ask("squeue", "--noheader", "--format=%i", "--sort=i").split()
+        ask("scontrol", "update", "partition=usual", "state=drain")  # It then refuses new jobs.
+        ask("scancel", second)
+        assert any("will be submitted again" in line for line in sweep.stdout)
+        assert "JobState=RUNNING" in ask("scontrol", "show", "job", first)
+        ask("scontrol", "update", "partition=usual", "state=up")
+        gate.unlink()
+        assert "1 of 3 trials failed (seed=1" in finish(sweep, 1)
+    finally:
+        sweep.kill()
+    assert len(list(tmp_path.glob("sweep/trials/seed=[02]/results.json"))) == 2

@@ -67,6 +67,17 @@ class Pipeline:
         """
         return self.plan(config)
 
+    def cpu_seconds(self, config: ConfigDict) -> tuple[float, float] | None:
+        """Estimates for `check` how long one CPU core needs for the work around training.
+
+        Args:
+            config: The run's config. Its `data.generated` stands for the size of the data.
+
+        Returns:
+            The seconds to prepare the data and to evaluate the model, if they are known.
+        """
+        return None
+
     def settings_to_inherit(self, config: ConfigDict, source: ConfigDict) -> Sequence[str]:
         """Names the keys that fine-tuning takes from the model that it starts from.
 

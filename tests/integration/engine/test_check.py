@@ -1,6 +1,7 @@
 """`timbre-jax check`. `tests/release/test_targets.py` has the real TPU compiler."""
 
 import os
+import re
 import sys
 import types
 
@@ -28,11 +29,26 @@ def test_flops_count_every_turn_of_a_loop_and_each_convolution():
 def test_a_users_pipeline_is_measured(target, verdict, run):
     batch = "--config.train.batch_size=1000000"
     code, printed, _ = run("check", f"--config={LINE_FIT}", f"--target={target}", batch)
-    _, row, last = printed.splitlines()
-    *figures, memory, unit = row.split()
+    _, row, _, last = printed.splitlines()
+    *figures, memory, unit, _, _ = row.split()
     # Two products of a million rows by three weights; the batch alone takes 16 MB.
     assert (code, figures, unit) == (0, ["main", "20", "3", "12", "M"], "MB")
     assert 16 <= float(memory) < 64 and last.startswith(f"Every stage {verdict} for {target}")
+
+
+def test_the_three_jobs_times_follow_their_work(run, monkeypatch):
+    stages = [dry_run.Cost(name, 100_000, 8, 1, 1.2e12, 1, 1.0) for name in ("audio", "main")]
+    monkeypatch.setattr(dry_run, "dry_run", lambda *_: stages)
+
+    def hours(*flags):
+        printed = run("check", "--config=spinvae:paper", *flags)[1]
+        found = re.findall(r"(\w+): about ([\d.]+) (hours|minutes)", printed)
+        return {job: float(x) / (1 if unit == "hours" else 60) for job, x, unit in found}
+
+    whole, fewer = hours(), hours("--config.data.generated=3000")
+    assert whole["Train"] == fewer["Train"] == round(2e5 * 1.2e12 / 8 / 60e9 / 3600)
+    assert 8 < whole["Prepare"] / fewer["Prepare"] < 11
+    assert hours("--config.evaluation.refined_pairs=0")["Evaluate"] < 0.8 * whole["Evaluate"]
 
 
 def test_a_step_that_cannot_be_lowered_for_the_target_fails(run, tmp_path):

@@ -57,6 +57,11 @@ def plan_for_check(config: ConfigDict) -> Plan:
     return plan(config)
 
 
+def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    each = 0.03 if config.data.tracker == "fast" else 0.3
+    return 5 + each * config.data.generated, 20 + (0.5 + 8 * each) * config.evaluation.reshaped
+
+
 def restore(saved: SavedModel) -> TrainedDescriptorVAE:
     return TrainedDescriptorVAE.restore(saved, build_network(saved.config))
 

@@ -24,6 +24,10 @@ def plan(config: ConfigDict) -> Plan:
     return Plan(network.initialize, [stage], data_fingerprint=corpus.fingerprint)
 
 
+def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    return 5 + 0.01 * config.data.generated * config.data.seconds, 20
+
+
 def restore(saved: SavedModel) -> TrainedDistance:
     network = paper.DeepFeatureDistance(tuple(saved.config.model.channels))
     return TrainedDistance.restore(saved, network)

@@ -143,6 +143,11 @@ def _distillation(
     return make_stage(config, examples, loss, "words", steps)
 
 
+def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    scored = config.evaluation
+    return 5 + 0.01 * config.data.generated, 20 + 0.3 * scored.reconstructed + 2 * scored.shifted
+
+
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
     network = build_network(saved.config, len(saved.statistics["words"]))
     return TrainedPerceptualVAE.restore(saved, network)

@@ -176,6 +176,22 @@ def plan(config: ConfigDict) -> Plan:
     return Plan(initialize, stages, training.statistics, corpus.fingerprint)
 
 
+def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    data, scored = config.data, config.evaluation
+    kept = data.generated * (1 - data.validation_share - data.test_share)
+    rendered = kept * (data.augmentation if data.analyse_variations else 1) + data.random_presets
+    mutations, most = kept * data.mutations, data.max_analysed or rendered
+    analysed = min(rendered, most) + min(mutations, most / 2)
+    pairs = min(scored.pairs, data.generated * data.test_share / 2)
+    searched = min(pairs, scored.refined_pairs)
+    judged = 2 * pairs + searched + 3 * min(pairs, scored.baseline_pairs)
+    of_searches = 0.8 * config.morph.effort * scored.steps * searched
+    return (
+        5 + 0.04 * analysed + 0.006 * (rendered + mutations),
+        30 + 0.08 * scored.steps * judged + of_searches + 0.5 * scored.steered_presets,
+    )
+
+
 def restore(saved: SavedModel) -> TrainedSpinVAE:
     synth = get_synthesizer(saved.config.data.synth)
     count = len(saved.statistics["attributes"])

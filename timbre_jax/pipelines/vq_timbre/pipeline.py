@@ -93,6 +93,10 @@ def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
 
 
+def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    return 5 + 0.01 * config.data.generated, 60 + 0.5 * config.evaluation.sounds
+
+
 def restore(saved: SavedModel) -> TrainedVQTimbre:
     config, (low, middle, high) = saved.config, map(float, saved.statistics["pitches_hz"])
     if not 0 < low <= middle <= high < config.data.sample_rate:
