@@ -24,9 +24,9 @@ def products(pipeline, changes=None):
 
 
 def is_exact_on_purpose(right):
-    """A Fourier basis has a side of 2 × bins, and the tiny codebook has 8 codes of 4."""
-    sides = set(right.split("x")[:-1])
-    return right == "4x8xf32" or bool(sides & {str(2**n + 2) for n in range(7, 12)})
+    """A Fourier basis is `size` by `size + 2`, and the tiny codebook has 8 codes of 4."""
+    sides = sorted(map(int, right.split("x")[:-1]))
+    return right == "4x8xf32" or sides in [[2**n, 2**n + 2] for n in range(7, 12)]
 
 
 def test_only_signal_code_and_the_choice_of_a_code_stay_exact():
