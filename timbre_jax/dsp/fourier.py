@@ -1,7 +1,7 @@
 """The real Fourier transform of frames, in a form that suits the devices.
 
-A TPU has no FFT unit, and XLA gathers a sharded batch onto every device before one. In
-both cases a matrix product takes the FFT's place.
+A TPU has no FFT unit, and XLA gathers a sharded batch onto every device before an FFT. So a
+training step on either takes a matrix product in its place.
 """
 
 import functools
@@ -27,9 +27,10 @@ def irfft(spectra: Complex[Array, "*batch bins"], size: int) -> Float[Array, "*b
 
 
 def _by_device(fast: Transform, by_product: Transform, values: Array, size: int) -> Array:
-    if size > _LARGEST_PRODUCT:
+    mesh = jax.typeof(values).sharding.mesh
+    if mesh.empty or size > _LARGEST_PRODUCT:  # Only training has a mesh.
         return fast(values)
-    if jax.typeof(values).sharding.mesh.size > 1:
+    if mesh.size > 1:
         return by_product(values)
     return jax.lax.platform_dependent(values, tpu=by_product, default=fast)
 
@@ -40,10 +41,11 @@ def rfft_by_product(frames: Array) -> Array:
 
 
 def irfft_by_product(spectra: Array, n: int) -> Array:
-    bins = np.arange(n // 2 + 1)
+    bins = np.arange(spectra.shape[-1])  # Any above these are zero.
     weighted = spectra * np.where(2 * bins % n, 2 / n, 1 / n).astype(np.float32)
     parts = jnp.concatenate([weighted.real, weighted.imag], -1)
-    return jnp.matmul(parts, _basis(n).T, precision="highest")
+    basis = _basis(n)[:, np.append(bins, bins + n // 2 + 1)]
+    return jnp.matmul(parts, basis.T, precision="highest")
 
 
 @functools.cache
