@@ -54,7 +54,7 @@ def _print_times(config: "ConfigDict", costs: "list[Cost]", platform: str) -> No
         print(f"Evaluate: about {_duration(around[1])} of one CPU core.")
 
 
-@command("check", "Tell whether a run will work on some hardware, its size, and its time.")
+@command("check", "Tell whether a run will work on some hardware, and its cost.")
 @example("check --config=spinvae:paper --target=tpu-v5e:2x2")
 @flags.config
 @flag("--target", default="cpu", help="cpu, cuda, or a TPU such as tpu-v5e:2x2")

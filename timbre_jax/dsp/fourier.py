@@ -27,7 +27,7 @@ def irfft(spectra: Complex[Array, "*batch bins"], size: int) -> Float[Array, "*b
 
 
 def _by_device(fast: Transform, by_product: Transform, values: Array, size: int) -> Array:
-    mesh = jax.typeof(values).sharding.mesh
+    mesh = jax.sharding.get_abstract_mesh()
     if mesh.empty or size > _LARGEST_PRODUCT:  # Only training has a mesh.
         return fast(values)
     if mesh.size > 1:

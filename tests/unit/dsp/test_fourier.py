@@ -19,6 +19,6 @@ def test_the_products_are_numpys_transforms(size):
 
 @pytest.mark.parametrize(("platform", "has_fft"), [("cpu", True), ("cuda", True), ("tpu", False)])
 def test_only_a_tpu_gets_the_product(platform, has_fft):
-    batch = jax.device_put(np.ones((2, 8), "f4"), mesh.batch_sharding(mesh.one_device()))
-    traced = jax.jit(lambda x: fourier.irfft(fourier.rfft(x), 8)).trace(batch)
+    with jax.sharding.use_abstract_mesh(mesh.one_device().abstract_mesh):
+        traced = jax.jit(lambda x: fourier.irfft(fourier.rfft(x), 8)).trace(np.ones((2, 8), "f4"))
     assert ("stablehlo.fft" in traced.lower(lowering_platforms=(platform,)).as_text()) == has_fft

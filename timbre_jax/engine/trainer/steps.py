@@ -1,7 +1,7 @@
 """The compiled steps: one update of the weights, and one pass over validation data."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -112,6 +112,7 @@ def compile_step(stage: Stage, shapes: State, settings: ConfigDict, mesh: Mesh) 
         heap.keep_freed_memory()
     update = make_step(stage, settings.accumulate)
 
+    @_on(mesh)
     def step(state: State, batch: Batch, *more: jax.Array) -> Any:
         if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
             batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
@@ -127,11 +128,18 @@ def compile_step(stage: Stage, shapes: State, settings: ConfigDict, mesh: Mesh) 
     )
 
 
+@contextlib.contextmanager
+def _on(mesh: Mesh) -> Iterator[None]:
+    """Lets the traced code see its mesh, by which `dsp.fourier` chooses a form."""
+    with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
+        yield
+
+
 def make_validator(
     validation: Validation, batch_size: int, mesh: Mesh
 ) -> Callable[[Params], dict[str, float]]:
     """Returns a function that averages each score over the examples, counting each once."""
-    score = jax.jit(validation.score, out_shardings=meshes.replicated(mesh))
+    score = jax.jit(_on(mesh)(validation.score), out_shardings=meshes.replicated(mesh))
 
     def validate(params: Params) -> dict[str, float]:
         scores = [
