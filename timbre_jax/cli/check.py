@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 _ROW = "{:12}{:>10}{:>14}{:>16}{:>18}{:>14}"
 _HEADINGS = "Stage", "Steps", "Weights", "FLOPs a step", "Memory a device", "Compiled in"
-# For a device. The CPU's is measured on two cores; the others are a tenth of a v5e's and an A100's
-# peak, which is assumed.
+# Of a device. The CPU's is measured on two cores. The others are assumed: a tenth of the peak of an
+# A100 and of a v5e.
 _FLOPS_A_SECOND = {"cpu": 60e9, "cuda": 15e12, "tpu": 20e12}
 _LEAST_SECONDS_A_STEP = 0.002  # To read a batch and hand it over.
 

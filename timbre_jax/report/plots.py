@@ -30,6 +30,7 @@ def panels(
 ) -> Iterator[Panels]:
     import matplotlib  # Half a second, which a command that draws nothing is spared.
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogFormatter
 
     style = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
@@ -39,6 +40,10 @@ def panels(
         figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
         result = Panels([figure.add_subplot(rows, columns, i + 1, **options) for i in range(count)])
         yield result
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if axis.get_scale() == "log":  # Its own labels are mathematics.
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(LogFormatter())
         stream = io.BytesIO()
         figure.savefig(stream, format="png", dpi=96)
         result.png = stream.getvalue()

@@ -58,6 +58,7 @@ def plan_for_check(config: ConfigDict) -> Plan:
 
 
 def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    """To prepare and to evaluate, roughly fitted to `benchmarks/job_times.py`."""
     each = 0.03 if config.data.tracker == "fast" else 0.3
     return 5 + each * config.data.generated, 20 + (0.5 + 8 * each) * config.evaluation.reshaped
 

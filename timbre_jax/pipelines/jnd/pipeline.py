@@ -25,6 +25,7 @@ def plan(config: ConfigDict) -> Plan:
 
 
 def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    """To prepare and to evaluate, roughly fitted to `benchmarks/job_times.py`."""
     return 5 + 0.01 * config.data.generated * config.data.seconds, 20
 
 

@@ -144,8 +144,9 @@ def _distillation(
 
 
 def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    """To prepare and to evaluate, roughly fitted to `benchmarks/job_times.py`."""
     scored = config.evaluation
-    return 5 + 0.01 * config.data.generated, 20 + 0.3 * scored.reconstructed + 2 * scored.shifted
+    return 5 + 0.035 * config.data.generated, 45 + 0.3 * scored.reconstructed + 2 * scored.shifted
 
 
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:

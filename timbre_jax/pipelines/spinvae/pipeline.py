@@ -177,6 +177,7 @@ def plan(config: ConfigDict) -> Plan:
 
 
 def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
+    """To prepare and to evaluate, roughly fitted to `benchmarks/job_times.py`."""
     data, scored = config.data, config.evaluation
     kept = data.generated * (1 - data.validation_share - data.test_share)
     rendered = kept * (data.augmentation if data.analyse_variations else 1) + data.random_presets
@@ -187,8 +188,8 @@ def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
     judged = 2 * pairs + searched + 3 * min(pairs, scored.baseline_pairs)
     of_searches = 0.8 * config.morph.effort * scored.steps * searched
     return (
-        5 + 0.04 * analysed + 0.006 * (rendered + mutations),
-        30 + 0.08 * scored.steps * judged + of_searches + 0.5 * scored.steered_presets,
+        5 + 0.048 * analysed + 0.006 * (rendered + mutations),
+        45 + 0.095 * scored.steps * judged + of_searches + 0.5 * scored.steered_presets,
     )
 
 

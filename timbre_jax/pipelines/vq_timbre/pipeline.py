@@ -94,7 +94,8 @@ def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
 
 
 def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
-    return 5 + 0.01 * config.data.generated, 60 + 0.5 * config.evaluation.sounds
+    """To prepare and to evaluate, roughly fitted to `benchmarks/job_times.py`."""
+    return 5 + 0.007 * config.data.generated, 110 + config.evaluation.sounds
 
 
 def restore(saved: SavedModel) -> TrainedVQTimbre:
