@@ -20,6 +20,10 @@ from timbre_jax.engine.trainer import early_stopping, flops, loop, steps
 from timbre_jax.errors import RunError
 
 _GENERATED = 64
+# Of a device. The CPU's is measured on two cores. The others are assumed: a tenth of the peak of an
+# A100 and of a v5e.
+FLOPS_A_SECOND = {"cpu": 60e9, "cuda": 15e12, "tpu": 20e12}
+_LEAST_SECONDS_A_STEP = 0.002  # To read a batch and hand it over.
 
 
 class Cost(NamedTuple):
@@ -32,6 +36,11 @@ class Cost(NamedTuple):
     flops: float
     memory: int
     compile_seconds: float
+
+    def seconds(self, platform: str) -> float:
+        """About how long the whole stage trains."""
+        computing = self.flops / self.devices / FLOPS_A_SECOND[platform]
+        return self.steps * max(computing, _LEAST_SECONDS_A_STEP)
 
 
 def dry_run(config: ConfigDict, target: targets.Target) -> Iterator[Cost]:
@@ -88,7 +97,7 @@ def _cost(
     try:
         if stage.validation:
             unseen = _batch_shapes(stage.validation.examples, settings.batch_size, mesh)
-            scored = jax.jit(stage.validation.score).trace(params, unseen)
+            scored = steps.compile_score(stage.validation, mesh).trace(params, unseen)
             scored.lower(lowering_platforms=platforms)
         lowered = traced.lower(lowering_platforms=platforms)
         used: Any = (traced.lower() if target.is_stand_in else lowered).compile().memory_analysis()

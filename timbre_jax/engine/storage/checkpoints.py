@@ -176,7 +176,7 @@ class Checkpoints:
     def start_saving(self, step: int, state: State, keep: int) -> None:
         """Returns once `state` is copied to the host, so that training goes on while it is written.
 
-        Only then are all but the newest `keep` deleted.
+        All but the newest `keep` are deleted once the write has ended.
         """
 
         def prune() -> None:

@@ -135,11 +135,16 @@ def _on(mesh: Mesh) -> Iterator[None]:
         yield
 
 
+def compile_score(validation: Validation, mesh: Mesh) -> Any:
+    """`validation.score` for a mesh."""
+    return jax.jit(_on(mesh)(validation.score), out_shardings=meshes.replicated(mesh))
+
+
 def make_validator(
     validation: Validation, batch_size: int, mesh: Mesh
 ) -> Callable[[Params], dict[str, float]]:
     """Returns a function that averages each score over the examples, counting each once."""
-    score = jax.jit(_on(mesh)(validation.score), out_shardings=meshes.replicated(mesh))
+    score = compile_score(validation, mesh)
 
     def validate(params: Params) -> dict[str, float]:
         scores = [

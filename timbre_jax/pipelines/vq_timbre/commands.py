@@ -62,7 +62,7 @@ def _follow(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import files
     from timbre_jax.report import page, plots
 
-    from .trained import frame_descriptor
+    from .following import frame_descriptor
 
     sound_files.check(arguments, arguments.table, arguments.like)
     name = frame_descriptor(arguments.descriptor)
@@ -89,7 +89,7 @@ def _curve(arguments: argparse.Namespace, name: str) -> "tuple[float | np.ndarra
     from timbre_jax.data import audio, table_reading
     from timbre_jax.data.table_reading import plain
 
-    from .trained import curve_to_follow
+    from .following import curve_to_follow
 
     if arguments.like:
         sound, rate = audio.read_mono(arguments.like)

@@ -1,25 +1,23 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import copy
-import warnings
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.ndimage
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors, losses
-from timbre_jax.descriptors import catalog
-from timbre_jax.dsp import arrays, disk_arrays, gains, melody, pauses, pitch, stft
+from timbre_jax.dsp import arrays, disk_arrays, gains, melody, pauses, stft
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError
 
-from . import live
+from . import following, live
+from .following import frame_descriptor
 from .models.default import HarmonicVQVAE
 from .models.level_networks import PitchedVQVAE
 from .models.paper import WaveformVQVAE
@@ -28,15 +26,10 @@ from .player import PLAYABLE_HZ, HarmonicPlayer, LegacyPlayer, Player, transpose
 
 MAX_OCTAVES = 4
 MAX_FOLLOWED_SECONDS = 3600
-_MAPPED_SECONDS = 0.32  # Of each code, when it is mapped to a descriptor.
 _STEADY_RMS = 0.1
 _USUAL = 0.3
 _OVERRULING = 1e4  # A typicality beside which no distance to a code counts.
 _NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it is.
-_SLACK = 0.02  # Of a descriptor's range. A new code in every frame would flutter.
-_WARNED_MISS = 0.2
-_CLEARANCE_DB = 10.0  # Nearer to the background than this, a frame describes the background.
-_LEAST_CONFIDENCE = 0.5
 _PLAYERS = {WaveformVQVAE: Player, HarmonicVQVAE: HarmonicPlayer}
 
 
@@ -245,23 +238,23 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         name, wanted = frame_descriptor(descriptor), self._per_frame(values, seconds)
         codebook = self._require_codebook()
         if name == "f0" and self.is_harmonic:
-            self._warn_if_beyond(name, wanted, np.array(PLAYABLE_HZ))
+            following.warn_if_beyond(name, wanted, np.array(PLAYABLE_HZ))
             f0_hz = wanted.clip(*PLAYABLE_HZ)
             pitches, places = np.unique(np.exp(np.log(f0_hz).round(1)), return_inverse=True)
             commonest = np.array([self._relative_usage(hertz).argmax() for hertz in pitches])
             return self._play(commonest[places], f0_hz)
         known, wavering = self._mapped(name, self._pitch(pitch_hz))
-        indices = _steadiest_codes(wanted, known, wavering, codebook)
+        indices = following.steadiest_codes(wanted, known, wavering, codebook)
         played = self._play(indices, np.full(len(wanted), self._pitch(pitch_hz)))
-        if not self._warn_if_beyond(name, wanted, known):
-            self._warn_if_missed(name, wanted, known, played)
+        if not following.warn_if_beyond(name, wanted, known):
+            following.warn_if_missed(name, wanted, known, played, self.network.framing)
         return played
 
     def _mapped(self, name: str, pitch_hz: float) -> Float[np.ndarray, "2 codes"]:
         """Each code's mean value, and how much it wavers."""
         if (name, pitch_hz) not in self._maps:
             usual = np.flatnonzero(self._relative_usage(pitch_hz) >= _USUAL)
-            frames = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
+            frames = round(following.MAPPED_SECONDS * self.sample_rate / self._hop)
             played = self._play(usual.repeat(frames), np.full(len(usual) * frames, pitch_hz))
             seconds, values = descriptors.curves(played, self.sample_rate, name)[name]
             # Clear of the windows that the codes on each side reach into.
@@ -339,68 +332,3 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         if not self.network.codebook_size:
             raise InputError("this model is the continuous baseline, and has no codes")
         return np.asarray(self.params["codebook"])
-
-    @staticmethod
-    def _warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> bool:
-        low, high = np.nanmin(known), np.nanmax(known)
-        if is_beyond := bool(np.mean((wanted < low) | (wanted > high)) > 0.05):
-            message = f"this model's {name} reaches only from {low:.4g} to {high:.4g}"
-            warnings.warn(message, InputWarning, stacklevel=3)
-        return is_beyond
-
-    def _warn_if_missed(
-        self, name: str, wanted: np.ndarray, known: np.ndarray, played: np.ndarray
-    ) -> None:
-        """Within their range, the codes may still leave gaps."""
-        times = (np.arange(len(wanted)) + 0.5) * self._hop / self.sample_rate
-        reached = np.interp(times, *descriptors.curves(played, self.sample_rate, name)[name])
-        # One code's own value wavers from frame to frame.
-        width = round(_MAPPED_SECONDS * self.sample_rate / self._hop)
-        wanted, reached = scipy.ndimage.uniform_filter1d([wanted, reached], width)
-        scale = wanted if np.nanmin(known) > 0 else np.nanmax(known) - np.nanmin(known)
-        if (is_far := abs(reached - wanted) > _WARNED_MISS * scale).mean() > 0.25:
-            worst = abs(reached - wanted).argmax()
-            message = (
-                f"the {name} misses the curve for {is_far.mean():.0%} of the time: "
-                f"it is {reached[worst]:.4g} where {wanted[worst]:.4g} was asked"
-            )
-            warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _steadiest_codes(
-    wanted: np.ndarray, known: np.ndarray, wavering: np.ndarray, codebook: np.ndarray
-) -> np.ndarray:
-    """Of the codes about as near to each value as the nearest, the one most like the last."""
-    slack = _SLACK * np.ptp(np.nanpercentile(known, (5, 95)))
-    indices, last = [], codebook.mean(0)
-    for value in wanted:
-        gaps = np.hypot(known - value, wavering)
-        near = np.flatnonzero(gaps <= np.nanmin(gaps) + slack)
-        indices.append(near[((codebook[near] - last) ** 2).sum(1).argmin()])
-        last = codebook[indices[-1]]
-    return np.array(indices)
-
-
-def curve_to_follow(audio: np.ndarray, sample_rate: int, name: str) -> tuple[np.ndarray, ...]:
-    """The times and values of a sound's frames, less those in pauses and any f0 that is unclear."""
-    seconds, values = descriptors.curves(audio, sample_rate, name)[name]
-    size = pitch.frame_sizes(sample_rate)[0]  # No descriptor has longer frames.
-    starts = (seconds * sample_rate).astype(int) - size // 2
-    in_pause = pauses.find(audio, sample_rate, _CLEARANCE_DB).share(starts, size)
-    is_known = (in_pause == in_pause.min()) & audio.any()
-    if name == "f0" and is_known.any():
-        (curve,) = descriptors.curves(audio, sample_rate, "pitch_confidence").values()
-        confidence = curve.values * is_known
-        is_pitched = confidence[is_known] > _LEAST_CONFIDENCE
-        melody.warn_if_unpitched(is_pitched, "the curve joins the clearest frames")
-        is_known = confidence > min(_LEAST_CONFIDENCE, 0.75 * confidence.max())
-    return seconds[is_known], values[is_known]
-
-
-def frame_descriptor(name: str) -> str:
-    """The catalog's name for a frame descriptor, which may be given by the paper's."""
-    aliases = {"centroid": "spectral_centroid", "bandwidth": "spectral_spread"}
-    found = catalog.select(aliases.get(name.strip().lower(), name), catalog.CURVE_UNITS)
-    if len(found) > 1:
-        raise InputError(f"{name!r} names several descriptors; pick one, such as {found[0]}")
-    return found[0]
