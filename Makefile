@@ -15,7 +15,7 @@ setup: .venv/installed
 
 # Kept apart, since TensorFlow and the tools would double the wait for a first demo.
 .venv/installed-dev: .venv/installed
-	$(INSTALL) --editable ".[crepe,dev,studio,tfds,vital]"
+	$(INSTALL) --editable ".[crepe,dev,plugins,studio,tfds,vital]"
 	touch $@
 
 demo: setup

@@ -5,7 +5,6 @@ Usage: python benchmarks/adjusting.py VOICES
 
 import functools
 import time
-import types
 
 import held_out_voices
 import numpy as np
@@ -21,11 +20,11 @@ def adjust(model, job):
     ((voice, amount),) = job
     asked, preset, convention = {NAME: amount}, voice.params[0], model.config.data.convention
     # With the preset as the only proposal, the search stops by the same rule.
-    unguided = types.SimpleNamespace(propose_adjustments=lambda preset, _: preset[None])
+    search = functools.partial(model.search_adjusted, model.synth, preset, asked, 0)
     results = {
         "latent": (model.adjust(voice, asked, method="latent").params[0], 0),
-        "refined": model.search_adjusted(preset, asked, 0, model.guide),
-        "without the model": model.search_adjusted(preset, asked, 0, unguided),
+        "refined": search(model.guide.propose_adjustments(preset, asked)),
+        "without the model": search(preset[None]),
     }
 
     def measured(params):

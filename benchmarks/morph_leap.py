@@ -44,8 +44,8 @@ def refine(settings, job):
 def draw(rows, file):
     steps = len(rows[0][1])
     with plots.panels(steps * len(rows), columns=steps, size=(1.2, 1.3)) as figure:
-        for row, (label, path) in enumerate(rows):
-            sounds = with_headroom(play(path, Note()))
+        for row, (label, steps_played) in enumerate(rows):
+            sounds = with_headroom(steps_played)
             for axes, sound in zip(figure.axes[steps * row :], sounds, strict=False):
                 picture = PIL.Image.open(io.BytesIO(plots.spectrogram(sound, 16_000)))
                 axes.imshow(picture, aspect="auto")
@@ -80,10 +80,11 @@ def main(arguments):
         ends = corpus.presets[rows[2 * PICTURED_PAIR :][:2]]
         methods = "linear", "latent", "refined"
         drawn = [(m, model.morph(ends[0], ends[1], arguments.steps, m).params) for m in methods]
-        draw(drawn, arguments.picture)
+        draw([(m, play(path, Note())) for m, path in drawn], arguments.picture)
     if arguments.sheet:
         others = order[np.linspace(0, len(order) - 6, 15).astype(int)]
-        draw([(f"pair {row}", paths[row]) for row in (*order[:-6:-1], *others)], arguments.sheet)
+        shown = *order[:-6:-1], *others
+        draw([(f"pair {row}", play(paths[row], Note())) for row in shown], arguments.sheet)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ def _port_flag(default: int) -> Decorator:
 @example("studio --port=8750")
 @_port_flag(8750)
 @flag("--model", action="append", default=[], help="use your own in its tab; repeat for more")
+@flags.synth
 @flags.code
 @flag("--no-browser", action="store_true", help="only print the address")
 def studio(arguments: argparse.Namespace) -> None:
@@ -40,7 +41,7 @@ def studio(arguments: argparse.Namespace) -> None:
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
     with tempfile.TemporaryDirectory(prefix="timbre-jax-studio-") as folder:
-        site = app.make_app(Path(folder), arguments.model)
+        site = app.make_app(Path(folder), arguments.model, arguments.synth)
         serving.serve(site, serving.LOOPBACK, arguments.port, announce)
 
 

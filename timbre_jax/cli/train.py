@@ -36,13 +36,16 @@ def train(arguments: argparse.Namespace) -> None:
 @command("evaluate", "Score a model and write a report.")
 @example("evaluate --model=spinvae-dx7 --data=banks/")
 @flags.model()
+@flag("--synth", help="the plug-in of a SPINVAE model, as plugin:PATH_OR_URI")
 @flag("--data", help="data to score on (the model's own)")
 @flag("--split", choices=("test", "validation"), default="test")
 @flag("--out", help="where the report goes (the work directory, or evaluation/)")
 @takes_config_keys
 def evaluate(arguments: argparse.Namespace) -> None:
-    from timbre_jax.engine import runs
+    from timbre_jax.engine import registry, runs
 
+    if arguments.synth:  # Once it is open, a model with its controls plays it.
+        registry.load(arguments.model, expect="spinvae").with_synth(arguments.synth)
     overrides = arguments.overrides | ({"data.path": arguments.data} if arguments.data else {})
     runs.evaluate(arguments.model, arguments.out, arguments.split, overrides)
 

@@ -30,6 +30,7 @@ code = flag(
     metavar="FILE.py",
     help="your own pipeline, encoder or synthesizer, if the model has one",
 )
+synth = flag("--synth", help="dx7, amsynth, vital, or plugin:PATH_OR_URI")
 config = combined(
     flag("--config", required=True, help="a name or path, with :quick or :paper if wanted"),
     code,

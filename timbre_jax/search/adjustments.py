@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,7 @@ import numpy as np
 from timbre_jax.descriptors import catalog, log_scales
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.search import rendering, surrogate
-from timbre_jax.search.guide import Guide
-from timbre_jax.search.interpolation import Preset
+from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
 _TRIES = 12
@@ -45,18 +44,14 @@ def by_attribute(by: Mapping[str, float]) -> dict[str, float]:
 
 
 def warn_if_missed(
-    synth: Synthesizer,
-    presets: tuple[Preset, Preset],
+    sounds: Sequence[np.ndarray],
     asked: Mapping[str, float],
     deviation: np.ndarray,
-    note: Note,
+    sample_rate: int,
     convention: str,
 ) -> None:
-    """Renders a preset and its adjustment, and names each attribute that ends far from `asked`."""
-    before, after = (
-        log_scales.describe(synth.render(preset, note), note.sample_rate, list(asked), convention)
-        for preset in presets
-    )
+    """From the notes of a preset and its adjustment, names the attributes far from `asked`."""
+    before, after = (log_scales.describe(s, sample_rate, list(asked), convention) for s in sounds)
     for (name, amount), moved in zip(asked.items(), (after - before) / deviation, strict=True):
         if abs(moved - amount) > max(_WARNED_SHARE * abs(amount), _LEAST_WARNED_MISS):
             message = f"{name} moves by {moved:+.2f} standard deviations, not {amount:+g}"
@@ -72,10 +67,9 @@ def adjust(
     convention: str,
     settings: Settings,
     seed: int,
-    guide: Guide | None = None,
+    starts: Params | None = None,
 ) -> Adjusted:
-    """From a guide's proposals, the search ends once it is near enough."""
-    starts = guide.propose_adjustments(preset, asked) if guide else None
+    """From `starts`, which are a guide's proposals, the search ends once it is near enough."""
     envelope = dict.fromkeys(_HELD_ENVELOPE, settings.envelope_weight)
     importance = {"f0_median": settings.pitch_weight} | envelope | dict.fromkeys(asked, 1.0)
     names, weights = list(importance), np.array(list(importance.values()))

@@ -29,11 +29,13 @@ _SCRIPTS = (
 )
 
 
-def make_app(folder: Path, models: list[str] | None = None) -> fastapi.FastAPI:
+def make_app(
+    folder: Path, models: list[str] | None = None, synth: str | None = None
+) -> fastapi.FastAPI:
     app = serving.make_app(
         {"/": "studio.html", **{f"/{n}": n for n in _SCRIPTS}}, MOST_UPLOAD_BYTES
     )
-    studio = Studio(folder, models or [])
+    studio = Studio(folder, models or [], synth)
     _add_file_routes(app, studio)
     voices.add_routes(app, studio)
     _add_sound_routes(app, studio)
@@ -56,7 +58,8 @@ def _add_file_routes(app: fastapi.FastAPI, studio: Studio) -> None:
             reply |= {"words": studio.words_model.words, "instruments": list(studio.instruments)}
             reply["main_words"] = list(studio.words_model.config.evaluation.words)
             reply["has_learned_edits"] = studio.words_model.has_learned_edits
-            reply["dimensions"] = voices.slider_dimensions(studio.morph_model)
+            reply["examples"]["banks"] = [voices.example_bank(studio)]
+            reply |= voices.description(studio.morph_model)
             reply["most_bytes"] = MOST_UPLOAD_BYTES
         return reply
 

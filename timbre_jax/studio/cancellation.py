@@ -1,16 +1,17 @@
 """Ends a search once its page no longer waits for it, as after a new choice or a reload."""
 
 import asyncio
+import copy
+import functools
 import threading
-from collections.abc import AsyncIterator
-from typing import Annotated
+from collections.abc import AsyncIterator, Callable
+from typing import Annotated, Any
 
 import fastapi
 import numpy as np
 
 from timbre_jax.errors import InputError
-from timbre_jax.synths import dx7
-from timbre_jax.synths.interface import Note
+from timbre_jax.synths.interface import Synthesizer
 
 
 async def _watch(request: fastapi.Request) -> AsyncIterator[threading.Event]:
@@ -27,13 +28,16 @@ async def _watch(request: fastapi.Request) -> AsyncIterator[threading.Event]:
 Cancelled = Annotated[threading.Event, fastapi.Depends(_watch)]
 
 
-class CancellableDX7(dx7.DX7):
+def cancellable(synth: Synthesizer, cancelled: threading.Event) -> Synthesizer:
     """A thread cannot be stopped from outside, but a search renders every few milliseconds."""
 
-    def __init__(self, cancelled: threading.Event):
-        self._cancelled = cancelled
-
-    def render(self, params: np.ndarray, note: Note) -> np.ndarray:
-        if self._cancelled.is_set():
+    def checked(method: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+        if cancelled.is_set():
             raise InputError("The search was cancelled.")
-        return super().render(params, note)
+        return method(*arguments)
+
+    watched = copy.copy(synth)
+    vars(watched).update(
+        {name: functools.partial(checked, getattr(synth, name)) for name in ("render", "play")}
+    )
+    return watched

@@ -1,19 +1,16 @@
-"""Generated sounds and voices, so that every tab works before anything is dropped in."""
+"""Generated sounds, so that every tab works before anything is dropped in."""
 
 import numpy as np
 import scipy.signal
 
 from timbre_jax.data import audio, instruments
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.synths import dx7
 
 _RATE = instruments.SAMPLE_RATE
 
 
 def files() -> dict[str, list[tuple[str, bytes]]]:
     """Names and contents, for each input of the page."""
-    synth = dx7.DX7()
-    (bank,) = synth.encode(synth.generate(32, 4), "generated").values()
     corpus = [
         (f"{name} {seed}.wav", instruments.play(name, seed)[0])
         for name in instruments.INSTRUMENTS
@@ -27,13 +24,12 @@ def files() -> dict[str, list[tuple[str, bytes]]]:
         "control": [("generated beat.wav", _beat())],
         "corpus": corpus,
     }
-    encoded = {
+    return {
         place: [
             (name, audio.encode(0.5 * audio.with_headroom(sound), _RATE)) for name, sound in listed
         ]
         for place, listed in sounds.items()
     }
-    return encoded | {"banks": [("generated voices.syx", bank)]}
 
 
 def _tune() -> np.ndarray:

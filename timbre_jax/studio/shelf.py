@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 from timbre_jax.errors import InputError
+from timbre_jax.synths.interface import Presets
 
 MOST_BYTES = 2 * 2**30
 
@@ -18,6 +19,7 @@ class Item:
     name: str
     path: Path
     size: int
+    presets: Presets | None = None  # What we wrote into the file, which need not be read again.
 
 
 class Shelf:
@@ -28,11 +30,10 @@ class Shelf:
         self._items: collections.OrderedDict[str, Item] = collections.OrderedDict()
         self._lock = threading.Lock()
 
-    def put(self, name: str, content: bytes) -> Item:
+    def put(self, name: str, content: bytes, presets: Presets | None = None) -> Item:
         key, suffix = secrets.token_hex(12), re.search(r"(\.[A-Za-z0-9]{1,8})?$", name)
-        item = Item(
-            key, name[-200:], self.folder / f"{key}{suffix[0] if suffix else ''}", len(content)
-        )
+        path = self.folder / f"{key}{suffix[0] if suffix else ''}"
+        item = Item(key, name[-200:], path, len(content), presets)
         item.path.write_bytes(content)
         with self._lock:
             self._items[key] = item

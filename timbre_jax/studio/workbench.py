@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import io
 import os
 import tempfile
 import threading
 import warnings
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,22 +24,22 @@ from timbre_jax.engine import registry
 from timbre_jax.engine.storage import locating
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.pipelines import xamrt
+from timbre_jax.pipelines.spinvae.opening import open_search
+from timbre_jax.pipelines.spinvae.searching import PresetSearch
 from timbre_jax.report import plots
-from timbre_jax.studio.cancellation import CancellableDX7
-from timbre_jax.studio.shelf import Shelf
-from timbre_jax.synths import dx7
+from timbre_jax.studio.cancellation import cancellable
+from timbre_jax.studio.shelf import Item, Shelf
 from timbre_jax.synths.interface import Presets
 
 if TYPE_CHECKING:
     from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
     from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
-    from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
     from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
     from timbre_jax.pipelines.xamrt.trained import FittedCorpus
 
 MOST_SECONDS = 600
 MOST_VOICES = 4096
-_SHIPPED = {"morph": "spinvae-dx7", "words": "perceptual-synth", "notes": "descriptor-orchestra"}
+_SHIPPED = {"words": "perceptual-synth", "notes": "descriptor-orchestra"}
 _PIPELINES = {"morph": "spinvae", "words": "perceptual_vae", "notes": "descriptor_vae"}
 
 
@@ -58,7 +60,7 @@ class Job(pydantic.BaseModel):
 class Studio:
     """Runs one search at a time, and beside it one piece of other work. Notes wait for neither."""
 
-    def __init__(self, folder: Path, models: list[str]):
+    def __init__(self, folder: Path, models: list[str], synth: str | None = None):
         self.shelf = Shelf(folder)
         self._work_lock, self._search_lock = threading.Lock(), threading.Lock()
         self._load = functools.cache(registry.load)
@@ -69,15 +71,18 @@ class Studio:
             tab = next((tab for tab, name in _PIPELINES.items() if name == config.pipeline), None)
             if config.pipeline == "vq_timbre":
                 self.instruments = {Path(model).name: model} | self.instruments
-            elif tab is None or tab == "morph" and config.data.synth != "dx7":
+            elif tab is None:
                 raise InputError(f"{model}: the studio has no tab for this kind of model")
             else:
                 self._chosen[tab] = model
+        self._open_search = functools.cache(lambda: open_search(self._chosen.get("morph"), synth))
+        if synth or "morph" in self._chosen:  # A plug-in that cannot play is named at once.
+            self.morph_model.synth.render_version(self.morph_model.note)
         self.bank = functools.lru_cache(16)(self._bank)
 
     @property
-    def morph_model(self) -> TrainedSpinVAE:
-        return self._load(self._chosen["morph"])
+    def morph_model(self) -> PresetSearch:
+        return self._open_search()
 
     @property
     def words_model(self) -> TrainedPerceptualVAE:
@@ -106,13 +111,13 @@ class Studio:
         reply["warnings"] = list(map(self.shelf.in_own_words, ours))
 
     @contextlib.contextmanager
-    def searching(self, cancelled: threading.Event) -> Iterator[TrainedSpinVAE]:
+    def searching(self, cancelled: threading.Event) -> Iterator[PresetSearch]:
         """Yields the Morph tab's model, whose searches end when `cancelled` is set.
 
         Warnings are caught for the whole process, so read a search's input while `working`.
         """
         model = copy.copy(self.morph_model)
-        model.synth = CancellableDX7(cancelled)
+        model.synth = cancellable(model.synth, cancelled)
         with self._search_lock:
             yield model
 
@@ -136,12 +141,24 @@ class Studio:
         }
 
     def _bank(self, keys: tuple[str, ...]) -> Presets:
-        voices = dx7.Voices.concatenate([dx7.read_voices(self.shelf.get(key).path) for key in keys])
+        synth = self.morph_model.synth
+        parts = [item.presets or synth.read(item.path) for item in map(self.shelf.get, keys)]
+        voices = synth.presets_class.concatenate(parts)
         if len(voices) > MOST_VOICES:
             raise InputError(
                 f"The studio lists {MOST_VOICES:,} voices at most, and these are {len(voices):,}."
             )
         return voices
+
+    def shelved(self, presets: Presets, stem: str) -> Item:
+        """As the synthesizer's own file, or as an archive of several."""
+        contents = self.morph_model.synth.encode(presets, stem)
+        if len(own := [name for name in contents if name.parent == Path()]) == 1:
+            return self.shelf.put(own[0].name, contents[own[0]], presets)
+        with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in contents.items():
+                archive.writestr(name.as_posix(), content)
+        return self.shelf.put(f"{stem}.zip", stream.getvalue(), presets)
 
     def voice(self, keys: list[str], index: int) -> Presets:
         voices = self.bank(tuple(keys))

@@ -6,18 +6,23 @@ import abc
 import dataclasses
 import enum
 import functools
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from timbre_jax.data.files import PathLike
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, InputWarning
 
 SILENT_PEAK = 1e-3  # A render that stays under -60 dBFS is silent.
+
+
+class RenderError(InputError):
+    """A synthesizer could not play one preset, and may yet play others."""
 
 
 class Kind(enum.Enum):
@@ -163,6 +168,21 @@ class Presets:
         return dataclasses.replace(self, origins=[ends.origins[-int(late)] for late in is_late])
 
 
+class Span(NamedTuple):
+    """What lies between two presets that hold more than their parameters.
+
+    Attributes:
+        parameters: Further controls in which the two differ.
+        ends: The two presets' values for those.
+        origin: Takes the values of all parameters, the synthesizer's own first, and the end, 0 or
+            1, that supplies all else. Returns the origin with which `play` and `encode` give that.
+    """
+
+    parameters: tuple[Parameter, ...]
+    ends: Int[np.ndarray, "2 further"]
+    origin: Callable[[np.ndarray, int], Any]
+
+
 class Synthesizer(abc.ABC):
     """A deterministic synthesizer. Instances are pickled to worker processes.
 
@@ -173,6 +193,7 @@ class Synthesizer(abc.ABC):
         engine_version: Part of the key of cached features. Change it when the sound changes.
         max_presets_written: How many presets one of its banks holds, or None for no limit.
         operators: Its wiring, if it is an FM synthesizer.
+        preset_folders: Where to look for a preset file that is not in the current folder.
     """
 
     name: str
@@ -181,6 +202,7 @@ class Synthesizer(abc.ABC):
     engine_version: str = ""
     max_presets_written: int | None = None
     operators: Operators | None = None
+    preset_folders: tuple[Path, ...] = ()
 
     @abc.abstractmethod
     def render(self, params: Int[np.ndarray, " parameters"], note: Note) -> Float[np.ndarray, " t"]:
@@ -253,6 +275,45 @@ class Synthesizer(abc.ABC):
             `note.total_seconds` of mono sound.
         """
         return self.render(preset.params[0], note)
+
+    def play_or_silence(self, preset: Presets, note: Note) -> Float[np.ndarray, " t"]:
+        """Plays a preset. If `play` raises `RenderError`, it warns once for each cause.
+
+        Args:
+            preset: One preset, such as `presets[0]`.
+            note: What is played, and at which sample rate.
+
+        Returns:
+            `note.total_seconds` of mono sound, which is silent after such an error.
+        """
+        try:
+            return self.play(preset, note)
+        except RenderError as error:
+            name = preset.names[0] and f"the preset {preset.names[0]!r}"
+            message = f"{error} on {name or 'a preset that was tried'}, which counts as silent"
+            if message not in (told := vars(self).setdefault("_told", set())):
+                told.add(message)
+                warnings.warn(message, InputWarning, stacklevel=2)
+            return np.zeros(round(note.total_seconds * note.sample_rate), np.float32)
+
+    def factory_presets(self) -> Presets | None:
+        """Lists the presets that come with the synthesizer.
+
+        Returns:
+            Them, in a fixed order; by default, None.
+        """
+        return None
+
+    def span(self, ends: Presets) -> Span | None:
+        """Lets a search move, and hear, what two presets hold beyond their parameters.
+
+        Args:
+            ends: Two presets with their origins.
+
+        Returns:
+            None, the default, if `render` plays all that there is.
+        """
+        return None
 
     def vary(self, params: Int[np.ndarray, "n parameters"], rng: np.random.Generator) -> np.ndarray:
         """Changes presets slightly, for augmentation.
@@ -328,7 +389,7 @@ class Synthesizer(abc.ABC):
     @functools.cached_property
     def levels(self) -> np.ndarray:
         """Marks the parameters that set the level of a group, or of a part of one."""
-        is_named = np.array([parameter.section == "level" for parameter in self.parameters])
+        is_named = np.array([p.section.partition(":")[0] == "level" for p in self.parameters])
         return self.glides & (self.section_sizes == 1) & (self.fades | is_named)
 
     @functools.cached_property

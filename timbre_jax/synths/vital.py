@@ -1,7 +1,7 @@
-"""A subset of Vital: two oscillators, a filter with its envelope, and distortion.
+"""Vital, whose parameters are two oscillators, a filter with its envelope, and distortion.
 
 It needs the `vital` extra. A model hears the other controls, and the wavetables, as in the initial
-preset. What is written and played for the user keeps those of the file that it came from.
+preset. A morph between two files moves every control in which they differ, through `span`.
 """
 
 import dataclasses
@@ -17,8 +17,8 @@ import numpy as np
 
 from timbre_jax.data import files
 from timbre_jax.errors import InputError, InputWarning, needing_extra
-from timbre_jax.synths import low_rates, vital_files
-from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Synthesizer
+from timbre_jax.synths import low_rates, vital_files, vital_spans
+from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Span, Synthesizer
 
 _KNOB_STEPS = 101
 _SWEEP = {"source": "env_2", "destination": "filter_1_cutoff"}
@@ -146,13 +146,31 @@ class Vital(Synthesizer):
             for number, preset in enumerate(presets, 1)
         }
 
+    def span(self, ends: Presets) -> Span | None:
+        if not any(ends.origins):
+            return None
+        both = [self._document(end.params[0], end.origins[0])["settings"] for end in ends]
+        modelled = [
+            {*CONTROLS, *_SWITCHED} - {_SWEEP_AMOUNT} | {f"modulation_{_sweep_slot(own)}_amount"}
+            for own in both
+        ]
+        engine = _vita().Synth()
+        is_discrete = {n: engine.get_control_details(n).is_discrete for n in engine.get_controls()}
+        return vital_spans.between(ends.origins, both, modelled, is_discrete)
+
     def _content(self, preset: Presets) -> bytes:
-        if (origin := preset.origins[0]) is None:
-            document = json.loads(self._engine(preset.params[0]).to_json())
-        else:
-            document, row = _read(origin)
-            _move(document["settings"], row, preset.params[0])
+        document = self._document(preset.params[0], preset.origins[0])
         return vital_files.encode(document | {"preset_name": preset.names[0]})
+
+    def _document(self, params: np.ndarray, origin: Any) -> dict[str, Any]:
+        if origin is None:
+            return json.loads(self._engine(params).to_json())
+        if isinstance(origin, vital_spans.Changed):
+            document = self._document(params, origin.origin)
+            return document | {"settings": document["settings"] | origin.settings}
+        document, row = _read(origin)
+        _move(document["settings"], row, params)
+        return document
 
     def read(self, path: files.PathLike) -> Presets:
         source = files.existing(path)

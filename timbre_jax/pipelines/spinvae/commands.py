@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+from typing import Any
 
 from timbre_jax.commands import flags, table_files
 from timbre_jax.commands.command import combined, command, example, expanded_path, flag
@@ -18,15 +19,26 @@ def _midi_value(text: str) -> int:
 
 
 _voice_command = functools.partial(command, topic="Synthesizer voices")
+_model_flags = combined(
+    flags.synth,
+    flag("--model", help="a work directory, file, URL, shipped name or none (the shipped one)"),
+    flags.code,
+)
 _folder_flag = flag("--out", required=True, type=expanded_path, help="the folder to write")
 # Those of every command that writes presets and plays them.
 _output_flags = combined(
-    flags.model(DEFAULT_MODEL),
+    _model_flags,
     _folder_flag,
     flag("--note", type=_midi_value, help="MIDI note of the WAVs, and of a morph's search (56)"),
     flag("--velocity", type=_midi_value, help="its velocity (75)"),
     flags.seed,
 )
+
+
+def _open(arguments: argparse.Namespace) -> Any:
+    from .opening import open_search
+
+    return open_search(arguments.model, arguments.synth)
 
 
 @_voice_command("morph", "Morph between two voices: a bank, a WAV for each step, a page.")
@@ -45,7 +57,7 @@ def _morph(arguments: argparse.Namespace) -> None:
 
     if arguments.beyond < 0:
         raise InputError("--beyond must not be negative")
-    model = flags.load_model(arguments, "spinvae")
+    model = _open(arguments)
     specs = [arguments.start, arguments.end]
     sounds = {spec: path for spec in specs if (path := preset_files.as_recording(spec))}
     named = [spec for spec in specs if spec not in sounds]
@@ -83,7 +95,7 @@ def _morph(arguments: argparse.Namespace) -> None:
 @flag("--effort", type=float, help="scales the search; 0 is the network alone")
 @flag("--note", type=_midi_value, help="its MIDI note (found from the sound)")
 @flag("--held-seconds", type=float, help="when its key came up (found from the sound)")
-@flags.model(DEFAULT_MODEL)
+@_model_flags
 @_folder_flag
 @flags.seed
 def _match(arguments: argparse.Namespace) -> None:
@@ -91,14 +103,15 @@ def _match(arguments: argparse.Namespace) -> None:
 
     from . import preset_files
 
-    model = flags.load_model(arguments, "spinvae")
-    inputs = [files.existing(path) for path in (arguments.sound, arguments.among) if path]
+    model = _open(arguments)
+    among_path = arguments.among and preset_files.located(model.synth, arguments.among)
+    inputs = [files.existing(path) for path in (arguments.sound, among_path) if path]
     folder = preset_files.Folder(arguments.out, "found", model, inputs)
     folder.check(arguments.count)
     recording = preset_files.read_note(
         model, arguments.sound, arguments.note, arguments.held_seconds
     )
-    among = model.synth.read(arguments.among) if arguments.among else None
+    among = model.synth.read(among_path) if among_path else None
     found = model.match_note(recording, arguments.count, among, arguments.effort, arguments.seed)
     folder.write_matches(f"Presets like {arguments.sound.name}", found, recording)
 
@@ -112,7 +125,7 @@ def _match(arguments: argparse.Namespace) -> None:
 def _vary(arguments: argparse.Namespace) -> None:
     from . import preset_files
 
-    model = flags.load_model(arguments, "spinvae")
+    model = _open(arguments)
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "variations", model, inputs)
     folder.check(arguments.count + 1)
@@ -138,14 +151,14 @@ def _adjust(arguments: argparse.Namespace) -> None:
     from . import preset_files
 
     by = flags.amounts(arguments)
-    model = flags.load_model(arguments, "spinvae")
+    model = _open(arguments)
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
     folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
     folder.check(2)
     moved = model.adjust(preset, by, method=arguments.method, seed=arguments.seed)
     if arguments.method == "latent":
-        model.warn_if_missed(preset.params[0], moved.params[0], by)
-    both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(preset)])
+        model.warn_if_missed(preset, moved, by)
+    both = preset.concatenate([preset, type(preset)(moved.params, ["ADJUSTED"]).carrying(moved)])
     note = model.note
     sounds = [model.synth.play(own, note) for own in both]
     convention = model.config.data.convention
@@ -159,16 +172,18 @@ def _adjust(arguments: argparse.Namespace) -> None:
 @_voice_command("map", "Draw a bank's voices by their timbre.")
 @example("map A.syx --out=map")
 @flag("bank", metavar="FILE_OR_FOLDER")
-@flags.model(DEFAULT_MODEL)
+@_model_flags
 @flag("--out", required=True, type=expanded_path, help="the folder for map.png and map.csv")
 def _map(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import files, tables
     from timbre_jax.report import plots
 
-    model = flags.load_model(arguments, "spinvae")
-    presets = model.synth.read(arguments.bank)
+    from . import preset_files
+
+    model = _open(arguments)
+    presets = model.synth.read(bank := preset_files.located(model.synth, arguments.bank))
     picture, table = arguments.out / "map.png", arguments.out / "map.csv"
-    files.refuse_overwriting([picture, table], [files.existing(arguments.bank)])
+    files.refuse_overwriting([picture, table], [files.existing(bank)])
     places = model.map(presets)
     with plots.panels(1, size=(11, 8)) as figure:
         axes, is_labelled = figure.axes[0], len(presets) <= _MOST_LABELLED
@@ -181,6 +196,33 @@ def _map(arguments: argparse.Namespace) -> None:
             write([number + 1, name, *places[number].tolist()])
     files.write_whole(picture, figure.png)
     print(f"Wrote {picture} and {table}")
+
+
+@_voice_command("list", "List the presets of a file or a plug-in, or its controls.")
+@example("list --synth=amsynth")
+@flag("bank", nargs="?", metavar="FILE_OR_FOLDER", help="presets to list (the factory's)")
+@flag("--controls", action="store_true", help="list the controls instead")
+@flags.synth
+@flags.code
+@table_files.output_flag
+def _list(arguments: argparse.Namespace) -> None:
+    from timbre_jax.synths.registry import get_synthesizer
+
+    from . import preset_files
+
+    synth, header = get_synthesizer(arguments.synth or "dx7"), ["number", "name"]
+    if arguments.controls:
+        header += ["group", "kind", "steps"]
+        rows: list[Any] = [(p.name, p.group, p.kind.value, p.size) for p in synth.parameters]
+    elif arguments.bank:
+        rows = [*zip(synth.read(preset_files.located(synth, arguments.bank)).names)]
+    elif factory := synth.factory_presets():
+        rows = [*zip(factory.names)]
+    else:
+        raise InputError(f"{synth.name} offers no factory presets; name a file")
+    with table_files.writing(arguments, header) as write:
+        for number, row in enumerate(rows, 1):
+            write([number, *row])
 
 
 @_voice_command("score-morph", "Score how evenly a morph from any tool moves. Lower is better.")
@@ -222,4 +264,4 @@ def _score_morph(arguments: argparse.Namespace) -> None:
             write(row)
 
 
-COMMANDS = (_morph, _match, _vary, _adjust, _map, _score_morph)
+COMMANDS = (_morph, _match, _vary, _adjust, _map, _list, _score_morph)

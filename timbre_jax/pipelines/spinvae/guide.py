@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from timbre_jax.errors import InputError
 from timbre_jax.layers.variables import call_jitted
 from timbre_jax.search import interpolation, rendering
 from timbre_jax.search.interpolation import Params, Preset
@@ -54,6 +55,8 @@ class ModelGuide:
         return self.model.with_attributes_moved(preset, asked, _OVERSHOOTS)
 
     def propose_matches(self, recording: Recording, count: int, seed: int) -> Params:
+        if not isinstance(self.model.network, SteeredVAE):
+            raise InputError("match needs a model with model.steered, such as spinvae-dx7, or none")
         synth, wanted = self.model.synth, self._levels(recording)
         spreads = np.linspace(0, _MOST_SPREAD, _BLOCK * _DRAWS_A_PROPOSAL)[:, None]
         drawn = [

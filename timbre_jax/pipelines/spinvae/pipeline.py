@@ -18,7 +18,7 @@ from timbre_jax.engine.trainer.optimizers import make_stage
 from timbre_jax.errors import InputError
 from timbre_jax.layers.transformer import Transformer
 from timbre_jax.synths.interface import Note, Synthesizer
-from timbre_jax.synths.registry import get_synthesizer
+from timbre_jax.synths.registry import get_synthesizer, statistics_of, stored_synthesizer
 
 from .data import attributes, coarse_mels, datasets, mels
 from .models import default, legacy, paper, steering, timbre_networks
@@ -27,7 +27,8 @@ from .models.objective import Objective
 from .models.preset_vae import PresetVAE
 from .models.token_networks import TokenDecoder, TokenEncoder
 from .models.tokenizer import Tokenizer
-from .trained import MAX_REFINED_STEPS, TrainedSpinVAE
+from .searching import MAX_REFINED_STEPS
+from .trained import TrainedSpinVAE
 
 _ROWS_FOR_AXES = 8192
 
@@ -173,7 +174,7 @@ def plan(config: ConfigDict) -> Plan:
         stages.append(make_stage(config, examples, objective.bimodal_loss, "bimodal", steps))
     scored = Validation(validation, objective.score)
     stages.append(make_stage(config, examples, objective.loss, validation=scored))
-    return Plan(initialize, stages, training.statistics, corpus.fingerprint)
+    return Plan(initialize, stages, training.statistics | statistics_of(synth), corpus.fingerprint)
 
 
 def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
@@ -194,7 +195,7 @@ def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
 
 
 def restore(saved: SavedModel) -> TrainedSpinVAE:
-    synth = get_synthesizer(saved.config.data.synth)
+    synth = stored_synthesizer(saved.config.data.synth, saved.statistics)
     count = len(saved.statistics["attributes"])
     network = build_network(saved.config, synth, attribute_count=count)
     return TrainedSpinVAE.restore(saved, network, synth)

@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,17 +20,39 @@ from timbre_jax.search import matches
 from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Presets, Synthesizer
 
-from .trained import TrainedSpinVAE
+from .searching import PresetSearch
 
 _SAMPLE_RATE = 44_100
 _PAGE_KIND = "presets"
+_JSON_FOLDER = "_json"
+_FILE_NAME = re.compile(r"[/\\]|\.[A-Za-z]\w{1,8}(:|$)")
 
 
 def pick(synth: Synthesizer, specs: Sequence[str]) -> tuple[list[Presets], list[Path]]:
-    """Finds each `FILE`, `FILE:NUMBER` or `FILE:NAME`. Returns the presets and their files."""
-    parts = [_split(spec) for spec in specs]
-    banks = {path: synth.read(path) for path in dict.fromkeys(path for path, _ in parts)}
-    return [_choose(banks[path], path, selector) for path, selector in parts], list(banks)
+    """Finds each `FILE`, `FILE:NUMBER` or `FILE:NAME`, or a factory preset's `NUMBER` or `NAME`.
+
+    Returns the presets and their files.
+    """
+    banks, picked = dict[Path, Presets](), []
+    for spec in specs:
+        if parts := _split(synth, spec):
+            path, selector = parts
+            banks[path] = banks.get(path) or synth.read(path)
+            picked.append(_choose(banks[path], f"{path}", selector, "FILE:"))
+        elif (factory := synth.factory_presets()) and (
+            spec in factory.names or not _FILE_NAME.search(spec)
+        ):
+            picked.append(_choose(factory, synth.name, spec))
+        else:
+            hint = f", and {synth.name} offers no factory presets" * spec.isdecimal()
+            raise InputError(f"{spec.rpartition(':')[0] or spec}: no such file or folder{hint}")
+    return picked, list(banks)
+
+
+def located(synth: Synthesizer, name: str) -> str:
+    """A file that is not here may be among the synthesizer's own."""
+    places = [os.path.expanduser(name), *(str(folder / name) for folder in synth.preset_folders)]
+    return next(filter(os.path.exists, places), name) if name else name
 
 
 def as_recording(spec: str) -> Path | None:
@@ -40,7 +62,7 @@ def as_recording(spec: str) -> Path | None:
 
 
 def read_note(
-    model: TrainedSpinVAE, path: Path, pitch: int | None = None, held: float | None = None
+    model: PresetSearch, path: Path, pitch: int | None = None, held: float | None = None
 ) -> Recording:
     """Finds the note in a sound file, and prints what it is."""
     sound = audio.read_mono(path)
@@ -50,15 +72,15 @@ def read_note(
     return recording
 
 
-def _split(spec: str) -> tuple[Path, str]:
+def _split(synth: Synthesizer, spec: str) -> tuple[Path, str] | None:
     """Splits at the last colon that leaves a file: both paths and names may hold colons."""
     for cut in [len(spec), *(i for i in reversed(range(1, len(spec))) if spec[i] == ":")]:
-        if os.path.exists(os.path.expanduser(spec[:cut])):
-            return files.existing(spec[:cut]), spec[cut + 1 :]
-    raise InputError(f"{spec.rpartition(':')[0] or spec}: no such file or folder")
+        if os.path.exists(path := located(synth, spec[:cut])):
+            return files.existing(path), spec[cut + 1 :]
+    return None
 
 
-def _choose(bank: Presets, path: Path, selector: str) -> Presets:
+def _choose(bank: Presets, path: str, selector: str, prefix: str = "") -> Presets:
     def plain(name: str) -> str:
         return " ".join(name.split()).casefold()
 
@@ -77,10 +99,10 @@ def _choose(bank: Presets, path: Path, selector: str) -> Presets:
             )
         return bank[rows[0]]
     if not selector or re.fullmatch(r"-?\d+", selector):
-        raise InputError(
-            f"{path}: holds {len(bank)} presets; name one as FILE:1 to :{len(bank)}, or FILE:NAME"
-        )
-    close = difflib.get_close_matches(selector.upper(), dict.fromkeys(bank.names), 3, 0.4)
+        forms = f"{prefix}1 to {prefix[-1:]}{len(bank)}, or {prefix}NAME"
+        raise InputError(f"{path}: holds {len(bank)} presets; name one as {forms}")
+    by_upper = {name.upper(): name for name in bank.names}
+    close = [by_upper[n] for n in difflib.get_close_matches(selector.upper(), by_upper, 3, 0.4)]
     hint = f"; the nearest are {', '.join(map(repr, close))}" if close else ""
     raise InputError(f"{path}: has no preset named {selector!r}{hint}")
 
@@ -91,7 +113,7 @@ class Folder:
 
     path: Path
     stem: str
-    model: TrainedSpinVAE
+    model: PresetSearch
     inputs: list[Path]
 
     def check(self, count: int) -> None:
@@ -120,7 +142,8 @@ class Folder:
     def _earlier_page(self) -> str:
         """The page that we wrote here before, if any. Other people's files are left alone."""
         index = self.path / "index.html"
-        page.refuse_replacing(_PAGE_KIND, index, self._earlier_sounds())
+        folders = [self.path / f"{self.stem}{ending}" for ending in (_JSON_FOLDER, ".lv2")]
+        page.refuse_replacing(_PAGE_KIND, index, [*self._earlier_sounds(), *folders])
         return index.read_text("utf-8", "replace") if index.exists() else ""
 
     def write(
@@ -137,12 +160,13 @@ class Folder:
         note = dataclasses.replace(
             trained, pitch=pitch, velocity=velocity or trained.velocity, sample_rate=_SAMPLE_RATE
         )
-        sounds = audio.with_headroom(np.stack([synth.play(preset, note) for preset in presets]))
+        sounds = audio.with_headroom(
+            np.stack([synth.play_or_silence(preset, note) for preset in presets])
+        )
         names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
         contents = synth.encode(presets, self.stem)
-        written = ", ".join(map(str, contents))
         blocks: list[page.Block] = [
-            f"Load {written} into the synthesizer. Each sound is MIDI note "
+            f"{_how_to_load(contents)}. Each sound is MIDI note "
             f"{note.pitch} at velocity {note.velocity}. Click a spectrogram to hear it.",
             page.clips("Steps", presets.names, sounds, _SAMPLE_RATE, names),
         ]
@@ -160,7 +184,7 @@ class Folder:
         """Shows each preset beside the recording, with all of them equally loud."""
         synth = self.model.synth
         note = dataclasses.replace(recording.note, sample_rate=_SAMPLE_RATE)
-        played = [synth.play(preset, note) for preset in presets]
+        played = [synth.play_or_silence(preset, note) for preset in presets]
         target = resample(recording.audio, recording.note.sample_rate, _SAMPLE_RATE)
         length = len(played[0])
         sounds = np.stack([disk_arrays.cut(sound, 0, length) for sound in (target, *played)])
@@ -168,7 +192,7 @@ class Folder:
         names = ["recording.wav", *(f"{self.stem}_{row:02d}.wav" for row in range(1, len(sounds)))]
         contents = synth.encode(presets, self.stem)
         blocks: list[page.Block] = [
-            f"Load {', '.join(map(str, contents))} into the synthesizer, and play MIDI note "
+            f"{_how_to_load(contents)}. Play MIDI note "
             f"{note.pitch} at velocity {note.velocity} for {note.held_seconds:.2f} s. The search "
             "compares up to 8 kHz, so the recording is shown that far. Distances are between "
             "spectrograms: 0 is the same sound, and 1.4 has nothing in common."
@@ -187,7 +211,7 @@ class Folder:
         contents: dict[Path, bytes],
         sounds: dict[str, np.ndarray],
     ) -> None:
-        written = ", ".join(map(str, contents))
+        written, folders = ", ".join(_entries(contents)), {n.parent for n in contents} - {Path()}
         contents |= {Path(name): audio.encode(s, _SAMPLE_RATE) for name, s in sounds.items()}
         html = page.render_page(_PAGE_KIND, title, [page.Section("Listen", blocks)])
         contents[Path("index.html")] = html.encode()
@@ -199,5 +223,23 @@ class Folder:
         for match in numbered.finditer(earlier):  # Steps of an earlier, longer morph.
             if Path(match[0]) not in contents:
                 (self.path / match[0]).unlink(missing_ok=True)
+        for file in (file for folder in folders for file in (self.path / folder).iterdir()):
+            if numbered.fullmatch(file.name) and file.relative_to(self.path) not in contents:
+                file.unlink()
         print(f"Wrote {written} and {len(sounds)} sounds in {self.path}.")
         print(f"Listen: {self.path / 'index.html'}")
+
+
+def _entries(contents: Iterable[Path]) -> list[str]:
+    """The files and folders that the output folder gets."""
+    return list(dict.fromkeys(name.parts[0] for name in contents))
+
+
+def _how_to_load(contents: Iterable[Path]) -> str:
+    *own, last = _entries(contents)
+    if not last.endswith(_JSON_FOLDER):
+        return f"Load {', '.join([*own, last])} into the synthesizer"
+    values = f"The folder {last} has each control's value, from 0 to 1"
+    if own and own[0].endswith(".lv2"):
+        return f"Copy {own[0]} into your LV2 folder, such as ~/.lv2, to get the presets. {values}"
+    return f"Load {', '.join(own)} into the synthesizer. {values}" if own else values

@@ -14,7 +14,7 @@ export function matchTab(inputs) {
     work({ tab: "match", label: "Searching for voices", queue: "searches", signal }, async () => {
       const reply = await ask("api/match", { files: inputs.match }, signal);
       byId("found").append(
-        make("a", { href: `api/files/${reply.bank}`, download: "found.syx" }, "Download the bank"),
+        make("a", { href: `api/files/${reply.bank}`, download: `found${reply.suffix}` }, "Download the bank"),
         `, and play MIDI note ${reply.pitch}. A distance of 0 is the same sound.`);
       result.append(figure("Recording", reply.recording),
         ...reply.answers.map(answer => figure(`Distance ${answer.distance.toFixed(2)}`, answer, true)));

@@ -5,7 +5,8 @@ import { byId, showError } from "./page.js";
 const NOTE_ON = 0x90, CONTROL_CHANGE = 0xb0, MODULATION_WHEEL = 1;
 const PAUSE_MS = 120;  // A voice takes 52 ms on a MIDI cable, and a DX7 needs time to load it.
 
-// Returns a function to call whenever the voice changes. `address` gives its dump's, if there is one.
+// Returns a function to call whenever the voice changes. `address` gives its dump's, if there is one,
+// and is false for a synthesizer that takes no SysEx.
 export function setUpMidi({ note, wheel, address }) {
   const state = byId("midi-state"), choice = byId("output");
   let access = null, isSending = false, isStale = false;
@@ -21,7 +22,7 @@ export function setUpMidi({ note, wheel, address }) {
     choice.replaceChildren(new Option("Nowhere", ""), ...[...access.outputs.values()].map(port => new Option(port.name, port.id)));
     choice.value = access.outputs.has(chosen) ? chosen : "";
     state.textContent = access.inputs.size
-      ? "Play your keyboard; its modulation wheel moves the step. A DX7 must receive on channel 1, with SYS INFO AVAIL."
+      ? `Play your keyboard; its modulation wheel moves the step.${address ? " A DX7 must receive on channel 1, with SYS INFO AVAIL." : ""}`
       : "No MIDI keyboard is plugged in.";
   }
 
@@ -49,13 +50,13 @@ export function setUpMidi({ note, wheel, address }) {
   }
   byId("connect").onclick = async () => {
     try {
-      access = await navigator.requestMIDIAccess({ sysex: true });
+      access = await navigator.requestMIDIAccess({ sysex: Boolean(address) });
     } catch {
       state.textContent = "The browser did not allow MIDI with SysEx for this page.";
       return;
     }
     byId("connect").hidden = true;
-    choice.parentElement.hidden = false;
+    choice.parentElement.hidden = !address;
     access.onstatechange = listPorts;
     listPorts();
   };

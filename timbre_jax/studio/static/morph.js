@@ -15,26 +15,27 @@ const QUIET_MS = 120;  // A moving slider plays once it has rested for this long
 
 export function morphTab(inputs, start) {
   const ends = [byId("start"), byId("end")], step = byId("step"), rows = {}, banks = {};
-  const tab = "morph";
+  const tab = "morph", isDx7 = start.synth === "dx7";
+  const [quickest, ...slower] = [...start.methods.slice(1), "refined"];
   let files = start.examples.banks.map(file => file.key), method = "refined", latest = null;
   let lowest = 48, pitch = 56, nextEnd = 0, timer = 0, sliderState = "unused";
 
   const sound = (voice, velocity = 90) => new Audio(`api/note?${voice}&velocity=${velocity}&pitch=${pitch}`).play().catch(error => {
     if (error.name === "NotSupportedError") report(tab, { error: "The note could not be played. Is the studio still running?" });
   });
-  // The latent morph stands in while the search runs, and before it the nearer end.
-  const bank = () => banks[method] ?? banks.latent;
+  // A quick morph stands in while the search runs, and before it the nearer end.
+  const bank = () => banks[method] ?? banks[quickest];
   const voice = () => bank() ? `files=${bank()}&voice=${step.value - 1}`
     : `files=${files}&voice=${Number(ends[Number(step.value > step.max / 2)].value)}`;
   const moved = () => `${voice()}&moves=${dimensions.map(input => input.value)}`;
-  const address = () => bank() && `api/sysex?${moved()}`;
+  const address = () => bank() && `api/${isDx7 ? "sysex" : "preset"}?${moved()}`;
   const play = velocity => sound(sliderState === "ready" ? moved() : voice(), velocity);
   const dimensions = Object.values(start.dimensions).map(label => slider(
     byId(tab).querySelector(".sliders"), label, { min: -2, max: 2, step: 0.1, value: 0 }, signed, moveTimbre));
   const send = setUpMidi({
     note: (number, velocity) => { pitch = number; play(velocity); },
     wheel: share => { step.value = 1 + Math.round(share * (step.max - 1)); mark(); },
-    address,
+    address: isDx7 && address,
   });
 
   function mark() {
@@ -55,7 +56,7 @@ export function morphTab(inputs, start) {
     if (sliderState === "preparing") return;
     sliderState = "preparing";
     work({ tab, label: "Preparing the timbre sliders", queue: "sliders" }, async () => {
-      await fetch(`api/sysex?${voice()}&moves=${dimensions.map(() => 1)}`).finally(() => sliderState = "ready");
+      await fetch(`api/note?pitch=${pitch}&${voice()}&moves=${dimensions.map(() => 1)}`).finally(() => sliderState = "ready");
       if (!byId(tab).hidden) choose(method);
     });
   }
@@ -83,21 +84,21 @@ export function morphTab(inputs, start) {
     }, async () => {
       const reply = await ask("api/morph", { files, ends: chosen, method: name }, signal);
       banks[name] = reply.bank;
-      Object.assign(rows[name].link, { href: `api/files/${reply.bank}`, hidden: false });
+      Object.assign(rows[name].link, { href: `api/files/${reply.bank}`, download: `morph-${name}${reply.suffix}`, hidden: false });
       rows[name].steps.append(...reply.pictures.map(([number, key]) => make("img", {
         src: `api/files/${key}`, alt: `Spectrogram of step ${number}`, onclick: () => choose(name, number),
       })));
       mark();
       if (later.length) run(...later);
     });
-    run("latent", "linear", "refined");  // The slowest comes last.
+    run(quickest, ...slower);
   }
 
-  for (const [name, explanation] of Object.entries(METHODS)) {
+  for (const name of start.methods) {
     const button = make("button", { onclick: () => choose(name) }, name[0].toUpperCase() + name.slice(1));
-    const link = make("a", { download: `morph-${name}.syx`, hidden: true }, `Download the ${name} bank`);
+    const link = make("a", { hidden: true }, `Download the ${name} bank`);
     rows[name] = { button, link, steps: make("div", { className: "steps" }) };
-    byId("methods").append(make("div", { className: "row" }, button, make("span", { className: "hint" }, explanation), link), rows[name].steps);
+    byId("methods").append(make("div", { className: "row" }, button, make("span", { className: "hint" }, METHODS[name]), link), rows[name].steps);
   }
   for (const end of ends) end.onchange = () => { report(tab); sound(`files=${files}&voice=${end.value}`); morph(); };
   step.oninput = () => choose(method);

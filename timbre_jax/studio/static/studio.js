@@ -94,6 +94,7 @@ work({ tab: "all", label: "Starting" }, async () => {
   mostBytes = start.most_bytes;
   const refresh = { morph: morphTab(inputs, start), match: matchTab(inputs), ...soundTabs(inputs, start) };
   for (const zone of document.querySelectorAll(".drop")) {
+    if (start.synth !== "dx7") zone.dataset.label = zone.dataset.label.replace(/DX7 \w+/, `${start.synth.split(/[\\/]/).pop()} presets`);
     const { id } = zone.closest("section");
     setUpInput(zone, start.examples[zone.dataset.input], refresh[id]);
     unopened.set(id, refresh[id]);

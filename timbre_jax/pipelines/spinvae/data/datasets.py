@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import logging
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,8 +13,8 @@ from jaxtyping import Float, Int
 from timbre_jax import descriptors
 from timbre_jax.data import cache, downloads, features, splits
 from timbre_jax.engine.plan import Batch, Examples
-from timbre_jax.errors import InputError
-from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, Synthesizer
+from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, RenderError, Synthesizer
 
 from . import attributes, augmentation
 
@@ -82,6 +83,9 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
         "presets",
     )
     kept = distinct[peaks.read() >= SILENT_PEAK]
+    if failed := [repr(presets.names[row]) for row in distinct[np.isnan(peaks.read())]]:
+        message = f"skipped the presets that {synth.name} cannot play: {', '.join(failed)}"
+        warnings.warn(message, InputWarning, stacklevel=2)
     counts = {
         "read": len(presets),
         "repeated": len(presets) - len(distinct),
@@ -98,7 +102,15 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
 
 
 def _peaks(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
-    return np.array([np.abs(synth.render(preset, note)).max() for preset in params])
+    """NaN where the synthesizer fails."""
+
+    def peak(row: np.ndarray) -> np.floating:
+        try:
+            return np.abs(synth.play(synth.presets_class(row, [""]), note)).max()
+        except RenderError:
+            return np.float32(np.nan)
+
+    return np.array([peak(row) for row in params])
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,7 +11,8 @@ from timbre_jax.report import page, plots
 from timbre_jax.synths.interface import Note, Presets
 
 from ..data import attributes
-from ..trained import METHODS, TrainedSpinVAE
+from ..searching import METHODS
+from ..trained import TrainedSpinVAE
 from . import dimensions, judges
 
 _ERRORS = ("nonlinearity", "nonsmoothness")

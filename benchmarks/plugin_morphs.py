@@ -1,0 +1,74 @@
+"""The leap and the time of morphs between a plug-in's factory presets, beside the baselines.
+
+amsynth's pairs come from a split of its factory banks. Other plug-ins' are drawn from all.
+
+Usage: python benchmarks/plugin_morphs.py amsynth
+       python benchmarks/plugin_morphs.py plugin:http://drobilla.net/plugins/mda/JX10
+"""
+
+import argparse
+import time
+
+import morph_leap
+import numpy as np
+
+from timbre_jax.engine import configs
+from timbre_jax.pipelines.spinvae import pipeline
+from timbre_jax.pipelines.spinvae.data import datasets
+from timbre_jax.pipelines.spinvae.evaluation import judges
+from timbre_jax.pipelines.spinvae.opening import open_search
+
+
+def held_out(synth, split):
+    """Factory presets as they are stored, with their exact values."""
+    factory = synth.factory_presets()
+    if synth.name != "amsynth":
+        rng = np.random.default_rng(split == "test")
+        return factory[np.concatenate([rng.permutation(len(factory)) for _ in range(4)])]
+    banks = next(folder for folder in synth.preset_folders[1:] if folder.is_dir())
+    settings = pipeline.data_settings(configs.load_config("spinvae", {"data.path": str(banks)}))
+    corpus = datasets.load_corpus(synth, settings)
+    rows = {params.tobytes(): row for row, params in enumerate(synth.neutral(factory.params))}
+    chosen = corpus.presets.params[corpus.split(settings).rows(split)]
+    return factory[[rows[params.tobytes()] for params in chosen]]
+
+
+def main(arguments):
+    search, leaps, seconds, drawn = open_search(arguments.model, arguments.synth), {}, [], []
+    configs.override(search.config, dict(setting.split("=") for setting in arguments.set))
+    synth, presets = search.synth, held_out(search.synth, arguments.split)
+    notes = search.note, judges.other_note(search.note)
+    for pair in range(arguments.pairs):
+        start, end = presets[2 * pair], presets[2 * pair + 1]
+        paths = {"linear": search.morph(start, end, method="linear")}
+        if search.guide:
+            paths["latent"] = search.morph(start, end, method="latent")
+        began = time.perf_counter()
+        paths["refined"] = search.morph(start, end)
+        seconds.append(time.perf_counter() - began)
+        sounds = {
+            method: [np.stack([synth.play(step, note) for step in path]) for note in notes]
+            for method, path in paths.items()
+        }
+        sounds["cross-fade"] = [np.linspace(own[0], own[-1], len(own)) for own in sounds["linear"]]
+        for method, (own, other) in sounds.items():
+            leaps.setdefault(method, []).append(judges.leaps(own, other, search.note.sample_rate))
+        drawn.append((f"pair {pair}", sounds["refined"][0]))
+        print(f"{start.names[0]} to {end.names[0]}: {leaps['refined'][-1].round(2)}", flush=True)
+    for method, values in leaps.items():
+        means = zip(judges.LEAPS.values(), np.mean(values, 0), strict=True)
+        print(f"{method}: " + ", ".join(f"{name} {mean:.3f}" for name, mean in means))
+    print(f"Seconds for a refined morph: {np.mean(seconds):.1f}, and at most {max(seconds):.1f}")
+    if arguments.sheet:
+        morph_leap.draw(drawn, arguments.sheet)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("synth")
+    parser.add_argument("--model", help="as for the morph command")
+    parser.add_argument("--split", default="test", choices=("validation", "test"))
+    parser.add_argument("--pairs", type=int, default=30)
+    parser.add_argument("--set", action="append", default=[], help="such as morph.effort=2")
+    parser.add_argument("--sheet", help="a PNG of every refined morph")
+    main(parser.parse_args())
