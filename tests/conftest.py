@@ -6,6 +6,7 @@ import hypothesis
 import pytest
 
 from tests import support
+from tests.plugin_fixtures import installed, toy  # noqa: F401
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")

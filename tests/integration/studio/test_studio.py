@@ -1,4 +1,5 @@
 import io
+import zipfile
 
 import httpx
 import numpy as np
@@ -247,3 +248,22 @@ def test_uploads_of_each_form_are_read(address, tmp_path):
             key = post("/api/words", path.name, path.read_bytes())["after"]["sound"]
             played = soundfile.info(io.BytesIO(client.get(f"/api/files/{key}").content))
             assert played.frames == soundfile.info(path).frames
+
+
+@pytest.mark.slow
+def test_a_plug_in_without_a_model_morphs_its_factory_presets(page, serve, toy):
+    page.route("**/api/morph", lambda r: "refined" in r.request.post_data or r.continue_())
+    with serve("studio", "--port=0", "--no-browser", f"--synth={toy()}") as (address, _):
+        page.goto(address)
+        with page.expect_download() as download:
+            page.get_by_text("Download the linear bank").click()
+        assert "morph_32.fxp" in zipfile.ZipFile(download.value.path()).namelist()
+        assert page.locator("#end option").all_inner_texts() == [
+            "1. Plain",
+            "2. Bright",
+            "3. Hollow",
+        ]
+        assert page.locator("#methods button").all_inner_texts() == ["Refined", "Linear"]
+        with page.expect_response("**/api/note?*") as played:
+            page.keyboard.press("a")
+        assert played.value.ok and page.locator("#error").text_content() == ""

@@ -7,6 +7,7 @@ import pytest
 
 from timbre_jax import InputError, InputWarning, descriptors
 from timbre_jax.data.files import write_whole
+from timbre_jax.search.spans import Spanned
 from timbre_jax.synths import dx7
 from timbre_jax.synths.dx7 import parameters
 from timbre_jax.synths.interface import Note, Presets
@@ -161,6 +162,31 @@ def test_vital_steps_keep_the_other_settings_of_the_nearer_end(vital_ends, tmp_p
         write_whole(tmp_path / path, content)
     with pytest.warns(InputWarning):
         np.testing.assert_array_equal(synth.read(tmp_path / "steps").params, params)
+
+
+def test_a_vital_morph_moves_every_control_in_which_its_ends_differ(vital_ends, tmp_path):
+    synth, _, first, second = vital_ends
+    first["settings"] |= {"volume": 4000.0, "delay_dry_wet": 0.9}
+    second["settings"] |= {"volume": 6000.0, "delay_dry_wet": 0.4, "osc_3_random_phase": 0.0}
+    for name, document in (("a", first), ("b", second)):
+        (tmp_path / f"{name}.vital").write_text(json.dumps(document))
+    with pytest.warns(InputWarning):
+        ends = synth.read(tmp_path)
+    spanned, positions = Spanned(synth, ends, synth.span(ends)), np.linspace(0, 1, 5)
+    path = spanned.widened(ends.params[[0, 0, 0, 1, 1]], positions)
+    steps = spanned.presets(path, [ends.names[0], *"234", ends.names[1]])
+    written = [json.loads(content) for content in synth.encode(steps, "morph").values()]
+    assert written[0] == first and written[-1] == second
+
+    def values(name):
+        return [document["settings"][name] for document in written]
+
+    assert values("volume") == pytest.approx(np.linspace(4000, 6000, 5))
+    assert values("delay_on") == [0, 1, 1, 1, 1]
+    assert values("delay_dry_wet")[1:] == pytest.approx([0.1, 0.2, 0.3, 0.4])
+    own_routing = first["settings"]["modulation_1_amount"] * (1 - positions[:3])
+    assert values("modulation_1_amount")[:3] == pytest.approx(own_routing)
+    np.testing.assert_array_equal(spanned.render(path[1], NOTE), synth.play(steps[1], NOTE))
 
 
 def test_a_vital_preset_is_played_as_its_file_sounds(vital_ends, tmp_path):

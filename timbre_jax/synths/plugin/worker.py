@@ -5,6 +5,7 @@ fork, made before or after the plug-in is loaded, or else this process, which th
 and replies are pickles on the standard streams.
 """
 
+import contextlib
 import ctypes
 import faulthandler
 import functools
@@ -177,7 +178,8 @@ def _serve(location: str, rate: int, way: str) -> None:
     requests, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
     for stream in (0, 1):  # Plug-ins print.
         os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-    importlib.import_module("dawdreamer")
+    with contextlib.suppress(ImportError):  # `Instance` will say why.
+        importlib.import_module("dawdreamer")
     # Never unloaded, since some plug-ins crash or hang then.
     load = functools.cache(functools.partial(Instance, location, rate))
 

@@ -71,7 +71,7 @@ def test_a_bad_plug_in_is_named_with_its_fault(fault, cause, toy, refused, tmp_p
     assert f"{fault}.so" in line and cause in line and not (tmp_path / "out").exists()
 
 
-def test_what_is_no_plug_in_is_refused(refused, tmp_path):
+def test_what_is_no_plug_in_is_refused(toy, refused, tmp_path):
     (tmp_path / "text.so").write_text("no code")
     for name, cause in [
         (tmp_path / "text.so", "being loaded"),

@@ -1,3 +1,5 @@
+"""Plug-ins to test with."""
+
 import functools
 import shutil
 import subprocess
@@ -5,26 +7,22 @@ from pathlib import Path
 
 import pytest
 
-from timbre_jax.errors import InputError
-from timbre_jax.synths.registry import get_synthesizer
-
 FAULTS = (
     *("none", "load_crash", "load_hang", "play_crash", "play_hang"),
     *("not_a_number", "effect", "silent", "preset_crash"),
 )
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _needs_the_extra():
-    pytest.importorskip("rdflib", reason="needs the plugins extra")
-
-
 @pytest.fixture(scope="session")
 def toy(tmp_path_factory):
-    """Builds toy.c with a fault, and returns its name for --synth."""
+    """Builds toy_plugin.c with a fault, and returns its name for --synth."""
+    pytest.importorskip("rdflib", reason="needs the plugins extra")
     if not shutil.which("cc"):
         pytest.skip("needs a C compiler, to build a plug-in")
-    folder, source = tmp_path_factory.mktemp("plug-ins [é]"), Path(__file__).with_name("toy.c")
+    folder, source = (
+        tmp_path_factory.mktemp("plug-ins [é]"),
+        Path(__file__).with_name("toy_plugin.c"),
+    )
 
     @functools.cache
     def build(fault="none", chunks=False):
@@ -39,6 +37,9 @@ def toy(tmp_path_factory):
 @pytest.fixture(scope="session")
 def installed():
     """Opens one of Debian's plug-ins."""
+    pytest.importorskip("rdflib", reason="needs the plugins extra")
+    from timbre_jax.errors import InputError
+    from timbre_jax.synths.registry import get_synthesizer
 
     def open_or_skip(name):
         try:
