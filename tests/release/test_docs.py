@@ -82,6 +82,9 @@ def commands(page):
 def made_small(words, is_whole):
     """One trial of a sweep, here and not on Slurm, and a file for the example's URL."""
     words = [re.sub(r"=https://example.org/(.*)#.*", r"=\1", word) for word in words]
+    if words[1] in ("morph", "match") and any(word.startswith("--synth") for word in words):
+        return [*words, "--effort=0.1"]
+    words = [re.sub(r"(amsynth/banks)$", r"\1/PatriksBank01.bank", word) for word in words]
     named = re.search(r" --config=(?:configs/)?(\w+)", " ".join(words))
     if not named or words[1] == "mosaic":
         return words

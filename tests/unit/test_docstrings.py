@@ -16,6 +16,7 @@ from timbre_jax.pipelines import xamrt
 from timbre_jax.pipelines.descriptor_vae.trained import TrainedDescriptorVAE
 from timbre_jax.pipelines.jnd.trained import TrainedDistance
 from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+from timbre_jax.pipelines.spinvae import searching
 from timbre_jax.pipelines.spinvae.trained import TrainedSpinVAE
 from timbre_jax.pipelines.vq_timbre.live import Stream
 from timbre_jax.pipelines.vq_timbre.trained import TrainedVQTimbre
@@ -24,7 +25,7 @@ from timbre_jax.synths import dx7, interface
 
 _LISTED = "".join((ROOT / "docs" / page).read_text() for page in ("interface.md", "extending.md"))
 _OWNERS = (
-    *(timbre_jax, engine, building, descriptors, losses, xamrt, dx7, interface),
+    *(timbre_jax, engine, building, descriptors, losses, xamrt, dx7, interface, searching),
     *(spectral, harmonic, cepstral, temporal, engine.Pipeline, xamrt.Tree, FittedCorpus, Stream),
     *(TrainedSpinVAE, TrainedPerceptualVAE, TrainedDescriptorVAE, TrainedVQTimbre, TrainedDistance),
 )

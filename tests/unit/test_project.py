@@ -95,6 +95,7 @@ def test_the_help_fits_a_terminal_and_the_docs_name_every_command(run, capsys):
         ("listen test.toml", "uvicorn", "studio"),
         ("train --config=descriptor_vae:paper", "h5py", "crepe"),
         ("train --config=spinvae:quick --config.data.synth=vital", "vita", "vital"),
+        ("list --synth=plugin:urn:any", "dawdreamer", "plugins"),
     ],
 )
 @pytest.mark.slow
