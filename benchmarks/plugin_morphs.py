@@ -1,6 +1,7 @@
 """The leap and the time of morphs between a plug-in's factory presets, beside the baselines.
 
-amsynth's pairs come from a split of its factory banks. Other plug-ins' are drawn from all.
+amsynth's pairs come from training's split of its factory banks. Of another plug-in's presets, a
+quarter are for validation and the rest for testing, and one preset may be in several pairs.
 
 Usage: python benchmarks/plugin_morphs.py amsynth
        python benchmarks/plugin_morphs.py plugin:http://drobilla.net/plugins/mda/JX10
@@ -18,13 +19,16 @@ from timbre_jax.pipelines.spinvae.data import datasets
 from timbre_jax.pipelines.spinvae.evaluation import judges
 from timbre_jax.pipelines.spinvae.opening import open_search
 
+_MOST = 100  # Pairs.
+
 
 def held_out(synth, split):
     """Factory presets as they are stored, with their exact values."""
     factory = synth.factory_presets()
     if synth.name != "amsynth":
-        rng = np.random.default_rng(split == "test")
-        return factory[np.concatenate([rng.permutation(len(factory)) for _ in range(4)])]
+        rng = np.random.default_rng(0)
+        own = np.split(rng.permutation(len(factory)), [len(factory) // 4])[split == "test"]
+        return factory[np.concatenate([rng.choice(own, 2, replace=False) for _ in range(_MOST)])]
     banks = next(folder for folder in synth.preset_folders[1:] if folder.is_dir())
     settings = pipeline.data_settings(configs.load_config("spinvae", {"data.path": str(banks)}))
     corpus = datasets.load_corpus(synth, settings)

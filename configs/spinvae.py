@@ -108,6 +108,14 @@ def get_config(size: str = "default") -> ConfigDict:
         detour_weight=35.0,  # On the squared distance from the line, beside 1 for an even step.
         silence_cost=100.0,
         out_of_tune_cost=10.0,  # For leaving a pitch that both ends share.
+        screening=dict(  # For plug-ins: candidates evolve by predicted sound before their render.
+            generations=5,  # 0: off.
+            tries=16,  # Changes that are predicted for each candidate, in each generation.
+            candidates_per_step=90,  # These two take the place of those above.
+            presets_per_round=8,
+            caution=0.4,  # The share of a prediction's expected error that counts against it,
+            optimism=0.6,  # and the weight on the chance that the error is in its favour.
+        ),
     )
     config.match = dict(  # The search for a recording's preset.
         effort=1.0,

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from timbre_jax.data import parallel
-from timbre_jax.search import interpolation, mutations, rendering
+from timbre_jax.search import interpolation, mutations, rendering, screening
 from timbre_jax.search.distances import MorphDistance
 from timbre_jax.search.guide import Guide
 from timbre_jax.search.interpolation import Preset
+from timbre_jax.search.kriging import Kriging
 from timbre_jax.synths.interface import Note, Synthesizer
 
 Path = Int[np.ndarray, "steps parameters"]
@@ -26,6 +27,7 @@ _RUNNER_UP_CHANCE = 0.25
 _ROUNDS_BETWEEN_REWIRINGS = 6
 _ROUNDS_BETWEEN_PITCH_CHECKS = 3
 _KEPT = 50, 6  # Candidates in all, and more for each step. The cost of a round is their square.
+_RECENT = 100  # Kept as well for screening, which learns from failures too.
 _MOST_CANDIDATES = 20_000
 _FEW_CANDIDATES = 400  # They are rendered before a progress bar would help.
 
@@ -43,6 +45,7 @@ class Settings:
     detour_weight: float
     silence_cost: float
     out_of_tune_cost: float
+    screening: screening.Settings
 
 
 @dataclasses.dataclass(eq=False)
@@ -62,6 +65,17 @@ class _Candidate:
     point: np.ndarray = dataclasses.field(init=False)
     cost: float = 0.0
     is_pitch_checked: bool = False
+
+
+class _Slot(NamedTuple):
+    """A place for a new candidate: the preset to change, in its wiring, and its step."""
+
+    near: mutations.Neighbourhood
+    wiring: Wiring
+    step: int
+
+    def filled(self, preset: Preset) -> _Candidate:
+        return _Candidate(preset, self.wiring, self.near.preset)
 
 
 class Starts(NamedTuple):
@@ -90,16 +104,17 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
     path, rewired = starts
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
-    budget = min(settings.effort * settings.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
-    rounds = range(round(budget / settings.presets_per_round))
-    shows_progress = budget > _FEW_CANDIDATES and rendering.is_alone()
+    pace = settings.screening if _is_screened(synth, settings) else settings
+    budget = min(settings.effort * pace.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
+    rounds = range(round(budget / pace.presets_per_round))
+    shows_progress = (budget > _FEW_CANDIDATES or synth.renders_slowly) and rendering.is_alone()
     with rendering.threads() as pool:
         distance = MorphDistance(synth, path[[0, -1]], note, pool)
         paths = _Search(synth, distance, path, rewired, settings, np.random.default_rng(seed))
         finish_rendering = paths.start_rendering([])
         for done in parallel.progress(rounds, "Refining", "rounds", shows_progress):
             paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
-            candidates = [paths.propose() for _ in range(settings.presets_per_round)]
+            candidates = paths.propose()
             if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
                 candidates += paths.rewire_longest_step()
             # Other threads render one round while the one before it is taken in.
@@ -108,6 +123,10 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
         finish_rendering()
         paths.choose_path(checks_pitch=True)
     return np.stack([paths.candidates[row].preset for row in paths.path])
+
+
+def _is_screened(synth: Synthesizer, settings: Settings) -> bool:
+    return synth.renders_slowly and settings.screening.generations > 0
 
 
 def path_costs(
@@ -143,6 +162,7 @@ class _Search:
     ):
         self.synth, self.distance, self.settings, self.rng = synth, distance, settings, rng
         self.steps, ends = len(path), (path[0], path[-1])
+        self.is_screened = _is_screened(synth, settings)
         self.wirings = [ends, *synth.align(*ends, settings.rewirings)]
         self.candidates: list[_Candidate] = []
         self.seen = rendering.SeenPresets(synth)
@@ -184,10 +204,8 @@ class _Search:
         power = self.settings.step_power
         step_costs = self.squares ** (power / 2)
         np.fill_diagonal(step_costs, step_costs[0, 1] / self.steps**power)  # Discourages repeats.
-        # The squared distance from each step's place on the straight line between the ends.
-        place = np.linspace(0, 1, self.steps, dtype=np.float32)[1:-1, None]
-        away = (1 - place) * self.squares[0] + place * self.squares[1] - place * (1 - place)
-        detours = self.settings.detour_weight / (self.steps - 1) ** power * away
+        places = np.linspace(0, 1, self.steps, dtype=np.float32)[1:-1, None]
+        detours = self._detour(self.squares[0], self.squares[1], places)
         while True:
             own_costs = np.array([candidate.cost for candidate in self.candidates], np.float32)
             path, through = path_costs(step_costs, own_costs + detours)
@@ -198,11 +216,18 @@ class _Search:
         ranks = through.argsort(1, kind="stable").argsort(1).min(0)
         ranks[[*path, *map(self.candidates.index, self.in_tune)]] = -1
         kept = np.sort(ranks.argsort(kind="stable")[: _KEPT[0] + _KEPT[1] * self.steps])
+        if self.is_screened:
+            kept = np.union1d(kept, np.arange(len(ranks))[-_RECENT:])
         self.candidates = [self.candidates[row] for row in kept]
         self.squares = self.squares[np.ix_(kept, kept)]
         self.path = np.searchsorted(kept, path)
         self.shortlists = through[:, kept].argsort(1, kind="stable")[:, : self.settings.shortlist]
         self.lengths = np.sqrt(self.squares[self.path[:-1], self.path[1:]], dtype=float) + 1e-9
+
+    def _detour(self, to_start: np.ndarray, to_end: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """The cost of the squared distance from a place on the line between the ends."""
+        away = (1 - place) * to_start + place * to_end - place * (1 - place)
+        return self.settings.detour_weight / (self.steps - 1) ** self.settings.step_power * away
 
     def _is_in_tune(self, candidate: _Candidate) -> bool:
         """Tracking pitch is slow, so only presets on the path are checked, and each only once."""
@@ -213,8 +238,30 @@ class _Search:
         candidate.cost += self.settings.out_of_tune_cost * is_off
         return not is_off
 
-    def propose(self) -> _Candidate:
-        """Changes a preset at one side of a long step."""
+    def propose(self) -> list[_Candidate]:
+        """A round's new candidates."""
+        if self.is_screened:
+            return self._screened()
+        slots = (self._beside_a_long_step() for _ in range(self.settings.presets_per_round))
+        return [slot.filled(mutations.propose(self.synth, slot.near, self.rng)) for slot in slots]
+
+    def _screened(self) -> list[_Candidate]:
+        settings, power = self.settings.screening, self.settings.step_power / 2
+        slots = [self._beside_a_long_step() for _ in range(settings.presets_per_round)]
+        steps, rows = np.clip([slot.step for slot in slots], 1, self.steps - 2), range(len(slots))
+
+        def cost(squares: Float[np.ndarray, "tries slots known"]) -> np.ndarray:
+            """What each try would add to the path, as its slot's step."""
+            before, after = (squares[:, rows, self.path[steps + side]] for side in (-1, 1))
+            detour = self._detour(squares[..., 0], squares[..., 1], steps / (self.steps - 1))
+            return before**power + after**power + detour
+
+        known = np.stack([candidate.preset for candidate in self.candidates])
+        kriging, nears = Kriging(self.synth, known, self.squares), [slot.near for slot in slots]
+        best = screening.screen(self.synth, kriging, nears, cost, settings, self.rng)
+        return [slot.filled(preset) for slot, preset in zip(slots, best, strict=True)]
+
+    def _beside_a_long_step(self) -> _Slot:
         rng, chances = self.rng, self.lengths**3
         gap, side = rng.choice(len(chances), p=chances / chances.sum()), int(rng.integers(2))
         step = gap + side
@@ -234,7 +281,7 @@ class _Search:
         earlier = on_path(step + 2 * side - 1, origin) if parent.parent is None else parent.parent
         neighbour = on_path(gap + 1 - side, goal)
         near = mutations.Neighbourhood(parent.preset, neighbour, goal, origin, earlier)
-        return _Candidate(mutations.propose(self.synth, near, rng), parent.wiring, parent.preset)
+        return _Slot(near, parent.wiring, step)
 
     def rewire_longest_step(self) -> list[_Candidate]:
         """Presets on the way have muted parts, so they may share a wiring that the ends cannot."""

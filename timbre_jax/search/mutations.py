@@ -44,8 +44,7 @@ def move_toward(
     synth: Synthesizer, params: Params, goals: Params, rng: np.random.Generator
 ) -> Params:
     """Moves one section, one group, or one section of every group, part of the way."""
-    roles = np.unique([parameter.section for parameter in synth.parameters], return_inverse=True)[1]
-    labels = np.stack([synth.sections, synth.groups, roles])
+    labels = np.stack([synth.sections, synth.groups, synth.roles])
     labels = labels[rng.choice(3, len(params), p=[0.6, 0.2, 0.2])]
     # Every section that differs has the same chance, however many parameters it has.
     waits = rng.exponential(size=params.shape) * synth.section_sizes

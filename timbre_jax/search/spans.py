@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
 
 from timbre_jax.data.files import PathLike
 from timbre_jax.search import interpolation
@@ -25,11 +24,12 @@ class Spanned(Synthesizer):
     def __init__(self, whole: Synthesizer, ends: Presets, span: Span):
         self._whole, self._span, self._count = whole, span, len(whole.parameters)
         self.name, self.parameters = whole.name, (*whole.parameters, *span.parameters, _SOURCE)
+        self.renders_slowly = whole.renders_slowly
         self.ends = np.hstack([ends.params, span.ends, [[0], [1]]]).astype(np.int32)
 
-    def widened(self, params: Params, positions: Float[np.ndarray, " n"]) -> Params:
-        """Presets of `whole`, with the further parameters that share of the way."""
-        start, end = self.ends
+    def widened(self, params: Params) -> Params:
+        """A path of `whole`, with the further parameters in even steps."""
+        (start, end), positions = self.ends, np.linspace(0, 1, len(params))
         rows = interpolation.rule_based_interpolation(self, start, end, positions[:, None])
         return np.hstack([params, rows[:, self._count :]]).astype(np.int32)
 
@@ -37,6 +37,15 @@ class Spanned(Synthesizer):
         """The presets of `whole` that sound like the rows of `path`."""
         origins = [self._span.origin(row[:-1], int(row[-1])) for row in path]
         return self._whole.presets_class(path[:, : self._count], names, origins=origins)
+
+    def align(
+        self, start: np.ndarray, end: np.ndarray, count: int
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        size = self._count
+        return [
+            (np.append(first, start[size:]), np.append(last, end[size:]))
+            for first, last in self._whole.align(start[:size], end[:size], count)
+        ]
 
     def render(self, params: np.ndarray, note: Note) -> np.ndarray:
         return self._whole.play_or_silence(self.presets(params[None], [""]), note)

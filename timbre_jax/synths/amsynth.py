@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from timbre_jax.data import text
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.synths.interface import Kind, Parameter, Presets
@@ -64,6 +66,8 @@ _CONTROLS = {
     "amp_vel_sens": (0, 1, 1, _KNOB, "amplifier", "velocity"),
     "portamento_mode": (0, 1, 0, _PLAYING, "keyboard", "portamento"),
 }
+_OSCILLATORS = [np.char.startswith(list(_CONTROLS), prefix) for prefix in ("osc1_", "osc2_")]
+_MIX, _RING = map(list(_CONTROLS).index, ("osc_mix", "osc_mix_mode"))
 
 
 def _control(index: int, name: str) -> controls.Control:
@@ -120,6 +124,21 @@ class Amsynth(Plugin):
     def _factory(self) -> Presets | None:
         installed = filter(Path.is_dir, self.preset_folders[1:])
         return next(map(self.read, installed), None)
+
+    def align(
+        self, start: np.ndarray, end: np.ndarray, count: int
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Forms in which an oscillator is heard alone, so that the other may change unheard."""
+
+        def alone(preset: np.ndarray, other: np.ndarray, heard: int) -> np.ndarray:
+            form = np.where(_OSCILLATORS[1 - heard], other, preset)
+            form[_MIX], form[_RING] = heard * (_KNOB_STEPS - 1), 0
+            return form
+
+        first, second = (any((start != end) & own & ~self.glides) for own in _OSCILLATORS)
+        # If both must switch, one end's first oscillator fades into the other end's second.
+        heard = [(0, 1), (1, 0)] if first and second else [(1, 1)] * first + [(0, 0)] * second
+        return [(alone(start, end, a), alone(end, start, b)) for a, b in heard][:count]
 
     def read_file(self, path: Path) -> list[Named]:
         if path.suffix.lower() in self.suffixes[1:]:

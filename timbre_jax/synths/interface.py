@@ -194,6 +194,7 @@ class Synthesizer(abc.ABC):
         max_presets_written: How many presets one of its banks holds, or None for no limit.
         operators: Its wiring, if it is an FM synthesizer.
         preset_folders: Where to look for a preset file that is not in the current folder.
+        renders_slowly: Whether a morph should predict many presets' sounds, and render fewer.
     """
 
     name: str
@@ -203,6 +204,7 @@ class Synthesizer(abc.ABC):
     max_presets_written: int | None = None
     operators: Operators | None = None
     preset_folders: tuple[Path, ...] = ()
+    renders_slowly: bool = False
 
     @abc.abstractmethod
     def render(self, params: Int[np.ndarray, " parameters"], note: Note) -> Float[np.ndarray, " t"]:
@@ -397,6 +399,11 @@ class Synthesizer(abc.ABC):
         """Numbers the sections of all groups from 0."""
         labels = [f"{p.group} {p.section}" for p in self.parameters]
         return np.unique(labels, return_inverse=True)[1]
+
+    @functools.cached_property
+    def roles(self) -> Int[np.ndarray, " parameters"]:
+        """Numbers the sections by their names alone, so that all operators' envelopes share one."""
+        return np.unique([p.section for p in self.parameters], return_inverse=True)[1]
 
     @functools.cached_property
     def section_sizes(self) -> Int[np.ndarray, " parameters"]:

@@ -172,8 +172,8 @@ def test_a_vital_morph_moves_every_control_in_which_its_ends_differ(vital_ends, 
         (tmp_path / f"{name}.vital").write_text(json.dumps(document))
     with pytest.warns(InputWarning):
         ends = synth.read(tmp_path)
-    spanned, positions = Spanned(synth, ends, synth.span(ends)), np.linspace(0, 1, 5)
-    path = spanned.widened(ends.params[[0, 0, 0, 1, 1]], positions)
+    spanned = Spanned(synth, ends, synth.span(ends))
+    path = spanned.widened(ends.params[[0, 0, 0, 1, 1]])
     steps = spanned.presets(path, [ends.names[0], *"234", ends.names[1]])
     written = [json.loads(content) for content in synth.encode(steps, "morph").values()]
     assert written[0] == first and written[-1] == second
@@ -184,7 +184,7 @@ def test_a_vital_morph_moves_every_control_in_which_its_ends_differ(vital_ends, 
     assert values("volume") == pytest.approx(np.linspace(4000, 6000, 5))
     assert values("delay_on") == [0, 1, 1, 1, 1]
     assert values("delay_dry_wet")[1:] == pytest.approx([0.1, 0.2, 0.3, 0.4])
-    own_routing = first["settings"]["modulation_1_amount"] * (1 - positions[:3])
+    own_routing = first["settings"]["modulation_1_amount"] * np.array([1, 0.75, 0.5])
     assert values("modulation_1_amount")[:3] == pytest.approx(own_routing)
     np.testing.assert_array_equal(spanned.render(path[1], NOTE), synth.play(steps[1], NOTE))
 

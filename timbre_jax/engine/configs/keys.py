@@ -128,9 +128,18 @@ def copy_links(source: ConfigDict | Mapping[str, Any], config: ConfigDict) -> No
 
 
 def settings(kind: type[T], section: ConfigDict, prefix: str = "", /, **more: Any) -> T:
-    """Fills a dataclass's fields from the keys of the same names after `prefix`, or from `more`."""
-    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
-    return kind(**{name: section[prefix + name] for name in names if name not in more}, **more)
+    """Fills a dataclass's fields from the keys of the same names after `prefix`, or from `more`.
+
+    A field that is a dataclass is filled from a section.
+    """
+
+    def value(field: dataclasses.Field[Any]) -> Any:
+        given, own = section[prefix + field.name], field.type
+        is_nested = isinstance(own, type) and dataclasses.is_dataclass(own)
+        return settings(own, given) if is_nested else given  # type: ignore[arg-type]
+
+    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    return kind(**{field.name: value(field) for field in fields if field.name not in more}, **more)
 
 
 def override(

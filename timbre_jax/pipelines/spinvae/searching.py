@@ -121,8 +121,8 @@ class PresetSearch:
         elif method != "refined":
             path = interpolation.linear(self.synth, start.params[0], end.params[0], positions)
         elif spanned := self._spanned(ends, played):
-            first = self._starting_paths(ends, steps, settings).path
-            starts = morphs.Starts(spanned.widened(first, positions))
+            first, rewired = self._starting_paths(ends, steps, settings)
+            starts = morphs.Starts(spanned.widened(first), [*map(spanned.widened, rewired)])
             found = spanned.presets(morphs.refine(spanned, starts, played, settings, seed), names)
             return found.concatenate([start, found[1:-1], end])
         else:
@@ -236,7 +236,7 @@ class PresetSearch:
             return moved.carrying(preset)
         starts = self.guide.propose_adjustments(params, asked) if self.guide else None
         if spanned := self._spanned(self._pair(preset, preset), self.note):
-            starts = None if starts is None else spanned.widened(starts, np.zeros(len(starts)))
+            starts = None if starts is None else spanned.widened(starts)
             found = self.search_adjusted(spanned, spanned.ends[0], asked, seed, starts).preset
             moved = spanned.presets(found[None], preset.names)
         else:

@@ -35,6 +35,7 @@ class Plugin(Synthesizer):
 
     suffixes: tuple[str, ...] = (".json", ".ttl", *patches.HOSTS_SUFFIXES)
     controls: Sequence[Control]
+    renders_slowly = True
     _hangs = 0
 
     def __init__(self, location: str):
