@@ -52,6 +52,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/morph_ablation.py $(DATA)/dx7/voices.bin
 	$(BIN)/python benchmarks/plugin_morphs.py amsynth
 	$(BIN)/python benchmarks/plugin_morphs.py plugin:http://drobilla.net/plugins/mda/JX10
+	$(BIN)/python benchmarks/plugin_matches.py amsynth $(DATA)/orchestra
 	$(BIN)/python benchmarks/adjusting.py $(DATA)/dx7/voices.bin
 	$(BIN)/python benchmarks/matching.py $(DATA)/dx7/voices.bin --orchestra=$(DATA)/orchestra
 	$(BIN)/python benchmarks/matching.py $(DATA)/dx7/voices.bin --speed

@@ -1,6 +1,7 @@
 """The distance between presets that a morph's search evens out: of mel levels, at three notes."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
@@ -22,6 +23,7 @@ _EXPONENT = 0.2  # On the power. Loudness grows at about this rate.
 _SAME_PITCH_CENTS = 40
 _IN_TUNE_CENTS = 15
 _PITCH_FRAMES, _PITCH_GATE = 25, 1e-3
+_KEPT_SOUNDS = 64  # So that a check of pitch needs no second render.
 
 
 class MorphDistance:
@@ -29,7 +31,13 @@ class MorphDistance:
 
     def __init__(self, synth: Synthesizer, ends: Params, note: Note, pool: Executor):
         self._synth, self._note, self._pool = synth, note, pool
-        self._notes = [note, *(_moved(note, *change) for change in _OTHER_NOTES)]
+        self._other_notes = [_moved(note, *change) for change in _OTHER_NOTES]
+
+        @functools.lru_cache(_KEPT_SOUNDS)
+        def main_note(values: tuple[int, ...]) -> np.ndarray:
+            return synth.render(np.array(values, np.int32), note)
+
+        self._main_note = lambda preset: main_note(tuple(preset.tolist()))
         peaks, (self._origin, last), (starts, _) = zip(*map(self._render, ends), strict=True)
         self._least_peak = max(min(10 * SILENT_PEAK, *peaks), 2 * SILENT_PEAK)
         differences = np.split(last - self._origin, starts)
@@ -53,7 +61,8 @@ class MorphDistance:
         self, preset: Preset
     ) -> tuple[float, Float[np.ndarray, "frames bands"], np.ndarray]:
         """The main note's peak, the levels of all notes in a row, and where the others start."""
-        sounds = [self._synth.render(preset, note) for note in self._notes]
+        sounds = [self._main_note(preset)]
+        sounds += [self._synth.render(preset, note) for note in self._other_notes]
         power = morphing.mel_power(np.concatenate(sounds), self._note.sample_rate)
         ends = np.cumsum(list(map(len, sounds)))
         peak = max(sounds[0].max(), -sounds[0].min())
@@ -68,7 +77,7 @@ class MorphDistance:
 
     def _pitch(self, preset: Preset) -> tuple[float, float]:
         """The median pitch in cents and its confidence, from a few of the audible frames."""
-        audio, rate = self._synth.render(preset, self._note), self._note.sample_rate
+        audio, rate = self._main_note(preset), self._note.sample_rate
         size, hop, _ = pitch.frame_sizes(rate)
         frames = np.lib.stride_tricks.sliding_window_view(audio, size)[::hop]
         peaks = abs(frames[:, size // 2 :][:, :hop]).max(1)

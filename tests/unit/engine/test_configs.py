@@ -101,8 +101,9 @@ def test_the_design_is_one_key_away_in_both_directions(pipeline):
 
 
 def test_only_a_pipelines_edge_reads_the_config():
+    edges = "pipeline.py", "trained.py", "searching.py"  # The last is the base of SPINVAE's model.
     for path in (ROOT / "timbre_jax" / "pipelines").rglob("*.py"):
-        assert path.name in ("pipeline.py", "trained.py") or "ConfigDict" not in path.read_text()
+        assert path.name in edges or "ConfigDict" not in path.read_text()
 
 
 @pytest.mark.parametrize("pipeline", registry.names())

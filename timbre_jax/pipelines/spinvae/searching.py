@@ -288,8 +288,8 @@ class PresetSearch:
             count: How many different answers.
             pitch: The MIDI note. By default it is found from the sound.
             held_seconds: When the key came up. By default it is found from the sound.
-            among: Presets to start from, beside the network's. Without a model, they are by
-                default some of the factory presets.
+            among: Presets to start from, beside the network's. By default, they are some of the
+                factory presets.
             effort: Scales the number of renders. At 0 the network alone answers.
             seed: Seeds the random choices.
 
@@ -323,7 +323,7 @@ class PresetSearch:
         settings = _with_effort(configs.settings(matches.Settings, self.config.match), effort, seed)
         if among is not None:
             self.synth.check(among)
-        elif not self.guide:
+        elif not self.guide or settings.effort and self.synth.factory_presets():
             among = self._typical_presets(_FIRST_MATCHES)
         known = None if among is None else among.params
         found = matches.match(self.synth, recording, count, settings, seed, known, self.guide)

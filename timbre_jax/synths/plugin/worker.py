@@ -12,6 +12,7 @@ import functools
 import importlib
 import os
 import pickle
+import select
 import signal
 import sys
 import tempfile
@@ -140,13 +141,19 @@ class _Effect(ctypes.Structure):
     ]
 
 
-def _attempt(work: Callable[[], Any], patience: float) -> tuple[str, Any]:
-    """A fault, or else the result. A hang ends the process."""
-    faulthandler.dump_traceback_later(patience, exit=True)
+def _attempt(work: Callable[[], Any]) -> tuple[str, Any]:
+    """A fault, or else the result."""
     try:
         return "", work()
     except Exception as error:
         return f"failed ({' '.join(str(error).split())[:200]})", None
+
+
+def _in_this_process(work: Callable[[], Any], patience: float) -> tuple[str, Any]:
+    """A hang ends the process."""
+    faulthandler.dump_traceback_later(patience, exit=True)
+    try:
+        return _attempt(work)
     finally:
         faulthandler.cancel_dump_traceback_later()
 
@@ -156,10 +163,12 @@ def _in_a_fork(work: Callable[[], Any], patience: float) -> bytes:
     if not (child := os.fork()):
         try:
             with open(writing, "wb") as stream:
-                stream.write(pickle.dumps(_attempt(work, patience)))
+                stream.write(pickle.dumps(_attempt(work)))
         finally:
             os._exit(0)
     os.close(writing)
+    if not select.select([reading], [], [], patience)[0]:
+        os.kill(child, signal.SIGKILL)
     with open(reading, "rb") as stream:
         reply = stream.read()
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
@@ -188,8 +197,8 @@ def _serve(location: str, rate: int, way: str) -> None:
 
     while requests.peek(1):
         method, arguments, patience = pickle.load(requests)
-        if way == NEW_PROCESS or way == FORK_LOADED and _attempt(load, patience)[0]:
-            replies.write(pickle.dumps(_attempt(work, patience)))
+        if way == NEW_PROCESS or way == FORK_LOADED and _in_this_process(load, patience)[0]:
+            replies.write(pickle.dumps(_in_this_process(work, patience)))
         else:
             replies.write(_in_a_fork(work, patience))
         replies.flush()

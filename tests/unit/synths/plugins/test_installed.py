@@ -55,7 +55,9 @@ def test_discovery_finds_what_we_list_of_amsynth(installed):
         assert its.default == pytest.approx(ours.default) and its.index == ours.index
     steps = {p.name: p.size for p in found.parameters if p.size < 100}
     assert len(steps) == 10 and steps.items() < {(p.name, p.size) for p in listed.parameters}
-    np.testing.assert_array_equal(found.modelled, listed.modelled)
+    differing = np.flatnonzero(found.modelled != listed.modelled)
+    # We carry it with the keyboard's mode, since it is heard only in the monophonic ones.
+    assert [found.parameters[index].name for index in differing] == ["portamento_time"]
 
 
 @pytest.mark.slow
