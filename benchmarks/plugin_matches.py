@@ -29,11 +29,9 @@ def main(arguments):
 
     with rendering.threads() as pool:
         waiting = [pool.submit(likeness, preset) for preset in factory]
-        nearest = np.argmax(
-            [one.result() for one in parallel.progress(waiting, "Baseline", "presets")], 0
-        )
+        heard = [one.result() for one in parallel.progress(waiting, "Baseline", "presets")]
     distances, pairs = {}, []
-    for target, levels, row in zip(targets, wanted, nearest, strict=True):
+    for target, levels, row in zip(targets, wanted, np.argmax(heard, 0), strict=True):
         recording = recordings.Recording(target, NOTE)
         found = {"the nearest factory preset": factory[row]}
         if search.guide:

@@ -12,7 +12,7 @@ from tests.support import tiny_flags
 from timbre_jax.synths import registry
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_model_skips_fatal_presets_and_loads_no_code(toy, run, refused, tmp_path, monkeypatch):
     rng, name, workdir = np.random.default_rng(0), toy("preset_crash"), tmp_path / "run"
     (presets := tmp_path / "presets").mkdir()

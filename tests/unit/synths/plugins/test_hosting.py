@@ -139,7 +139,7 @@ def test_preset_files_as_people_have_them(toy, tmp_path):
         assert harmonics(synth.play(preset, NOTE))[:2] == pytest.approx([0.5, 0.125], abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_other_commands_need_no_model(toy, run, refused, tmp_path):
     flags, synth = (f"--synth={toy()}", f"--out={tmp_path / 'out'}"), get_synthesizer(toy())
     assert run("list", flags[0])[1].split()[1:] == ["1,Plain", "2,Bright", "3,Hollow"]

@@ -7,6 +7,7 @@ import pytest
 
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import morphing
+from timbre_jax.pipelines.spinvae.opening import open_search
 from timbre_jax.pipelines.spinvae.searching import PresetSearch
 from timbre_jax.synths.amsynth import Amsynth
 from timbre_jax.synths.interface import Kind, Note
@@ -78,6 +79,14 @@ def test_a_written_bank_sounds_the_same_to_us_and_to_amsynths_own_reader(install
         synth.patch(factory[30]),
         synth.patch(factory[900]),
     )
+
+
+@pytest.mark.slow
+def test_the_shipped_model_is_amsynths_default_and_gives_presets_back(installed):
+    factory = installed("amsynth").factory_presets()[::200]
+    model = open_search(None, "amsynth")
+    assert (model.reconstruct(factory).params == factory.params).mean() > 0.99
+    assert open_search("none", "amsynth").guide is None
 
 
 @pytest.mark.slow
