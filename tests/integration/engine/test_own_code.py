@@ -100,7 +100,7 @@ def test_mistakes_in_own_code_are_named_before_training(tmp_path):
             timbre_jax.train(config, tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_examples_run_from_an_installed_wheel_in_any_folder(tmp_path):
     def run(line, code=0):
         printed = finish(start_from_the_wheel(tmp_path, *line.split()), code)

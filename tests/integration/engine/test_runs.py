@@ -198,7 +198,7 @@ def test_a_run_starts_from_another_runs_weights(pipeline, tmp_path, run):
     assert losses(tmp_path)[0] < 0.9 * losses(tiny_run(pipeline))[0]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_fine_tuning_keeps_the_shipped_models_accuracy_and_says_so(tmp_path, run):
     changes = "train.init_from=spinvae-dx7", "train.steps=10", "data.generated=60"
     flags = [f"--config.{change}" for change in changes]

@@ -95,7 +95,7 @@ def test_each_variant_has_its_terms_and_learns(variant):
         assert history[-1][name] < history[0][name], name
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_pretraining_an_additive_model_to_its_full_report(tmp_path, run):
     (tmp_path / "sounds").mkdir()
     soundfile.write(tmp_path / "sounds" / "short.wav", tone(300, [0.5], 0.05, 44_100), 44_100)

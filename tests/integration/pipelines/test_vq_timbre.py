@@ -43,7 +43,7 @@ def test_the_deep_feature_distance_alone_teaches_the_decoder(tmp_path, run):
     assert rows[-1]["validation_deep_feature"] < 0.7 * rows[1]["validation_deep_feature"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_transfers_are_judged_by_classifiers_that_tell_the_instruments_apart(tmp_path, run):
     changes = {
         "data.generated": 150,

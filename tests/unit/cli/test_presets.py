@@ -140,7 +140,7 @@ def test_vary_adjust_and_map(bank, tmp_path, run):
     ] == bank.names
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_evaluate_scores_other_voices_and_says_so(bank, tmp_path, run, refused):
     assert "--data" in refused("evaluate", "--model=spinvae-dx7")
     assert "only the data" in refused("evaluate", "--model=spinvae-dx7", "--config.model.width=8")
