@@ -14,6 +14,7 @@ import morph_leap
 import numpy as np
 
 from timbre_jax.engine import configs
+from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae import pipeline
 from timbre_jax.pipelines.spinvae.data import datasets
 from timbre_jax.pipelines.spinvae.evaluation import judges
@@ -37,6 +38,14 @@ def held_out(synth, split):
     return factory[[rows[params.tobytes()] for params in chosen]]
 
 
+def through_silence(sounds):
+    """The laziest morph: one end fades out and the other in, in the steps that leap finds even."""
+    ends, count = sounds[[0, -1]], len(sounds)
+    first, last = (np.linalg.norm(power**0.25) for power in morphing.mel_powers(ends, 16_000))
+    places = np.linspace(-first, last, count)[:, None]
+    return np.where(places < 0, ends[0] * (places / first) ** 2, ends[1] * (places / last) ** 2)
+
+
 def main(arguments):
     search = open_search(arguments.model, arguments.synth)
     leaps, seconds, dips, drawn = {}, [], [], []
@@ -56,6 +65,7 @@ def main(arguments):
             for method, path in paths.items()
         }
         sounds["cross-fade"] = [np.linspace(own[0], own[-1], len(own)) for own in sounds["linear"]]
+        sounds["through silence"] = [through_silence(own) for own in sounds["linear"]]
         for method, (own, other) in sounds.items():
             leaps.setdefault(method, []).append(judges.leaps(own, other, search.note.sample_rate))
         levels = 20 * np.log10(sounds["refined"][0].std(1) + 1e-6)
