@@ -5,7 +5,6 @@ from theirs, and no spectrogram is touched.
 """
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Float
 
 from timbre_jax.search.interpolation import Params
@@ -40,7 +39,7 @@ class Kriging:
         system = np.ones((len(rendered) + 1,) * 2)
         system[:-1, :-1], system[-1, -1] = self._variogram(self._known), 0
         np.fill_diagonal(system[:-1, :-1], -_NUGGET)
-        self._inverse = scipy.linalg.inv(system, check_finite=False)
+        self._inverse = np.linalg.inv(system)
 
     def predict(
         self, presets: Params

@@ -66,6 +66,14 @@ def test_a_screened_morph_is_more_even_with_fewer_renders():
     assert screened[0] < plain[0] and screened[1] < 0.8 * plain[1]
 
 
+@pytest.mark.filterwarnings("error")
+def test_ends_that_sound_the_same_stay_so():
+    synth, ends = Drawbars(), np.array([[100] * 24, [100] * 12 + [0] * 12])
+    settings = configs.settings(morphs.Settings, configs.load_config("spinvae").morph, effort=0.2)
+    path = morphs.refine(synth, morphs.starting_paths(synth, ends, 4, settings), NOTE, settings, 0)
+    assert (path[:, :12] == 100).all()
+
+
 @pytest.mark.slow
 def test_amsynths_aligned_forms_hide_the_other_oscillator(installed):
     synth = installed("amsynth")
