@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import timbre_jax
-from tests.support import STORED, TRAINED, USES, finish, logged, start, tiny_flags
+from tests.support import STORED, TRAINED, USES, logged, tiny_flags
 from timbre_jax.synths import dx7
 
 OUTPUTS = USES | {"spinvae": lambda model: model.encode(dx7.DX7().generate(2, 0))}
@@ -49,12 +49,9 @@ def test_each_stored_design_gives_its_outputs(path):
 def test_a_stored_config_trains_to_the_losses_that_it_logged(pipeline, tmp_path):
     zipfile.ZipFile(STORED / f"{pipeline}-2-workdir.zip").extractall(stored := tmp_path / "stored")
     if pipeline == "descriptor_vae":
-        # With the tests' XLA flags, the gradient of its running maximum is compiled wrongly.
+        # The stored log has a wrong gradient, from the tests' XLA flags. This one had none of them.
         shutil.copy(STORED / "descriptor_vae-2-metrics.jsonl", stored / "metrics.jsonl")
-        flags = f"--config={stored / 'config.json'}", f"--workdir={tmp_path / 'again'}"
-        finish(start("train", *flags, "--noevaluate", XLA_FLAGS=""))
-    else:
-        timbre_jax.train(stored / "config.json", tmp_path / "again", evaluate=False)
+    timbre_jax.train(stored / "config.json", tmp_path / "again", evaluate=False)
     # Only the first steps, since another CPU's rounding grows from there.
     for old, new in zip(logged(stored)[:3], logged(tmp_path / "again"), strict=False):
         assert old.pop("stage") == new["stage"]

@@ -33,7 +33,7 @@ class Encoder(nn.Module):
     def __call__(self, notes: Notes) -> Posterior:
         centred = (2 * notes - 1).reshape(len(notes), -1)
         hidden = dense_layers("encoder", centred, self.hidden_widths, self.dtype)
-        outputs = nn.Dense(2 * self.latent_size, dtype=self.dtype, name="posterior")(hidden)
+        outputs = nn.Dense(2 * self.latent_size, dtype=jnp.float32, name="posterior")(hidden)
         return Posterior.from_halves(outputs)
 
 
@@ -45,8 +45,9 @@ class Decoder(nn.Module):
     @nn.compact
     def __call__(self, latents: Latents) -> Notes:
         hidden = dense_layers("decoder", latents, self.hidden_widths[::-1], self.dtype)
-        outputs = nn.Dense(self.frames * WIDTH, dtype=self.dtype, name="spread")(hidden)
-        return outputs.reshape(len(latents), self.frames, WIDTH).astype(jnp.float32)
+        # Rounded outputs would decide which frame is the loudest so far, and so steer the rise.
+        outputs = nn.Dense(self.frames * WIDTH, dtype=jnp.float32, name="spread")(hidden)
+        return outputs.reshape(len(latents), self.frames, WIDTH)
 
 
 @dataclasses.dataclass(frozen=True)
