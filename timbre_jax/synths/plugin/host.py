@@ -28,6 +28,10 @@ _LOWEST_RATE = 44_100
 _ENVIRONMENT = {"QT_QPA_PLATFORM": "offscreen", "OPENBLAS_NUM_THREADS": "1"}
 
 
+class HangError(RenderError):
+    """The plug-in gave no answer in time."""
+
+
 class _Worker:
     def __init__(self, location: str, rate: int, way: str):
         self.process: Any = subprocess.Popen(
@@ -104,7 +108,8 @@ class Host:
         else:
             taken.stop()
         if fault:
-            raise RenderError(f"{self.location} {fault}")
+            error = HangError if fault.startswith(worker.HUNG) else RenderError
+            raise error(f"{self.location} {fault}")
         return result
 
     def render(

@@ -69,8 +69,8 @@ class Plugin(Synthesizer):
         patch = self.patch(preset)
         try:
             return self.host.render(patch.state, self._by_index(patch), note)
-        except RenderError as error:
-            self._hangs += " hung for " in str(error)
+        except host.HangError as error:
+            self._hangs += 1
             if self._hangs > _MOST_HANGS:  # A search would never end.
                 raise InputError(f"{error} on each of {_MOST_HANGS} presets") from error
             raise

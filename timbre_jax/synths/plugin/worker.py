@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 FORK_LOADED, FORK_UNLOADED, NEW_PROCESS = "fork loaded", "fork unloaded", "new process"
+HUNG = "hung"
 
 _BLOCK = 256
 _SETTLING_SECONDS = 0.1  # Before the note, for controls that glide to a new value.
@@ -179,7 +180,7 @@ def _in_a_fork(work: Callable[[], Any], patience: float) -> bytes:
 
 def cause_of_death(exit_code: int, seconds: float, patience: float) -> str:
     if seconds >= patience:
-        return f"hung for {patience:.0f} s"
+        return f"{HUNG} for {patience:.0f} s"
     return f"crashed ({signal.strsignal(-exit_code) if exit_code < 0 else f'exit {exit_code}'})"
 
 

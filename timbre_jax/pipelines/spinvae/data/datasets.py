@@ -81,9 +81,9 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
         {"peak": 1, **attributes.render_settings(synth, note)},
         "Checking for silence",
         "presets",
-    )
-    kept = distinct[peaks.read() >= SILENT_PEAK]
-    if failed := [repr(presets.names[row]) for row in distinct[np.isnan(peaks.read())]]:
+    ).read()
+    kept = distinct[peaks >= SILENT_PEAK]
+    if failed := [repr(presets.names[row]) for row in distinct[np.isnan(peaks)]]:
         message = f"skipped the presets that {synth.name} cannot play: {', '.join(failed)}"
         warnings.warn(message, InputWarning, stacklevel=2)
     counts = {
