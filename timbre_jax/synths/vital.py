@@ -9,6 +9,7 @@ import functools
 import importlib.metadata
 import json
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -208,7 +209,10 @@ class Vital(Synthesizer):
 
 def _run_engine(engine: Any, note: Note) -> np.ndarray:
     engine.set_sample_rate(note.sample_rate)
-    stereo = engine.render(note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds)
+    played = note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds
+    # The engine leaves its thread rounding tiny floats to zero, which must not be the caller's.
+    with ThreadPoolExecutor(1) as own_thread:
+        stereo = own_thread.submit(engine.render, *played).result()
     return np.nan_to_num(stereo.mean(0) * np.float32(_GAIN), posinf=0, neginf=0)
 
 

@@ -1,6 +1,7 @@
 import doctest
 import json
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -98,6 +99,12 @@ def test_alignment_keeps_the_sound_when_an_algorithm_holds_both():
         np.testing.assert_allclose(synth.render(new, NOTE), synth.render(old, NOTE), atol=1e-3)
 
 
+def played_by_vita(engine):
+    engine.set_sample_rate(16_000)
+    with ThreadPoolExecutor(1) as own_thread:  # It turns off subnormals, which Hypothesis needs.
+        return 0.5 * own_thread.submit(engine.render, 57, 75 / 127, 0.8, 1.0).result().mean(0)
+
+
 def test_vital_plays_our_file_as_we_do_and_says_what_it_leaves_out(tmp_path):
     import vita
 
@@ -106,11 +113,7 @@ def test_vital_plays_our_file_as_we_do_and_says_what_it_leaves_out(tmp_path):
     (content,) = synth.encode(preset, "a").values()
     engine = vita.Synth()
     assert engine.load_json(content.decode())
-    engine.set_sample_rate(16_000)
-    theirs, ours = (
-        0.5 * engine.render(57, 75 / 127, 0.8, 1.0).mean(0),
-        synth.render(preset.params[0], NOTE),
-    )
+    theirs, ours = played_by_vita(engine), synth.render(preset.params[0], NOTE)
     names = ["spectral_centroid_median", "rms_envelope_median"]
     assert descriptors.describe(theirs, 16_000, names) == pytest.approx(
         descriptors.describe(ours, 16_000, names), rel=0.02
@@ -195,8 +198,7 @@ def test_a_vital_preset_is_played_as_its_file_sounds(vital_ends, tmp_path):
     synth, ends, *_ = vital_ends
     engine = vita.Synth()
     assert engine.load_preset(str(tmp_path / "a.vital"))
-    engine.set_sample_rate(16_000)
-    theirs = 0.5 * engine.render(57, 75 / 127, 0.8, 1.0).mean(0)
+    theirs = played_by_vita(engine)
     np.testing.assert_allclose(synth.play(ends[0], NOTE), theirs, atol=1e-4)
     assert abs(synth.render(ends.params[0], NOTE) - theirs).max() > 0.01
 

@@ -1,5 +1,6 @@
 """Rendering on several threads."""
 
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -25,6 +26,13 @@ def test_threads_at_several_rates_get_the_samples_of_a_lone_render(name, count, 
         sounds = [pool.submit(render, *job) for job in jobs]
     for job, sound in zip(jobs, sounds, strict=True):
         np.testing.assert_array_equal(sound.result(), render(*job))
+
+
+@pytest.mark.parametrize("name", ["dx7", "vital"])
+def test_a_render_leaves_the_callers_subnormal_floats_alone(name):
+    synth = get_synthesizer(name)
+    synth.render(synth.defaults, Note(held_seconds=0.05, total_seconds=0.1))
+    assert sys.float_info.min / 2 > 0
 
 
 def test_renders_at_one_rate_run_side_by_side(monkeypatch):
