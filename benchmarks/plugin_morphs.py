@@ -48,7 +48,7 @@ def through_silence(sounds):
 
 def main(arguments):
     search = open_search(arguments.model, arguments.synth)
-    leaps, seconds, dips, drawn = {}, [], [], []
+    leaps, dips, seconds, drawn = {}, {}, [], []
     configs.override(search.config, dict(setting.split("=") for setting in arguments.set))
     synth, presets = search.synth, held_out(search.synth, arguments.split)
     notes = search.note, judges.other_note(search.note)
@@ -68,15 +68,16 @@ def main(arguments):
         sounds["through silence"] = [through_silence(own) for own in sounds["linear"]]
         for method, (own, other) in sounds.items():
             leaps.setdefault(method, []).append(judges.leaps(own, other, search.note.sample_rate))
-        levels = 20 * np.log10(sounds["refined"][0].std(1) + 1e-6)
-        dips.append(levels.min() - levels[[0, -1]].min())
+            levels = 20 * np.log10(own.std(1) + 1e-6)
+            dips.setdefault(method, []).append(levels.min() - levels[[0, -1]].min())
         drawn.append((f"pair {pair}", sounds["refined"][0]))
         print(f"{start.names[0]} to {end.names[0]}: {leaps['refined'][-1].round(2)}", flush=True)
     for method, values in leaps.items():
         means = zip(judges.LEAPS.values(), np.mean(values, 0), strict=True)
         print(f"{method}: " + ", ".join(f"{name} {mean:.3f}" for name, mean in means), end="; ")
         print(f"standard error of the leap {np.std(values, 0)[0] / np.sqrt(len(values)):.3f}")
-    print(f"A refined morph's quietest step over its quieter end: {np.mean(dips):.1f} dB")
+        print(f"  quietest step beside the quieter end: {np.mean(dips[method]):.1f} dB", end=", ")
+        print(f"and at worst {min(dips[method]):.1f}")
     print(f"Seconds for a refined morph: {np.mean(seconds):.1f}, and at most {max(seconds):.1f}")
     if arguments.sheet:
         morph_leap.draw(drawn, arguments.sheet)

@@ -115,6 +115,7 @@ def get_config(size: str = "default") -> ConfigDict:
             presets_per_round=8,
             caution=0.4,  # The share of a prediction's expected error that counts against it,
             optimism=0.6,  # and the weight on the chance that the error is in its favour.
+            dip_weight=1.0,  # Holds the steps' level up to the quieter end's. 0: they may dip.
         ),
     )
     config.match = dict(  # The search for a recording's preset.

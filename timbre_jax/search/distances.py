@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -26,21 +27,32 @@ _PITCH_FRAMES, _PITCH_GATE = 25, 1e-3
 _KEPT_SOUNDS = 64  # So that a check of pitch needs no second render.
 
 
+class _Heard(NamedTuple):
+    """The mel levels of all notes in a row, where the others start, and the main note's size."""
+
+    levels: Float[np.ndarray, "frames bands"]
+    note_starts: np.ndarray
+    peak: float
+    rms: float
+
+
 class MorphDistance:
-    """Places presets so that the start is at the origin, and the end about 1 away from it."""
+    """Places presets so that the start is at the origin, and the end about 1 away from it.
 
-    def __init__(self, synth: Synthesizer, ends: Params, note: Note, pool: Executor):
-        self._synth, self._note, self._pool = synth, note, pool
+    Any two sounds are near each other once both are quiet, so a search would hide its jumps in a
+    dip. One more axis prevents that: how far a preset is under the quieter end, times `dip_weight`.
+    """
+
+    def __init__(
+        self, synth: Synthesizer, ends: Params, note: Note, pool: Executor, dip_weight: float
+    ):
+        self._synth, self._note, self._pool, self._dip_weight = synth, note, pool, dip_weight
         self._other_notes = [_moved(note, *change) for change in _OTHER_NOTES]
-
-        @functools.lru_cache(_KEPT_SOUNDS)
-        def main_note(values: tuple[int, ...]) -> np.ndarray:
-            return synth.render(np.array(values, np.int32), note)
-
-        self._main_note = lambda preset: main_note(tuple(preset.tolist()))
-        peaks, (self._origin, last), (starts, _) = zip(*map(self._render, ends), strict=True)
-        self._least_peak = max(min(10 * SILENT_PEAK, *peaks), 2 * SILENT_PEAK)
-        differences = np.split(last - self._origin, starts)
+        self._main_note = functools.lru_cache(_KEPT_SOUNDS)(functools.partial(_render, synth, note))
+        first, last = map(self._hear, ends)
+        self._origin, self._least_rms = first.levels, min(first.rms, last.rms)
+        self._least_peak = max(min(10 * SILENT_PEAK, first.peak, last.peak), 2 * SILENT_PEAK)
+        differences = np.split(last.levels - first.levels, first.note_starts)
         sizes = np.array([part.size for part in differences])
         spans = np.array([np.linalg.norm(part) for part in differences])
         # A note at which the ends sound nearly alike must not outweigh the others.
@@ -54,19 +66,19 @@ class MorphDistance:
         return self._pool.map(self._place, presets)
 
     def _place(self, preset: Preset) -> tuple[np.ndarray, bool]:
-        peak, levels, _ = self._render(preset)
-        return (levels - self._origin).ravel() * self._scale, peak < self._least_peak
+        heard = self._hear(preset)
+        share = heard.rms / self._least_rms if heard.rms < self._least_rms else 1
+        dip = np.float32(self._dip_weight * (1 - share ** (2 * _EXPONENT)))
+        point = np.append((heard.levels - self._origin).ravel() * self._scale, dip)
+        return point, heard.peak < self._least_peak
 
-    def _render(
-        self, preset: Preset
-    ) -> tuple[float, Float[np.ndarray, "frames bands"], np.ndarray]:
-        """The main note's peak, the levels of all notes in a row, and where the others start."""
-        sounds = [self._main_note(preset)]
-        sounds += [self._synth.render(preset, note) for note in self._other_notes]
+    def _hear(self, preset: Preset) -> _Heard:
+        main = self._main_note(*preset.tolist())
+        sounds = [main, *(self._synth.render(preset, note) for note in self._other_notes)]
         power = morphing.mel_power(np.concatenate(sounds), self._note.sample_rate)
         ends = np.cumsum(list(map(len, sounds)))
-        peak = max(sounds[0].max(), -sounds[0].min())
-        return peak, power**_EXPONENT, ends[:-1] * len(power) // ends[-1]
+        starts = ends[:-1] * len(power) // ends[-1]
+        return _Heard(power**_EXPONENT, starts, max(main.max(), -main.min()), main.std())
 
     def leaves_shared_pitch(self, preset: Preset) -> bool:
         if np.ptp(self._ends_cents) > _SAME_PITCH_CENTS:
@@ -77,7 +89,7 @@ class MorphDistance:
 
     def _pitch(self, preset: Preset) -> tuple[float, float]:
         """The median pitch in cents and its confidence, from a few of the audible frames."""
-        audio, rate = self._main_note(preset), self._note.sample_rate
+        audio, rate = self._main_note(*preset.tolist()), self._note.sample_rate
         size, hop, _ = pitch.frame_sizes(rate)
         frames = np.lib.stride_tricks.sliding_window_view(audio, size)[::hop]
         peaks = abs(frames[:, size // 2 :][:, :hop]).max(1)
@@ -86,6 +98,10 @@ class MorphDistance:
         f0_hz, confidence = np.array(pitch.track(frames[chosen], rate))[..., 0]
         is_pitched = confidence >= harmonic.least_confidence(confidence)
         return 1200 * np.log2(np.median(f0_hz[is_pitched]) + 1), np.median(confidence)
+
+
+def _render(synth: Synthesizer, note: Note, *values: int) -> np.ndarray:
+    return synth.render(np.array(values, np.int32), note)
 
 
 def _moved(note: Note, semitones: int, velocity: int) -> Note:

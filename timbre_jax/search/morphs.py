@@ -104,13 +104,17 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
     path, rewired = starts
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         return path
-    pace = settings.screening if _is_screened(synth, settings) else settings
+    is_screened = _is_screened(synth, settings)
+    pace = settings.screening if is_screened else settings
+    dip_weight = settings.screening.dip_weight if is_screened else 0
     budget = min(settings.effort * pace.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
     rounds = range(round(budget / pace.presets_per_round))
     shows_progress = (budget > _FEW_CANDIDATES or synth.renders_slowly) and rendering.is_alone()
     with rendering.threads() as pool:
-        distance = MorphDistance(synth, path[[0, -1]], note, pool)
+        distance = MorphDistance(synth, path[[0, -1]], note, pool, dip_weight)
         paths = _Search(synth, distance, path, rewired, settings, np.random.default_rng(seed))
+        if not paths.squares[0, 1]:  # The ends sound the same, so no step can be shortened.
+            rounds = range(0)
         finish_rendering = paths.start_rendering([])
         for done in parallel.progress(rounds, "Refining", "rounds", shows_progress):
             paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)

@@ -31,6 +31,7 @@ class Settings:
     presets_per_round: int
     caution: float
     optimism: float
+    dip_weight: float
 
 
 def screen(

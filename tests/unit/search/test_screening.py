@@ -13,6 +13,7 @@ from timbre_jax.synths.interface import Kind, Note, Parameter, Synthesizer
 
 NOTE = Note(held_seconds=0.2, total_seconds=0.25)
 SINES = np.sin(2 * np.pi * 220 / 16_000 * np.outer(np.arange(1, 13), np.arange(16_000)))
+ENDS = np.array([[200, 200, 0, 0] * 6, [0, 0, 200, 200] * 6])  # They share no partial.
 
 
 class Drawbars(Synthesizer):
@@ -56,8 +57,7 @@ def test_a_screened_morph_is_more_even_with_fewer_renders():
     def search(generations, effort, seed):
         config = configs.load_config("spinvae", {"morph.screening.generations": generations})
         synth, settings = Drawbars(), configs.settings(morphs.Settings, config.morph, effort=effort)
-        ends = np.array([[200, 200, 0, 0] * 6, [0, 0, 200, 200] * 6])
-        starts = morphs.starting_paths(synth, ends, 7, settings)
+        starts = morphs.starting_paths(synth, ENDS, 7, settings)
         sounds = [synth.render(p, NOTE) for p in morphs.refine(synth, starts, NOTE, settings, seed)]
         return morphing.leap(morphing.mel_powers(sounds, NOTE.sample_rate)), synth.renders
 
@@ -66,12 +66,27 @@ def test_a_screened_morph_is_more_even_with_fewer_renders():
     assert screened[0] < plain[0] and screened[1] < 0.8 * plain[1]
 
 
+def test_a_screened_morph_between_unlike_sounds_dips_less_in_level():
+    def quietest(overrides, seed):
+        config = configs.load_config("spinvae", overrides)
+        synth, settings = Drawbars(), configs.settings(morphs.Settings, config.morph, effort=0.3)
+        starts = morphs.starting_paths(synth, ENDS, 7, settings)
+        path = morphs.refine(synth, starts, NOTE, settings, seed)
+        return min(synth.render(preset, NOTE).std() for preset in path)
+
+    free, held = (
+        np.mean([quietest(overrides, seed) for seed in range(3)])
+        for overrides in ({"morph.screening.dip_weight": 0}, {})
+    )
+    assert held > 1.05 * free
+
+
 @pytest.mark.filterwarnings("error")
-def test_ends_that_sound_the_same_stay_so():
+def test_ends_that_sound_the_same_stay_so_and_need_no_search():
     synth, ends = Drawbars(), np.array([[100] * 24, [100] * 12 + [0] * 12])
-    settings = configs.settings(morphs.Settings, configs.load_config("spinvae").morph, effort=0.2)
+    settings = configs.settings(morphs.Settings, configs.load_config("spinvae").morph, effort=10)
     path = morphs.refine(synth, morphs.starting_paths(synth, ends, 4, settings), NOTE, settings, 0)
-    assert (path[:, :12] == 100).all()
+    assert (path[:, :12] == 100).all() and synth.renders < 100
 
 
 @pytest.mark.slow
