@@ -40,7 +40,7 @@ class MorphDistance:
     """Places presets so that the start is at the origin, and the end about 1 away from it.
 
     Any two sounds are near each other once both are quiet, so a search would hide its jumps in a
-    dip. One more axis prevents that: how far a preset is under the quieter end, times `dip_weight`.
+    dip. One more axis resists that: how far a preset is under the quieter end, times `dip_weight`.
     """
 
     def __init__(

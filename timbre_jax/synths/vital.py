@@ -209,7 +209,7 @@ class Vital(Synthesizer):
 
 def _run_engine(engine: Any, note: Note) -> np.ndarray:
     engine.set_sample_rate(note.sample_rate)
-    played = note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds
+    played = [note.pitch, note.velocity / 127, note.held_seconds, note.total_seconds]
     # The engine leaves its thread rounding tiny floats to zero, which must not be the caller's.
     with ThreadPoolExecutor(1) as own_thread:
         stereo = own_thread.submit(engine.render, *played).result()

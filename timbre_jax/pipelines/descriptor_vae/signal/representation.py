@@ -63,7 +63,7 @@ def centres_hz(f0_hz: Values) -> Values:
 def rise(notes: Notes) -> Float[Array, "*batch frames"]:
     """The highest that the envelope has been so far, over its peak."""
     envelope = jnp.sqrt((amplitudes(notes) ** 2).sum(-1) + 1e-12)
-    # A maximum's gradient finds its frame by testing for equality, which fails where a compiler
+    # A maximum's gradient finds its frame by testing for equality, which can fail if a compiler
     # computes the envelope twice and rounds it differently. So the frames are chosen by index.
     axis, frames = envelope.ndim - 1, jnp.arange(envelope.shape[-1])
     before = jax.lax.cummax(jax.lax.stop_gradient(envelope), axis)[..., jnp.maximum(frames - 1, 0)]
