@@ -10,7 +10,8 @@ from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae.opening import open_search
 from timbre_jax.pipelines.spinvae.searching import PresetSearch
 from timbre_jax.synths.amsynth import Amsynth
-from timbre_jax.synths.interface import Kind, Note
+from timbre_jax.synths.interface import Kind, Note, RenderError
+from timbre_jax.synths.plugin import host
 
 JX10 = "plugin:http://drobilla.net/plugins/mda/JX10"
 SYNTHV1 = "plugin:http://synthv1.sourceforge.net/lv2"
@@ -87,6 +88,23 @@ def test_the_shipped_model_is_amsynths_default_and_gives_presets_back(installed)
     model = open_search(None, "amsynth")
     assert (model.reconstruct(factory).params == factory.params).mean() > 0.99
     assert open_search("none", "amsynth").guide is None
+
+
+@pytest.mark.slow
+def test_memory_that_jx10_never_sets_does_not_change_its_sound(installed, monkeypatch):
+    synth, sounds = installed(JX10), set()
+    values = [0.413, 0.37, 0.452, 0, 0.031, 0.426, 0.601, 0.382, 0.645, 0.825, 0.593, 0.838]
+    values += [0.451, 0.995, 0, 0.5, 0.834, 0.504, 0.869, 0.904, 0.913, 0.832, 0.847, 0.771]
+    by_index = {control.index: value for control, value in zip(synth.controls, values, strict=True)}
+    for worker in range(3):
+        host._stop_idle_workers()
+        monkeypatch.setenv("PADDING", "x" * 300 * worker)
+        for request in range(4):  # Each leaves other bytes behind.
+            with pytest.raises(RenderError):
+                synth.host.ask("no such method", b"?" * 50 * 3 ** (worker + request))
+            synth.play(synth.factory_presets()[request], NOTE)
+            sounds.add(synth.host.render(None, by_index, NOTE).tobytes())
+    assert len(sounds) == 1
 
 
 @pytest.mark.slow
