@@ -53,13 +53,20 @@ def test_kriging_learns_which_controls_matter():
     np.testing.assert_allclose(squares**0.5, cdist([[2, 1], [2, 0]], sounds), atol=0.15)
 
 
+def refined(ends, steps, effort, seed, **screening):
+    """The path, and the renders that it took."""
+    overrides = {f"morph.screening.{key}": value for key, value in screening.items()}
+    config, synth = configs.load_config("spinvae", overrides), Drawbars()
+    settings = configs.settings(morphs.Settings, config.morph, effort=effort)
+    starts = morphs.starting_paths(synth, ends, steps, settings)
+    return morphs.refine(synth, starts, NOTE, settings, seed), synth.renders
+
+
 def test_a_screened_morph_is_more_even_with_fewer_renders():
     def search(generations, effort, seed):
-        config = configs.load_config("spinvae", {"morph.screening.generations": generations})
-        synth, settings = Drawbars(), configs.settings(morphs.Settings, config.morph, effort=effort)
-        starts = morphs.starting_paths(synth, ENDS, 7, settings)
-        sounds = [synth.render(p, NOTE) for p in morphs.refine(synth, starts, NOTE, settings, seed)]
-        return morphing.leap(morphing.mel_powers(sounds, NOTE.sample_rate)), synth.renders
+        path, renders = refined(ENDS, 7, effort, seed, generations=generations)
+        sounds = [Drawbars().render(preset, NOTE) for preset in path]
+        return morphing.leap(morphing.mel_powers(sounds, NOTE.sample_rate)), renders + len(path)
 
     plain = np.mean([search(0, 0.25, seed) for seed in range(2)], 0)
     screened = np.mean([search(5, 0.2, seed) for seed in range(2)], 0)
@@ -67,26 +74,18 @@ def test_a_screened_morph_is_more_even_with_fewer_renders():
 
 
 def test_a_screened_morph_between_unlike_sounds_dips_less_in_level():
-    def quietest(overrides, seed):
-        config = configs.load_config("spinvae", overrides)
-        synth, settings = Drawbars(), configs.settings(morphs.Settings, config.morph, effort=0.3)
-        starts = morphs.starting_paths(synth, ENDS, 7, settings)
-        path = morphs.refine(synth, starts, NOTE, settings, seed)
-        return min(synth.render(preset, NOTE).std() for preset in path)
+    def quietest(seed, **screening):
+        path, _ = refined(ENDS, 7, 0.3, seed, **screening)
+        return min(Drawbars().render(preset, NOTE).std() for preset in path)
 
-    free, held = (
-        np.mean([quietest(overrides, seed) for seed in range(3)])
-        for overrides in ({"morph.screening.dip_weight": 0}, {})
-    )
-    assert held > 1.05 * free
+    free = np.mean([quietest(seed, dip_weight=0) for seed in range(3)])
+    assert np.mean([quietest(seed) for seed in range(3)]) > 1.05 * free
 
 
 @pytest.mark.filterwarnings("error")
 def test_ends_that_sound_the_same_stay_so_and_need_no_search():
-    synth, ends = Drawbars(), np.array([[100] * 24, [100] * 12 + [0] * 12])
-    settings = configs.settings(morphs.Settings, configs.load_config("spinvae").morph, effort=10)
-    path = morphs.refine(synth, morphs.starting_paths(synth, ends, 4, settings), NOTE, settings, 0)
-    assert (path[:, :12] == 100).all() and synth.renders < 100
+    path, renders = refined(np.array([[100] * 24, [100] * 12 + [0] * 12]), 4, 10, 0)
+    assert (path[:, :12] == 100).all() and renders < 100
 
 
 @pytest.mark.slow

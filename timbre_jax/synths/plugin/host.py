@@ -25,14 +25,18 @@ PATIENCE_SECONDS = 30.0
 CAN_FORK = sys.platform == "linux"  # macOS's frameworks do not survive a fork.
 # Filters and envelopes often depend on the rate, so lower ones are resampled from a usual one.
 _LOWEST_RATE = 44_100
-_ENVIRONMENT = {
-    "QT_QPA_PLATFORM": "offscreen",
-    "OPENBLAS_NUM_THREADS": "1",
-    # With these two, glibc hands out zeroed memory. JX10 reads some that it never set, so its
-    # sound would depend on the worker's earlier requests.
-    "MALLOC_PERTURB_": "255",
-    "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0",
-}
+
+
+def _environment() -> dict[str, str]:
+    tunables = filter(None, [os.environ.get("GLIBC_TUNABLES"), "glibc.malloc.tcache_count=0"])
+    return os.environ | {
+        "QT_QPA_PLATFORM": "offscreen",
+        "OPENBLAS_NUM_THREADS": "1",
+        # With these two, glibc hands out zeroed memory. JX10 reads some that it never set, so its
+        # sound would depend on the worker's earlier requests.
+        "MALLOC_PERTURB_": "255",
+        "GLIBC_TUNABLES": ":".join(tunables),
+    }
 
 
 class HangError(RenderError):
@@ -46,7 +50,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | _ENVIRONMENT,
+            env=_environment(),
             start_new_session=True,  # Ctrl-C is for us. It ends when its input does.
         )
 

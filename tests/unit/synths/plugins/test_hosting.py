@@ -36,6 +36,12 @@ def test_controls_are_discovered(toy):
     }
 
 
+def test_workers_keep_the_users_own_glibc_tunables(monkeypatch):
+    monkeypatch.setenv("GLIBC_TUNABLES", "glibc.malloc.arena_max=2")
+    tunables = host._environment()["GLIBC_TUNABLES"].split(":")
+    assert tunables == ["glibc.malloc.arena_max=2", "glibc.malloc.tcache_count=0"]
+
+
 @pytest.mark.parametrize("way", ["fork loaded", "fork unloaded", "new process"])
 def test_every_render_is_that_of_an_unplayed_instance(way, toy, monkeypatch):
     synth = pickle.loads(pickle.dumps(get_synthesizer(toy())))
