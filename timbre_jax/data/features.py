@@ -39,10 +39,12 @@ class Features:
 
     def read(self, sound: int, start: int = 0, stop: int | None = None) -> np.ndarray:
         stop = self.lengths[sound] if stop is None else min(stop, self.lengths[sound])
-        offset = int(self._offsets[sound] + start) * self.width * np.dtype(self.dtype).itemsize
-        count = max(stop - start, 0) * self.width
-        rows = np.fromfile(self._files[sound], self.dtype, count, offset=offset)
-        return rows.reshape(-1, self.width)
+        rows = np.empty((max(stop - start, 0), self.width), self.dtype)
+        with open(self._files[sound], "rb") as stream:  # `np.fromfile` is slow for a few rows.
+            stream.seek(int(self._offsets[sound] + start) * self.width * rows.itemsize)
+            if stream.readinto(rows.data) < rows.nbytes:
+                raise OSError(f"{stream.name}: was cut short while it was in use")
+        return rows
 
 
 class Joined:

@@ -167,6 +167,14 @@ def test_what_a_file_was_for_a_moment_is_not_stored(length, folder):
     assert stored_lengths(sounds.open_sounds(str(folder))) == [len(SOUND)]
 
 
+def test_stored_features_that_are_cut_short_while_in_use_are_named(folder):
+    stored = features.cached_features(lambda x, _: x[:, None], sounds.open_sounds(folder), {}, "")
+    (rows,) = (cache.cache_folder() / "features").glob("*.rows")
+    os.truncate(rows, 8)
+    with pytest.raises(OSError, match="cut short"):
+        stored.read(0)
+
+
 def test_a_file_that_could_not_be_hashed_is_skipped_just_once(folder, monkeypatch):
     def fail(*_):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
