@@ -5,6 +5,7 @@
 This takes about ten minutes on two cores; docs/descriptor_vae.md says what to expect.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs the crepe extra.
+`:paper_small` trains the paper's network on the start of each note, in a few minutes.
 """
 
 from ml_collections import ConfigDict
@@ -39,6 +40,7 @@ def get_config(size: str = "default") -> ConfigDict:
     config.loss = dict(
         beta=0.03,  # The KL term's weight.
         descriptors="latent",  # Their error: on two "latent" dimensions, "decoded", "none".
+        descriptor_units="log",  # Or "linear", for the decoded note: in hertz and seconds.
         descriptor_weight=6.0,
         ssim_weight=400.0,  # On 1 - SSIM.
         traversal_weight=0.4,  # On notes decoded with those two dimensions moved.
@@ -67,7 +69,7 @@ def get_config(size: str = "default") -> ConfigDict:
         dissimilarity_path="",  # Folders of sounds with listeners' dissimilarities.
     )
     config.sweep = dict(over=(), trials=0, rank_by="mse", maximize=False)
-    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER, paper_small=PAPER_SMALL)
 
 
 PAPER_DESIGN = {
@@ -95,6 +97,8 @@ PAPER = {
     "model.design": "paper",
     "data.tracker": "crepe-tiny",
     "data.frames": 372,
+    "loss.descriptor_units": "linear",
+    "loss.descriptor_weight": 0.3,
     "optimizer.name": "adam",
     "optimizer.learning_rate": 1e-3,
     "optimizer.warmup_share": 0.0,
@@ -104,4 +108,14 @@ PAPER = {
     "train.steps": 100 * _EPOCH,
     "train.validate_every": _EPOCH,
     "train.checkpoint_every": _EPOCH,
+}
+
+PAPER_SMALL = {
+    "model.design": "paper",
+    # The cross-entropy is a sum over 128 frames and not 372, so the other terms shrink with it.
+    "loss.beta": 0.35,
+    "loss.descriptor_units": "linear",
+    "loss.descriptor_weight": 0.1,
+    "optimizer.learning_rate": 5e-3,
+    "train.batch_size": 32,
 }

@@ -6,6 +6,7 @@ The folder holds sounds and a ratings table. This takes about ten minutes on two
 docs/perceptual_vae.md says what to expect, and how to write the table.
 
 `:quick` takes two minutes and only shows that all works. `:paper` is small enough for a CPU.
+`:paper_small` is the same network on a shorter schedule, which takes a minute.
 """
 
 from ml_collections import ConfigDict
@@ -30,6 +31,8 @@ def get_config(size: str = "default") -> ConfigDict:
         validation_share=0.16,  # Of the unrated sounds.
         test_share=0.2,
         held_out_ratings=0.2,  # The share of the listeners, or else of the rated sounds.
+        rated=0,  # If set, about this many ratings are trained on, and other sounds are unrated.
+        comparisons="differences",  # Or "scores": each rates its sound, whatever the reference.
         least_accuracy=0.0,  # Drops the words whose cross-validated accuracy is lower.
         window_shape="hann",
         frames_per_example=32,
@@ -45,7 +48,8 @@ def get_config(size: str = "default") -> ConfigDict:
         edit_width=32,  # Of the network that mixes designed gains.
     )
     config.loss = dict(
-        beta=0.25,  # The KL term's weight.
+        reconstruction_reduction="sum",  # Of the squared error over a frame's bins. Or "mean".
+        beta=0.25,  # The weight of the KL term, which is a mean over dimensions.
         alpha=0.1,  # The perceptual term's weight, in the paper's design. The rest are for ours.
         ridge_penalty=40.0,  # Of the teacher.
         rated_weight=0.05,  # Of the listeners' own ratings, beside 1 for the teacher's labels.
@@ -87,7 +91,7 @@ def get_config(size: str = "default") -> ConfigDict:
         examples=2,
     )
     config.sweep = dict(over=(), trials=0, rank_by="rmse_db", maximize=False)
-    return sized(config, size, quick=QUICK, paper=PAPER)
+    return sized(config, size, quick=QUICK, paper=PAPER, paper_small=PAPER_SMALL)
 
 
 QUICK = {
@@ -108,6 +112,7 @@ PAPER = {
     "data.window_shape": "hamming",
     "data.held_out_ratings": 0.0,
     "model.design": "paper",
+    "loss.reconstruction_reduction": "mean",
     "pretrain.steps": 600 * _EPOCH,
     "pretrain.patience": 30 * _EPOCH,
     "optimizer.learning_rate": 1e-3,
@@ -120,4 +125,16 @@ PAPER = {
     "train.validate_every": _EPOCH,
     "train.checkpoint_every": 10 * _EPOCH,
     "edit.method": "griffin_lim",
+}
+
+PAPER_SMALL = PAPER | {
+    "data.frames_per_example": 8,
+    "pretrain.steps": 3000,
+    "pretrain.patience": 0,
+    "optimizer.learning_rate": 2e-3,
+    "optimizer.final_share": 0.0,
+    "train.steps": 4000,
+    "train.batch_size": 16,
+    "train.validate_every": 1000,
+    "train.checkpoint_every": 2000,
 }

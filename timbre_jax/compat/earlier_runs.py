@@ -35,7 +35,13 @@ _CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
         "model.audio_batch_norm": (True, False),
     }
 }
-_CHANGED_AT_PAPER_SIZE = {"train.precision": ("default", "")}
+# The same for what `:paper` sets beyond the design.
+_CHANGED_AT_PAPER_SIZE: dict[str, tuple[Any, Any]] = {
+    "train.precision": ("default", ""),
+    "loss.reconstruction_reduction": ("mean", "sum"),
+    "loss.descriptor_units": ("linear", "log"),
+    "loss.descriptor_weight": (0.3, 1.0),
+}
 
 
 def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from timbre_jax.layers.weights import DenseWeights
 
 Image = Float[Array, "batch height width channels"]
 _LARGE_SIDE = 32  # Above it, copying out the patches costs more than a matrix product saves.
-_LAYOUT = ("NHWC", "HWIO", "NHWC")
+LAYOUT = ("NHWC", "HWIO", "NHWC")
 
 
 class PairWeights(nn.Module):
@@ -63,7 +63,7 @@ def upsample_pixels(image: Image, skip: Image | None, kernel: Array, bias: Array
     _, height, width, channels = image.shape
     taps = kernel.reshape(2, 2, channels, 2, 2, -1)[:, :, :, ::-1, ::-1]
     taps = taps.transpose(0, 3, 1, 4, 2, 5).reshape(4, 4, channels, -1)
-    result = jax.lax.conv_transpose(image, taps, (2, 2), [(1, 2)] * 2, dimension_numbers=_LAYOUT)
+    result = jax.lax.conv_transpose(image, taps, (2, 2), [(1, 2)] * 2, dimension_numbers=LAYOUT)
     result += jnp.tile(bias.reshape(2, 2, -1), (height, width, 1))[:-1, :-1]
     return result if skip is None else result + skip.repeat(2, 1).repeat(2, 2)[:, :-1, :-1]
 
@@ -79,9 +79,7 @@ def upsample_cells(image: Image, skip: Image | None, kernel: Array, bias: Array)
 def downsample_pixels(image: Image, kernel: Array) -> Image:
     channels = image.shape[-1]
     taps = kernel.reshape(2, 2, 2, 2, channels, -1).swapaxes(1, 2).reshape(4, 4, channels, -1)
-    return jax.lax.conv_general_dilated(
-        image, taps, (2, 2), [(1, 2)] * 2, dimension_numbers=_LAYOUT
-    )
+    return jax.lax.conv_general_dilated(image, taps, (2, 2), [(1, 2)] * 2, dimension_numbers=LAYOUT)
 
 
 def downsample_cells(image: Image, kernel: Array) -> Image:
@@ -96,7 +94,7 @@ def convolve_pairs(image: Image, kernel: Array, padding: int = 0) -> Image:
     margins, features = (0, padding), kernel.shape[-1]
     if min(image.shape[1:3]) > _LARGE_SIDE:
         return jax.lax.conv_general_dilated(
-            image, kernel, (1, 1), [margins] * 2, dimension_numbers=_LAYOUT
+            image, kernel, (1, 1), [margins] * 2, dimension_numbers=LAYOUT
         )
     image = jnp.pad(image, ((0, 0), margins, margins, (0, 0)))
     corners = [image[:, :-1, :-1], image[:, :-1, 1:], image[:, 1:, :-1], image[:, 1:, 1:]]

@@ -6,26 +6,30 @@ from tests.support import logged, tiny_flags
 
 
 @pytest.mark.slow
-def test_the_papers_two_stages_tie_latents_to_scores(tmp_path, run):
+def test_the_papers_term_ties_latents_to_scores_at_the_papers_weight(tmp_path, run):
     changes = {
         "model.design": "paper",
         "data.window_shape": "hamming",
         "model.latent_size": 12,
         "model.hidden_width": 32,
-        "loss.alpha": 3.0,
-    }
-    changes |= {
+        "loss.reconstruction_reduction": "mean",
         "pretrain.steps": 100,
         "train.steps": 300,
-        "evaluation.shifted": 1,
-        "evaluation.examples": 1,
-        "evaluation.words": ("bright",),
+        "train.validate_every": 100,
+        "train.checkpoint_every": 300,
     }
-    assert run("train", *tiny_flags("perceptual_vae", changes), f"--workdir={tmp_path}")[0] == 0
-    results = json.loads((tmp_path / "results.json").read_text())
-    space = results["latent_space"]["labelled"]
+    edits = {"evaluation.shifted": 1, "evaluation.examples": 1, "evaluation.words": ("bright",)}
+
+    def scores(alpha, more):
+        flags = tiny_flags("perceptual_vae", changes | more | {"loss.alpha": alpha})
+        assert run("train", *flags, f"--workdir={tmp_path / str(alpha)}")[0] == 0
+        results = json.loads((tmp_path / str(alpha) / "results.json").read_text())
+        assert results["reconstruction"].keys() == {"regularized", "plain"}
+        return results["latent_space"]["labelled"]
+
+    space, control = scores(0.1, edits), scores(0, {})["regularized"]
     assert space["regularized"]["interpretability"] > space["plain"]["interpretability"] + 0.1
-    assert results["reconstruction"].keys() == {"regularized", "plain"}
+    assert space["regularized"]["own_spearman"] > abs(control["own_spearman"]) + 0.4
 
 
 @pytest.mark.slow

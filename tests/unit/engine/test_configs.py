@@ -108,7 +108,8 @@ def test_only_a_pipelines_edge_reads_the_config():
 
 @pytest.mark.parametrize("pipeline", registry.names())
 def test_every_size_passes_and_no_key_takes_an_impossible_number(pipeline):
-    for size in ("quick", "paper"):
+    has_small = pipeline in ("spinvae", "perceptual_vae", "descriptor_vae")
+    for size in ("quick", "paper", *["paper_small"] * has_small):
         registry.check(configs.load_config(f"{pipeline}:{size}"))
     for key, value in configs.flatten(configs.load_config(pipeline)).items():
         if type(value) in (int, float) and not key.endswith(("_db", "mesh.data")):

@@ -129,3 +129,16 @@ def test_an_earlier_run_of_the_papers_design_keeps_its_network_and_loss(spec):
         "model.memory_mlp": False,
         "model.audio_batch_norm": False,
     }
+
+
+@pytest.mark.parametrize("pipeline", ["perceptual_vae", "descriptor_vae"])
+@pytest.mark.parametrize("release", [1, 2])
+def test_an_earlier_run_at_the_papers_size_keeps_its_loss(pipeline, release):
+    stored = json.loads((STORED / f"configs-{release}" / "values.json").read_text())
+    stored = migrations.renamed(pipeline, stored[pipeline]["paper"])
+    today = configs.flatten(configs.load_config(f"{pipeline}:paper"))
+    resumed = today | earlier_runs.settings_to_resume(stored, today, configs.defaults(pipeline))
+    before = configs.flatten(configs.migrated(stored))
+    keys = [key for key in today if key.startswith("loss.")]
+    assert [resumed[key] for key in keys] == [before[key] for key in keys]
+    assert [resumed[key] for key in keys] != [today[key] for key in keys]

@@ -3,7 +3,7 @@ import jax
 import numpy as np
 import pytest
 
-from timbre_jax.layers import resizing, transformer
+from timbre_jax.layers import doubling, resizing, transformer
 
 RNG = np.random.default_rng(0)
 LAYOUT = ("NHWC", "HWIO", "NHWC")
@@ -48,6 +48,14 @@ def test_upsample_is_a_transposed_convolution(side):
     kernel = kernel[:, :, :, ::-1, ::-1].transpose(0, 3, 1, 4, 2, 5).reshape(4, 4, 3, 4)
     expected = jax.lax.conv_transpose(image, kernel, (2, 2), [(1, 2)] * 2, dimension_numbers=LAYOUT)
     np.testing.assert_allclose(result, expected, atol=1e-5)
+
+
+def test_both_forms_of_doubling_match_flaxs_transposed_convolution():
+    image, key = RNG.normal(size=(2, 5, 3, 4)).astype(np.float32), jax.random.key(0)
+    expected, variables = nn.ConvTranspose(6, (3, 3), (2, 2)).init_with_output(key, image)
+    result, _ = doubling.DoublingConv(6).init_with_output(key, image)
+    for ours in (result, doubling.by_pixels(image, variables["params"]["kernel"])):
+        np.testing.assert_allclose(ours, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("side", [5, 35])

@@ -77,6 +77,7 @@ def evaluate(saved: SavedModel, split: str) -> Evaluation:
 def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "data.tracker", analysis.TRACKERS)
     checks.one_of(config, "loss.descriptors", ("latent", "decoded", "none"))
+    checks.one_of(config, "loss.descriptor_units", ("log", "linear"))
     checks.one_of(config, "model.output", ("sigmoid", "softmax"))
     checks.within(config, 3, checks.MOST_WIDTH, "model.latent_size")
     checks.within(config, int(config.model.design == "paper"), checks.MOST_WIDTH, "model.filters")

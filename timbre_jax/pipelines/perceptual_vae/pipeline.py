@@ -26,6 +26,7 @@ from .trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
 
 _logger = logging.getLogger(__name__)
 _VALIDATION_FRAMES = 8192
+_FROZEN = ("plain",)  # The paper's design keeps this copy of its pre-trained VAE.
 
 
 def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> FrameVAE:
@@ -80,7 +81,7 @@ def plan(config: ConfigDict) -> Plan:
         return revise(network.initialize(key)) if revise else network.initialize(key)
 
     loss = extensions.rematerialized(objective.loss, config.train.remat)
-    stages.append(make_stage(config, examples, loss, revise=revise))
+    stages.append(make_stage(config, examples, loss, unused=_FROZEN, revise=revise))
     return Plan(initialize, stages, {"words": ratings.words}, corpus.fingerprint)
 
 
@@ -127,7 +128,7 @@ def _pretraining(
         "patience": config.pretrain.patience,
     }
     examples = datasets.frame_examples(corpus, split.train, frames)
-    return [make_stage(config, examples, loss, "pretrain", steps, revise=revise, **more)]
+    return [make_stage(config, examples, loss, "pretrain", steps, _FROZEN, revise=revise, **more)]
 
 
 def _distillation(
@@ -182,6 +183,8 @@ def check_settings(config: ConfigDict) -> None:
     checks.at_least(config, 8, "data.generated", "data.generated_ratings")
     checks.at_least(config, 1e-6, "loss.ridge_penalty")
     checks.one_of(config, "data.window_shape", spectrograms.WINDOWS)
+    checks.one_of(config, "data.comparisons", ("differences", "scores"))
+    checks.one_of(config, "loss.reconstruction_reduction", ("sum", "mean"))
     checks.one_of(config, "edit.method", METHODS)
     if config.data.ratings_path and not config.data.path:
         raise InputError("data.ratings_path needs data.path, the folder of the rated sounds")

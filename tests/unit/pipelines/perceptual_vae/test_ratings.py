@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+import soundfile
 
+from tests.support import tone
 from timbre_jax import InputError
+from timbre_jax.engine import configs
+from timbre_jax.pipelines.perceptual_vae.data import datasets
 from timbre_jax.pipelines.perceptual_vae.data.ratings import Ratings, read_ratings
 from timbre_jax.pipelines.perceptual_vae.models import regression
 
@@ -32,6 +36,20 @@ def test_comparisons(tmp_path):
     found = read(tmp_path, "sound,reference,listener,warm\n007,x/pad,A,-8\ny/pad,007,B,3\n")
     assert found.rated(np.array([1.0, 0, 5, 9])).tolist() == [-4, 8]
     assert found.values[:, 0].tolist() == [-0.8, 0.3]
+
+
+def test_comparisons_read_as_a_few_scores_leave_whole_listeners_and_their_sounds_out(tmp_path):
+    for row in range(41):
+        soundfile.write(tmp_path / f"s{row:02}.wav", 0.1 * tone(200 + row, seconds=0.1), 16_000)
+    rows = "".join(f"s{row:02},s40,L{row // 4},{row / 4}\n" for row in range(40))
+    (tmp_path / "r.csv").write_text(f"sound,reference,listener,warm\n{rows}")
+    changes = {"data.path": str(tmp_path), "data.comparisons": "scores", "data.rated": 10}
+    config = configs.load_config("perceptual_vae", changes)
+    corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
+    kept, held = corpus.ratings.rows(~corpus.held_out), corpus.ratings.rows(corpus.held_out)
+    assert kept.references is None and kept.values[:, 0] == pytest.approx(kept.sounds / 40)
+    assert len(kept.sounds) == 12 and not {*kept.groups} & {*held.groups}
+    assert {*kept.sounds} <= {*corpus.split.train} and {*held.sounds} & {*corpus.split.test}
 
 
 def test_a_few_ratings_past_the_scale_do_not_shrink_the_rest(tmp_path):

@@ -16,6 +16,12 @@ from ..trained import TrainedDescriptorVAE
 
 _PERPLEXITY = 50
 _MOST_LABELS = 20
+_ERROR_COLUMNS = {
+    "mse": "MSE",
+    "ssim": "SSIM",
+    "centroid_error_hz": "Mean error of the centroid (Hz)",
+    "attack_error_seconds": "Mean error of the attack (s)",
+}
 _KNOB_COLUMNS = {
     "spearman": "Spearman",
     "toolbox_spearman": "By the Timbre Toolbox's measure",
@@ -39,9 +45,11 @@ def describe(
     trials: dict[str, dict[str, np.ndarray]],
     examples: list[tuple[str, np.ndarray, int]],
 ) -> Evaluation:
-    mean_note = "Mean note", *results["mean_note"].values()
-    rows = [("Model", results["mse"], results["ssim"]), mean_note]
-    table = page.Table(["Prediction", "MSE", "SSIM"], rows)
+    rows = [
+        (name, *(errors[key] for key in _ERROR_COLUMNS))
+        for name, errors in (("Model", results), ("Mean note", results["mean_note"]))
+    ]
+    table = page.Table(["Prediction", *_ERROR_COLUMNS.values()], rows)
     sections = [page.Section("Reconstruction", [table, _notes(*rebuilt)])]
     if knobs := results.get("knobs"):
         alone = results["untrimmed_attack"]

@@ -17,7 +17,7 @@ from timbre_jax.metrics import correlations, dissimilarity
 from timbre_jax.metrics.images import ssim
 
 from .. import data
-from ..signal import analysis, measuring
+from ..signal import analysis, measuring, representation
 from ..trained import TrainedDescriptorVAE
 from . import report
 
@@ -84,8 +84,14 @@ def evaluate(
 
 
 def _errors(decoded: Any, notes: Any) -> dict[str, float]:
-    mse = np.mean((decoded - notes) ** 2)
-    return {"mse": float(mse), "ssim": float(ssim(decoded, notes).mean())}
+    measure = jax.jit(representation.descriptors)
+    centroid, attack = np.mean(abs(measure(decoded) - measure(notes)), 0).tolist()
+    return {
+        "mse": float(np.mean((decoded - notes) ** 2)),
+        "ssim": float(ssim(decoded, notes).mean()),
+        "centroid_error_hz": centroid,
+        "attack_error_seconds": attack,
+    }
 
 
 def _neighbours(latents: np.ndarray, instruments: list[str]) -> dict[str, float]:

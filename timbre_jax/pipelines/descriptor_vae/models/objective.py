@@ -24,11 +24,14 @@ class Objective:
     Attributes:
         descriptors: Where that error is taken, which the paper leaves open: on the "decoded"
             note, on the first two "latent" dimensions, or "none".
+        descriptor_units: On the decoded note, the error is of their "log", or "linear": in hertz
+            and seconds, as Eq. 3 gives the centroid.
     """
 
     network: NoteVAE
     beta: float
     descriptors: str
+    descriptor_units: str
     descriptor_weight: float
 
     def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
@@ -42,10 +45,13 @@ class Objective:
         logits = network.logits(latent)
         decoded = nn.sigmoid(logits)
         terms = {"kl": losses.kl_loss(*posterior).sum(-1), **_errors(logits, notes)}
-        if self.descriptors != "none":
-            is_tied = self.descriptors == "latent"
-            found = posterior.mean[:, :2] if is_tied else representation.coordinates(decoded)
-            terms["descriptors"] = abs(found - representation.coordinates(notes)).mean(-1)
+        if self.descriptors == "latent":
+            errors = posterior.mean[:, :2] - representation.coordinates(notes)
+            terms["descriptors"] = abs(errors).mean(-1)
+        elif self.descriptors == "decoded":
+            is_log = self.descriptor_units == "log"
+            measure = representation.coordinates if is_log else representation.descriptors
+            terms["descriptors"] = abs(measure(decoded) - measure(notes)).mean(-1)
         outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded, "target": notes}
         return terms, outputs | {STATISTICS: statistics(network)}
 

@@ -4,6 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from timbre_jax.layers.doubling import DoublingConv
 from timbre_jax.layers.vae import Posterior
 
 from ..signal.representation import WIDTH, Notes
@@ -45,6 +46,5 @@ class Decoder(nn.Module):
         hidden = nn.Dense(shape[0] * shape[1] * shape[2], dtype=self.dtype, name="spread")(hidden)
         hidden = hidden.reshape(len(latents), *shape)
         for index, filters in enumerate((self.filters, 1)):
-            layer = nn.ConvTranspose(filters, (3, 3), (2, 2), dtype=self.dtype, name=f"up_{index}")
-            hidden = layer(nn.relu(hidden))
+            hidden = DoublingConv(filters, self.dtype, name=f"up_{index}")(nn.relu(hidden))
         return hidden[..., 0].astype(jnp.float32)

@@ -47,12 +47,14 @@ class Settings(splits.DataSettings):
     unrated: int
     generated_ratings: int
     held_out_ratings: float
+    rated: int
+    comparisons: str
     window_shape: str
 
 
 @dataclasses.dataclass(frozen=True)
 class Corpus:
-    """The rated sounds are all in `split.train`. `held_out` marks the ratings not trained on."""
+    """`held_out` marks the ratings not trained on. The others' sounds are all in `split.train`."""
 
     sounds: list[sounds.Sound]
     sources: list[str]
@@ -73,6 +75,8 @@ def load_corpus(settings: Settings) -> Corpus:
         own = sounds.open_sounds(settings.path)
         table = settings.ratings_path or find_table(settings.path)
         ratings = read_ratings(table, [sound.name for sound in own], settings.words)
+        if settings.comparisons == "scores":
+            ratings = dataclasses.replace(ratings, references=None)
     else:
         own = _played(dx7.DX7().generate(settings.generated, settings.split_seed).params)
         ratings = _model_labelled(own[: min(settings.generated_ratings, len(own) // 2)])
@@ -94,8 +98,8 @@ def load_corpus(settings: Settings) -> Corpus:
     if len(ratings.values) < _LEAST_RATINGS:
         raise InputError(f"at least {_LEAST_RATINGS} sounds or comparisons must be rated")
 
-    groups = rng.permutation(np.unique(ratings.groups))
-    held_out = np.isin(ratings.groups, groups[: int(settings.held_out_ratings * len(groups))])
+    held_out = _held_out(ratings.groups, settings, rng)
+    always_trained = ratings.rows(~held_out) if settings.rated else ratings
     rated = [ratings.words, ratings.sounds.tolist(), ratings.values.round(9).tolist()]
     return Corpus(
         everything,
@@ -103,9 +107,19 @@ def load_corpus(settings: Settings) -> Corpus:
         levels,
         ratings,
         held_out,
-        _split(everything, levels.lengths > 0, ratings.rated_sounds, settings),
+        _split(everything, levels.lengths > 0, always_trained.rated_sounds, settings),
         sounds.fingerprint(everything, rated if settings.path else None),
     )
+
+
+def _held_out(groups: np.ndarray, settings: Settings, rng: np.random.Generator) -> np.ndarray:
+    """Marks the ratings of whole groups, so that no listener is on both sides."""
+    order = rng.permutation(np.unique(groups))
+    count = int(settings.held_out_ratings * len(order))
+    if settings.rated:
+        left = len(groups) - np.cumsum([np.sum(groups == group) for group in order])
+        count = int(np.sum(left >= settings.rated))
+    return np.isin(groups, order[:count])
 
 
 def _split(

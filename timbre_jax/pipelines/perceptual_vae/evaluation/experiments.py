@@ -1,5 +1,7 @@
 """The tables, figures and claims of Roche et al. (2021), for `reproduce`."""
 
+import itertools
+
 from timbre_jax.engine.reproduce.experiments import (
     NEEDS_LISTENERS,
     Cell,
@@ -14,21 +16,20 @@ from timbre_jax.metrics import disentanglement
 
 _LATENT_SIZES = (8, 16, 32, 64, 100)
 _ALPHAS = (0.01, 0.1, 1.0)
-_SCALED = {"data.frames_per_example": 8, "train.batch_size": 64, "optimizer.learning_rate": 2e-3}
-_SIZES: dict[str, tuple[Run, float]] = {
-    "quick": (
-        _SCALED
-        | {"data.generated": 120, "data.generated_ratings": 40, "evaluation.reconstructed": 4}
-        | {"pretrain.steps": 200, "train.steps": 200},
-        0.8,
-    ),
-    "default": (
-        _SCALED
-        | {"data.unrated": 400, "evaluation.reconstructed": 20, "train.validate_every": 1000}
-        | {"pretrain.steps": 1500, "train.steps": 1000},
-        1.3,
-    ),
-    "paper": ({}, 45),
+# The paper has a score for each of 80 sounds.
+_RATINGS = {"data.comparisons": "scores", "data.rated": 80}
+_QUICK = {
+    "data.generated": 120,
+    "data.generated_ratings": 40,
+    "data.rated": 20,
+    "evaluation.reconstructed": 4,
+    "pretrain.steps": 200,
+    "train.steps": 200,
+}
+_SIZES: dict[str, tuple[str, Run, float]] = {
+    "quick": ("paper_small", _QUICK, 0.4),
+    "default": ("paper_small", {"evaluation.reconstructed": 40}, 0.8),
+    "paper": ("paper", {}, 45),
 }
 
 # Each word's values in Tables 1, 2 and 4.
@@ -62,7 +63,7 @@ _CHOICES = {
 
 
 def study(size: str, data_path: str) -> Study:
-    changes, minutes = _SIZES[size]
+    config, changes, minutes = _SIZES[size]
     design = "The runs train the paper's network" + ", for fewer steps" * (size != "paper") + "."
     shares = [
         "Frequency (%)",
@@ -77,12 +78,13 @@ def study(size: str, data_path: str) -> Study:
         _of_listeners("table1", "Table 1: the commonest words", shares, _CLUSTERS),
         _of_listeners("table2", "Table 2: listeners' agreement", agreement, _AGREEMENT),
         _figure4(),
+        _reductions(),
         *_latent_space(),
         _of_listeners("table4", "Table 4 and Figure 7: the A/B test", choices, _CHOICES, listening),
     ]
-    changes = {**changes, "evaluation.shifted": 0, "evaluation.examples": 0}
+    changes = {**_RATINGS, **changes, "evaluation.shifted": 0, "evaluation.examples": 0}
     paper = "Roche et al. 2021: Make That Sound More Metallic"
-    return Study(paper, "perceptual_vae:paper", changes, design, minutes, exhibits)
+    return Study(paper, f"perceptual_vae:{config}", changes, design, minutes, exhibits)
 
 
 def _of_listeners(
@@ -93,11 +95,15 @@ def _of_listeners(
     return Exhibit(name, title, columns, rows, claims, note)
 
 
+def _error(run: Run, vae: str = "regularized", metric: str = "rmse_db") -> Cell:
+    return Cell(f"reconstruction.{vae}.{metric}", None, run)
+
+
 def _figure4() -> Exhibit:
     def cell(size: int, alpha: float, metric: str = "rmse_db") -> Cell:
         """Without an α, it is the VAE from before the fine-tuning."""
         run = {"model.latent_size": size, "loss.alpha": alpha or 0.1}
-        return Cell(f"reconstruction.{'regularized' if alpha else 'plain'}.{metric}", None, run)
+        return _error(run, "regularized" if alpha else "plain", metric)
 
     metrics = {"RMSE (dB)": "rmse_db", "Auditory similarity": "auditory_similarity"}
     lines = {"plain": 0.0} | {f"α = {alpha:g}": alpha for alpha in _ALPHAS}
@@ -110,14 +116,10 @@ def _figure4() -> Exhibit:
             for size in _LATENT_SIZES
         ],
         [
-            Claim(
-                "64 dimensions reconstruct better than 8",
-                [(cell(8, a), cell(64, a)) for a in _ALPHAS],
-            ),
-            Claim(
-                "α = 1 reconstructs worse than α = 0.01",
-                [(cell(x, 1.0), cell(x, 0.01)) for x in _LATENT_SIZES],
-            ),
+            Claim("64 dimensions reconstruct better than 8", [(cell(8, 0.1), cell(64, 0.1))]),
+            Claim("α = 1 reconstructs worse than α = 0.01", [(cell(64, 1.0), cell(64, 0.01))]),
+            Claim("α = 0.01 reconstructs worse than no term", [(cell(64, 0.01), cell(64, 0))]),
+            Claim("With 8 dimensions, α = 1 is worse than no term", [(cell(8, 1.0), cell(8, 0))]),
         ],
         "The paper plots its values without listing them. Our auditory similarity stands in for "
         "PEMO-Q, which is closed. Eight dimensions hold at most eight words; see data.words.",
@@ -125,14 +127,45 @@ def _figure4() -> Exhibit:
     )
 
 
-def _latent_space() -> list[Exhibit]:
-    def scores(vae: str, published: tuple[float, ...]) -> list[Cell]:
-        names = (f"latent_space.labelled.{vae}.{name}" for name in disentanglement.NAMES)
-        return list(map(Cell, names, published))
+def _reductions() -> Exhibit:
+    def row(label: str, run: Run) -> Row:
+        return Row(label, [_error(run, "plain"), _error(run)])
 
-    plain = scores("plain", (0.3216, 0.0762, 0.0035, 0.0264))
-    regularized = scores("regularized", (0.7895, 0.6448, 0.0513, 0.4275))
-    columns = ["Spearman", "Interpretability", "MIG", "SAP"]
+    strong = {"loss.alpha": 1.0}
+    narrow = strong | {"model.latent_size": 8}
+    evened = narrow | {"loss.beta": 0.25 * 8 / 64}
+    return Exhibit(
+        "controls",
+        "Controls for Figure 4: how the terms are reduced",
+        ["RMSE (dB), plain", "RMSE (dB), α = 1"],
+        [
+            row("64 dimensions", strong),
+            row("64, error summed over bins", strong | {"loss.reconstruction_reduction": "sum"}),
+            row("8 dimensions", narrow),
+            row("8, each weighted as one of 64", evened),
+        ],
+        [
+            Claim(
+                "At one KL weight for each dimension, a plain VAE of 64 beats one of 8",
+                [(_error(evened, "plain"), _error(strong, "plain"))],
+            )
+        ],
+        "The KL term is a mean, so with fewer dimensions each one pays more. The last row undoes "
+        "that. The paper does not say how it reduces its terms.",
+    )
+
+
+def _latent_space() -> list[Exhibit]:
+    def scores(side: str, vae: str, run: Run, published: tuple[float, ...] = ()) -> list[Cell]:
+        names = (f"latent_space.{side}.{vae}.{x}" for x in (*disentanglement.NAMES, "own_spearman"))
+        return [Cell(name, value, run) for name, value in itertools.zip_longest(names, published)]
+
+    control = {"loss.alpha": 0.0}
+    plain = scores("labelled", "plain", {}, (0.3216, 0.0762, 0.0035, 0.0264))
+    regularized = scores("labelled", "regularized", {}, (0.7895, 0.6448, 0.0513, 0.4275))
+    without = scores("labelled", "regularized", control)
+    unseen, unseen_without = (scores("held_out", "regularized", run) for run in ({}, control))
+    columns = ["Spearman", "Interpretability", "MIG", "SAP", "Spearman of the word's dimension"]
     likeness = (
         Cell("correlations_like_ratings.regularized"),
         Cell("correlations_like_ratings.plain"),
@@ -149,11 +182,24 @@ def _latent_space() -> list[Exhibit]:
             "table3",
             "Table 3: mapping and disentanglement",
             columns,
-            [Row("Plain VAE", plain), Row("Regularized VAE", regularized)],
             [
-                Claim(f"Regularization raises {column}", [(ours, theirs)])
-                for column, ours, theirs in zip(columns, regularized, plain, strict=True)
+                Row("Plain VAE", plain),
+                Row("Fine-tuned with α = 0", without),
+                Row("Regularized VAE", regularized),
+                Row("Held-out ratings, plain VAE", scores("held_out", "plain", {})),
+                Row("Held-out ratings, α = 0", unseen_without),
+                Row("Held-out ratings, regularized VAE", unseen),
             ],
-            "As in the paper, these are scores on the rated sounds that training saw.",
+            [
+                Claim(f"Regularization raises {column}{where}", [(ours, theirs)])
+                for where, rows in (
+                    ("", (regularized, without)),
+                    (", on held-out ratings", (unseen, unseen_without)),
+                )
+                for column, ours, theirs in zip(columns, *rows, strict=True)
+            ],
+            "The paper's scores are on the rated sounds that training saw, as in the first three "
+            "rows. Its Spearman correlation is that of the best of all dimensions. Each claim "
+            "compares α = 0.1 with α = 0.",
         ),
     ]

@@ -68,6 +68,7 @@ def evaluate(
     rebuilt = {name: _reconstruction(one, reconstructed) for name, one in models.items()}
     latents = {name: _latents(one, corpus) for name, one in models.items()}
     columns = list(map(model.words.index, words))
+    own_dimensions = columns if "plain" in models else []
     scores = _scores(model, corpus)[:, columns]
     features = judging.rated_features(corpus)
     predicted = _refitted(model, corpus, ratings, settings) | judging.baselines(features, ratings)
@@ -76,7 +77,7 @@ def evaluate(
         "compared": ratings.references is not None,
         **rebuilt["regularized"],
         "reconstruction": rebuilt,
-        "latent_space": _latent_space(latents, ratings, corpus.held_out),
+        "latent_space": _latent_space(latents, ratings, corpus.held_out, own_dimensions),
         "ordering": _ordering(predicted, corpus, ratings, scores, shown),
     }
     if count := settings.shifted:
@@ -99,7 +100,7 @@ def evaluate(
     names = [corpus.sounds[row].name for row in rows[: settings.examples]]
     examples = dict(zip(names, excerpts, strict=False))
     spaces = {name: _rated_rows(values, ratings)[0] for name, values in latents.items()}
-    if "plain" in models:  # The paper's design, whose first dimensions are the words'.
+    if own_dimensions:
         results["correlations_like_ratings"] = {
             name: _likeness(space[:, columns], ratings) for name, space in spaces.items()
         }
@@ -162,8 +163,9 @@ def _likeness(dimensions: np.ndarray, ratings: Ratings) -> float:
 
 
 def _latent_space(
-    latents: dict[str, np.ndarray], ratings: Ratings, is_held_out: np.ndarray
+    latents: dict[str, np.ndarray], ratings: Ratings, is_held_out: np.ndarray, dimensions: list[int]
 ) -> dict[str, Any]:
+    """`dimensions` has each word's own, if the design gives it one in every frame."""
     results: dict[str, Any] = {}
     for side, kept in (("labelled", ~is_held_out), ("held_out", is_held_out)):
         for name, values in latents.items() if kept.sum() > 2 else ():
@@ -171,9 +173,17 @@ def _latent_space(
             each = [disentanglement.attribute_scores(rows, column) for column in rated.T]
             scores = {key: [one[key] for one in each] for key in disentanglement.NAMES}
             means = {key: float(np.mean(own)) for key, own in scores.items()}
+            if dimensions:
+                means["own_spearman"] = _mean_spearman(rows[:, dimensions], rated)
             by_word = dict(zip(ratings.words, scores["interpretability"], strict=True))
             results.setdefault(side, {})[name] = means | {"interpretability_by_word": by_word}
     return results
+
+
+def _mean_spearman(dimensions: np.ndarray, rated: np.ndarray) -> float:
+    """Unlike the paper's score, which takes the best of all dimensions, it is 0 by chance."""
+    pairs = zip(dimensions.T, rated.T, ~np.isnan(rated.T), strict=True)
+    return float(np.mean([correlations.spearman(x[known], y[known]) for x, y, known in pairs]))
 
 
 def _refitted(

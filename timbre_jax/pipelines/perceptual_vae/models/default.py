@@ -238,7 +238,8 @@ class Objective(gain_mixer.Objective):
 
     @property
     def _of_frames(self) -> ELBO:
-        return ELBO(FrameVAE(cast(VAE, self.network.vae), 0), self.beta)
+        network = FrameVAE(cast(VAE, self.network.vae), 0)
+        return ELBO(network, self.beta, self.reconstruction_reduction)
 
 
 def _envelope_change(levels: Levels, edited: Levels, shares: Array) -> Float[Array, " batch"]:

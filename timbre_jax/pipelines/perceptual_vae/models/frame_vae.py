@@ -59,8 +59,11 @@ class FrameVAE(nn.Module):
 
 @dataclasses.dataclass(frozen=True)
 class ELBO:
+    """`reconstruction_reduction` takes the "sum" or the "mean" of a frame's squared errors."""
+
     network: FrameVAE
     beta: float
+    reconstruction_reduction: str
 
     def pretraining_loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> Losses:
         terms, outputs = self.negative_elbo(bind(self.network, params, key), batch["levels"], key)
@@ -78,8 +81,9 @@ class ELBO:
         """The two terms of Eq. 5, for each example."""
         posterior = network.encode(levels)
         decoded = network.decode(latent := posterior.sample(key))
+        reduce = jnp.sum if self.reconstruction_reduction == "sum" else jnp.mean
         terms = {
-            "reconstruction": ((decoded - levels) ** 2).sum(-1).mean(1),
+            "reconstruction": reduce((decoded - levels) ** 2, -1).mean(1),
             "kl": losses.kl_loss(*posterior).mean(-1).mean(1),
         }
         outputs = {**posterior._asdict(), "latent": latent, "decoded": decoded}
