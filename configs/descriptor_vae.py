@@ -98,7 +98,6 @@ PAPER = {
     "data.tracker": "crepe-tiny",
     "data.frames": 372,
     "loss.descriptor_units": "linear",
-    "loss.descriptor_weight": 0.3,
     "optimizer.name": "adam",
     "optimizer.learning_rate": 1e-3,
     "optimizer.warmup_share": 0.0,
@@ -115,7 +114,7 @@ PAPER_SMALL = {
     # The cross-entropy is a sum over 128 frames and not 372, so the other terms shrink with it.
     "loss.beta": 0.35,
     "loss.descriptor_units": "linear",
-    "loss.descriptor_weight": 0.1,
+    "loss.descriptor_weight": 0.35,
     "optimizer.learning_rate": 5e-3,
     "train.batch_size": 32,
 }

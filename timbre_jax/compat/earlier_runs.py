@@ -40,7 +40,6 @@ _CHANGED_AT_PAPER_SIZE: dict[str, tuple[Any, Any]] = {
     "train.precision": ("default", ""),
     "loss.reconstruction_reduction": ("mean", "sum"),
     "loss.descriptor_units": ("linear", "log"),
-    "loss.descriptor_weight": (0.3, 1.0),
 }
 
 
