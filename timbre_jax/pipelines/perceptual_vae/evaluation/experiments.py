@@ -28,7 +28,7 @@ _QUICK = {
 }
 _SIZES: dict[str, tuple[str, Run, float]] = {
     "quick": ("paper_small", _QUICK, 0.4),
-    "default": ("paper_small", {"evaluation.reconstructed": 40}, 0.8),
+    "default": ("paper_small", {"evaluation.reconstructed": 40}, 1),
     "paper": ("paper", {}, 45),
 }
 
