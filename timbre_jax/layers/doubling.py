@@ -29,7 +29,7 @@ def by_pixels(image: Image, kernel: Array) -> Image:
 
 
 def by_cells(image: Image, kernel: Array) -> Image:
-    """A 2 × 2 convolution gives each pixel's four new ones, without multiplying by zeros."""
+    """A 2 × 2 convolution gives each pixel's four new ones, with no zeros put between pixels."""
     batch, height, width, channels = image.shape
     taps = jnp.pad(kernel, ((1, 0), (1, 0), (0, 0), (0, 0))).reshape(2, 2, 2, 2, channels, -1)
     taps = taps[:, ::-1, :, ::-1].transpose(0, 2, 4, 1, 3, 5).reshape(2, 2, channels, -1)

@@ -30,6 +30,9 @@ def test_the_papers_term_ties_latents_to_scores_at_the_papers_weight(tmp_path, r
     space, control = scores(0.1, edits), scores(0, {})["regularized"]
     assert space["regularized"]["interpretability"] > space["plain"]["interpretability"] + 0.1
     assert space["regularized"]["own_spearman"] > abs(control["own_spearman"]) + 0.4
+    # Beside a sum over 513 bins, this α is far weaker than 0.1 is beside their mean.
+    space = scores(3.0, {"loss.reconstruction_reduction": "sum"})
+    assert space["regularized"]["interpretability"] > space["plain"]["interpretability"] + 0.1
 
 
 @pytest.mark.slow

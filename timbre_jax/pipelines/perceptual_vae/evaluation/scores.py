@@ -68,6 +68,7 @@ def evaluate(
     rebuilt = {name: _reconstruction(one, reconstructed) for name, one in models.items()}
     latents = {name: _latents(one, corpus) for name, one in models.items()}
     columns = list(map(model.words.index, words))
+    # In the paper's design, the first dimensions are the words'.
     own_dimensions = columns if "plain" in models else []
     scores = _scores(model, corpus)[:, columns]
     features = judging.rated_features(corpus)
