@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
-from timbre_jax.layers.resizing import LAYOUT, Image
+from timbre_jax.layers.resizing import LAYOUT, Image, pixel_shuffle
 
 
 class DoublingConv(nn.Module):
@@ -30,11 +30,10 @@ def by_pixels(image: Image, kernel: Array) -> Image:
 
 def by_cells(image: Image, kernel: Array) -> Image:
     """A 2 × 2 convolution gives each pixel's four new ones, with no zeros put between pixels."""
-    batch, height, width, channels = image.shape
+    channels = image.shape[-1]
     taps = jnp.pad(kernel, ((1, 0), (1, 0), (0, 0), (0, 0))).reshape(2, 2, 2, 2, channels, -1)
     taps = taps[:, ::-1, :, ::-1].transpose(0, 2, 4, 1, 3, 5).reshape(2, 2, channels, -1)
     cells = jax.lax.conv_general_dilated(
         image, taps, (1, 1), [(1, 0)] * 2, dimension_numbers=LAYOUT
     )
-    rows = cells.reshape(batch, height, width, 2, -1).swapaxes(2, 3)
-    return rows.reshape(batch, 2 * height, 2 * width, -1)
+    return pixel_shuffle(cells)

@@ -69,11 +69,15 @@ def upsample_pixels(image: Image, skip: Image | None, kernel: Array, bias: Array
 
 
 def upsample_cells(image: Image, skip: Image | None, kernel: Array, bias: Array) -> Image:
-    batch, height, width, _ = image.shape
     cells = convolve_pairs(image, kernel, 1) + bias
-    cells = cells if skip is None else cells + jnp.tile(skip, 4)
+    return pixel_shuffle(cells if skip is None else cells + jnp.tile(skip, 4))[:, :-1, :-1]
+
+
+def pixel_shuffle(cells: Image) -> Image:
+    """Spreads each cell's channels over its four pixels."""
+    batch, height, width, _ = cells.shape
     pairs = cells.reshape(batch, height, width, 2, -1).swapaxes(2, 3)
-    return pairs.reshape(batch, 2 * height, 2 * width, -1)[:, :-1, :-1]
+    return pairs.reshape(batch, 2 * height, 2 * width, -1)
 
 
 def downsample_pixels(image: Image, kernel: Array) -> Image:

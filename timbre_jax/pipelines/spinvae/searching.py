@@ -10,7 +10,6 @@ from jaxtyping import Float
 from ml_collections import ConfigDict
 from numpy.typing import ArrayLike
 
-from timbre_jax.data import parallel
 from timbre_jax.engine import configs
 from timbre_jax.errors import InputError
 from timbre_jax.search import (
@@ -28,6 +27,7 @@ from timbre_jax.search.spans import Spanned
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, RenderError, Synthesizer
 from timbre_jax.synths.registry import get_synthesizer
 
+from . import surveys
 from .data import attributes
 
 Searched = TypeVar("Searched", morphs.Settings, matches.Settings)
@@ -37,8 +37,6 @@ MAX_STEPS = 1024
 MAX_REFINED_STEPS = 64
 _VARIATION_SPREAD = 0.1
 _FIRST_MATCHES = 256
-_PRESETS_FOR_DEVIATIONS = 64
-_MAPPED_NOTE = Note(held_seconds=0.75, total_seconds=1.0)
 
 
 class PresetSearch:
@@ -324,7 +322,7 @@ class PresetSearch:
         if among is not None:
             self.synth.check(among)
         elif not self.guide or settings.effort and self.synth.factory_presets():
-            among = self._typical_presets(_FIRST_MATCHES)
+            among = surveys.typical_presets(self.synth, _FIRST_MATCHES)
         known = None if among is None else among.params
         found = matches.match(self.synth, recording, count, settings, seed, known, self.guide)
         return self._named(found, "MATCH")
@@ -345,15 +343,7 @@ class PresetSearch:
         return codes @ (axes * np.sign(axes.sum(0)))
 
     def _timbre(self, presets: Presets) -> Float[np.ndarray, "presets features"]:
-        def levels(preset: Presets) -> np.ndarray:
-            sound = self.synth.play_or_silence(preset, _MAPPED_NOTE)
-            return matches.unit_levels(sound, _MAPPED_NOTE.sample_rate)[::4].ravel()
-
-        with rendering.threads() as pool:
-            waiting = [pool.submit(levels, preset) for preset in presets]
-            return np.array(
-                [one.result() for one in parallel.progress(waiting, "Playing", "presets")]
-            )
+        return surveys.spectrograms(self.synth, presets)
 
     def deviation(self, names: Sequence[str]) -> Float[np.ndarray, " names"]:
         """Gives the unit of `adjust`.
@@ -369,21 +359,7 @@ class PresetSearch:
 
     @functools.cached_property
     def _deviations(self) -> Float[np.ndarray, " 54"]:
-        params = self.synth.neutral(self._typical_presets(_PRESETS_FOR_DEVIATIONS).params)
-        is_audible = [abs(self.synth.render(row, self.note)).max() >= SILENT_PEAK for row in params]
-        if sum(is_audible) < 2:
-            raise InputError(
-                f"{self.synth.name}: too few of its presets are audible to set a scale"
-            )
-        convention = self.config.data.convention
-        spread = attributes.of_presets(self.synth, params[is_audible], self.note, convention).std(0)
-        return np.where(spread > 0, spread, 1)
-
-    def _typical_presets(self, most: int) -> Presets:
-        factory = self.synth.factory_presets()
-        if not factory or len(factory) < most // 8:
-            return self.synth.generate(most, 0)
-        return factory[np.random.default_rng(0).permutation(len(factory))[:most]]
+        return surveys.deviations(self.synth, self.note, self.config.data.convention)
 
     def _single(self, preset: Presets) -> Presets:
         if not isinstance(preset, Presets) or len(preset) != 1:
