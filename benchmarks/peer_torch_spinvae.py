@@ -22,7 +22,9 @@ class SpinVAE(nn.Module):
             *(nn.TransformerEncoderLayer(**layer) for _ in range(model.layers))
         )
         self.decoder = nn.TransformerDecoder(
-            nn.TransformerDecoderLayer(**layer), model.layers, nn.LayerNorm(width)
+            nn.TransformerDecoderLayer(**layer),
+            model.decoder_layers or model.layers,
+            nn.LayerNorm(width),
         )
         self.memory = nn.Sequential(
             nn.Linear(model.latent_size, model.hidden_width),

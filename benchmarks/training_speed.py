@@ -27,7 +27,7 @@ from timbre_jax.synths import dx7
 
 SECONDS = 20
 # At `spinvae:paper`, the batch of 128 would take half a minute a step.
-BATCHES = {"spinvae:paper_small": 32, "spinvae:paper": 16, "vq_timbre:paper": 20}
+BATCHES = {"spinvae:paper_small": 16, "spinvae:paper": 16, "vq_timbre:paper": 20}
 
 
 def batch_for(config):

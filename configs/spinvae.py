@@ -5,7 +5,7 @@
 This takes about half an hour on two cores; docs/spinvae.md says what to expect.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
-`:paper_small` is the paper's network, narrowed until two cores train it in an hour.
+`:paper_small` is the paper's network, narrowed until one core trains it in half an hour.
 """
 
 from ml_collections import ConfigDict
@@ -44,6 +44,8 @@ def get_config(size: str = "default") -> ConfigDict:
         tuning_as_categories=True,
         fade_curve=4.0,  # Levels enter as exp(fade_curve × level). 0: as they are.
         layers=0,  # Of the transformers between tokens.
+        decoder_layers=0,  # If the decoder is to have another number.
+        initialization="flax",  # Or "separated", with which the paper's design learns sooner.
         heads=4,
         width=128,
         hidden_width=256,
@@ -90,6 +92,7 @@ def get_config(size: str = "default") -> ConfigDict:
     config.optimizer = dict(
         name="muon",
         learning_rate=8e-3,
+        vector_rate_factor=1.0,  # On the learning rate of biases, scales and learned tokens.
         warmup_share=0.02,
         decay_share=0.8,
         final_share=0.0,
@@ -207,14 +210,20 @@ PAPER_SMALL = {
     "model.design": "paper",
     "data.augmentation": 4,
     "model.layers": 2,
+    "model.decoder_layers": 1,
+    "model.initialization": "separated",
+    "model.heads": 2,
     "model.width": 64,
     "model.hidden_width": 128,
     "model.latent_size": 512,
     "model.log_precision_offset": 6.0,
     "model.audio_channels": 4,
     "loss.dims_per_attribute": 4,
-    "optimizer.learning_rate": 6e-3,
-    "train.steps": 12_000,
-    "train.batch_size": 32,
+    "optimizer.learning_rate": 1.6e-3,
+    "optimizer.vector_rate_factor": 5.0,
+    "train.steps": 22_000,
+    "train.batch_size": 16,
+    "train.validate_every": 2000,
+    "train.checkpoint_every": 2000,
     "evaluation.refined_pairs": 0,
 }

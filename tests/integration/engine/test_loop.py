@@ -222,3 +222,14 @@ def test_skipping_unused_modules_changes_no_weight_and_saves_their_work(name):
         flops.append(update.cost_analysis()["flops"])
     jax.tree.map(np.testing.assert_array_equal, *results)
     assert flops[1] < 0.7 * flops[0]
+
+
+def test_vectors_may_learn_faster_than_kernels():
+    params = {"kernel": jnp.ones((4, 4)), "bias": jnp.ones(4), "queries": jnp.ones((2, 4))}
+    changes = {"optimizer.name": "adam", "optimizer.vector_rate_factor": 5.0}
+    config = configs.load_config("spinvae", changes | {"optimizer.learning_rate": 0.01})
+    optimizer = optimizers.make_optimizer(config, 10)
+    updates, _ = optimizer.update(params, optimizer.init(params), params)
+    # Adam's first step is the learning rate itself.
+    for name, step in (("kernel", 0.01), ("bias", 0.05), ("queries", 0.05)):
+        np.testing.assert_allclose(updates[name], -step, rtol=1e-4)

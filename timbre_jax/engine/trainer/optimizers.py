@@ -23,12 +23,16 @@ def learning_rate(config: ConfigDict, steps: int) -> optax.Schedule:
     return lambda step: peak * rise(step) * fall(step)
 
 
+def _is_kernel(path: jax.tree_util.KeyPath, leaf: jax.Array) -> bool:
+    return jax.tree_util.keystr(path, simple=True).endswith("kernel") and leaf.ndim > 1
+
+
 def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
     def matrices(params: optax.Params) -> optax.Params:
         return jax.tree.map_with_path(
             lambda path, leaf: (
                 optax.contrib.MuonDimensionNumbers(leaf.ndim - 2, leaf.ndim - 1)
-                if jax.tree_util.keystr(path, simple=True).endswith("kernel") and leaf.ndim > 1
+                if _is_kernel(path, leaf)
                 else None
             ),
             params,
@@ -56,10 +60,26 @@ def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformati
     """
     build = BUILDERS[config.optimizer.name]
     clip = config.optimizer.clip_norm
-    return optax.chain(
+    optimizer = optax.chain(
         optax.clip_by_global_norm(clip) if clip else optax.identity(),
         build(learning_rate(config, steps)),
     )
+    return _with_faster_vectors(optimizer, config.optimizer.get("vector_rate_factor", 1.0))
+
+
+def _with_faster_vectors(
+    optimizer: optax.GradientTransformation, factor: float
+) -> optax.GradientTransformation:
+    """Scales the updates of all but kernels. The state keeps its shape, for stored checkpoints."""
+
+    def scaled(path: jax.tree_util.KeyPath, change: jax.Array) -> jax.Array:
+        return change if _is_kernel(path, change) else factor * change
+
+    def update(grads: optax.Updates, state: optax.OptState, params: Any = None) -> Any:
+        updates, state = optimizer.update(grads, state, params)
+        return jax.tree.map_with_path(scaled, updates), state
+
+    return optax.GradientTransformation(optimizer.init, update)
 
 
 def skipping(

@@ -21,7 +21,7 @@ from timbre_jax.synths.interface import Note, Synthesizer
 from timbre_jax.synths.registry import get_synthesizer, statistics_of, stored_synthesizer
 
 from .data import attributes, coarse_mels, datasets, mels
-from .models import default, legacy, paper, steering, timbre_networks
+from .models import default, initialization, legacy, paper, steering, timbre_networks
 from .models.mel_networks import AudioDecoder, AudioEncoder
 from .models.objective import Objective
 from .models.preset_vae import PresetVAE
@@ -73,20 +73,23 @@ def _preset_networks(
     model, offset = config.model, -config.model.log_precision_offset
     # The paper's tokens reach the code by attention alone.
     layers = max(model.layers, model.design == "paper")
+    decoder_layers = model.decoder_layers or layers
 
-    def common() -> tuple[Tokenizer, Transformer, int]:
+    def common(layers: int) -> tuple[Tokenizer, Transformer, int]:
         stack = Transformer(layers, model.heads, model.hidden_width, dtype, config.train.remat)
         return tokenizer, stack, model.width
 
+    encoder: nn.Module
     if model.design == "paper":
-        encoder = paper.PresetEncoder(*common(), model.latent_size, offset, dtype)
-        return encoder, paper.PresetDecoder(*common(), dtype, model.memory_mlp)
+        encoder = paper.PresetEncoder(*common(layers), model.latent_size, offset, dtype)
+        return encoder, paper.PresetDecoder(*common(decoder_layers), dtype, model.memory_mlp)
     size = model.token_latent_size
     if model.steered:
-        return TokenEncoder(*common(), size, offset, dtype), TokenDecoder(*common(), size, dtype)
+        encoder = TokenEncoder(*common(layers), size, offset, dtype)
+        return encoder, TokenDecoder(*common(decoder_layers), size, dtype)
     return (
-        legacy.UnsteeredEncoder(*common(), size, offset, dtype, model.latent_size),
-        legacy.UnsteeredDecoder(*common(), size, dtype),
+        legacy.UnsteeredEncoder(*common(layers), size, offset, dtype, model.latent_size),
+        legacy.UnsteeredDecoder(*common(decoder_layers), size, dtype),
     )
 
 
@@ -113,6 +116,17 @@ def _timbre_parts(config: ConfigDict, synth: Synthesizer, owned: int, count: int
         "settings": configs.settings(steering.Settings, config.model, "steering_"),
         "shapes_tone": tuple(map(bool, synth.shapes_tone[synth.modelled])),
     }
+
+
+def first_weights(config: ConfigDict, network: PresetVAE, key: jax.Array) -> Params:
+    params = network.initialize(key)
+    if config.model.initialization == "separated":
+        encoder_key, decoder_key = jax.random.split(jax.random.fold_in(key, 1))
+        encoder, decoder = params["preset_encoder"], params["preset_decoder"]
+        params["preset_decoder"] = initialization.separated_decoder(decoder, decoder_key)
+        if not config.model.encoder:
+            params["preset_encoder"] = initialization.separated_encoder(encoder, encoder_key)
+    return params
 
 
 def build_objective(config: ConfigDict, network: PresetVAE) -> Objective:
@@ -160,7 +174,7 @@ def plan(config: ConfigDict) -> Plan:
     validation = datasets.validation_examples(synth, unseen, of_unseen)
 
     def initialize(key: jax.Array) -> Params:
-        return network.initialize(key) | jax.tree.map(jnp.asarray, from_data)
+        return first_weights(config, network, key) | jax.tree.map(jnp.asarray, from_data)
 
     stages = []
     if steps := config.pretrain.audio_steps:
@@ -214,7 +228,7 @@ def data_settings(config: ConfigDict) -> datasets.Settings:
 def check_settings(config: ConfigDict) -> None:
     sizes = ("heads", "width", "hidden_width", "latent_size", "audio_channels")
     checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
-    checks.within(config, 0, checks.MOST_LAYERS, "model.layers")
+    checks.within(config, 0, checks.MOST_LAYERS, "model.layers", "model.decoder_layers")
     checks.within(config, 4, checks.MOST_WIDTH, "model.timbre_width")
     checks.within(config, 0, 256, "model.steering_steps", "data.mutations")
     checks.one_of(config, "data.convention", catalog.CONVENTIONS)
@@ -239,10 +253,14 @@ def check_settings(config: ConfigDict) -> None:
     checks.at_least(config, 1, "evaluation.pairs")
     checks.one_of(config, "data.attributes", ("paper", "decorrelated"))
     checks.one_of(config, "model.audio_encoder", ("none", "additive", "contrastive"))
+    checks.one_of(config, "model.initialization", ("flax", "separated"))
+    checks.within(config, 0, 1000, "optimizer.vector_rate_factor")
     checks.one_of(config, "model.tokens", ("group", "parameter"))
     checks.one_of(config, "loss.timbre_reduction", ("sum", "mean"))
     checks.one_of(config, "loss.timbre", ("ordering", "cross_entropy"))
     checks.at_least(config, int(config.model.design == "default"), "model.token_latent_size")
+    if config.model.initialization == "separated" and config.model.design != "paper":
+        raise InputError("model.initialization=separated is only for model.design=paper")
     if config.model.width % (2 * config.model.heads):
         raise InputError("model.width must be a multiple of twice model.heads")
     if _uses_spectrograms(config) and config.model.latent_size % 4:

@@ -2,7 +2,9 @@ import jax
 import numpy as np
 import pytest
 
+from timbre_jax import InputError
 from timbre_jax.engine import configs
+from timbre_jax.layers.variables import bind
 from timbre_jax.pipelines.spinvae import pipeline
 from timbre_jax.pipelines.spinvae.data import attributes, datasets
 from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
@@ -54,6 +56,33 @@ def test_the_paper_size_is_section_3():
     assert decoder["transformer"]["layer_5"]["hidden"]["kernel"].shape == (256, 1024)
     assert sum("Activation" not in name for name in shapes["audio_decoder"]) == 9
     assert config.loss.dims_per_attribute * len(attributes.PAPER) == 152
+
+
+def fresh_small_network(initialization):
+    changes = {"model.initialization": initialization, "model.audio_decoder": False}
+    config = configs.load_config("spinvae:paper_small", changes)
+    network = pipeline.build_network(config, SYNTH)
+    initialize = jax.jit(lambda key: pipeline.first_weights(config, network, key))
+    return network, initialize(jax.random.key(0))
+
+
+def test_separated_first_weights_have_the_same_shapes_and_let_values_through():
+    (network, plain), (_, separated) = map(fresh_small_network, ("flax", "separated"))
+    assert jax.tree.map(np.shape, plain) == jax.tree.map(np.shape, separated)
+    layers = [len(plain[f"preset_{part}"]["transformer"]) for part in ("encoder", "decoder")]
+    assert layers == [2, 1]
+
+    voices = SYNTH.generate(32, 0).params[:, SYNTH.modelled]
+    encode = jax.jit(lambda params: bind(network, params).encode_presets(voices).mean)
+    before, after = (np.median(np.std(encode(params), 0)) for params in (plain, separated))
+    assert after > 5 * before
+
+
+def test_separated_first_weights_are_refused_for_the_default_design():
+    with pytest.raises(InputError, match="only for model.design=paper"):
+        pipeline.check_settings(
+            configs.load_config("spinvae", {"model.initialization": "separated"})
+        )
 
 
 def timbre_term(means, targets, changes=None):
