@@ -5,7 +5,7 @@
 This takes about half an hour on two cores; docs/spinvae.md says what to expect.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
-`:paper_small` is the paper's network, narrowed until one core trains it in half an hour.
+`:paper_small` is the paper's network, narrowed until one core trains it in 40 minutes.
 """
 
 from ml_collections import ConfigDict

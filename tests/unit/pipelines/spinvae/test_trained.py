@@ -203,3 +203,8 @@ def test_results_carry_the_other_settings_of_the_nearer_end(model):
     assert model.morph(start, end, 5, "latent").origins == list("aaabb")
     assert model.extrapolate(start, end, [-1, 2]).origins == list("ab")
     assert model.vary(end, 2).origins == list("bb") and model.reconstruct(end).origins == ["b"]
+
+
+def test_the_papers_shipped_network_gives_voices_back():
+    rebuilt = timbre_jax.load("spinvae-dx7-paper").reconstruct(VOICES)
+    assert (rebuilt.params == VOICES.params).mean() > 0.95

@@ -30,7 +30,7 @@ _QUICK = {
 }
 # Of the rows after Table II's first four, at the default size.
 _SHORT = {"train.steps": 6000, "seed": 0, "evaluation.steered_presets": 0, "evaluation.examples": 0}
-_MINUTES = {"quick": 1.0, "default": 30.0, "paper": None}
+_MINUTES = {"quick": 1.0, "default": 45.0, "paper": None}
 
 
 def _ratio(gain_percent: float, of_linear: float = -34.0) -> float:
