@@ -7,6 +7,7 @@ docs/vq_timbre.md says what to expect. `data.path` may also be one instrument's 
 other instruments are what scores the transfers.
 
 `:quick` takes two minutes and only shows that all works. `:paper` needs an accelerator.
+`:paper_small` is the paper's network, narrowed until one core trains it in six minutes.
 """
 
 from ml_collections import ConfigDict
@@ -25,6 +26,7 @@ def get_config(size: str = "default") -> ConfigDict:
         split_seed=0,
         validation_share=0.1,
         test_share=0.15,
+        whole_recordings_from=10,  # Holds out whole ones if there are so many, else each one's end.
         sample_rate=44_100,
         window=4096,
         hop=512,
@@ -41,6 +43,7 @@ def get_config(size: str = "default") -> ConfigDict:
         width=128,
         layers=2,  # On each side of the GRU.
         channels=(32, 64, 64, 128, 128, 256, 256),  # Of the paper's encoder.
+        normalized=False,  # Scales the paper's sound and latents, without which it hardly learns.
         restart_after=40,  # Steps that a code may go unused. 0: never restart one.
     )
     config.loss = dict(
@@ -48,6 +51,7 @@ def get_config(size: str = "default") -> ConfigDict:
         noise_weight=0.7,  # Within that term: of each noise band,
         harmonics_weight=4.0,  # and of a harmonic, over the square root of its number.
         spectrogram_weight=0.0,  # λ0
+        hellinger_weight=0.0,  # On the same spectrograms' square roots. The paper has no such term.
         deep_feature_weight=0.0,  # λ1
         distance_path="",  # Its weights: the authors' .pth file, an .npz, or a `jnd` model.
         latent_weight=1.0,  # λ2
@@ -75,7 +79,7 @@ def get_config(size: str = "default") -> ConfigDict:
         examples=4,
     )
     config.sweep = dict(over=(), trials=0, rank_by="log_spectral_distance", maximize=False)
-    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER)
+    return sized(config, size, PAPER_DESIGN, quick=QUICK, paper=PAPER, paper_small=PAPER_SMALL)
 
 
 PAPER_DESIGN = {
@@ -84,9 +88,10 @@ PAPER_DESIGN = {
     "data.hop": 256,
     "data.segment_seconds": 0.7,
     "model.source": "noise",
-    "model.restart_after": 0,
+    "model.normalized": True,
     "loss.levels_weight": 0.0,
     "loss.spectrogram_weight": 1.0,
+    "loss.hellinger_weight": 10.0,
     "loss.colouring_db": 0.0,
 }
 
@@ -119,4 +124,17 @@ PAPER = {
     "train.batch_size": 20,
     "train.validate_every": 5000,
     "train.checkpoint_every": 5000,
+}
+
+PAPER_SMALL = {
+    "model.design": "paper",
+    "data.hop": 512,
+    "data.segment_seconds": 0.37,
+    "model.channels": (4, 8, 16, 16, 32, 64, 64),
+    "model.code_size": 32,
+    "optimizer.learning_rate": 3e-3,
+    "train.steps": 2000,
+    "train.batch_size": 8,
+    "train.validate_every": 500,
+    "train.checkpoint_every": 500,
 }

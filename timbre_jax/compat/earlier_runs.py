@@ -33,7 +33,12 @@ _CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
         "loss.preset_weight": (0.5, 1.0),
         "model.memory_mlp": (True, False),
         "model.audio_batch_norm": (True, False),
-    }
+    },
+    "vq_timbre": {
+        "model.normalized": (True, False),
+        "model.restart_after": (40, 0),
+        "loss.hellinger_weight": (10.0, 0.0),
+    },
 }
 # The same for what `:paper` sets beyond the design.
 _CHANGED_AT_PAPER_SIZE: dict[str, tuple[Any, Any]] = {
@@ -65,11 +70,10 @@ def design_keys(own: Values, source: Values) -> tuple[str, ...]:
     pipeline, design = own["pipeline"], own.get(migrations.DESIGN)
     if design != source.get(migrations.DESIGN):
         return ()
-    if changed := _changed_in_design(own):
-        return tuple(key for key in changed if key.startswith("model."))
-    if pipeline == "spinvae" and own["model.steered"] == source["model.steered"]:
-        return ()
-    return _DEFAULT_DESIGN_KEYS.get(pipeline, ())
+    changed = tuple(key for key in _changed_in_design(own) if key.startswith("model."))
+    if pipeline == "spinvae" and (changed or own["model.steered"] == source["model.steered"]):
+        return changed
+    return changed + _DEFAULT_DESIGN_KEYS.get(pipeline, ())
 
 
 def settings_to_fine_tune(

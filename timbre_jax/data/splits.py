@@ -12,6 +12,7 @@ from jaxtyping import Int
 
 _COMPARED_AT_ONCE = 2**24
 LEAST_GROUPS = 10  # An instrument with fewer is split together with the other small ones.
+LEAST_GROUPS_TO_HOLD_OUT = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +104,7 @@ def split_sounds(
             names, key=lambda name: hashlib.sha256(ascii((seed, name)).encode()).digest()
         )
         validation, test = (max(1, round(share * len(order))) for share in shares)
-        held_out = [2] * test + [1] * validation if len(order) >= 3 else []
+        held_out = [2] * test + [1] * validation if len(order) >= LEAST_GROUPS_TO_HOLD_OUT else []
         sides |= dict(zip(order[:-1], held_out, strict=False))
     side_of = np.array([sides.get(group, 0) for group in groups], int)
     rng = np.random.default_rng(seed)

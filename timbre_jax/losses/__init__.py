@@ -13,7 +13,11 @@ from timbre_jax.losses.quantization import (
     nearest_code,
     straight_through,
 )
-from timbre_jax.losses.waveforms import deep_feature_distance, multiscale_spectrogram_loss
+from timbre_jax.losses.waveforms import (
+    deep_feature_distance,
+    multiscale_hellinger_loss,
+    multiscale_spectrogram_loss,
+)
 
 __all__ = [
     "attribute_cross_entropy",
@@ -25,6 +29,7 @@ __all__ = [
     "discretized_logistic_mixture_nll",
     "gaussian_nll",
     "kl_loss",
+    "multiscale_hellinger_loss",
     "multiscale_spectrogram_loss",
     "nearest_code",
     "perceptual_loss",

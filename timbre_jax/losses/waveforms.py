@@ -14,9 +14,11 @@ Waveforms = Float[Array, "*batch samples"]
 # For each of `layer_00` on: `kernel` (3, in, out), `bias` and `importance`, both (out,).
 DistanceWeights = Mapping[str, Mapping[str, Array]]
 
+_WINDOW_SIZES = (128, 256, 512, 1024, 2048)
+
 
 def multiscale_spectrogram_loss(
-    first: Waveforms, second: Waveforms, sizes: Sequence[int] = (128, 256, 512, 1024, 2048)
+    first: Waveforms, second: Waveforms, sizes: Sequence[int] = _WINDOW_SIZES
 ) -> Float[Array, "*batch"]:
     """The mean absolute difference of magnitudes, summed over Hann windows with 75% overlap.
 
@@ -28,13 +30,33 @@ def multiscale_spectrogram_loss(
     Returns:
         A value for each pair.
     """
-
-    def magnitude(audio: Array, size: int) -> Array:
-        spectrum = stft.stft(audio, spectra.hann(size), size // 4)
-        return jnp.sqrt(spectrum.real**2 + spectrum.imag**2 + 1e-14)
-
-    gaps = [abs(magnitude(first, n) - magnitude(second, n)).mean((-2, -1)) for n in sizes]
+    gaps = [abs(_magnitudes(first, n) - _magnitudes(second, n)).mean((-2, -1)) for n in sizes]
     return jnp.stack(gaps).sum(0)
+
+
+def multiscale_hellinger_loss(
+    first: Waveforms, second: Waveforms, sizes: Sequence[int] = _WINDOW_SIZES
+) -> Float[Array, "*batch"]:
+    """The mean squared difference of the magnitudes' square roots, summed over the same windows.
+
+    An absolute difference is lowest at the median, which is silence for a partial that only some
+    notes have. This one is lowest above silence, so a network can go on to learn when it sounds.
+
+    Args:
+        first: Waveforms.
+        second: Others of the same shape.
+        sizes: The windows' lengths, in samples.
+
+    Returns:
+        A value for each pair, in the units of the magnitudes.
+    """
+    gaps = [jnp.sqrt(_magnitudes(first, n)) - jnp.sqrt(_magnitudes(second, n)) for n in sizes]
+    return jnp.stack([(gap**2).mean((-2, -1)) for gap in gaps]).sum(0)
+
+
+def _magnitudes(audio: Array, size: int) -> Array:
+    spectrum = stft.stft(audio, spectra.hann(size), size // 4)
+    return jnp.sqrt(spectrum.real**2 + spectrum.imag**2 + 1e-14)
 
 
 def deep_feature_distance(

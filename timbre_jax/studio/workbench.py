@@ -65,7 +65,8 @@ class Studio:
         self._work_lock, self._search_lock = threading.Lock(), threading.Lock()
         self._load = functools.cache(registry.load)
         self._chosen = dict(_SHIPPED)
-        self.instruments = {name: name for name in locating.shipped() if name.startswith("vq-")}
+        offered = [name for name in locating.shipped() if not name.endswith("-paper")]
+        self.instruments = {name: name for name in offered if name.startswith("vq-")}
         for model in models:
             config = self._load(model).config
             tab = next((tab for tab, name in _PIPELINES.items() if name == config.pipeline), None)

@@ -108,7 +108,7 @@ def test_only_a_pipelines_edge_reads_the_config():
 
 @pytest.mark.parametrize("pipeline", registry.names())
 def test_every_size_passes_and_no_key_takes_an_impossible_number(pipeline):
-    has_small = pipeline in ("spinvae", "perceptual_vae", "descriptor_vae")
+    has_small = pipeline not in ("xamrt", "jnd")
     for size in ("quick", "paper", *["paper_small"] * has_small):
         registry.check(configs.load_config(f"{pipeline}:{size}"))
     for key, value in configs.flatten(configs.load_config(pipeline)).items():

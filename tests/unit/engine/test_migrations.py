@@ -131,6 +131,19 @@ def test_an_earlier_run_of_the_papers_design_keeps_its_network_and_loss(spec):
     }
 
 
+@pytest.mark.parametrize("release", [1, 2])
+def test_an_earlier_run_of_bittons_design_keeps_its_network(release):
+    stored = json.loads((STORED / f"configs-{release}" / "values.json").read_text())
+    stored = migrations.renamed("vq_timbre", stored["vq_timbre"]["paper"])
+    config, kept = configs.load_config("vq_timbre:paper"), {"normalized": False, "restart_after": 0}
+    resumed = earlier_runs.settings_to_resume(
+        stored, configs.flatten(config), configs.defaults("vq_timbre")
+    )
+    for settings in (resumed, registry.inherited(config, configs.migrated(stored))):
+        assert {key: settings[f"model.{key}"] for key in kept} == kept
+    assert resumed["loss.hellinger_weight"] == 0
+
+
 @pytest.mark.parametrize("pipeline", ["perceptual_vae", "descriptor_vae"])
 @pytest.mark.parametrize("release", [1, 2])
 def test_an_earlier_run_at_the_papers_size_keeps_its_loss(pipeline, release):

@@ -1,6 +1,7 @@
 import jax
 import librosa
 import numpy as np
+import pytest
 
 from timbre_jax import losses
 from timbre_jax.pipelines.vq_timbre.models import deep_features
@@ -30,17 +31,20 @@ def test_each_quantization_term_sends_its_gradient_to_one_side():
     np.testing.assert_allclose(through, (2 * CODEBOOK, zeros), atol=1e-5)
 
 
-def test_the_spectrogram_loss_agrees_with_librosa():
+@pytest.mark.parametrize(
+    ("loss", "power"),
+    [(losses.multiscale_spectrogram_loss, 1), (losses.multiscale_hellinger_loss, 2)],
+)
+def test_the_spectrogram_losses_agree_with_librosa(loss, power):
     pair = np.random.default_rng(0).normal(size=(2, 4096)).astype(np.float32)
     expected = 0
     for size in (128, 256, 512, 1024, 2048):
         padded = np.pad(pair, ((0, 0), (3 * size // 8,) * 2))
-        a, b = abs(librosa.stft(padded, n_fft=size, hop_length=size // 4, center=False))
-        expected += abs(a - b).mean()
-    np.testing.assert_allclose(
-        jax.jit(losses.multiscale_spectrogram_loss)(*pair), expected, rtol=1e-4
-    )
-    assert np.isfinite(jax.grad(losses.multiscale_spectrogram_loss)(0 * pair[0], pair[1])).all()
+        spectra = librosa.stft(padded, n_fft=size, hop_length=size // 4, center=False)
+        a, b = abs(spectra) ** (1 / power)
+        expected += (abs(a - b) ** power).mean()
+    np.testing.assert_allclose(jax.jit(loss)(*pair), expected, rtol=1e-4)
+    assert np.isfinite(jax.jit(jax.grad(loss))(0 * pair[0], pair[1])).all()
 
 
 def test_the_deep_feature_distance_matches_the_authors(shared_data):

@@ -1,16 +1,19 @@
 """What the engine calls. The config is read here, and handed on as plain values."""
 
-import functools
 import warnings
 
+import flax.linen as nn
+import jax
 import jax.numpy as jnp
+import numpy as np
 from ml_collections import ConfigDict
 
+from timbre_jax.data import splits
 from timbre_jax.dsp import arrays, spectra
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.model import require_fit
-from timbre_jax.engine.plan import Batch, Evaluation, Plan, SavedModel, Validation
+from timbre_jax.engine.plan import Batch, Evaluation, Params, Plan, SavedModel, Validation
 from timbre_jax.engine.trainer.optimizers import make_stage
 from timbre_jax.errors import InputError, InputWarning
 
@@ -23,6 +26,7 @@ from .signal.analysis import BANDS, HARMONICS, Framing
 from .trained import TrainedVQTimbre
 
 _VALIDATION_SEGMENTS = 256
+_HE_NORMAL = nn.initializers.he_normal()  # One object, so that equal networks share compiled code.
 
 
 def build_network(
@@ -35,7 +39,10 @@ def build_network(
     if model.design == "paper":
         channels, has_gain = tuple(model.channels), model.codebook_size > 0
         encoder = own or paper.Encoder(model.code_size, channels, has_gain, jnp.dtype(dtype))
-        return paper.WaveformVQVAE(encoder, Decoder(2 * framing.bins, *layers), *codes)
+        if not model.normalized:
+            return paper.WaveformVQVAE(encoder, Decoder(2 * framing.bins, *layers), *codes)
+        decoder = Decoder(2 * framing.bins, *layers, _HE_NORMAL)
+        return paper.NormalizedVQVAE(encoder, decoder, *codes)
     encoder = own or LevelEncoder(model.code_size, *layers)
     if model.source == "noise":
         return legacy.MelNoiseVQVAE(encoder, ResidualDecoder(framing.bins, *layers), *codes)
@@ -89,7 +96,13 @@ def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
     examples = datasets.segments(corpus.parts["train"], settings)
     validation = Validation(unseen, objective.score)
     stage = make_stage(config, examples, loss, validation=validation, revise=revise)
-    initialize = functools.partial(codebook.initialize, network, restart_after)
+
+    def initialize(key: jax.Array) -> Params:
+        params = codebook.initialize(network, restart_after, key)
+        if isinstance(network, paper.NormalizedVQVAE):
+            params["network"] |= network.weights_from(np.ravel(sample["audio"]))
+        return params
+
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
 
 
@@ -132,6 +145,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.within(config, 0.05, 60, "data.segment_seconds")
     checks.within(config, 0.2, 60, "evaluation.seconds")
     checks.at_least(config, 32, "data.hop")
+    checks.at_least(config, splits.LEAST_GROUPS_TO_HOLD_OUT, "data.whole_recordings_from")
     checks.at_least(config, 1, "evaluation.sounds", "evaluation.classifier_sounds")
     if config.model.design == "paper" and config.model.source == "harmonic":
         raise InputError("model.design=paper filters noise alone; set model.source=noise")
@@ -145,7 +159,8 @@ def check_settings(config: ConfigDict) -> None:
     loss = config.loss
     if loss.levels_weight and config.model.design == "paper":
         raise InputError("model.design=paper has no levels; set loss.levels_weight=0")
-    if not (loss.levels_weight or loss.spectrogram_weight or loss.deep_feature_weight):
+    on_sound = loss.spectrogram_weight, loss.hellinger_weight, loss.deep_feature_weight
+    if not (loss.levels_weight or any(on_sound)):
         raise InputError(
             "one of loss.levels_weight, spectrogram_weight and deep_feature_weight must be set"
         )

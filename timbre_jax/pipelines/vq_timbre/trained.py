@@ -20,7 +20,7 @@ from . import following, live
 from .following import frame_descriptor
 from .models.default import HarmonicVQVAE
 from .models.level_networks import PitchedVQVAE
-from .models.paper import WaveformVQVAE
+from .models.paper import NormalizedVQVAE, WaveformVQVAE
 from .models.vqvae import VQVAE, Encoding
 from .player import PLAYABLE_HZ, HarmonicPlayer, LegacyPlayer, Player, transposed
 
@@ -30,7 +30,7 @@ _STEADY_RMS = 0.1
 _USUAL = 0.3
 _OVERRULING = 1e4  # A typicality beside which no distance to a code counts.
 _NEAR_OCTAVES = 0.05  # Outside the range by so little, a note is left where it is.
-_PLAYERS = {WaveformVQVAE: Player, HarmonicVQVAE: HarmonicPlayer}
+_PLAYERS = {WaveformVQVAE: Player, NormalizedVQVAE: Player, HarmonicVQVAE: HarmonicPlayer}
 
 
 class TrainedVQTimbre(NeuralModel[VQVAE]):
@@ -316,6 +316,8 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         played = self._player.play(
             self._require_codebook()[indices], _STEADY_RMS * steady, tune, 0, settled=True
         )
+        if isinstance(self.network, NormalizedVQVAE):  # Its filters' power is not 1.
+            played = played[:] * np.float32(_STEADY_RMS / max(played[:].std(), 1e-12))
         from_ends = np.minimum(np.arange(len(played)), np.arange(len(played))[::-1])
         return played * np.minimum(from_ends / self._hop, 1, dtype=np.float32)
 

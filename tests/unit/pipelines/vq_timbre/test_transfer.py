@@ -10,7 +10,7 @@ from tests.support import band_db, tone
 from timbre_jax import InputError, InputWarning
 from timbre_jax.dsp import melody
 from timbre_jax.engine import configs
-from timbre_jax.pipelines.vq_timbre.evaluation import probes
+from timbre_jax.pipelines.vq_timbre.evaluation import baselines, probes
 from timbre_jax.pipelines.vq_timbre.models.paper import WaveformVQVAE
 from timbre_jax.pipelines.vq_timbre.pipeline import build_network
 from timbre_jax.pipelines.vq_timbre.player import HarmonicPlayer, LegacyPlayer, Player
@@ -53,6 +53,22 @@ def test_the_papers_filter_with_ones_gives_its_noise_back():
         np.ones((32, 2050)), np.ones(32), source, None
     )
     np.testing.assert_allclose(played[2048:-2048], source[2048:-2048], atol=1e-5)
+
+
+def test_a_fixed_filter_matches_steady_noise_and_no_tune():
+    noise = np.random.default_rng(0).normal(0, 0.1, len(TUNE))
+    of_noise, of_tune = (baselines.spectrogram_losses(x, [x], [x], FRAMING) for x in (noise, TUNE))
+    # A bin of Gaussian noise has a Rayleigh distribution.
+    silence = sum(0.1 * np.sqrt(np.pi / 4 * 3 * size / 8) for size in (128, 256, 512, 1024, 2048))
+    assert of_noise["silence"] == pytest.approx(silence, rel=0.03) and of_noise["network"] == 0
+    assert of_noise["fixed_filter"] < 1.2 * of_noise["true_magnitudes"]
+    assert of_tune["silence"] >= of_tune["fixed_filter"] > 1.5 * of_tune["true_magnitudes"]
+
+
+def test_the_papers_shipped_network_keeps_a_cellos_pitches():
+    played = timbre_jax.load("vq-cello-paper").transfer(TUNE / 4, RATE)
+    cents = 1200 * np.log2(pitches(played) / [147, 220, 330])
+    assert abs(cents).max() < 100
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,6 @@ GENERATED_INSTRUMENT = "bowed"
 _VERSION = 4
 _FRAMES_AT_ONCE = 4096
 _SILENT_RMS = 1e-6
-_PITCHED = ("harmonic", "framewise")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +28,7 @@ class Settings(splits.DataSettings):
     """
 
     instrument: str
+    whole_recordings_from: int
     segment_seconds: float
     silence_db: float
     framing: Framing
@@ -65,7 +65,8 @@ def load_corpus(settings: Settings) -> Corpus:
         raise InputError(f"{settings.path}: holds no sound that is readable and not silent")
     spans = np.stack([np.arange(len(chosen)), 0 * stored.lengths, stored.lengths], 1)
     parts = [spans[rows[stored.lengths[rows] > 0]] for rows in split_of(chosen, settings)]
-    if len({chosen[row].group for row in usable}) < splits.LEAST_GROUPS or not all(map(len, parts)):
+    recordings = len({chosen[row].group for row in usable})
+    if recordings < settings.whole_recordings_from or not all(map(len, parts)):
         parts = _split_in_time(spans[usable], settings)
     joined = [features.Joined(stored, part) for part in parts]
     return Corpus(
@@ -136,9 +137,9 @@ def segments(part: features.Joined, settings: Settings, at_most: int | None = No
 
 
 def sample(part: features.Joined, settings: Settings) -> Batch:
-    """Segments from all over, for statistics of the pitched designs."""
+    """Segments from all over, for the data's statistics."""
     spread = segments(part, settings, at_most=1000)
-    return spread.gather(np.arange(spread.count if settings.targets in _PITCHED else 1))
+    return spread.gather(np.arange(spread.count))
 
 
 def pitch_range_hz(batch: Batch) -> list[float]:

@@ -17,7 +17,7 @@ NAMES = ("network", "mfcc")
 _BANDS, _MFCCS, _WINDOW = 128, 20, 2048
 _SEMITONES = (-2.0, -1.0, -0.4, 0.4, 1.0, 2.0)
 _AUDIBLE_DB = -30.0
-_LONGEST_SECONDS = 4
+LONGEST_SECONDS = 4
 
 
 def audible_frames(audio: Float[np.ndarray, " samples"]) -> np.ndarray:
@@ -38,7 +38,7 @@ def describe(audio: Float[np.ndarray, " samples"], kept: np.ndarray) -> np.ndarr
 
 def _rows(audio: np.ndarray, rate: int) -> np.ndarray:
     """Rows of a sound as it is and at two other pitches, each after its shift in semitones."""
-    audio = audio[: _LONGEST_SECONDS * rate]
+    audio = audio[: LONGEST_SECONDS * rate]
     rng, rows = np.random.default_rng(len(audio)), []
     for shift in (0.0, *rng.choice(_SEMITONES, 2, replace=False)):
         shifted = resample(audio, round(rate * 2 ** (shift / 12)), SAMPLE_RATE)

@@ -1,9 +1,7 @@
 """The table, figures and claims of Bitton, Esling and Harada (2020), for `reproduce`."""
 
-import collections
 import functools
 import math
-from typing import Any
 
 from timbre_jax.data import sounds
 from timbre_jax.engine.reproduce.experiments import (
@@ -17,6 +15,7 @@ from timbre_jax.engine.reproduce.experiments import (
 )
 
 from ..data import datasets
+from . import sources
 
 _METRICS = {
     "Classed as the target": "transfer_accuracy",
@@ -38,24 +37,36 @@ _TABLE_1: dict[str, tuple[float | None, ...]] = {
     "violin": (0.7434, 0.7960, 3.7e-4, 4.5e-4, 4.1e-4, 2.8e-4, 0.5546, 0.5500),
     "singing": (None, None, 3.2e-4, 3.6e-4, 2.7e-4, 2.8e-4, 0.5477, 0.5523),
 }
-_MINUTES = {"quick": 1.5, "default": 2.6, "paper": None}
-_LEAST_SOUNDS = 10
+_QUICK = {
+    "data.generated": 300,
+    "train.steps": 100,
+    "evaluation.sounds": 16,
+    "evaluation.examples": 2,
+}
+# The config's size, the changes to it, and the minutes of a run.
+_SIZES: dict[str, tuple[str, Run, float | None]] = {
+    "quick": ("paper_small", _QUICK, 1.5),
+    "default": ("paper_small", {"evaluation.sounds": 100, "evaluation.examples": 2}, 8),
+    "paper": ("paper", {}, None),
+}
+# Under the paper's size, so many instruments are trained, and these are taken first.
+_MOST_INSTRUMENTS = 4
+_PREFERRED = ("cello", datasets.GENERATED_INSTRUMENT, "clarinet", "flute", "french horn")
 
 
 def _instruments(data_path: str) -> list[str]:
-    found = sounds.open_sounds(data_path, 100)
-    counts = collections.Counter(sound.instrument for sound in found)
-    return sorted(name for name, count in counts.items() if count >= _LEAST_SOUNDS) or [""]
+    found = {sound.instrument for sound in sources.classes(sounds.open_sounds(data_path, 100))}
+    return [x for x in _PREFERRED if x in found] + sorted(found.difference(_PREFERRED)) or [""]
 
 
 def study(size: str, data_path: str) -> Study:
-    instruments = _instruments(data_path)
-    shown = next((x for x in ("cello", datasets.GENERATED_INSTRUMENT) if x in instruments), None)
-    design = (
-        "The runs train the paper's network, which needs --config.loss.distance_path."
+    config_size, changes, minutes = _SIZES[size]
+    instruments = _instruments(data_path)[: None if size == "paper" else _MOST_INSTRUMENTS]
+    design = "The runs train the paper's network"
+    design += (
+        ", which needs --config.loss.distance_path."
         if size == "paper"
-        else "The paper's network cannot learn on two cores. The runs train our default one, "
-        "which is given the pitch and the loudness, with its codebook and without."
+        else ", narrowed as vq_timbre:paper_small, with its codebook and without."
     )
     ramps = functools.partial(_ramps, instruments)
     exhibits = [
@@ -64,10 +75,9 @@ def study(size: str, data_path: str) -> Study:
         ramps("figure4", "Figure 4: following f0 and a bandwidth", "f0", "spectral_spread"),
     ]
     paper = "Bitton, Esling and Harada 2020: Vector-Quantized Timbre Representation"
-    changes: dict[str, Any] = {"data.instrument": shown or instruments[0]}
-    if size == "default":
-        changes |= {"evaluation.sounds": 100, "evaluation.examples": 2}
-    return Study(paper, f"vq_timbre:{size}", changes, design, _MINUTES[size], exhibits)
+    # A performance's own end would be too like the rest of it to test on.
+    changes = {**changes, "data.instrument": instruments[0], "data.whole_recordings_from": 3}
+    return Study(paper, f"vq_timbre:{config_size}", changes, design, minutes, exhibits)
 
 
 def _table1(instruments: list[str]) -> Exhibit:
@@ -86,7 +96,7 @@ def _table1(instruments: list[str]) -> Exhibit:
         "table1",
         "Table 1: the VQ-VAE against a continuous baseline",
         [f"{metric}, {model}" for metric in _METRICS for model in ("baseline", "VQ")],
-        rows + [published_only(name, _TABLE_1[name], "it is not in the data") for name in absent],
+        rows + [published_only(name, _TABLE_1[name], "we have no run of it") for name in absent],
         [
             Claim("With a codebook, more transfers are classed as the target", classed),
             Claim("With a codebook, pitch is kept less well", f0),
@@ -107,6 +117,4 @@ def _ramps(instruments: list[str], name: str, title: str, *descriptors: str) -> 
         for place, x in enumerate(descriptors)
     ]
     columns = [f"Spearman for {descriptor}" for descriptor in descriptors]
-    note = "The default design is given f0, so a miss there means that noise hides the tone."
-    note = note if "f0" in descriptors else ""
-    return Exhibit(name, title, columns, rows, claims, note, ["Targets and results"])
+    return Exhibit(name, title, columns, rows, claims, plots=["Targets and results"])

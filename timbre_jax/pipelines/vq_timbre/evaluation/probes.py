@@ -14,7 +14,7 @@ RATE = 44_100
 # Takes a sound and its rate, and returns the transfer.
 Transfer = Callable[[np.ndarray, int], np.ndarray]
 
-_TREBLE_HZ = (11_600, 14_000)
+TREBLE_HZ = (11_600, 14_000)
 _MEL_RANGE_DB = 80
 _QUALITIES = tuple(
     f"{name}_{statistic}"
@@ -63,7 +63,7 @@ def treble_db(sounds: Sequence[np.ndarray], rate: int) -> float:
     hertz, shares = np.fft.rfftfreq(2048, 1 / rate), []
     for sound in sounds:
         power = (spectra.magnitudes(sound, spectra.hann(2048), 1024, (1024, 1024)) ** 2).sum(0)
-        treble = power[(hertz >= _TREBLE_HZ[0]) & (hertz < _TREBLE_HZ[1])]
+        treble = power[(hertz >= TREBLE_HZ[0]) & (hertz < TREBLE_HZ[1])]
         shares.append(treble.sum() / (power.sum() + 1e-30))
     return float(10 * np.log10(np.median(shares) + 1e-15))
 

@@ -27,6 +27,12 @@ _SCORES = {
     "perplexity": "Perplexity",
     "codes_kept_after_20_db": "Codes that a gain change of 20 dB leaves the same",
 }
+_PLAYED_BY = {
+    "network": "This model",
+    "silence": "Silence",
+    "fixed_filter": "Noise through one fixed filter, at each frame's level",
+    "true_magnitudes": "Noise with each frame's true magnitudes",
+}
 _SHARES = ("in_tune_share", "codes_used_share", "codes_kept_after_20_db")
 
 
@@ -49,7 +55,7 @@ def describe(
     rows = [
         (label, page.percent(results[key]) if key in _SHARES else results[key], lazy.get(key, ""))
         for key, label in _SCORES.items()
-        if key in results
+        if results.get(key) is not None
     ]
     rate, labels = model.sample_rate, ["Input", "Output"]
     clips = [
@@ -58,8 +64,10 @@ def describe(
     ]
     clips += [page.clips("Reconstruction", labels, np.stack(pair), rate) for pair in rebuilt]
     textures = [(name.replace("_", " "), x) for name, x in results["texture_distance"].items()]
+    losses = [(label, results["spectrogram_loss"][key]) for key, label in _PLAYED_BY.items()]
     tables = [
         page.Table(["Measure", "Value", "With each pitch's commonest code"], rows),
+        page.Table(["Reconstruction", "Multi-scale spectrogram loss"], losses),
         page.Table(["Sounds", "Distance of their texture from the training notes'"], textures),
     ]
     sections = [page.Section("Scores", [*tables, *_judged(results)])]
@@ -76,6 +84,8 @@ def describe(
         f"It plays one voice, up to {rate // 2:,} Hz. Chords and noisy rooms confuse its pitch.",
         "The scores come from classifiers and signal measures. No listeners have rated it.",
     ]
+    if not model.is_harmonic:
+        limits.append("It filters noise, so it sounds breathy, and its codes set the pitch.")
     sections.append(page.Section("Listen", clips))
     return Evaluation(results, sections, _summary(results), limits)
 
@@ -95,10 +105,14 @@ def _judged(results: dict[str, Any]) -> list[page.Block]:
 
 
 def _summary(results: dict[str, Any]) -> list[str]:
+    loss = results["spectrogram_loss"]
     lines = [
         held_out.describe_data(results["data"], "excerpts"),
         f"Reconstructions: log-spectral distance {results['log_spectral_distance']:.2f}; "
         f"mel levels off by {results['mel_error_db']:.2f} dB.",
+        f"Their spectrogram loss is {loss['network']:.3g}, which closes {loss['gap_closed']:.0%} "
+        f"of the gap from noise through a fixed filter ({loss['fixed_filter']:.3g}) to noise "
+        f"with the true magnitudes ({loss['true_magnitudes']:.3g}).",
         f"A tone's changing brightness is followed with Spearman {results['sweep_spearman']:.2f}.",
         f"Transfers from {results['data']['sources']}: {results['in_tune_share'] or 0:.1%} of "
         "voiced frames in tune by our own tracker; loudness off by "

@@ -1,6 +1,5 @@
 """Reconstruction, transfer and descriptor control on held-out sounds (sections 4.5 and 5)."""
 
-import collections
 import dataclasses
 import functools
 import warnings
@@ -23,7 +22,8 @@ from timbre_jax.metrics import sounds as distances
 from ..data import datasets
 from ..signal.analysis import Framing
 from ..trained import TrainedVQTimbre
-from . import classifiers, probes, report
+from . import baselines, classifiers, probes, report
+from .sources import training_and_held_out
 
 Audios = list[np.ndarray]
 Sources = list[tuple[sounds.Sound, np.ndarray]]
@@ -35,7 +35,6 @@ _PHRASE_SOUNDS = 8
 _RAMPED = ("spectral_centroid", "spectral_spread", "f0")
 _RAMP_SECONDS = 4.0
 _QUALITY_SOUNDS = 40
-_LEAST_SOUNDS = 10  # Of an instrument, for it to be a class.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,14 +59,16 @@ def evaluate(
     split = held_out.name_split(saved, corpus.fingerprint, split)
     own = _excerpts(corpus.parts.get(split, corpus.whole), source.framing, settings)
     rebuilt = [model.transfer(sound, model.sample_rate) for sound in own]
+    usual = np.ravel(datasets.sample(corpus.parts["train"], source)["audio"])
     results: dict[str, Any] = {
         "data": held_out.record(saved, split, len(own)),
         "log_spectral_distance": _mean(map(distances.log_spectral_distance, own, rebuilt)),
         "mel_error_db": _mel_error(model, own, rebuilt),
+        "spectrogram_loss": baselines.spectrogram_losses(usual, own, rebuilt, source.framing),
     }
 
     part = "test" if split == "other" else split
-    training, testing = _by_instrument(corpus, source, settings.classifier_sounds, part)
+    training, testing = training_and_held_out(corpus, source, settings.classifier_sounds, part)
     others = [sound for sound in testing if sound.instrument != corpus.instrument]
     results["data"]["sources"] = "other instruments" if others else "generated notes"
     sources = _read(others or sounds.generated_notes(min(settings.sounds, 40)), settings)
@@ -139,8 +140,11 @@ def _quality(
         "plain_tone": [probes.plain_tone(audio, _RATE) for audio in outputs[:most]],
     }
     usual = probes.textures([resample(note, rate, _RATE) for note in real], _RATE)
-    played = [model.transfer(resample(x, _RATE, probes.RATE), probes.RATE) for x in inputs[:most]]
-    treble = probes.treble_db(held, rate) - probes.treble_db(played, probes.RATE)
+    treble = None
+    if rate / 2 > probes.TREBLE_HZ[0]:
+        wide = [resample(audio, _RATE, probes.RATE) for audio in inputs[:most]]
+        played = [model.transfer(audio, probes.RATE) for audio in wide]
+        treble = probes.treble_db(held, rate) - probes.treble_db(played, probes.RATE)
     textures = {name: probes.textures(audios, _RATE) for name, audios in sets.items()}
     distance = {name: probes.texture_distance(own, usual) for name, own in textures.items()}
     return {"treble_under_real_db": treble, "texture_distance": distance}
@@ -155,24 +159,6 @@ def _excerpts(part: features.Joined, framing: Framing, settings: Settings) -> Au
         for first in range(start, stop, most)
     ]
     return [part.features.read(*place)[:, :hop].ravel() for place in places[: settings.sounds]]
-
-
-def _by_instrument(
-    corpus: datasets.Corpus, source: datasets.Settings, most: int, split: str
-) -> list[list[sounds.Sound]]:
-    """The classifier's training and held-out sounds, if the data has other instruments."""
-    sizes = collections.Counter(sound.instrument for sound in corpus.everything)
-    known = [s for s in corpus.everything if s.instrument and sizes[s.instrument] >= _LEAST_SOUNDS]
-    if corpus.instrument not in {sound.instrument for sound in known}:
-        return [[], []]
-    parts = datasets.split_of(known, source)
-    chosen: list[list[sounds.Sound]] = [[], []]
-    for kept, rows in zip(chosen, (parts.train, parts.rows(split)), strict=True):
-        taken: collections.Counter[str] = collections.Counter()
-        for sound in (known[row] for row in rows):
-            taken[sound.instrument] += 1
-            kept += [sound] * (taken[sound.instrument] <= most)
-    return chosen
 
 
 def _read(chosen: list[sounds.Sound], settings: Settings) -> Sources:

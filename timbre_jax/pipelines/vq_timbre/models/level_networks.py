@@ -1,7 +1,6 @@
 """Networks that take and give levels in dB. The input's own envelope sets their gain."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
@@ -11,7 +10,7 @@ from timbre_jax.dsp import units
 
 from ..signal import analysis
 from ..signal.analysis import BANDS
-from .vqvae import VQVAE, Controls, Decoder, Latents, PerFrame, Pitch, dense_layers
+from .vqvae import VQVAE, Controls, Decoder, Latents, PerFrame, Pitch, dense_layers, unit_length
 
 PITCH_CENTRES = np.arange(24.0, 110.0, 1.5)  # MIDI notes
 UNIT_DB = 20.0
@@ -30,8 +29,7 @@ class LevelEncoder(nn.Module):
     def __call__(self, bands: Float[Array, "batch frames bands"]) -> Latents:
         hidden = (bands - TYPICAL_DB / 2) / UNIT_DB
         hidden = dense_layers(hidden, self.layers, self.width, self.dtype)
-        latents = nn.Dense(self.latent_size, dtype=self.dtype)(hidden).astype(jnp.float32)
-        return latents * jax.lax.rsqrt((latents**2).sum(-1, keepdims=True) + 1e-8)
+        return unit_length(nn.Dense(self.latent_size, dtype=self.dtype)(hidden).astype(jnp.float32))
 
 
 class ResidualDecoder(Decoder):

@@ -23,6 +23,7 @@ class Objective:
 
     Attributes:
         distance: The weights of the deep feature distance (Eq. 8).
+        hellinger_weight: Of a term that the paper lacks, without which high notes stay silent.
     """
 
     network: VQVAE
@@ -31,12 +32,14 @@ class Objective:
     latent_weight: float
     commitment_weight: float
     distance: losses.waveforms.DistanceWeights
+    hellinger_weight: float = dataclasses.field(default=0.0, kw_only=True)
 
     @property
     def weights(self) -> dict[str, float]:
         return {
             "latent": self.latent_weight,
             "spectrogram": self.spectrogram_weight,
+            "hellinger": self.hellinger_weight,
             "deep_feature": self.deep_feature_weight,
         }
 
@@ -74,6 +77,8 @@ class Objective:
             terms["latent"] = self.per_example(losses.codebook_loss(latents, codes) + commitment)
         if self.spectrogram_weight:
             terms["spectrogram"] = losses.multiscale_spectrogram_loss(target, audio)
+        if self.hellinger_weight:
+            terms["hellinger"] = losses.multiscale_hellinger_loss(target, audio)
         if self.deep_feature_weight:
             terms["deep_feature"] = losses.deep_feature_distance(
                 self.distance, target, audio, network.decoder.dtype

@@ -4,18 +4,24 @@
 """
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.convolution import strided_convolution
+from timbre_jax.engine.plan import Params
 from timbre_jax.layers import variables
 
 from ..signal import synthesis
-from .vqvae import SLOPE, VQVAE, Controls, Encoding, Latents, PerFrame, Pitch, Windows
+from .vqvae import SLOPE, VQVAE, Controls, Encoding, Latents, PerFrame, Pitch, Windows, unit_length
 
 _TAPS = 13
+# A partial's bin needs a filter some hundred times higher than flat noise of the same level does.
+_HEADROOM = 256.0
+_FIRST_LEVEL = 0.5  # About where a fixed filter's loss is lowest.
 
 
 class Encoder(nn.Module):
@@ -61,3 +67,32 @@ class WaveformVQVAE(VQVAE):
         """Eq. 9."""
         filtered = synthesis.filter_noise(controls, noise, self.framing)
         return synthesis.overlap_add(gain[..., None] * filtered, self.framing)
+
+
+class NormalizedVQVAE(WaveformVQVAE):
+    """The same layers, scaled so that they learn.
+
+    Sound goes in and comes out in units of the training data's RMS, which is stored with the
+    weights. Quantized latents have length 1, which leaves loudness to the gain.
+    """
+
+    def setup(self) -> None:
+        super().setup()
+        self.rms = jax.lax.stop_gradient(self.param("rms", nn.initializers.ones, (1,)))
+        self.filter_bias = self.param("filter_bias", nn.initializers.zeros, (self.framing.bins,))
+
+    def encode(self, inputs: Array) -> Encoding:
+        latents, gain = super().encode(inputs / self.rms)
+        return Encoding(unit_length(latents) if self.codebook_size else latents, gain * self.rms)
+
+    def decode_from(self, state: Array, codes: Latents, pitch: Pitch) -> tuple[Controls, Array]:
+        scale = float(np.sqrt(self.code_size)) if self.codebook_size else 1.0
+        outputs, state = self.decoder(scale * codes, state)
+        return _HEADROOM * jnp.log1p(nn.sigmoid(outputs + jnp.tile(self.filter_bias, 2))), state
+
+    @nn.nowrap
+    def weights_from(self, audio: np.ndarray) -> Params:
+        """Starts every filter at the data's mean spectrum. From a louder start, it falls silent."""
+        rms = np.sqrt(np.mean(audio**2, keepdims=True))
+        start = _FIRST_LEVEL * synthesis.mean_filter(audio, self.framing) / rms
+        return {"rms": rms, "filter_bias": np.log(np.maximum(start / _HEADROOM, 1e-9))}

@@ -45,22 +45,33 @@ class Decoder(nn.Module):
     width: int = 768
     layers: int = 4
     dtype: DTypeLike = jnp.float32
+    kernel_init: nn.initializers.Initializer = nn.linear.default_kernel_init
 
     @nn.compact
     def __call__(self, inputs: Array, state: Array) -> tuple[Array, Array]:
-        hidden, state = self.recur(dense_layers(inputs, self.layers, self.width, self.dtype), state)
+        block = self.layers, self.width, self.dtype, self.kernel_init
+        hidden, state = self.recur(dense_layers(inputs, *block), state)
         output = nn.Dense(self.outputs, dtype=self.dtype)  # Stored models number this one first.
-        hidden = dense_layers(hidden, self.layers, self.width, self.dtype)
-        return output(hidden).astype(jnp.float32), state
+        return output(dense_layers(hidden, *block)).astype(jnp.float32), state
 
     def recur(self, hidden: Array, state: Array) -> tuple[Array, Array]:
         return GRU(self.width, self.dtype)(hidden, state)
 
 
-def dense_layers(hidden: Array, count: int, width: int, dtype: DTypeLike) -> Array:
+def dense_layers(
+    hidden: Array,
+    count: int,
+    width: int,
+    dtype: DTypeLike,
+    kernel_init: nn.initializers.Initializer = nn.linear.default_kernel_init,
+) -> Array:
     for _ in range(count):
-        hidden = nn.leaky_relu(nn.Dense(width, dtype=dtype)(hidden), SLOPE)
+        hidden = nn.leaky_relu(nn.Dense(width, dtype=dtype, kernel_init=kernel_init)(hidden), SLOPE)
     return hidden
+
+
+def unit_length(latents: Latents) -> Latents:
+    return latents * jax.lax.rsqrt((latents**2).sum(-1, keepdims=True) + 1e-8)
 
 
 class VQVAE(nn.Module):

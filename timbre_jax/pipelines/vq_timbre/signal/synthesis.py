@@ -17,6 +17,7 @@ from timbre_jax.dsp.frames import frame
 from .analysis import Framing
 
 _LOUDEST_DB = 40.0
+_MEAN_OF_FRAMES = 4000
 
 
 class Tone(NamedTuple):
@@ -59,6 +60,18 @@ def filter_noise(
     real, imaginary = jnp.split(coefficients, 2, -1)
     spectrum = frame_spectra(source, framing)
     return jax.lax.complex(real * spectrum.real, imaginary * spectrum.imag)
+
+
+def noise_magnitude(framing: Framing) -> float:
+    """The RMS of a bin of uniform noise."""
+    return float(np.sqrt(np.sum(spectra.hann(framing.window) ** 2) / 3))
+
+
+def mean_filter(audio: np.ndarray, framing: Framing) -> Float[np.ndarray, " bins"]:
+    """Gives the noise the mean magnitudes of this sound."""
+    hop, padding = max(framing.hop, len(audio) // _MEAN_OF_FRAMES), (framing.window // 2,) * 2
+    frames = spectra.magnitudes(audio, spectra.hann(framing.window), hop, padding)
+    return (frames.mean(0) / noise_magnitude(framing)).astype(np.float32)
 
 
 def overlap_add(filtered: Array, framing: Framing) -> Array:
