@@ -42,7 +42,7 @@ def test_a_paper_config_trains_at_the_usual_precision_unless_told_otherwise():
 
 
 # The gradients are summed once, and each batch norm sums its statistics on the way in and out.
-# Only what compares examples is gathered: SPINVAE's pairs in Eq. 6.
+# Only what compares examples is gathered: SPINVAE's pairs in Eq. 6. VQ's restarts sum once.
 MOST = {"spinvae": (15, 2), "vq_timbre": (2, 0)}
 
 

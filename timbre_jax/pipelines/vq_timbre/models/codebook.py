@@ -48,7 +48,8 @@ class Restarts:
             latents = latents.reshape(-1, latents.shape[-1])
             codebook = params["network"]["codebook"]
             chosen = jax.nn.one_hot(losses.nearest_code(latents, codebook), len(codebook))
-            is_used = chosen.any(0) & (step > 0)
+            # A sum, which devices exchange together with the drawn latents.
+            is_used = (chosen.sum(0) > 0) & (step > 0)
             idle = jnp.where(is_used, 0, params["idle_steps"] + _STEPS_BETWEEN_COUNTS)
             is_dead = (idle > self.restart_after) & (step < _SETTLED_SHARE * self.steps)
             drawn = jax.random.choice(key, latents, (len(codebook),), len(latents) < len(codebook))

@@ -47,7 +47,9 @@ class Objective:
         batch, network = self.augmented(batch, key), bind(self.network, params["network"], key)
         terms, outputs = self.terms(network, batch, self.inputs(batch, key), key)
         if size := self.network.codebook_size:
-            shares = jnp.bincount(outputs["indices"].ravel(), length=size) / outputs["indices"].size
+            # Counted in floats, which devices exchange together with the gradients.
+            indices = outputs["indices"].ravel()
+            shares = jnp.bincount(indices, jnp.ones(indices.size), length=size) / indices.size
             terms["perplexity"] = jnp.exp(jax.scipy.special.entr(shares).sum())
         outputs[STATISTICS] = {"network": statistics(network)}
         outputs["numbers"] = outputs["indices"]  # Users' loss terms may know them by this name.
