@@ -208,3 +208,13 @@ def test_opening_a_model_imports_nothing_that_it_names(tmp_path, monkeypatch):
             with pytest.raises(InputError, match="unknown .*planted.*--code"):
                 timbre_jax.load(folder)
     assert not (tmp_path / "ran").exists()
+
+
+def test_an_own_pipeline_keeps_the_empty_sections_of_the_shipped_config_it_builds_on():
+    @timbre_jax.register_pipeline("mine")
+    class Mine(timbre_jax.Pipeline):
+        plan = restore = None
+
+    config = timbre_jax.load_config("spinvae")
+    config.pipeline = "mine"
+    assert dict(configs.migrated(config).model.encoder_options) == {}

@@ -39,9 +39,7 @@ class Config(ConfigDict):
             _put(root, key, value)
         for key in migrations.RENAMED.get(values.get("pipeline", ""), ()):
             _section_of(root, key)
-        for prefix, owner in zip(OPEN_SECTIONS, ("optimizer.name", "model.encoder"), strict=True):
-            if owner in values:
-                _section_of(root, prefix)
+        _add_open_sections(root, values)
         return root
 
     def __getitem__(self, name: str) -> Any:
@@ -85,6 +83,13 @@ def _section_of(config: ConfigDict, key: str) -> ConfigDict:
         if not isinstance(place := place[name], ConfigDict):
             raise InputError(f"{key} is a value where a section belongs, or the reverse")
     return place
+
+
+def _add_open_sections(config: ConfigDict, keys: Mapping[str, Any]) -> None:
+    """An empty section has no dotted key, so the key that it belongs to brings it back."""
+    for prefix, owner in zip(OPEN_SECTIONS, ("optimizer.name", "model.encoder"), strict=True):
+        if owner in keys:
+            _section_of(config, prefix)
 
 
 def _put(config: ConfigDict, key: str, value: Any) -> None:
@@ -170,6 +175,8 @@ def override(
         changes |= migrations.implied_design(pipeline, changes)
     for key, value in changes.items():
         _put(config, key, value)
+    if may_add:
+        _add_open_sections(config, changes)
 
 
 def _with_item(items: Any, index: int, value: Any, key: str) -> list[Any]:
