@@ -60,7 +60,8 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     config.edit = dict(
         trim=True,  # False: a reshape comes from the decoder alone.
-        decoded_rise=True,  # Without the trim, a new attack is the decoder's, not just its change.
+        decoded_rise=True,  # Without the trim, a new attack is the decoder's, not just its change,
+        keeps_sustain=True,  # and the note keeps its own loudness after it.
     )
     config.evaluation = dict(
         notes=2000,

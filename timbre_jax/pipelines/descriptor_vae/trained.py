@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors
@@ -20,8 +19,8 @@ from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.layers.vae import Posterior
 
 from .models.note_vae import NoteVAE
-from .signal import analysis, measuring, representation, synthesis, trimming
-from .signal.representation import HOP, SAMPLE_RATE, WINDOW, Notes
+from .signal import analysis, changes, measuring, representation, synthesis, trimming
+from .signal.representation import SAMPLE_RATE, Notes
 
 CENTROID_RATIOS = (0.1, 10.0)
 ATTACK_SECONDS = (0.001, 2.0)
@@ -30,9 +29,7 @@ _CLOSE_ENOUGH = (0.01, 0.04)
 _WARNED_MISS = (0.1, 0.4)
 _MEDIAN = "spectral_centroid_median"
 _SEARCH_STEPS = 8
-_MOST_GAIN_DB = 40.0
 _PLAYED_PEAK = 0.5
-_FAINT_RISE = 0.01  # Of the peak. What is under it is noise, which must not be lifted.
 
 
 class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
@@ -193,9 +190,12 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
         found = pauses.find(sound.mono(), sound.rate)
         latent, mono = self._latent(analysed), found.silence(sound.mono())
         directions, before = self._directions(latent), self._note(latent)
-        rows = self._rows(analysed)
-        if takes_rise := bool(attack and not trim and self.config.edit.decoded_rise):
-            before = before - _rise_error(before, analysed.note(rows))
+        rows, edit = self._rows(analysed), self.config.edit
+        takes_rise = bool(attack and not trim and edit.decoded_rise)
+        change_to = functools.partial(changes.plain, before)
+        if takes_rise:
+            kind = changes.with_rise if edit.keeps_sustain else changes.with_rise_and_sustain
+            change_to = functools.partial(kind, analysed.note(rows), before)
         envelope, hop = measuring.envelope(mono, sound.rate, analysed.pitch_hz)
         wanted = trimming.with_attack(envelope, attack * sound.rate / hop) if attack else envelope
         measures = (
@@ -208,8 +208,8 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
 
         def played(channels: np.ndarray) -> np.ndarray:
             """The first channel is the mix."""
-            change = self._note(latent + turns @ directions) - before
-            output = _filtered(channels, sound.rate, analysed, rows, change)
+            change = np.asarray(change_to(self._note(latent + turns @ directions)))
+            output = changes.applied(channels, sound.rate, analysed, rows, change)
             if trim:
                 return trimming.trimmed(output, output[0], wanted, sound.rate, analysed.pitch_hz)
             return output
@@ -277,16 +277,6 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
 _coordinates = jax.jit(representation.coordinates)
 
 
-@jax.jit
-def _rise_error(decoded: Notes, note: Notes) -> Float[Array, "frames 1"]:
-    """How far the decoding's rise lies above the note's, in the representation's units.
-
-    Added to an edit, it gives the sound the decoder's own rise, rather than a change of it.
-    """
-    ours, theirs = (jnp.log10(representation.rise(x) + _FAINT_RISE) for x in (decoded, note))
-    return (ours - theirs)[:, None] * (20 / representation.RANGE_DB)
-
-
 def _solve(miss: Callable[[float], float], start: float, limit: float, enough: float) -> float:
     """The turn with the smallest miss. The miss rises with the turn, but may jump."""
     tried, low, high, turn = {}, -limit, limit, start
@@ -303,26 +293,3 @@ def _solve(miss: Callable[[float], float], start: float, limit: float, enough: f
         if (turn := float(np.clip(guess, low, high))) in tried:
             break
     return min(tried, key=lambda turn: abs(tried[turn]))
-
-
-def _filtered(
-    channels: np.ndarray,
-    rate: int,
-    analysed: analysis.Analysis,
-    rows: np.ndarray,
-    change: np.ndarray,
-) -> np.ndarray:
-    """Applies a change of the representation. Its frames are the sound's `rows`."""
-    size, count = 2 * round(WINDOW * rate / SAMPLE_RATE / 2), len(analysed.f0_hz) + 1
-    centres = representation.centres_hz(np.asarray(analysed.pitch_hz))
-    columns = np.flatnonzero(centres < 0.99 * representation.NYQUIST)
-    octaves = np.log2(np.fft.rfftfreq(size, 1 / rate) + 1)
-    spreading = np.array(
-        [np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))]
-    )
-    spreading *= octaves > np.log2(analysed.pitch_hz / 2)  # Under the note is only rumble.
-    stretched = [np.interp(np.arange(count), rows, change[:, 1 + column]) for column in columns]
-    decibels = (representation.RANGE_DB * np.transpose(stretched)).clip(max=_MOST_GAIN_DB)
-    moments = np.rint((np.arange(count) + 0.5) * HOP * rate / SAMPLE_RATE).astype(int)
-    blocks = (decibels[first : first + 256] @ spreading for first in range(0, count, 256))
-    return gains.apply_spectral_gains(channels, moments, size, blocks)

@@ -88,13 +88,14 @@ def test_reshape_gives_what_is_asked_and_keeps_the_rest(model, centroid, attack)
 
 def test_without_the_trim_the_weights_make_the_attack(model):
     def attacks(one):
-        outputs = [one.reshape(note(), RATE, attack=asked, trim=False) for asked in (0.2, 0.45)]
+        outputs = [one.reshape(note(), RATE, attack=seconds, trim=False) for seconds in asked]
         return [attack_of(output, RATE) for output in outputs]
 
-    assert attacks(model) == pytest.approx([0.2, 0.45], rel=0.25)
+    asked = [0.04, 0.1, 0.2, 0.3, 0.45]
+    assert attacks(model) == pytest.approx(asked, rel=0.25)
     with pytest.warns(InputWarning, match="attack reaches only"):
-        short, long = attacks(model.with_params(jax.tree.map(np.zeros_like, model.params)))
-    assert short == long
+        zeroed = attacks(model.with_params(jax.tree.map(np.zeros_like, model.params)))
+    assert len(set(zeroed)) == 1
 
 
 def test_interpolating_and_sampling(model):

@@ -25,6 +25,7 @@ _ERROR_COLUMNS = {
 _KNOB_COLUMNS = {
     "spearman": "Spearman",
     "toolbox_spearman": "By the Timbre Toolbox's measure",
+    "fitting_spearman": "The same, where an attack is under half of the note",
     "median_miss": "Median miss",
     "other_knob_moved": "The other moved by",
     "within_20_cents": "Pitch within 20 cents",

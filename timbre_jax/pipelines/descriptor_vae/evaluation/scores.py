@@ -143,17 +143,18 @@ def _turn(
             ratios = {name: after[name] / (before[name] + 1e-9) for name in after}
             own = ratios if knob == "centroid" else after
             other = ratios["attack" if knob == "centroid" else "centroid"]
-            rows.append((value, own[knob], own[f"toolbox_{knob}"], other, ratios["pitch"]))
-    columns = np.array(rows).reshape(-1, 5).T
-    return dict(zip(("asked", "obtained", "toolbox", "other", "pitch"), columns, strict=True))
+            fits = knob == "centroid" or value < len(audio) / rate / 2
+            rows.append((value, own[knob], own[f"toolbox_{knob}"], other, ratios["pitch"], fits))
+    names = "asked", "obtained", "toolbox", "other", "pitch", "fits"
+    return dict(zip(names, np.array(rows).reshape(-1, len(names)).T, strict=True))
 
 
 def _knob_scores(found: dict[str, np.ndarray]) -> dict[str, float]:
-
-    cents = abs(1200 * np.log2(found["pitch"]))
+    cents, fits = abs(1200 * np.log2(found["pitch"])), found["fits"] > 0
     return {
         "spearman": correlations.spearman(found["asked"], found["obtained"]),
         "toolbox_spearman": correlations.spearman(found["asked"], found["toolbox"]),
+        "fitting_spearman": correlations.spearman(found["asked"][fits], found["toolbox"][fits]),
         "median_miss": float(np.expm1(np.median(abs(np.log(found["obtained"] / found["asked"]))))),
         "other_knob_moved": float(np.expm1(np.median(abs(np.log(found["other"]))))),
         "within_20_cents": float(np.mean(cents <= 20)),
