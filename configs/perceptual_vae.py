@@ -46,6 +46,8 @@ def get_config(size: str = "default") -> ConfigDict:
         latent_size=64,
         word_width=64,  # Of the words' encoder and decoder.
         edit_width=32,  # Of the network that mixes designed gains.
+        steady_edits=True,  # An edit keeps the loudness contour and ignores onsets,
+        time_words=("percussive", "plucky"),  # except for these words.
     )
     config.loss = dict(
         reconstruction_reduction="sum",  # Of the squared error over a frame's bins. Or "mean".
@@ -53,18 +55,18 @@ def get_config(size: str = "default") -> ConfigDict:
         alpha=0.1,  # The perceptual term's weight, in the paper's design. The rest are for ours.
         ridge_penalty=40.0,  # Of the teacher.
         rated_weight=0.05,  # Of the listeners' own ratings, beside 1 for the teacher's labels.
-        elbo_weight=0.002,  # While the edits are learned.
+        elbo_weight=0.006,  # While the edits are learned.
         change_weight=0.02,  # The cost of an edit's size, beside 1 for missing the asked score.
         pattern_weight=0.8,  # The cost of missing it by the features that usually go with it.
         curvature_weight=0.1,  # The cost of a jagged equalizer, which fools the encoder.
         slope_weight=0.3,  # Within it: of the equalizer's slopes, beside 1 for its bends.
         envelope_weight=0.05,  # The cost of changing the loudness contour.
         modulation_weight=0.03,  # The cost of a tremolo, and of added partials,
-        unasked_sidebands_weight=3.0,  # which cost this many times as much,
+        unasked_sidebands_weight=10.0,  # which cost this many times as much,
         inharmonic_words=("metallic",),  # except for these words, which must add some:
         sidebands_weight=2.0,  # the cost of missing their level,
         sidebands_per_offset=0.7,  # as a depth of modulation. An offset of 0.5 then adds -12 dB.
-        inharmonic_pattern_share=0.6,  # Of `pattern_weight`, since patterns are mostly brightness.
+        inharmonic_pattern_share=0.4,  # Of `pattern_weight`, since patterns are mostly brightness.
         gestures_weight=0.04,  # The cost of large parts that cancel each other.
         other_words_weight=0.6,  # The cost of moving other words,
         coupling=0.5,  # other than by this share of their usual link to the edited one.
@@ -80,7 +82,7 @@ def get_config(size: str = "default") -> ConfigDict:
     )
     add_engine_settings(config, steps=1000, batch_size=16, validate_every=250, checkpoint_every=500)
     config.edit = dict(
-        method="gain",  # Or "latent", "phase" or "griffin_lim"; see docs/perceptual_vae.md.
+        method="by_word",  # Or "gain", "latent", "phase", "griffin_lim": docs/perceptual_vae.md.
         iterations=50,
     )
     config.evaluation = dict(

@@ -1,5 +1,6 @@
 """Sound as callers hand it over: any sample type, channel layout and rate."""
 
+import copy
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -115,6 +116,12 @@ class Channels:
     @property
     def samples(self) -> Float[np.ndarray, "channels samples"]:
         return self.by_time[:].T
+
+    def with_samples(self, by_time: disk_arrays.Samples) -> "Channels":
+        """Another sound of the same shape, which may have fewer samples than channels."""
+        other = copy.copy(self)
+        other.by_time = by_time
+        return other
 
     def mono(self) -> Any:
         """The mix of the channels, without DC offset."""

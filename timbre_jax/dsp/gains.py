@@ -1,16 +1,19 @@
 """Changing a sound's level over time and frequency, in memory that its length does not set."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy  # It loads `fft` on first use.
+import scipy  # It loads `fft` and `signal` on first use.
 from jaxtyping import Float, Int
 
 from timbre_jax.dsp import disk_arrays, spectra
 
 _ENVELOPE_HOPS = 5
 _PERIOD_SECONDS = 0.026  # Of the lowest notes.
+HEARD_FROM_HZ = 60.0  # What lies under it adds much to a sound's RMS, and little to its loudness.
+HIGH_PASS_ORDER = 4
 
 
 def apply_spectral_gains(
@@ -60,8 +63,8 @@ def envelope(audio: disk_arrays.Samples, hop: int) -> Float[np.ndarray, " hops"]
     window = spectra.hann(_ENVELOPE_HOPS * hop).reshape(_ENVELOPE_HOPS, hop).astype(np.float64)
     parts = []
     for piece in disk_arrays.pieces(audio, hop):
-        piece = piece.astype(np.float64)
-        parts.append(np.pad(piece**2, (0, -len(piece) % hop)).reshape(-1, hop) @ window.T)
+        squares = (piece.astype(np.float64) ** 2).reshape(len(piece), -1).mean(1)  # Of channels.
+        parts.append(np.pad(squares, (0, -len(piece) % hop)).reshape(-1, hop) @ window.T)
     sums = np.pad(np.concatenate(parts), ((_ENVELOPE_HOPS // 2,) * 2, (0, 0)))
     count = len(sums) - _ENVELOPE_HOPS + 1
     power = sum(sums[part : part + count, part] for part in range(_ENVELOPE_HOPS))
@@ -89,19 +92,37 @@ def sharp_envelope(audio: disk_arrays.Samples, block: int, sample_rate: int) -> 
     return np.sqrt(peak[width:-width] * powers / np.maximum(peaks, 1e-300)).astype(np.float32)
 
 
+def heard(audio: disk_arrays.Samples, sample_rate: int) -> Any:
+    """One channel through a Butterworth high-pass at `HEARD_FROM_HZ`. Silence stays silent."""
+    sections = _high_pass(sample_rate)
+
+    def parts() -> Iterator[np.ndarray]:
+        state = np.zeros((len(sections), 2))
+        for piece in disk_arrays.pieces(audio):
+            filtered, state = scipy.signal.sosfilt(sections, piece, zi=state)
+            yield (filtered * (piece != 0)).astype(np.float32)
+
+    return disk_arrays.join(parts(), isinstance(audio, disk_arrays.DiskArray))
+
+
+@functools.cache
+def _high_pass(sample_rate: int) -> np.ndarray:
+    return scipy.signal.butter(HIGH_PASS_ORDER, HEARD_FROM_HZ, "high", fs=sample_rate, output="sos")
+
+
 def with_envelope(audio: disk_arrays.Samples, wanted: np.ndarray, hop: int) -> Any:
-    """Scales one channel, so that its `envelope` becomes about `wanted`."""
+    """Scales a sound, so that its `envelope` becomes about `wanted`."""
     return scaled(audio, wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted), hop)
 
 
 def scaled(audio: disk_arrays.Samples, gains: np.ndarray, hop: int) -> Any:
-    """Multiplies one channel by a line through one gain for each block of `hop` samples."""
+    """Multiplies a sound by a line through one gain for each block of `hop` samples."""
 
     def parts() -> Iterator[np.ndarray]:
         first, hops = 0, np.arange(len(gains), dtype=float)
         for piece in disk_arrays.pieces(audio):
             places = (first + np.arange(len(piece)) + 0.5) / hop - 0.5
-            yield piece * np.interp(places, hops, gains)
+            yield (piece.T * np.interp(places, hops, gains)).T
             first += len(piece)
 
     return disk_arrays.join(parts(), isinstance(audio, disk_arrays.DiskArray))

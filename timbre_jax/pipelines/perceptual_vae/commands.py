@@ -14,8 +14,8 @@ DEFAULT_MODEL = "perceptual-synth"
 @flags.by("a word, and about -1 to 1")
 @flag(
     "--method",
-    choices=("latent", "gain", "phase", "griffin_lim"),
-    help="the decoder's change, designed gains, or the paper's two ways to decode",
+    choices=("by_word", "latent", "gain", "phase", "griffin_lim"),
+    help="what suits each word, the decoder's change, designed gains, or the paper's decodings",
 )
 @flags.model(DEFAULT_MODEL)
 @sound_files.output_flags
@@ -24,7 +24,7 @@ def _shift(arguments: argparse.Namespace) -> None:
     sound_files.check_edit(arguments, arguments.sound, keeps_channels=True)
     model = flags.load_model(arguments, "perceptual_vae")
     method = arguments.method or model.config.edit.method
-    if not (streams := method in ("latent", "gain")):
+    if not (streams := method in ("by_word", "latent", "gain")):
         sound_files.require_short(arguments.sound, model.longest_seconds, f"a sound for {method}")
     sound, rate = sound_files.read_channels(arguments.sound, streams=streams)
     output = model.shift(sound, rate, by, method=arguments.method)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
-from timbre_jax.data.table_reading import plain
 from timbre_jax.engine import configs, extensions, held_out
 from timbre_jax.engine.configs import checks
 from timbre_jax.engine.plan import Evaluation, Params, Plan, SavedModel, Stage, Validation
@@ -22,7 +21,7 @@ from .data.ratings import Ratings
 from .models import default, distillation, frame_vae, gain_mixer, paper, regression
 from .models.frame_vae import ELBO, FrameVAE
 from .signal import spectrograms, word_features
-from .trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE
+from .trained import MAX_OFFSET, METHODS, TrainedPerceptualVAE, are_among
 
 _logger = logging.getLogger(__name__)
 _VALIDATION_FRAMES = 8192
@@ -48,6 +47,14 @@ def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> Fra
     return default.LearnedWordVAE(default.SoundVAE(vae, *word_networks), words, mixer)
 
 
+def _network_for(config: ConfigDict, words: list[str], dtype: str = "float32") -> FrameVAE:
+    network = build_network(config, len(words), dtype)
+    if not (config.model.steady_edits and isinstance(network, gain_mixer.GainMixerVAE)):
+        return network
+    steady = np.flatnonzero(~are_among(words, config.model.time_words))
+    return network.clone(steady_words=tuple(steady.tolist()))
+
+
 def _learns_words(config: ConfigDict, words: int) -> bool:
     has_room = config.model.latent_size > words + default.FRESHNESS
     return config.model.design == "default" and config.model.learned_words and has_room
@@ -57,7 +64,7 @@ def plan(config: ConfigDict) -> Plan:
     corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
     summaries = datasets.summaries(corpus)
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
-    network = build_network(config, len(ratings.words), config.train.dtype)
+    network = _network_for(config, ratings.words, config.train.dtype)
     objective: paper.Objective | gain_mixer.Objective
     if config.model.design == "paper":
         objective = configs.settings(paper.Objective, config.loss, network=network)
@@ -95,13 +102,13 @@ def _edit_objective(
 ) -> gain_mixer.Objective:
     if not isinstance(network, default.LearnedWordVAE):
         return configs.settings(gain_mixer.Objective, config.loss, network=network, links=links)
-    rated, inharmonic = summaries[ratings.rated_sounds], map(plain, config.loss.inharmonic_words)
+    rated = summaries[ratings.rated_sounds]
     return configs.settings(
         default.Objective,
         config.loss,
         network=network,
         links=links,
-        is_inharmonic=np.isin([*map(plain, ratings.words)], [*inharmonic]),
+        is_inharmonic=are_among(ratings.words, config.loss.inharmonic_words),
         patterns=default.fit_patterns(teacher.standardized(rated), teacher.predict(rated)),
     )
 
@@ -151,7 +158,7 @@ def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
 
 
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
-    network = build_network(saved.config, len(saved.statistics["words"]))
+    network = _network_for(saved.config, list(map(str, saved.statistics["words"])))
     return TrainedPerceptualVAE.restore(saved, network)
 
 

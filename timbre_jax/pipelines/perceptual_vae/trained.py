@@ -1,7 +1,8 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import functools
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -26,9 +27,15 @@ from .models.gain_mixer import GainMixerVAE
 from .signal import gain_shapes, modulation, spectrograms, word_features
 from .signal.spectrograms import HOP, SAMPLE_RATE, WINDOWS, Levels
 
-METHODS = ("latent", "gain", "phase", "griffin_lim")
+FILTERING = ("by_word", "latent", "gain")  # These change the sound itself, and do not decode it.
+METHODS = (*FILTERING, "phase", "griffin_lim")
 MAX_OFFSET = 10
+_CONTOUR_HOP_SECONDS = 0.01
 _BLOCK = 64 * gain_shapes.FLUTTER_FRAMES  # So that a flutter runs on from block to block.
+
+
+def are_among(words: Iterable[str], named: Iterable[str]) -> np.ndarray:
+    return np.isin([*map(plain, words)], [*map(plain, named)])
 
 
 class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
@@ -38,7 +45,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         words: The words, in the order of their latent dimensions.
     """
 
-    longest_seconds = 300  # Of a sound that is decoded. The other two methods have no limit.
+    longest_seconds = 300  # Of a sound that is decoded. The other methods have no limit.
 
     def __init__(self, saved: SavedModel, network: FrameVAE):
         super().__init__(saved, network)
@@ -129,7 +136,8 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             sample_rate: Its rate, in hertz.
             by: For each word, an offset of about -1 to 1, such as `{"metallic": 0.5}`.
             method: `latent` moves the words' dimensions, and applies the decoder's change to the
-                sound itself. `gain` mixes designed gains; in the paper's design it is `latent`. The
+                sound itself. `gain` mixes designed gains; in the paper's design it is `latent`.
+                `by_word` takes `latent` for words that need new partials, and else `gain`. The
                 paper plays the decoding, with the input's `phase` or by `griffin_lim`. The default
                 is the config's `edit.method`.
 
@@ -160,7 +168,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         """`shift` without scoring the result, for callers that judge it themselves."""
         offsets, method = self._offsets(by), self._method(method)
         sound = arrays.Channels(audio, sample_rate)
-        if method in METHODS[:2]:
+        if method in FILTERING:
             on_disk = isinstance(sound.by_time, disk_arrays.DiskArray)
             if not offsets.any():
                 return sound.laid_out(sound.by_time if on_disk else sound.samples.copy())
@@ -168,8 +176,13 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             centred = sound.by_time
             if dc.any():
                 centred = disk_arrays.mapped(lambda x: x - dc, centred)
-            is_learned = method == "latent" and self.has_learned_edits
-            output = disk_arrays.join(self._edited(sound, centred, offsets, is_learned), on_disk)
+            output, analysed = centred, sound
+            for part, is_learned, is_steady in self._passes(offsets, method):
+                output = disk_arrays.join(self._edited(analysed, output, part, is_learned), on_disk)
+                if is_steady:  # The network's frames are too coarse for low notes and for onsets.
+                    hop = round(_CONTOUR_HOP_SECONDS * sound.rate)
+                    output = gains.with_envelope(output, gains.envelope(centred, hop), hop)
+                analysed = sound.with_samples(output)
             gain = gains.loudness_gain(output, centred)
             output = disk_arrays.mapped(lambda x: np.multiply(x, gain, out=x), output)
             return sound.laid_out(output if on_disk else output.T)
@@ -249,6 +262,16 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             raise InputError("this model's edits are designed gains, so it has no method latent")
         return method or self.config.edit.method
 
+    def _passes(self, offsets: np.ndarray, method: str) -> Iterator[tuple[np.ndarray, bool, bool]]:
+        """The offsets of words that are edited alike; if by the decoder; and if steadily."""
+        is_inharmonic = are_among(self.words, self.config.loss.inharmonic_words)
+        is_learned = is_inharmonic & (method == "by_word") | (method == "latent")
+        is_learned &= self.has_learned_edits
+        is_steady = np.isin(np.arange(len(offsets)), getattr(self.network, "steady_words", ()))
+        for steady, learned in itertools.product((True, False), repeat=2):
+            if (part := offsets * (is_steady == steady) * (is_learned == learned)).any():
+                yield part, learned, steady
+
     def _edited(
         self,
         sound: arrays.Channels,
@@ -274,7 +297,10 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             depths = np.concatenate([depth.copy() for _, depth in changes("Adding partials")])
             centred = modulation.of_sound(centred, sound.rate, depths)
         blocks = (gain[:, bins] * spectrograms.DB_PER_UNIT for gain, *_ in changes("Editing"))
-        centres = np.rint((np.arange(count) + 0.5) * HOP * ratio).astype(int)
+        # With half an overlap, a steep gain adds tones at the frame rate from each partial.
+        repeats = 2 if self.config.model.steady_edits else 1
+        blocks = (block.repeat(repeats, 0) for block in blocks)
+        centres = np.rint((np.arange(count * repeats) + 0.5) * HOP / repeats * ratio).astype(int)
         return gains.gained_pieces(centred, centres, size, blocks)
 
     def _played(

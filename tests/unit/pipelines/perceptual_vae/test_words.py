@@ -95,10 +95,11 @@ def test_the_words_are_latent_dimensions_and_the_vae_makes_the_edit(words):
     np.testing.assert_allclose(unchanged, NOTE - NOTE.mean(), atol=1e-3)
 
 
-def test_metallic_adds_partials_rather_than_hiss(words):
+@pytest.mark.parametrize("method", [None, "latent"])
+def test_metallic_adds_partials_rather_than_hiss(words, method):
     def between_harmonics(word):
         audio = 0.2 * tone(220, 1 / np.arange(1, 9), 1, RATE)
-        edited = words.shift(audio, RATE, {word: 0.8}, method="latent")
+        edited = words.shift(audio, RATE, {word: 0.8}, method=method)
         power = abs(np.fft.rfft(edited * np.hanning(RATE))) ** 2
         is_far = abs(np.arange(len(power)) - 220 * np.arange(1, 9)[:, None]).min(0) > 45
         return np.sort(power[is_far]) / power.sum()
@@ -106,6 +107,35 @@ def test_metallic_adds_partials_rather_than_hiss(words):
     added = between_harmonics("metallic")
     assert added.sum() > 10**-1.8 > between_harmonics("warm").sum()
     assert added[-100:].sum() > 0.9 * added.sum()
+
+
+@pytest.mark.parametrize("method", [None, "latent"])
+def test_only_a_word_about_time_changes_the_loudness_contour(words, method):
+    pad, seconds = tone(220, 0.1 / np.arange(1, 20), 1, RATE), np.arange(RATE) / RATE
+    hit = tone(82, (0.3, 0.2, 0.2, 0.1), 1, RATE) * np.exp(-8 * (seconds % 0.25))
+    audio = np.concatenate([pad, hit, NOTE])
+
+    def largest_change_db(by):
+        output = words.shift_unchecked(audio, RATE, by, method=method)
+        old, new = (librosa.feature.rms(y=x, hop_length=1024)[0] for x in (audio, output))
+        return abs(20 * np.log10(new / old)[old > old.max() / 100]).max()
+
+    for by in ({"warm": 0.5}, {"warm": -0.5}, {"rough": 0.5}, {"bright": -0.5, "metallic": 0.8}):
+        assert largest_change_db(by) < 2, by
+    assert largest_change_db({"warm": 0.5, "percussive": 0.5}) > 6
+
+
+def test_rough_makes_each_partial_beat(words):
+    output = words.shift(tone(440, 0.1 / np.arange(1, 9), 1, RATE), RATE, {"rough": 0.8})
+    for hertz in (880, 1760, 3520):
+        above, below = ((hertz + side * 29 - 9, hertz + side * 29 + 9) for side in (1, -1))
+        beating = max(band_db(output, *band, RATE) for band in (above, below))
+        assert beating > band_db(output, hertz - 9, hertz + 9, RATE) - 20
+
+
+def test_a_steep_gain_adds_no_tones_at_the_frame_rate(words):
+    output = words.shift(tone(220, 0.2 / np.arange(1, 9), 1, RATE), RATE, {"warm": 0.8})
+    assert band_db(output, 20, 170, RATE) < band_db(output, 200, 240, RATE) - 35
 
 
 def test_training_sees_the_sidebands_that_are_played():

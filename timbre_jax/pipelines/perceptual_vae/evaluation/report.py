@@ -16,6 +16,7 @@ from ..trained import TrainedPerceptualVAE
 
 _EDITS = {"edits": "Edits", "latent_edits": "Edits by the decoder (method latent)"}
 _LIMITS = {
+    "by_word": "Only the words in loss.inharmonic_words add partials. Other edits are gains.",
     "gain": "With method gain, an edit is a gain over time and frequency, and adds no partials.",
     "latent": "With method latent, added partials lie at fixed distances from the sound's own.",
 }

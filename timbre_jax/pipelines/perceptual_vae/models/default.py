@@ -21,7 +21,7 @@ from timbre_jax.layers.variables import bind
 
 from ..signal import gain_shapes, modulation, word_features
 from ..signal.modulation import Depths
-from ..signal.spectrograms import NEPERS, Levels, is_audible
+from ..signal.spectrograms import Levels, is_audible
 from . import gain_mixer
 from .frame_vae import ELBO, FrameVAE, Latents, Words
 
@@ -112,13 +112,18 @@ class LearnedWordVAE(gain_mixer.GainMixerVAE):
 
     def latent_change(self, levels: Levels, sums: Array, offsets: Words) -> tuple[Levels, Depths]:
         """The decoding with the words moved, less the one without; and the modulation it adds."""
-        words, *others = self._parts(jax.lax.stop_gradient(self.posterior(levels, sums).mean))
+        latents = jax.lax.stop_gradient(self.posterior(levels, sums).mean)
+        (words, freshness, code), is_steady = self._parts(latents), self.is_steady(offsets)
+        others = freshness * ~is_steady, code
         before = self.vae.word_decoder(words, *others)
         after = self.vae.word_decoder(words + offsets[:, None], *others)
         gain, added = jax.tree.map(jnp.subtract, after, before)
         # Modulation moves most scores somewhat, but it suits only words for dense spectra.
         added *= (offsets @ jax.lax.stop_gradient(self.reader["denser"]) > 0)[:, None, None]
-        return gain_mixer.limited(gain), jnp.tanh(nn.relu(added)) * modulation.MOST_DEPTHS
+        gain, depths = gain_mixer.limited(gain), jnp.tanh(nn.relu(added)) * modulation.MOST_DEPTHS
+        depths *= ~(is_steady & modulation.IS_TREMOLO)
+        edited = modulation.of_levels(levels, depths) + gain
+        return gain - is_steady * gain_mixer.loudness_change(levels, edited), depths
 
     def _parts(self, latents: Latents) -> list[Array]:
         return jnp.split(latents, [self.words, self.words + FRESHNESS], -1)
@@ -244,6 +249,6 @@ class Objective(gain_mixer.Objective):
 
 def _envelope_change(levels: Levels, edited: Levels, shares: Array) -> Float[Array, " batch"]:
     """The change of the loudness contour, in tens of dB. Not squared, so most words leave it."""
-    before, after = (jax.nn.logsumexp(NEPERS * each, -1) / NEPERS for each in (levels, edited))
-    change = after - before - (shares * (after - before)).sum(-1, keepdims=True)
+    change = gain_mixer.loudness_change(levels, edited)[..., 0]
+    change -= (shares * change).sum(-1, keepdims=True)
     return jnp.sqrt(gain_mixer.IN_TENS_OF_DB * (shares * change**2).sum(-1) + 1e-4)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from timbre_jax.engine.plan import Batch, LossesAndOutputs, Metrics, Params, weighted_losses
 from timbre_jax.layers import variables
@@ -53,9 +53,13 @@ class GainMixer(nn.Module):
 
 
 class GainMixerVAE(FrameVAE):
-    """`reader` holds the ridge regression, which is fitted in closed form and gets no gradient."""
+    """`reader` holds the ridge regression, which is fitted in closed form and gets no gradient.
+
+    The edits of `steady_words`, given by their numbers, keep the loudness of every frame.
+    """
 
     editor: GainMixer
+    steady_words: tuple[int, ...] = ()
 
     def setup(self) -> None:
         self.reader = self.param("reader", lambda _: self._blank_reader())
@@ -78,7 +82,13 @@ class GainMixerVAE(FrameVAE):
 
     def change(self, levels: Levels, sums: Array, offsets: Words) -> Levels:
         frames = word_features.frame_features(levels, is_audible(levels))
-        return limited(gain_shapes.combine(self.amounts(sums, offsets), levels, frames))
+        amounts, is_steady = self.amounts(sums, offsets), self.is_steady(offsets)
+        gain = limited(gain_shapes.combine(amounts, levels, frames, is_steady))
+        return gain - is_steady * loudness_change(levels, levels + gain)
+
+    def is_steady(self, offsets: Words) -> Bool[Array, "*batch 1 1"]:
+        is_timed = ~np.isin(np.arange(self.words), self.steady_words)
+        return ~((offsets != 0) & is_timed).any(-1)[..., None, None]
 
     def standardized(self, sums: Array) -> Array:
         reader = jax.lax.stop_gradient(self.reader)
@@ -115,6 +125,10 @@ class GainMixerVAE(FrameVAE):
 
 def limited(gain: Levels) -> Levels:
     return _MOST_GAIN * jnp.tanh(gain / _MOST_GAIN)
+
+
+def loudness_change(levels: Levels, edited: Levels) -> Float[Array, "*batch frames 1"]:
+    return gain_shapes.loudness(edited) - gain_shapes.loudness(levels)
 
 
 def with_gain(levels: Levels, gain: Levels) -> Levels:

@@ -7,13 +7,15 @@ changes that raise the model's own score and mean nothing to any other judge.
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .spectrograms import DB_PER_UNIT, HERTZ, Levels
+from .spectrograms import DB_PER_UNIT, HERTZ, NEPERS, Levels
 from .word_features import FrameFeatures
 
 _OCTAVES = np.log2(HERTZ + 20)
 FLUTTER_FRAMES = 3  # A tremolo of 29 Hz, which is heard as roughness.
+_RIPPLE_OCTAVES = 1.5
 
 
 def equalizer(*anchors_hz: float) -> np.ndarray:
@@ -25,21 +27,38 @@ _STEADY, _MOVING = equalizer(120, 300, 700, 1500, 3200, 7000), equalizer(300, 40
 COUNT = len(_STEADY) + 2 * len(_MOVING) + 3
 
 
-def combine(amounts: Float[Array, "*batch count"], levels: Levels, frames: FrameFeatures) -> Levels:
-    """An equalizer; two more that fade after each onset; two kinds of flattening; and a flutter."""
+def combine(
+    amounts: Float[Array, "*batch count"],
+    levels: Levels,
+    frames: FrameFeatures,
+    is_steady: ArrayLike = False,
+) -> Levels:
+    """An equalizer; two more that fade after each onset; two kinds of flattening; and a flutter.
+
+    A steady edit ignores onsets. Its flutter travels along the spectrum, so that every partial
+    beats and their sum does not.
+    """
     edges = np.cumsum([len(_STEADY), len(_MOVING), len(_MOVING), 1, 1])
     steady, early, late, across, between, flutter = jnp.split(amounts[..., None, :], edges, -1)
     gain = steady @ _STEADY
     for amount, freshness in zip((early, late), jnp.split(frames.freshness, 2, -1), strict=True):
-        gain += 2 * freshness * (amount @ _MOVING)
+        gain += jnp.where(is_steady, 0, 2 * freshness * (amount @ _MOVING))
 
     partials = _highest_of(levels, 5)
     nearby = _highest_of(partials, 21)
     strongest = levels.max(-1, keepdims=True)
     is_sound = _depth(partials + 0.8, 25).clip(0)  # Flattening must not lift the noise floor.
     flattening = across * _depth(strongest - nearby, 40) + between * _depth(nearby - partials, 30)
-    tremolo = np.cos(2 * np.pi / FLUTTER_FRAMES * np.arange(levels.shape[-2]))[:, None]
-    return gain + is_sound * flattening + flutter * tremolo
+    cycles = np.arange(levels.shape[-2])[:, None] / FLUTTER_FRAMES
+    in_step, travelling = (
+        np.cos(2 * np.pi * (cycles + x)) for x in (0, _OCTAVES / _RIPPLE_OCTAVES)
+    )
+    return gain + is_sound * flattening + flutter * jnp.where(is_steady, travelling, in_step)
+
+
+def loudness(levels: Levels) -> Float[Array, "*batch frames 1"]:
+    """The level of each frame's whole power."""
+    return jax.nn.logsumexp(NEPERS * levels, -1, keepdims=True) / NEPERS
 
 
 def _highest_of(levels: Levels, bins: int) -> Levels:

@@ -17,6 +17,7 @@ Depths = Float[Array, "*batch frames rates"]
 
 _SHIFTS = (7, 17, 38)  # In bins, so that training can move a spectrum. No two have a simple ratio.
 RATES_HZ = np.array([SAMPLE_RATE / HOP / FLUTTER_FRAMES, *HERTZ[list(_SHIFTS)]], np.float64)
+IS_TREMOLO = np.arange(len(RATES_HZ)) == 0
 MOST_DEPTHS = np.array([0.8, 2, 2, 2], np.float32)
 
 
