@@ -46,6 +46,8 @@ _CHANGED_AT_PAPER_SIZE: dict[str, tuple[Any, Any]] = {
     "loss.reconstruction_reduction": ("mean", "sum"),
     "loss.descriptor_units": ("linear", "log"),
 }
+# The same for defaults that have changed since they were frozen.
+_CHANGED_DEFAULTS: dict[str, tuple[Any, Any]] = {"loss.augmented_share": (0.75, 0.5)}
 
 
 def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[str, Any]:
@@ -57,6 +59,7 @@ def settings_to_resume(stored: Values, now: Values, defaults: Values) -> dict[st
     if frozen.keys() <= stored.keys():
         return {}
     changed = {key: (defaults[key], value) for key, value in frozen.items()}
+    changed |= {key: both for key, both in _CHANGED_DEFAULTS.items() if stored.get(key) == both[1]}
     changed |= _CHANGED_AT_PAPER_SIZE | _changed_in_design(now)
     return {
         key: before

@@ -1,6 +1,7 @@
 """A transfer of live sound, a block at a time, at the sound card's own rate."""
 
 import functools
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from timbre_jax.dsp import arrays, gains, melody
+from timbre_jax.dsp import arrays, melody
 from timbre_jax.engine.plan import Params
 from timbre_jax.errors import InputError
 from timbre_jax.layers.variables import bind
@@ -32,6 +33,7 @@ class Stream:
 
     def __init__(self, instrument: player.Player, sample_rate: int, ratio: float, seed: int):
         self._instrument, self._ratio, self._seed = instrument, ratio, seed
+        self._network = cast(HarmonicVQVAE, instrument.network)
         self.sample_rate, framing = arrays.checked_rate(sample_rate), instrument.network.framing
         scale = self.sample_rate / framing.sample_rate
         self._block = round(framing.hop * scale / player.ENVELOPE_BLOCKS)
@@ -104,7 +106,7 @@ class Stream:
         )
         cycles = (before[0] + self._pitch[0]) / 2 * grains.hop / self.sample_rate
         self._hops, self._phase = self._hops + 1, (self._phase + cycles) % 1
-        envelope = gains.sharp_envelope(self._input, self._block, self.sample_rate)
+        envelope = player.loudness(self._network, self._input, self._block, self.sample_rate)
         first = len(self._input) - self.latency_samples
         places = (first + np.arange(grains.hop) + 0.5) / self._block - 0.5
         gain = np.interp(places, np.arange(len(envelope)), envelope)
@@ -148,6 +150,6 @@ def _play_hop(
     tone = synthesis.Tone(*(jnp.full(3, value) for value in (phase, *f0_hz)))
     noise = synthesis.noise(jax.random.key(noise_place[0]), noise_place[1], 2, grains)
     both = jnp.stack([earlier, controls])
-    framing = network.framing
-    played = oscillators.play(both, jnp.ones(2), noise, f0_hz, voicing, tone, framing, grains)
+    synthesizer = network.framing, grains, network.plays_rumble
+    played = oscillators.play(both, jnp.ones(2), noise, f0_hz, voicing, tone, *synthesizer)
     return played[grains.hop : 2 * grains.hop], (recalled, controls)

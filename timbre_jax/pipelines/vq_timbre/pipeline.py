@@ -46,8 +46,10 @@ def build_network(
     encoder = own or LevelEncoder(model.code_size, *layers)
     if model.source == "noise":
         return legacy.MelNoiseVQVAE(encoder, ResidualDecoder(framing.bins, *layers), *codes)
-    kind = default.HarmonicVQVAE if _encodes_harmonics(config) else legacy.MelHarmonicVQVAE
-    return kind(encoder, ResidualDecoder(BANDS + HARMONICS, *layers), *codes, pitch_range_hz)
+    parts = encoder, ResidualDecoder(BANDS + HARMONICS, *layers), *codes, pitch_range_hz
+    if _encodes_harmonics(config):
+        return default.HarmonicVQVAE(*parts, model.plays_rumble)
+    return legacy.MelHarmonicVQVAE(*parts)
 
 
 def _encodes_harmonics(config: ConfigDict) -> bool:
@@ -99,8 +101,7 @@ def _plan(config: ConfigDict, weights: deep_features.Weights) -> Plan:
 
     def initialize(key: jax.Array) -> Params:
         params = codebook.initialize(network, restart_after, key)
-        if isinstance(network, paper.NormalizedVQVAE):
-            params["network"] |= network.weights_from(np.ravel(sample["audio"]))
+        params["network"] |= network.weights_from(np.ravel(sample["audio"]))
         return params
 
     return Plan(initialize, [stage], {"pitches_hz": [low, middle, high]}, corpus.fingerprint)
@@ -130,7 +131,9 @@ def data_settings(config: ConfigDict) -> datasets.Settings:
     targets = "waveform" if config.model.design == "paper" else config.model.source
     targets = "framewise" if _encodes_harmonics(config) else targets
     framing = configs.settings(Framing, config.data)
-    return configs.settings(datasets.Settings, config.data, framing=framing, targets=targets)
+    keeps_rumble = targets != "framewise" or config.model.plays_rumble
+    given = {"framing": framing, "targets": targets, "keeps_rumble": keeps_rumble}
+    return configs.settings(datasets.Settings, config.data, **given)
 
 
 def check_settings(config: ConfigDict) -> None:

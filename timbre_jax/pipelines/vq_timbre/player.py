@@ -162,7 +162,13 @@ class HarmonicPlayer(Player):
         return self.network.grains.hop // ENVELOPE_BLOCKS
 
     def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-        return gains.sharp_envelope(audio, self._block, self.network.framing.sample_rate)
+        return loudness(self.network, audio, self._block, self.network.framing.sample_rate)
+
+
+def loudness(network: default.HarmonicVQVAE, audio: Samples, block: int, rate: int) -> np.ndarray:
+    """The gain for each block of samples."""
+    played = audio if network.plays_rumble else gains.heard(audio, rate)
+    return gains.sharp_envelope(played, block, rate)
 
 
 def _cut(arrays: Iterable[Any], first: int, count: int) -> list[Array]:

@@ -10,7 +10,7 @@ from tests.support import band_db, tone
 from timbre_jax import InputError, InputWarning
 from timbre_jax.dsp import melody
 from timbre_jax.engine import configs
-from timbre_jax.pipelines.vq_timbre.evaluation import baselines, probes
+from timbre_jax.pipelines.vq_timbre.evaluation import baselines, classifiers, probes
 from timbre_jax.pipelines.vq_timbre.models.paper import WaveformVQVAE
 from timbre_jax.pipelines.vq_timbre.pipeline import build_network
 from timbre_jax.pipelines.vq_timbre.player import HarmonicPlayer, LegacyPlayer, Player
@@ -118,6 +118,35 @@ def test_the_oscillators_play_their_levels_and_keep_rumble_low(rate):
     noise_db = 10 * np.log10(density * 22_050)
     assert noise_db[(hertz > 4000) & (hertz < 16_000)].mean() == pytest.approx(-30, abs=0.5)
     assert noise_db[hertz < 30].max() > 0 and noise_db[(hertz > 150) & (hertz < 800)].max() < -26
+
+
+@pytest.mark.parametrize("name", ["vq-flute", "vq-violin"])
+def test_rumble_is_neither_played_nor_counted_as_loudness(name):
+    clean = 0.1 * tone(587, 1 / np.arange(1, 12), 2, RATE)
+    model = timbre_jax.load(name)
+    for audio in (clean, clean + 0.3 * tone(11, (1,), 2, RATE)):
+        output = model.transfer(audio, RATE)
+        assert band_db(output, 0, 30, RATE) < band_db(output, 0, 11_000, RATE) - 30
+        assert 20 * np.log10(output.std() / clean.std()) == pytest.approx(0, abs=1)
+
+
+def test_the_classifiers_do_not_hear_rumble():
+    audio = TUNE + np.random.default_rng(0).normal(0, 0.01, len(TUNE))
+    both = audio, audio + 0.2 * tone(15, (1,), 1.5, RATE)
+    kept = classifiers.audible_frames(audio)
+    np.testing.assert_allclose(*(classifiers.describe(x, kept) for x in both), atol=1)
+
+
+def test_following_the_pitch_is_not_following_the_colour():
+    def phrase(slopes):
+        notes = zip(np.geomspace(150, 600, 8), slopes, strict=True)
+        played = np.array([tone(f0, np.arange(1, 9.0) ** -s, 0.5, RATE) for f0, s in notes])
+        return np.ravel(played * scipy.signal.windows.tukey(RATE // 2, 0.2)) / 4  # No clicks.
+
+    slopes = np.array([1, 1.3, 1.3, 1, 1, 1.3, 1.3, 1])
+    assert probes.centroid_spearman(phrase(slopes), phrase(2.3 - slopes), RATE) > 0.7
+    assert probes.colour_spearman(phrase(slopes), phrase(2.3 - slopes), RATE) < -0.5
+    assert probes.colour_spearman(phrase(slopes), phrase(2 * slopes), RATE) > 0.5
 
 
 def test_the_inputs_brightness_chooses_the_codes(cello):

@@ -23,6 +23,9 @@ _OCTAVES = np.log2(np.arange(1, HARMONICS + 1, dtype=np.float32))
 _COSINES = 10
 _BRIGHTNESS_SPREAD = 1.2  # Two deviations then reach from a near sine to a near click.
 _NOISE_SPREAD_DB = 20.0
+_USUAL_CENTROID = 2.0  # In octaves above middle C,
+_CENTROID_FALL = 0.5  # and so many fewer above a note that is an octave higher.
+_FIRST_TILT_DB, _BISECTIONS = 8.0, 7
 _HISS_SHARE = 0.15
 _HISS_CUT_OFF_HZ = 500.0
 
@@ -54,7 +57,13 @@ def fit_norms(batch: Batch, framing: Framing) -> Norms:
 
 
 def augment_timbre(
-    batch: Batch, key: jax.Array, share: float, colouring_db: float, norms: Norms, framing: Framing
+    batch: Batch,
+    key: jax.Array,
+    share: float,
+    colouring_db: float,
+    norms: Norms,
+    framing: Framing,
+    centroid_spread: float = 0.0,
 ) -> Batch:
     """Adds `input_levels`: the batch's levels, with `share` of the segments replaced.
 
@@ -77,6 +86,9 @@ def augment_timbre(
     # Synthesized sounds are cleaner than any recording.
     wanted = norms.parabolas[0, 1] + _NOISE_SPREAD_DB * (noisy - jnp.maximum(-noisy - 0.5, 0))
     noise += (wanted - level.noisiness(noise, framing))[..., None]
+    if centroid_spread:
+        wanted = _USUAL_CENTROID - _CENTROID_FALL * powers[..., 1] + centroid_spread * bright
+        noise, harmonics = _with_centroid(noise, harmonics, f0_hz, wanted, framing)
     rise = jax.random.uniform(tilt_key, (len(levels), 1, 1), minval=3, maxval=16)
     octaves = np.log2(np.minimum(framing.band_hz, level.ENCODED_HZ) / 1000)
     noise += is_hiss[..., None] * rise * octaves
@@ -121,3 +133,16 @@ def _tilted(harmonics: Array, f0_hz: Array, share: Array) -> Array:
     harmonics += tilt[..., None] * _OCTAVES
     harmonics = jnp.where(analysis.harmonic_hz(f0_hz) < 2 * level.ENCODED_HZ, harmonics, FLOOR_DB)
     return harmonics - level.decibels(level.power(harmonics).sum(-1, keepdims=True))
+
+
+def _with_centroid(
+    noise: Array, harmonics: Array, f0_hz: Array, octaves: Array, framing: Framing
+) -> list[Array]:
+    """Tilts both, until the centroid that the encoder can hear is so far above the fundamental."""
+    bands = jnp.log2(np.minimum(framing.band_hz, 2 * level.ENCODED_HZ) / f0_hz[..., None])
+    heights = jnp.concatenate([bands.clip(0), jnp.broadcast_to(_OCTAVES, harmonics.shape)], -1)
+    levels, step = jnp.concatenate([noise, harmonics], -1), _FIRST_TILT_DB
+    for _ in range(_BISECTIONS):
+        is_dull = level.centroid(levels, f0_hz, framing, level.ENCODED_HZ) < octaves
+        levels, step = levels + jnp.where(is_dull, step, -step)[..., None] * heights, step / 2
+    return jnp.split(levels, [BANDS], -1)

@@ -33,6 +33,7 @@ class Settings(splits.DataSettings):
     silence_db: float
     framing: Framing
     targets: str
+    keeps_rumble: bool = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,8 +58,8 @@ def load_corpus(settings: Settings) -> Corpus:
     instrument = settings.instrument or ("" if settings.path else GENERATED_INSTRUMENT)
     chosen = sounds.of_instrument(everything, instrument)
     key = {"vq": _VERSION, "kind": kind, "silence": settings.silence_db}
-    key |= dataclasses.asdict(framing)
-    analyse = functools.partial(_rows, framing, kind, settings.silence_db)
+    key |= dataclasses.asdict(framing) | ({} if settings.keeps_rumble else {"rumble": False})
+    analyse = functools.partial(_rows, framing, kind, settings.silence_db, settings.keeps_rumble)
     stored = features.cached_features(analyse, chosen, key, "Analysing")
     usable = np.flatnonzero(stored.lengths)
     if not len(usable):
@@ -89,12 +90,12 @@ def _split_in_time(spans: np.ndarray, settings: Settings) -> list[np.ndarray]:
 
 
 def _rows(
-    framing: Framing, kind: str, silence_db: float, audio: np.ndarray, rate: int
+    framing: Framing, kind: str, silence_db: float, keeps_rumble: bool, audio: np.ndarray, rate: int
 ) -> np.ndarray:
     """For each audible hop: its samples, then RMS, f0, voicing, mel levels and target levels."""
     audio, hop = resample(audio, rate, framing.sample_rate), framing.hop
     audio = np.pad(audio, (0, -len(audio) % hop))
-    rms = gains.envelope(audio, hop)
+    rms = gains.envelope(audio if keeps_rumble else gains.heard(audio, framing.sample_rate), hop)
     is_audible = rms > max(rms.max() * 10 ** (silence_db / 20), _SILENT_RMS)
     if kind == "waveform":
         return audio.reshape(-1, hop)[is_audible].astype(np.float32)

@@ -15,6 +15,7 @@ SAMPLE_RATE = 22_050
 FRAME = 4096
 NAMES = ("network", "mfcc")
 _BANDS, _MFCCS, _WINDOW = 128, 20, 2048
+_RUMBLE_BANDS = 4  # To about 100 Hz. Given those, a judge tells recording rooms apart.
 _SEMITONES = (-2.0, -1.0, -0.4, 0.4, 1.0, 2.0)
 _AUDIBLE_DB = -30.0
 LONGEST_SECONDS = 4
@@ -31,6 +32,7 @@ def describe(audio: Float[np.ndarray, " samples"], kept: np.ndarray) -> np.ndarr
     frames = audio[: len(kept) * FRAME].reshape(-1, FRAME)[kept]
     power = spectra.magnitudes(frames, spectra.hann(_WINDOW), _WINDOW // 2) ** 2
     mel = power @ spectra.mel_filters(SAMPLE_RATE, _WINDOW, _BANDS)
+    mel[..., :_RUMBLE_BANDS] = 0
     levels = 10 * np.log10(mel / (mel.mean((1, 2), keepdims=True) + 1e-30) + 1e-8)
     swing = levels.std(1).reshape(len(frames), _BANDS // 8, 8).mean(-1)
     return np.hstack([levels.mean(1), swing]).astype(np.float32)
@@ -83,7 +85,7 @@ class Judges:
 
     @staticmethod
     def _frames(chosen: Sequence[sounds.Sound]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        stored = features.cached_features(_rows, chosen, {"classifier": 1}, "Describing")
+        stored = features.cached_features(_rows, chosen, {"classifier": 2}, "Describing")
         rows = np.concatenate([stored.read(index) for index in range(len(chosen))])
         labels = np.repeat([sound.instrument for sound in chosen], stored.lengths)
         return rows[:, 1:], labels, rows[:, 0] == 0

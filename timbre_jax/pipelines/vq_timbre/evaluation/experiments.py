@@ -3,7 +3,7 @@
 import functools
 import math
 
-from timbre_jax.data import sounds
+from timbre_jax.data import sounds, splits
 from timbre_jax.engine.reproduce.experiments import (
     Cell,
     Claim,
@@ -76,7 +76,8 @@ def study(size: str, data_path: str) -> Study:
     ]
     paper = "Bitton, Esling and Harada 2020: Vector-Quantized Timbre Representation"
     # A performance's own end would be too like the rest of it to test on.
-    changes = {**changes, "data.instrument": instruments[0], "data.whole_recordings_from": 3}
+    whole = {"data.whole_recordings_from": splits.LEAST_GROUPS_TO_HOLD_OUT}
+    changes = {**changes, "data.instrument": instruments[0], **whole}
     return Study(paper, f"vq_timbre:{config_size}", changes, design, minutes, exhibits)
 
 

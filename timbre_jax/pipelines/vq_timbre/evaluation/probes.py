@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 import librosa
 import numpy as np
+import scipy.fft
 import scipy.spatial
 
 from timbre_jax import descriptors
-from timbre_jax.dsp import gains, melody, spectra
+from timbre_jax.dsp import gains, melody, spectra, stft
 from timbre_jax.metrics import correlations
 
 RATE = 44_100
@@ -15,6 +16,7 @@ RATE = 44_100
 Transfer = Callable[[np.ndarray, int], np.ndarray]
 
 TREBLE_HZ = (11_600, 14_000)
+INFRASOUND_HZ = 30
 _MEL_RANGE_DB = 80
 _QUALITIES = tuple(
     f"{name}_{statistic}"
@@ -32,20 +34,73 @@ def _tone(f0_hz: float, slopes: np.ndarray) -> np.ndarray:
     return (0.1 * amplitudes * np.sin(phases + numbers**2)).sum(0).astype(np.float32)
 
 
-def centroid_spearman(before: np.ndarray, after: np.ndarray, rate: int) -> float:
-    """Over the frames where the input is within 30 dB of its loudest; 0 for a steady centroid."""
-    size = spectra.next_power_of_two(0.046 * rate)
-    both = spectra.magnitudes(np.stack([before, after]), spectra.hann(size), size // 4)
+def _centroids(pair: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of an input's and an output's frames; and where the input is within 30 dB of its loudest."""
+    both = spectra.magnitudes(pair, spectra.hann(size), size // 4)
     level = np.linalg.norm(both[0], axis=-1)
-    audible = both[:, level > level.max() * 10 ** (-30 / 20)]
-    centroids = audible @ np.arange(audible.shape[-1]) / (audible.sum(-1) + 1e-20)
-    return correlations.spearman(*centroids)
+    centroids = both @ np.arange(both.shape[-1]) / (both.sum(-1) + 1e-20)
+    return centroids, level > level.max() * 10 ** (-30 / 20)
+
+
+def centroid_spearman(before: np.ndarray, after: np.ndarray, rate: int) -> float:
+    """Over the frames where the input is heard; 0 for a steady centroid."""
+    size = spectra.next_power_of_two(0.046 * rate)
+    centroids, is_audible = _centroids(np.stack([before, after]), size)
+    return correlations.spearman(*centroids[:, is_audible])
+
+
+def colour_spearman(before: np.ndarray, after: np.ndarray, rate: int) -> float:
+    """The same for pitched frames' log centroids, each less its regression on log f0.
+
+    A higher note has a higher centroid on any instrument, which takes no encoder to follow.
+    """
+    size = spectra.next_power_of_two(0.046 * rate)
+    tune, margin = melody.follow(before, rate, size // 4), stft.margin(size, size // 4)
+    padded = np.pad([before, after], ((0, 0), (margin, margin + -len(before) % (size // 4))))
+    centroids, is_audible = _centroids(padded, size)
+    counts = is_audible & (tune.voicing > 0.5)
+    pitch = np.vander(np.log(tune.f0_hz[counts], dtype=float), 2)
+    logs = np.log(centroids[:, counts].T + 1e-9)
+    residuals = logs - pitch @ np.linalg.lstsq(pitch, logs)[0]
+    return correlations.spearman(*residuals.T) if len(residuals) > 2 else 0.0
+
+
+def energy(sound: np.ndarray, rate: int, low_hz: float = 0, high_hz: float = np.inf) -> float:
+    """What a sound has between two frequencies."""
+    size = scipy.fft.next_fast_len(len(sound), real=True)
+    hertz, power = np.fft.rfftfreq(size, 1 / rate), abs(scipy.fft.rfft(sound, size)) ** 2
+    return float(power[(hertz >= low_hz) & (hertz < high_hz)].sum()) / size + 1e-30
+
+
+def infrasound_share(sound: np.ndarray, rate: int) -> float:
+    return energy(sound, rate, high_hz=INFRASOUND_HZ) / energy(sound, rate)
+
+
+def heard_gain_db(before: np.ndarray, after: np.ndarray, rate: int) -> float:
+    """How much louder the output is than the input, above 60 Hz."""
+    old, new = (energy(sound, rate, gains.HEARD_FROM_HZ) for sound in (before, after))
+    return float(10 * np.log10(new / old))
+
+
+def in_tune(before: melody.Melody, after: melody.Melody) -> np.ndarray:
+    """Which frames of the output have a pitch within 50 cents of the input's."""
+    return (abs(1200 * np.log2(after.f0_hz / before.f0_hz)) <= 50) & (after.voicing > 0.5)
+
+
+def pitches_within(range_hz: Sequence[float]) -> list[float]:
+    """The middle of an instrument's range, and a note half-way to each end."""
+    low, middle, high = range_hz
+    return [np.sqrt(low * middle), middle, np.sqrt(middle * high)]
+
+
+def sweeping_tones(pitches_hz: Sequence[float]) -> list[np.ndarray]:
+    """Each has one pitch and level, and a brightness that rises and falls."""
+    slopes = 2.0 + 1.5 * np.cos(np.linspace(0, 4 * np.pi, 3 * RATE))
+    return [_tone(f0_hz, slopes) for f0_hz in pitches_hz]
 
 
 def sweep_spearman(transfer: Transfer, pitches_hz: Sequence[float]) -> float:
-    """For tones of one pitch and level, whose brightness rises and falls."""
-    slopes = 2.0 + 1.5 * np.cos(np.linspace(0, 4 * np.pi, 3 * RATE))
-    tones = [_tone(f0_hz, slopes) for f0_hz in pitches_hz]
+    tones = sweeping_tones(pitches_hz)
     return float(np.mean([centroid_spearman(x, transfer(x, RATE), RATE) for x in tones]))
 
 

@@ -9,7 +9,7 @@ from timbre_jax.engine.plan import Evaluation
 from timbre_jax.report import page, plots
 
 from ..trained import TrainedVQTimbre
-from . import classifiers
+from . import classifiers, survey
 
 _JUDGES = {"network": "a network on mel levels", "mfcc": "nearest neighbours on MFCCs"}
 _SCORES = {
@@ -17,6 +17,9 @@ _SCORES = {
     "mel_error_db": "Mean error of the reconstructions' mel levels (dB)",
     "sweep_spearman": "Spearman of input and output centroids, for tones whose brightness sweeps",
     "centroid_spearman": "The same for recorded phrases, or for notes if there are none",
+    "colour_spearman": "The same, less the part of each centroid that the pitch explains",
+    "infrasound_share": "Energy of transfers under 30 Hz",
+    "heard_gain_db": "Level of transfers above 60 Hz, over the input's (dB)",
     "before_onset_db": "Sound from 30 to 5 ms before a sudden onset (dB)",
     "treble_under_real_db": "Energy from 11.6 to 14 kHz, under that of real notes (dB)",
     "dtw_f0": "DTW distance of f0",
@@ -33,7 +36,7 @@ _PLAYED_BY = {
     "fixed_filter": "Noise through one fixed filter, at each frame's level",
     "true_magnitudes": "Noise with each frame's true magnitudes",
 }
-_SHARES = ("in_tune_share", "codes_used_share", "codes_kept_after_20_db")
+_SHARES = ("infrasound_share", "in_tune_share", "codes_used_share", "codes_kept_after_20_db")
 
 
 class Ramp(NamedTuple):
@@ -53,7 +56,7 @@ def describe(
 ) -> Evaluation:
     lazy = results.get("no_encoder", {})
     rows = [
-        (label, page.percent(results[key]) if key in _SHARES else results[key], lazy.get(key, ""))
+        (label, _shown(results, key), _shown(lazy, key) if key in lazy else "")
         for key, label in _SCORES.items()
         if results.get(key) is not None
     ]
@@ -70,7 +73,12 @@ def describe(
         page.Table(["Reconstruction", "Multi-scale spectrogram loss"], losses),
         page.Table(["Sounds", "Distance of their texture from the training notes'"], textures),
     ]
-    sections = [page.Section("Scores", [*tables, *_judged(results)])]
+    found = results["recordings"]
+    recordings = [survey.summary(found), *survey.faults(found), *survey.advice(found)]
+    sections = [
+        page.Section("The recordings", [*recordings]),
+        page.Section("Scores", [*tables, *_judged(results)]),
+    ]
     if ramps:
         lines = {
             name: {"Result": (ramp.seconds, ramp.obtained), "Target": (ramp.seconds, ramp.wanted)}
@@ -88,6 +96,10 @@ def describe(
         limits.append("It filters noise, so it sounds breathy, and its codes set the pitch.")
     sections.append(page.Section("Listen", clips))
     return Evaluation(results, sections, _summary(results), limits)
+
+
+def _shown(scores: dict[str, Any], key: str) -> Any:
+    return page.percent(scores[key]) if key in _SHARES else scores[key]
 
 
 def _judged(results: dict[str, Any]) -> list[page.Block]:
@@ -108,6 +120,8 @@ def _summary(results: dict[str, Any]) -> list[str]:
     loss = results["spectrogram_loss"]
     lines = [
         held_out.describe_data(results["data"], "excerpts"),
+        survey.summary(results["recordings"]),
+        *survey.faults(results["recordings"]),
         f"Reconstructions: log-spectral distance {results['log_spectral_distance']:.2f}; "
         f"mel levels off by {results['mel_error_db']:.2f} dB.",
         f"Their spectrogram loss is {loss['network']:.3g}, which closes {loss['gap_closed']:.0%} "

@@ -22,7 +22,7 @@ from timbre_jax.metrics import sounds as distances
 from ..data import datasets
 from ..signal.analysis import Framing
 from ..trained import TrainedVQTimbre
-from . import baselines, classifiers, probes, report
+from . import baselines, classifiers, probes, report, survey
 from .sources import training_and_held_out
 
 Audios = list[np.ndarray]
@@ -30,7 +30,6 @@ Sources = list[tuple[sounds.Sound, np.ndarray]]
 
 _RATE = classifiers.SAMPLE_RATE
 _HOP = 512
-_IN_TUNE_CENTS = 50
 _PHRASE_SOUNDS = 8
 _RAMPED = ("spectral_centroid", "spectral_spread", "f0")
 _RAMP_SECONDS = 4.0
@@ -62,6 +61,7 @@ def evaluate(
     usual = np.ravel(datasets.sample(corpus.parts["train"], source)["audio"])
     results: dict[str, Any] = {
         "data": held_out.record(saved, split, len(own)),
+        "recordings": survey.measure(corpus.parts["train"], source),
         "log_spectral_distance": _mean(map(distances.log_spectral_distance, own, rebuilt)),
         "mel_error_db": _mel_error(model, own, rebuilt),
         "spectrogram_loss": baselines.spectrogram_losses(usual, own, rebuilt, source.framing),
@@ -117,14 +117,16 @@ def _mel_error(model: TrainedVQTimbre, own: Audios, rebuilt: Audios) -> float | 
 
 
 def _probed(model: TrainedVQTimbre, sources: Sources, outputs: Audios) -> dict[str, float | None]:
-    low, middle, high = model.pitches_hz
-    pitches = [np.sqrt(low * middle), middle, np.sqrt(middle * high)]
+    pitches = probes.pitches_within(model.pitches_hz)
     pairs = [(audio, output) for (_, audio), output in zip(sources, outputs, strict=True)]
     phrases = [pairs[row] for row, (sound, _) in enumerate(sources) if "phrase" in sound.name]
     return {
         "sweep_spearman": probes.sweep_spearman(model.transfer, pitches),
         "centroid_spearman": _mean(probes.centroid_spearman(*x, _RATE) for x in phrases or pairs),
-        "before_onset_db": probes.before_onset_db(model.transfer, middle),
+        "colour_spearman": _mean(probes.colour_spearman(*x, _RATE) for x in phrases or pairs),
+        "infrasound_share": _mean(probes.infrasound_share(output, _RATE) for output in outputs),
+        "heard_gain_db": _mean(probes.heard_gain_db(*pair, _RATE) for pair in pairs),
+        "before_onset_db": probes.before_onset_db(model.transfer, pitches[1]),
     }
 
 
@@ -183,8 +185,7 @@ def _following(inputs: Audios, outputs: Audios) -> dict[str, float | None]:
         both = 20 * np.log10([gains.envelope(audio, _HOP) + 1e-6 for audio in pair])
         is_audible = both[0] > both[0].max() - 40
         is_voiced = is_audible & (before.voicing > 0.5)
-        cents = abs(1200 * np.log2(after.f0_hz / before.f0_hz))
-        in_tune += list(((cents <= _IN_TUNE_CENTS) & (after.voicing > 0.5))[is_voiced])
+        in_tune += list(probes.in_tune(before, after)[is_voiced])
         pitches.append(np.stack([before.f0_hz, after.f0_hz])[:, is_voiced])
         levels.append(both[:, is_audible])
     return {

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.engine.plan import Batch, Params
+from timbre_jax.engine.plan import Batch, Metrics, Outputs, Params
 from timbre_jax.layers import variables
 
 from ..data import augmentation
@@ -21,7 +21,7 @@ from ..signal import levels as level
 from ..signal.analysis import BANDS, FLOOR_DB, HARMONICS, Framing
 from .level_networks import PitchedVQVAE
 from .objective import LevelsObjective
-from .vqvae import Controls, Latents, PerFrame, Pitch
+from .vqvae import VQVAE, Controls, Latents, PerFrame, Pitch
 
 _SINGLE_HARMONICS, _HARMONIC_GROUPS, _NOISE_GROUPS = 24, 14, 40
 _FEATURES = _SINGLE_HARMONICS + _HARMONIC_GROUPS + _NOISE_GROUPS + 2
@@ -35,15 +35,25 @@ def _averaging(centres: np.ndarray, count: int) -> Float[np.ndarray, "count cent
 
 
 class HarmonicVQVAE(PitchedVQVAE):
+    plays_rumble: bool = True
+
     @property
     def grains(self) -> Framing:
         return Framing(self.framing.sample_rate, 2 * self.framing.hop, self.framing.hop)
+
+    @nn.nowrap
+    def cleaned(self, levels: Controls, f0_hz: PerFrame, voicing: PerFrame) -> Controls:
+        """The encoder's input, the decoder's output and its target all pass through here."""
+        if self.plays_rumble:
+            return levels
+        return level.without_rumble(levels, f0_hz, voicing, self.framing, self.pitch_range_hz[0])
 
     @nn.nowrap
     def features(
         self, levels: Controls, f0_hz: PerFrame, voicing: PerFrame, played_hz: PerFrame
     ) -> Array:
         """The encoder's input: 38 levels of harmonics, 40 of noise, the note and the voicing."""
+        levels = self.cleaned(levels, f0_hz, voicing)
         in_range = jnp.clip(played_hz, *self.pitch_range_hz)
         is_encoded = analysis.harmonic_hz(jnp.maximum(f0_hz, in_range)) < level.ENCODED_HZ
         peaks = level.power(level.peaks(levels, f0_hz, self.framing)) * is_encoded
@@ -64,12 +74,16 @@ class HarmonicVQVAE(PitchedVQVAE):
         is_learned = oscillators.is_played(known_hz, self.framing.sample_rate)
         is_learned = jnp.pad(is_learned, ((0, 0), (0, 0), (BANDS, 0)), constant_values=True)
         levels = jnp.where(is_learned, jnp.maximum(levels, 2 * FLOOR_DB), 2 * FLOOR_DB)
-        return level.normalized(levels, f0_hz, voicing, self.framing), state
+        levels = level.normalized(levels, f0_hz, voicing, self.framing)
+        return self.cleaned(levels, f0_hz, voicing), state
 
     @nn.nowrap
     def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
         tone = pitch.tone or synthesis.tone(pitch.f0_hz, self.grains)
-        return oscillators.play(controls, gain, noise, *pitch[:2], tone, self.framing, self.grains)
+        sources = noise, pitch.f0_hz, pitch.voicing, tone
+        return oscillators.play(
+            controls, gain, *sources, self.framing, self.grains, self.plays_rumble
+        )
 
     @nn.nowrap
     def initialize(self, key: jax.Array) -> Params:
@@ -84,10 +98,35 @@ class Objective(LevelsObjective):
     augmented_share: float
     colouring_db: float
     norms: augmentation.Norms
+    centroid_weight: float = 0.0
+    centroid_spread: float = 0.0
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return super().weights | {"centroid": self.centroid_weight}
+
+    def terms(
+        self, network: VQVAE, batch: Batch, inputs: Array, key: jax.Array
+    ) -> tuple[Metrics, Outputs]:
+        """Adds the error of the decoded centroid, in octaves."""
+        batch = self._cleaned(batch)
+        terms, outputs = super().terms(network, batch, inputs, key)
+        if self.centroid_weight:
+            decoded, real = (
+                level.centroid(levels, batch["f0_hz"], network.framing)
+                for levels in (outputs["decoded"], batch["levels"])
+            )
+            terms["centroid"] = (abs(decoded - real) * batch["voicing"]).mean(1)
+        return terms, outputs
+
+    def _cleaned(self, batch: Batch) -> Batch:
+        levels = self.network.cleaned(batch["levels"], batch["f0_hz"], batch["voicing"])
+        return batch | {"levels": levels}
 
     def augmented(self, batch: Batch, key: jax.Array) -> Batch:
+        drawing = self.augmented_share, self.colouring_db, self.norms, self.network.framing
         return augmentation.augment_timbre(
-            batch, key, self.augmented_share, self.colouring_db, self.norms, self.network.framing
+            self._cleaned(batch), key, *drawing, self.centroid_spread
         )
 
     def inputs(self, batch: Batch, key: jax.Array | None = None) -> Array:

@@ -137,6 +137,11 @@ class VQVAE(nn.Module):
         return self.decode(codes, f0_hz, voicing)
 
     @nn.nowrap
+    def weights_from(self, audio: np.ndarray) -> Params:
+        """The first weights that a design takes from its training sound."""
+        return {}
+
+    @nn.nowrap
     def initial_state(self, batch: int) -> Array:
         return jnp.zeros((batch, self.decoder.width))
 

@@ -35,12 +35,16 @@ def play(
     tone: Tone,
     analysed: Framing,
     grains: Framing,
+    plays_rumble: bool = True,
 ) -> Array:
     """Plays levels that were measured as `analysed`, from half a hop before the first frame's."""
     highest = min(analysed.sample_rate, grains.sample_rate)
     amplitudes = amplitude(levels_db[..., BANDS:]) * is_played(f0_hz, highest)
     played = jnp.sqrt(voicing)[..., None] * _harmonics(amplitudes, tone, grains)
-    played += _noise(levels_db[..., :BANDS], source, analysed, grains)
+    noise = _hiss_and_rumble if plays_rumble else _hiss
+    played += noise(
+        levels_db[..., :BANDS], frame(source, grains.window, grains.hop), analysed, grains
+    )
     return stft.overlap_add(gain[..., None] * played, grains.hop)
 
 
@@ -56,18 +60,20 @@ def _harmonics(amplitudes: Array, tone: Tone, grains: Framing) -> Array:
     return (before + (places - lower) * (after - before)) * spectra.hann(grains.window)
 
 
-def _noise(levels_db: Array, source: Array, analysed: Framing, grains: Framing) -> Array:
+def _hiss(levels_db: Array, white: Array, analysed: Framing, grains: Framing) -> Array:
     hertz = np.arange(grains.bins) * grains.bin_hz
     spreading = np.array([np.interp(hertz, analysed.band_hz, row) for row in np.eye(BANDS)])
     # Uniform noise has a power of a third, spread over all of the output's bandwidth.
     scale = np.sqrt(3 * grains.sample_rate / analysed.sample_rate)
     scale *= hertz <= analysed.sample_rate / 2
-    lowest, levels_db = levels_db[..., :1], jnp.asarray(levels_db).at[..., 0].set(levels_db[..., 1])
     response = amplitude(levels_db @ spreading.astype(np.float32)) * scale.astype(np.float32)
     window = np.sin(np.pi / 2 * spectra.hann(grains.window))  # Its squares add up to 1.
-    white = frame(source, grains.window, grains.hop)
-    hiss = fourier.irfft(response * fourier.rfft(white * window), grains.window) * window
-    # The lowest band can be 30 dB over the next, which so short a filter would smear upward.
+    return fourier.irfft(response * fourier.rfft(white * window), grains.window) * window
+
+
+def _hiss_and_rumble(levels_db: Array, white: Array, analysed: Framing, grains: Framing) -> Array:
+    """The lowest band can be 30 dB over the next, which so short a filter would smear upward."""
+    lowest, levels_db = levels_db[..., :1], jnp.asarray(levels_db).at[..., 0].set(levels_db[..., 1])
     slow = white[..., :1] + white[..., grains.hop : grains.hop + 1]  # Shared with each neighbour.
     rumble = amplitude(lowest) * slow * np.float32(np.sqrt(1.5 / _RUMBLE_IN_BAND / analysed.hop))
-    return hiss + rumble * spectra.hann(grains.window)
+    return _hiss(levels_db, white, analysed, grains) + rumble * spectra.hann(grains.window)
