@@ -15,6 +15,7 @@ import numpy as np
 import timbre_jax
 from timbre_jax.data import audio, sounds
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.pipelines.vq_timbre import pipeline
 from timbre_jax.pipelines.vq_timbre.data import datasets
 
 RATE = 22_050
@@ -33,7 +34,8 @@ def pyin(sound):
 
 def main(folder, *names):
     models = {name: timbre_jax.load(name) for name in names or ["vq-cello"]}
-    found, settings = sounds.open_sounds(folder), next(iter(models.values())).config.data
+    found = sounds.open_sounds(folder)
+    settings = pipeline.data_settings(next(iter(models.values())).config)
     unseen = [found[row] for row in datasets.split_of(found, settings).test]
     unseen = [sound for sound in unseen if sound.instrument != settings.instrument]
     kinds = {
