@@ -67,7 +67,7 @@ def between_partials_db(model: TrainedPerceptualVAE, word: str, method: str | No
     return float(10 * np.log10(power[is_far].sum() / power.sum() + 1e-12))
 
 
-def _tilted(audio: np.ndarray, db_per_octave: float) -> np.ndarray:
+def with_tilt(audio: np.ndarray, db_per_octave: float) -> np.ndarray:
     size = scipy.fft.next_fast_len(len(audio) + 2048)
     octaves = np.log2(np.clip(np.fft.rfftfreq(size, 1 / SAMPLE_RATE), 50, 16_000) / 1000)
     spectrum = scipy.fft.rfft(audio, size) * 10 ** (db_per_octave * octaves / 20)
@@ -89,9 +89,9 @@ def run_trial(
     edits = [[shift({word: sign * offset}) for sign in (-1, 1)] for word in words]
     changes = np.array([_change(less, more, is_audible) for less, more in edits])
     sizes = changes.std(1)
-    for_one_db = _change(_tilted(audio, -1), _tilted(audio, 1), is_audible).std() + 1e-9
+    for_one_db = _change(with_tilt(audio, -1), with_tilt(audio, 1), is_audible).std() + 1e-9
     slopes = np.minimum(sizes / for_one_db, 12)
-    tilts = [[_tilted(audio, s * slope) for s in (-1, 1)] for slope in slopes]
+    tilts = [[with_tilt(audio, s * slope) for s in (-1, 1)] for slope in slopes]
     played = [sound for pair in edits + tilts for sound in pair]
     described = np.column_stack(list(descriptors.describe(played, SAMPLE_RATE, FEATURES).values()))
     # Unrated sounds may lie far outside the rated ones, where a line says too much.

@@ -1,0 +1,71 @@
+"""The shipped edit for *metallic*, beside its weights at zero, with and without a spectral tilt.
+
+Usage: python benchmarks/metallic_controls.py RATED_SOUNDS PERFORMANCES
+"""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import timbre_jax
+from timbre_jax.data import audio
+from timbre_jax.dsp.resampling import resample
+from timbre_jax.engine import configs
+from timbre_jax.pipelines.perceptual_vae.data import datasets
+from timbre_jax.pipelines.perceptual_vae.evaluation import judging
+from timbre_jax.pipelines.perceptual_vae.models import regression
+from timbre_jax.pipelines.perceptual_vae.signal.spectrograms import SAMPLE_RATE
+from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
+
+WORDS, OFFSET = ["metallic", "bright"], 0.5
+
+
+class Control(NamedTuple):
+    """Edits *metallic* its own way, and *bright* as the shipped model does."""
+
+    shipped: TrainedPerceptualVAE
+    model: TrainedPerceptualVAE
+    db_per_octave: float
+
+    def shift_unchecked(self, sound, rate, by, method):
+        if "metallic" not in by:
+            return self.shipped.shift_unchecked(sound, rate, by, method=method)
+        edited = self.model.shift_unchecked(sound, rate, by, method=method)
+        return judging.with_tilt(edited, self.db_per_octave * by["metallic"] / OFFSET)
+
+
+def excerpts(performances):
+    for file in sorted(Path(performances).glob("*/*07*")):
+        sound = resample(*audio.read_mono(file), SAMPLE_RATE)
+        for second in range(2, 20, 4):
+            excerpt = sound[second * SAMPLE_RATE :][: round(1.45 * SAMPLE_RATE)]
+            yield excerpt * np.float32(0.3 / abs(excerpt).max())
+
+
+def main(rated, performances):
+    config = timbre_jax.load_config("perceptual_vae", {"data.path": rated, "data.generated": 10})
+    corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
+    ratings = corpus.ratings.columns(WORDS)
+    judge = regression.fit(judging.rated_features(corpus), ratings, judging.PENALTY)
+    shipped, sounds = timbre_jax.load("perceptual-synth"), list(excerpts(performances))
+    zeros = jax.tree.map(np.zeros_like, shipped.params["vae"])
+    untrained = shipped.with_params(shipped.params | {"vae": zeros})
+    controls = {"shipped": Control(shipped, shipped, 0)}
+    controls |= {
+        f"zeros, {tilt} dB an octave": Control(shipped, untrained, tilt) for tilt in (0, 1, 2)
+    }
+    for name, control in controls.items():
+        trials = [judging.run_trial(control, judge, sound, WORDS, OFFSET) for sound in sounds]
+        edit = judging.summarize(trials, WORDS, ["performances"] * len(sounds))["metallic"]
+        print(
+            f"{name}: the judge moves by {edit['moved']:.2f} for {edit['change_db']:.1f} dB, "
+            f"similarity to bright {edit['likeness']['bright']:.2f}, "
+            f"{judging.between_partials_db(control, 'metallic'):.0f} dB between partials"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
