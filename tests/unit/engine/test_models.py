@@ -57,6 +57,15 @@ def test_other_weights_reach_every_use_and_leave_the_first_model_alone(pipeline)
         model.with_params({})
 
 
+def test_decoding_tells_a_wrong_shape_from_a_wrong_value():
+    spinvae = timbre_jax.load("spinvae-dx7")
+    codes = np.zeros((2, spinvae.config.model.latent_size))
+    with pytest.raises(InputError, match=r"shape .* not \(2, 3\)"):
+        spinvae.decode(codes[:, :3])
+    with pytest.raises(InputError, match="NaN"):
+        spinvae.decode(codes + np.nan)
+
+
 def test_the_pure_functions_agree_with_the_methods():
     spinvae = timbre_jax.load("spinvae-dx7")
     codes = spinvae.encode_fn(spinvae.params, spinvae.inputs(VOICES)).mean

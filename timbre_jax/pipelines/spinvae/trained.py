@@ -137,8 +137,10 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
             raise InputError("decode rounds to presets; under jit, grad or vmap, use decode_fn")
         latents = np.atleast_2d(np.asarray(latents, np.float32))
         size = self.config.model.latent_size
-        if latents.shape[1:] != (size,) or not latents.size or not np.isfinite(latents).all():
-            raise InputError(f"codes must be finite, of shape (n, {size}); got {latents.shape}")
+        if latents.shape[1:] != (size,) or not latents.size:
+            raise InputError(f"codes must have the shape (n, {size}), not {latents.shape}")
+        if not np.isfinite(latents).all():
+            raise InputError("the codes hold NaN or infinite values")
         params = self._whole(self._in_blocks("likeliest", latents))
         return self._named(self.steered(params, latents) if self.is_steered else params, "DECODED")
 
