@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# The folder with dx7/voices.bin, orchestra/, dissimilarity/, toolbox/ and actm_expected.csv, for `make bench`.
+# For `make bench`: the folder with dx7/voices.bin, orchestra/, performances/, semantic_fm/, dissimilarity/, toolbox/ and
+# actm_expected.csv.
 DATA ?= data
 
 .PHONY: setup demo test test-slow test-release lint bench
@@ -59,6 +60,8 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/embedding.py $(DATA)/dissimilarity
 	$(BIN)/python benchmarks/note_trackers.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/transfer_pitch.py $(DATA)/orchestra
+	$(BIN)/python benchmarks/transfer_phrases.py $(DATA)/performances/*/07.flac
+	$(BIN)/python benchmarks/metallic_controls.py $(DATA)/semantic_fm $(DATA)/performances
 	$(BIN)/python benchmarks/live_transfer.py $(DATA)/orchestra
 	$(BIN)/python benchmarks/sound_speed.py
 	$(BIN)/python benchmarks/long_sounds.py
