@@ -7,19 +7,17 @@ Usage: python benchmarks/eight_segments.py ORCHESTRA DISTANCE_WEIGHTS WORKDIR [-
 """
 
 import argparse
-import dataclasses
 import logging
 import sys
 from pathlib import Path
 
+import by_heart
 import numpy as np
 
 import timbre_jax
-from timbre_jax.engine.trainer import logs
 from timbre_jax.pipelines.vq_timbre import pipeline
 from timbre_jax.pipelines.vq_timbre.data import datasets
 from timbre_jax.pipelines.vq_timbre.evaluation import baselines
-from timbre_jax.report import plots
 
 SEGMENTS, TARGET = 8, 0.75
 
@@ -27,19 +25,6 @@ SEGMENTS, TARGET = 8, 0.75
 def eight_segments(config):
     settings = pipeline.data_settings(config)
     return datasets.segments(datasets.load_corpus(settings).parts["train"], settings, SEGMENTS)
-
-
-@timbre_jax.register_pipeline("eight_segments")
-class EightSegments(timbre_jax.Pipeline):
-    def plan(self, config):
-        plan, few = pipeline.plan(config), eight_segments(config)
-        (stage,) = plan.stages
-        scored = timbre_jax.Validation(few, stage.validation.score)
-        stage = dataclasses.replace(stage, examples=few, validation=scored)
-        return dataclasses.replace(plan, stages=[stage])
-
-    def restore(self, saved):
-        return pipeline.restore(saved)
 
 
 def main():
@@ -60,16 +45,13 @@ def main():
         "train.checkpoint_every": 100,
     }
     config = timbre_jax.load_config("vq_timbre:paper", changes)
-    config.pipeline = "eight_segments"
-    timbre_jax.train(config, run := arguments.workdir / "run", evaluate=False)
-    model = timbre_jax.load(run)
+    by_heart.register("eight_segments", pipeline, lambda config, _: eight_segments(config))
+    by_heart.train("eight_segments", config, arguments.workdir, "spectrogram", "Spectrogram loss")
+    model = timbre_jax.load(arguments.workdir / "run")
     sounds = list(eight_segments(config).gather(np.arange(SEGMENTS))["audio"])
     rebuilt = [model.transfer(sound, model.sample_rate) for sound in sounds]
     framing = pipeline.data_settings(config).framing
     scores = baselines.spectrogram_losses(np.concatenate(sounds), sounds, rebuilt, framing)
-    curve = logs.read_curves(run)["validation_spectrogram"]["main"]
-    picture = plots.curves({"Spectrogram loss": {"vq_timbre:paper": curve}}, "step")
-    (arguments.workdir / "eight_segments.png").write_bytes(picture)
     print(", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in scores.items()))
     sys.exit(int(scores["gap_closed"] < TARGET))
 

@@ -7,32 +7,21 @@ Usage: python benchmarks/sixteen_voices.py VOICES WORKDIR [--steps N]
 """
 
 import argparse
-import dataclasses
 import logging
 import sys
 from pathlib import Path
 
+import by_heart
+
 import timbre_jax
-from timbre_jax.engine.trainer import logs
 from timbre_jax.pipelines.spinvae import pipeline
-from timbre_jax.report import plots
 from timbre_jax.synths import dx7
 
 VOICES, TARGET = 16, 0.99
 
 
-@timbre_jax.register_pipeline("sixteen_voices")
-class SixteenVoices(timbre_jax.Pipeline):
-    def plan(self, config):
-        plan = pipeline.plan(config)
-        (stage,) = plan.stages
-        few = timbre_jax.Examples(VOICES, stage.examples.gather)
-        scored = timbre_jax.Validation(few, stage.validation.score)
-        stage = dataclasses.replace(stage, examples=few, validation=scored)
-        return dataclasses.replace(plan, stages=[stage])
-
-    def restore(self, saved):
-        return pipeline.restore(saved)
+def sixteen_voices(config, examples):
+    return timbre_jax.Examples(VOICES, examples.gather)
 
 
 def main():
@@ -56,11 +45,9 @@ def main():
         "train.checkpoint_every": 50,
     }
     config = timbre_jax.load_config("spinvae:paper", changes)
-    config.pipeline = "sixteen_voices"
-    timbre_jax.train(config, run := arguments.workdir / "run", evaluate=False)
-    curve = logs.read_curves(run)["validation_accuracy"]["main"]
-    picture = plots.curves({"Share of parameters that are exact": {"spinvae:paper": curve}}, "step")
-    (arguments.workdir / "sixteen_voices.png").write_bytes(picture)
+    by_heart.register("sixteen_voices", pipeline, sixteen_voices)
+    title = "Share of parameters that are exact"
+    curve = by_heart.train("sixteen_voices", config, arguments.workdir, "accuracy", title)
     print(f"{curve[1][-1]:.2%} of the parameters are exact after {curve[0][-1]:,} steps.")
     sys.exit(int(curve[1][-1] < TARGET))
 
