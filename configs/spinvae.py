@@ -197,6 +197,7 @@ PAPER = {
     "optimizer.warmup_share": 20 / 220,
     "optimizer.decay_share": 0.5,
     "optimizer.final_share": 0.01,
+    "optimizer.clip_norm": 0.0,  # With clipping, the last few values are slow to become exact.
     "train.precision": "default",
     "train.steps": 220 * _EPOCH,
     "train.batch_size": 128,

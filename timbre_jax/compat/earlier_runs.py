@@ -33,6 +33,7 @@ _CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
         "loss.preset_weight": (0.5, 1.0),
         "model.memory_mlp": (True, False),
         "model.audio_batch_norm": (True, False),
+        "optimizer.clip_norm": (0.0, 1.0),  # Only `:paper` sets this one.
     },
     "vq_timbre": {
         "model.normalized": (True, False),
