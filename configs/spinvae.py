@@ -93,6 +93,7 @@ def get_config(size: str = "default") -> ConfigDict:
         name="muon",
         learning_rate=8e-3,
         vector_rate_factor=1.0,  # On the learning rate of biases, scales and learned tokens.
+        adam_b2=0.999,  # The decay of Adam's mean of squared gradients.
         warmup_share=0.02,
         decay_share=0.8,
         final_share=0.0,
@@ -197,7 +198,7 @@ PAPER = {
     "optimizer.warmup_share": 20 / 220,
     "optimizer.decay_share": 0.5,
     "optimizer.final_share": 0.01,
-    "optimizer.clip_norm": 0.0,  # With clipping, the last few values are slow to become exact.
+    "optimizer.adam_b2": 0.95,  # At 0.999, the last few values are slow to become exact.
     "train.precision": "default",
     "train.steps": 220 * _EPOCH,
     "train.batch_size": 128,

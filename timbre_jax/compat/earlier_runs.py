@@ -33,7 +33,6 @@ _CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
         "loss.preset_weight": (0.5, 1.0),
         "model.memory_mlp": (True, False),
         "model.audio_batch_norm": (True, False),
-        "optimizer.clip_norm": (0.0, 1.0),  # Only `:paper` sets this one.
     },
     "vq_timbre": {
         "model.normalized": (True, False),
@@ -44,6 +43,7 @@ _CHANGED_IN_PAPER_DESIGN: dict[str, dict[str, tuple[Any, Any]]] = {
 # The same for what `:paper` sets beyond the design.
 _CHANGED_AT_PAPER_SIZE: dict[str, tuple[Any, Any]] = {
     "train.precision": ("default", ""),
+    "optimizer.adam_b2": (0.95, 0.999),
     "loss.reconstruction_reduction": ("mean", "sum"),
     "loss.descriptor_units": ("linear", "log"),
 }

@@ -233,3 +233,14 @@ def test_vectors_may_learn_faster_than_kernels():
     # Adam's first step is the learning rate itself.
     for name, step in (("kernel", 0.01), ("bias", 0.05), ("queries", 0.05)):
         np.testing.assert_allclose(updates[name], -step, rtol=1e-4)
+
+
+@pytest.mark.parametrize("b2", [0.5, 0.999])
+def test_adam_forgets_a_large_gradient_at_the_rate_that_is_set(b2):
+    changes = {"name": "adam", "adam_b2": b2, "learning_rate": 1.0, "clip_norm": 0.0}
+    config = configs.load_config("spinvae", {f"optimizer.{k}": v for k, v in changes.items()})
+    optimizer = optimizers.make_optimizer(config, 10)
+    _, state = optimizer.update({"bias": jnp.full(1, 9.0)}, optimizer.init({"bias": jnp.ones(1)}))
+    updates, _ = optimizer.update({"bias": jnp.ones(1)}, state)
+    mean, square = (0.9 * 9 + 1) / 1.9, (b2 * 81 + 1) / (b2 + 1)
+    np.testing.assert_allclose(updates["bias"], -mean / square**0.5, rtol=1e-4)

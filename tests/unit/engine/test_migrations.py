@@ -125,7 +125,7 @@ def test_an_earlier_run_of_the_papers_design_keeps_its_network_and_loss(spec):
     kept = "loss.gamma", "loss.timbre_reduction", "loss.preset_weight", "model.memory_mlp"
     assert [now[key] for key in kept] == [stored["loss.gamma"], "mean", 1, False]
     assert now["train.precision"] == source.train.precision == ""
-    assert now["optimizer.clip_norm"] == stored["optimizer.clip_norm"] == 1
+    assert now["optimizer.adam_b2"] == source.optimizer.adam_b2 == 0.999
     assert registry.inherited(config, source) == {
         "model.memory_mlp": False,
         "model.audio_batch_norm": False,

@@ -9,6 +9,8 @@ from ml_collections import ConfigDict
 
 from timbre_jax.engine.plan import Examples, Loss, Stage
 
+_ADAM_B2 = 0.999
+
 
 def learning_rate(config: ConfigDict, steps: int) -> optax.Schedule:
     """Rises in a straight line, holds, and falls in one over the last `decay_share`."""
@@ -27,7 +29,7 @@ def _is_kernel(path: jax.tree_util.KeyPath, leaf: jax.Array) -> bool:
     return jax.tree_util.keystr(path, simple=True).endswith("kernel") and leaf.ndim > 1
 
 
-def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
+def _muon(rate: optax.Schedule, b2: float = _ADAM_B2) -> optax.GradientTransformation:
     def matrices(params: optax.Params) -> optax.Params:
         return jax.tree.map_with_path(
             lambda path, leaf: (
@@ -39,10 +41,12 @@ def _muon(rate: optax.Schedule) -> optax.GradientTransformation:
         )
 
     # Scaled like Adam's updates, so that one learning rate serves both kinds of weight.
-    return optax.contrib.muon(rate, consistent_rms=0.2, muon_weight_dimension_numbers=matrices)
+    return optax.contrib.muon(
+        rate, adam_b2=b2, consistent_rms=0.2, muon_weight_dimension_numbers=matrices
+    )
 
 
-BUILDERS: dict[str, Callable[[optax.Schedule], optax.GradientTransformation]] = {
+BUILDERS: dict[str, Callable[..., optax.GradientTransformation]] = {
     "adam": optax.adam,
     "muon": _muon,
 }
@@ -62,7 +66,7 @@ def make_optimizer(config: ConfigDict, steps: int) -> optax.GradientTransformati
     clip = config.optimizer.clip_norm
     optimizer = optax.chain(
         optax.clip_by_global_norm(clip) if clip else optax.identity(),
-        build(learning_rate(config, steps)),
+        build(learning_rate(config, steps), b2=config.optimizer.get("adam_b2", _ADAM_B2)),
     )
     return _with_faster_vectors(optimizer, config.optimizer.get("vector_rate_factor", 1.0))
 

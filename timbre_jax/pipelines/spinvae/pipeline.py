@@ -255,6 +255,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "model.audio_encoder", ("none", "additive", "contrastive"))
     checks.one_of(config, "model.initialization", ("flax", "separated"))
     checks.within(config, 0, 1000, "optimizer.vector_rate_factor")
+    checks.within(config, 0, 0.99999, "optimizer.adam_b2")
     checks.one_of(config, "model.tokens", ("group", "parameter"))
     checks.one_of(config, "loss.timbre_reduction", ("sum", "mean"))
     checks.one_of(config, "loss.timbre", ("ordering", "cross_entropy"))
