@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from timbre_jax.engine import configs, plan
-from timbre_jax.engine.devices import heap, mesh
+from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.trainer import optimizers, steps
 from timbre_jax.pipelines.jnd.models.paper import DeepFeatureDistance
 from timbre_jax.pipelines.spinvae import pipeline as spinvae
@@ -48,7 +48,6 @@ def random_distance():
 
 
 def ours(config, batch):
-    heap.share_between_threads()
     if config.pipeline == "spinvae":
         network = spinvae.build_network(config, dx7.DX7())
         loss, initialize = spinvae.build_objective(config, network).loss, network.initialize

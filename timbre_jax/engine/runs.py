@@ -17,7 +17,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax.data import cache, downloads, files, pruning
 from timbre_jax.engine import configs, extensions, paths, registry
-from timbre_jax.engine.devices import heap, hosts
+from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Params, Plan, SavedModel
 from timbre_jax.engine.storage import cards, exports, locating
 from timbre_jax.engine.storage.workdirs import AFTER_TRAINING, Workdir
@@ -64,7 +64,6 @@ def train(
 
 def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str, Any]:
     began = time.perf_counter()
-    heap.share_between_threads()
     registry.check(config)
     extra_losses = extensions.extra_losses(config)
     if "mesh" in config:  # A `Fit` needs no devices.
