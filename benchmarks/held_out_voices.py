@@ -26,6 +26,12 @@ def load(arguments):
     return model, corpus, getattr(corpus.split(settings), arguments.split)
 
 
+def as_stored(synth, presets, stored):
+    """The rows of `stored` that training made `presets` from, with their own transposition."""
+    rows = {params.tobytes(): row for row, params in enumerate(synth.neutral(stored.params))}
+    return stored[[rows[params.tobytes()] for params in presets.params]]
+
+
 def with_zero_weights(model):
     zeros = jax.tree.map(np.zeros_like, model.params)
     return model.with_params(zeros | {"spreads": model.params["spreads"]})  # It divides by these.

@@ -10,7 +10,8 @@ Usage: python benchmarks/plugin_morphs.py amsynth
 import argparse
 import time
 
-import morph_leap
+import held_out_voices
+import morph_picture
 import numpy as np
 
 from timbre_jax.engine import configs
@@ -33,9 +34,8 @@ def held_out(synth, split):
     banks = next(folder for folder in synth.preset_folders[1:] if folder.is_dir())
     settings = pipeline.data_settings(configs.load_config("spinvae", {"data.path": str(banks)}))
     corpus = datasets.load_corpus(synth, settings)
-    rows = {params.tobytes(): row for row, params in enumerate(synth.neutral(factory.params))}
-    chosen = corpus.presets.params[corpus.split(settings).rows(split)]
-    return factory[[rows[params.tobytes()] for params in chosen]]
+    chosen = corpus.presets[corpus.split(settings).rows(split)]
+    return held_out_voices.as_stored(synth, chosen, factory)
 
 
 def through_silence(sounds):
@@ -80,7 +80,7 @@ def main(arguments):
         print(f"and at worst {min(dips[method]):.1f}")
     print(f"Seconds for a refined morph: {np.mean(seconds):.1f}, and at most {max(seconds):.1f}")
     if arguments.sheet:
-        morph_leap.draw(drawn, arguments.sheet)
+        morph_picture.draw(drawn, arguments.sheet)
 
 
 if __name__ == "__main__":

@@ -112,6 +112,12 @@ def get_config(size: str = "default") -> ConfigDict:
         detour_weight=35.0,  # On the squared distance from the line, beside 1 for an even step.
         silence_cost=100.0,
         out_of_tune_cost=10.0,  # For leaving a pitch that both ends share.
+        steering=dict(  # With a model, unless screened: its gradients improve each candidate.
+            gradient_steps=4,  # 0: off. The search then starts from the model's own morphs.
+            step_size=0.05,  # As `model.steering_step_size`.
+            unchanged_share=0.3,  # Of candidates, which get no random change before the steps.
+            render_share=0.5,  # Of the candidates above, in each round and so in all.
+        ),
         screening=dict(  # For plug-ins: candidates evolve by predicted sound before their render.
             generations=5,  # 0: off.
             tries=16,  # Changes that are predicted for each candidate, in each generation.

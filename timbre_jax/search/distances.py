@@ -20,7 +20,7 @@ from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 _OTHER_NOTES = ((-12, 30), (14, -15))
 _OTHER_SECONDS = 1.0
 _SHARES = (0.72, 0.14, 0.14)  # Of each note in a squared distance.
-_EXPONENT = 0.2  # On the power. Loudness grows at about this rate.
+EXPONENT = 0.2  # On the power. Loudness grows at about this rate.
 _SAME_PITCH_CENTS = 40
 _IN_TUNE_CENTS = 15
 _PITCH_FRAMES, _PITCH_GATE = 25, 1e-3
@@ -46,11 +46,12 @@ class MorphDistance:
     def __init__(
         self, synth: Synthesizer, ends: Params, note: Note, pool: Executor, dip_weight: float
     ):
-        self._synth, self._note, self._pool, self._dip_weight = synth, note, pool, dip_weight
+        self._synth, self.note, self._pool, self._dip_weight = synth, note, pool, dip_weight
         self._other_notes = [_moved(note, *change) for change in _OTHER_NOTES]
         self._main_note = functools.lru_cache(_KEPT_SOUNDS)(functools.partial(_render, synth, note))
         first, last = map(self._hear, ends)
         self._origin, self._least_rms = first.levels, min(first.rms, last.rms)
+        self._main_frames = first.note_starts[0] + 1  # The last is centred on its end.
         self._least_peak = max(min(10 * SILENT_PEAK, first.peak, last.peak), 2 * SILENT_PEAK)
         differences = np.split(last.levels - first.levels, first.note_starts)
         sizes = np.array([part.size for part in differences])
@@ -65,20 +66,27 @@ class MorphDistance:
         """Renders on other threads. Yields each preset's point, and whether it is silent."""
         return self._pool.map(self._place, presets)
 
+    def main_levels(
+        self, gaps: Float[np.ndarray, "*batch size"]
+    ) -> Float[np.ndarray, "*batch frames 64"]:
+        """Turns differences of points into those of the main note's mel power ** `EXPONENT`."""
+        levels = gaps[..., :-1].reshape(*gaps.shape[:-1], *self._origin.shape)
+        return levels[..., : self._main_frames, :] / self._scale[0]
+
     def _place(self, preset: Preset) -> tuple[np.ndarray, bool]:
         heard = self._hear(preset)
         share = heard.rms / self._least_rms if heard.rms < self._least_rms else 1
-        dip = np.float32(self._dip_weight * (1 - share ** (2 * _EXPONENT)))
+        dip = np.float32(self._dip_weight * (1 - share ** (2 * EXPONENT)))
         point = np.append((heard.levels - self._origin).ravel() * self._scale, dip)
         return point, heard.peak < self._least_peak
 
     def _hear(self, preset: Preset) -> _Heard:
         main = self._main_note(*preset.tolist())
         sounds = [main, *(self._synth.render(preset, note) for note in self._other_notes)]
-        power = morphing.mel_power(np.concatenate(sounds), self._note.sample_rate)
+        power = morphing.mel_power(np.concatenate(sounds), self.note.sample_rate)
         ends = np.cumsum(list(map(len, sounds)))
         starts = ends[:-1] * len(power) // ends[-1]
-        return _Heard(power**_EXPONENT, starts, max(main.max(), -main.min()), main.std())
+        return _Heard(power**EXPONENT, starts, max(main.max(), -main.min()), main.std())
 
     def leaves_shared_pitch(self, preset: Preset) -> bool:
         if np.ptp(self._ends_cents) > _SAME_PITCH_CENTS:
@@ -89,7 +97,7 @@ class MorphDistance:
 
     def _pitch(self, preset: Preset) -> tuple[float, float]:
         """The median pitch in cents and its confidence, from a few of the audible frames."""
-        audio, rate = self._main_note(*preset.tolist()), self._note.sample_rate
+        audio, rate = self._main_note(*preset.tolist()), self.note.sample_rate
         size, hop, _ = pitch.frame_sizes(rate)
         frames = np.lib.stride_tricks.sliding_window_view(audio, size)[::hop]
         peaks = abs(frames[:, size // 2 :][:, :hop]).max(1)

@@ -6,7 +6,7 @@ A step costs a high power of its length, so one long step costs more than severa
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,23 @@ Path = Int[np.ndarray, "steps parameters"]
 Wiring = tuple[Preset, Preset]
 
 _RUNNER_UP_CHANCE = 0.25
+_STEP_SIZE_SPREAD = 0.7  # Of its logarithm. Otherwise an unchanged preset always moves alike.
 _ROUNDS_BETWEEN_REWIRINGS = 6
 _ROUNDS_BETWEEN_PITCH_CHECKS = 3
 _KEPT = 50, 6  # Candidates in all, and more for each step. The cost of a round is their square.
 _RECENT = 100  # Kept as well for screening, which learns from failures too.
 _MOST_CANDIDATES = 20_000
 _FEW_CANDIDATES = 400  # They are rendered before a progress bar would help.
+
+
+@dataclasses.dataclass(frozen=True)
+class Steering:
+    """The keys of the config's `morph.steering`, which explains them."""
+
+    gradient_steps: int
+    step_size: float
+    unchanged_share: float
+    render_share: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +57,7 @@ class Settings:
     silence_cost: float
     out_of_tune_cost: float
     screening: screening.Settings
+    steering: Steering
 
 
 @dataclasses.dataclass(eq=False)
@@ -68,11 +80,12 @@ class _Candidate:
 
 
 class _Slot(NamedTuple):
-    """A place for a new candidate: the preset to change, in its wiring, and its step."""
+    """A place for a new candidate: the preset to change, with its wiring, step and point."""
 
     near: mutations.Neighbourhood
     wiring: Wiring
     step: int
+    point: np.ndarray
 
     def filled(self, preset: Preset) -> _Candidate:
         return _Candidate(preset, self.wiring, self.near.preset)
@@ -91,20 +104,41 @@ class Starts(NamedTuple):
 def starting_paths(
     synth: Synthesizer, ends: Path, steps: int, settings: Settings, guide: Guide | None = None
 ) -> Starts:
-    """Apart from `refine`, so that processes without the model can search."""
-    if guide is None:
+    """A steered search does as well from blends, which saves compiling the rest of a model."""
+    if guide is None or _is_steered(synth, settings, guide):
         shares = np.linspace(0, 1, steps)[:, None]
         return Starts(interpolation.rule_based_interpolation(synth, ends[0], ends[1], shares))
     rewired_ends = synth.align(ends[0], ends[1], settings.rewirings)
     return Starts(*guide.propose_paths(ends, steps, rewired_ends))
 
 
-def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, seed: int) -> Path:
+def refine(
+    synth: Synthesizer,
+    starts: Starts,
+    note: Note,
+    settings: Settings,
+    seed: int,
+    guide: Guide | None = None,
+) -> Path:
     """Returns a path with the same ends as the first, whose sound moves in more even steps."""
+    return [*refinements(synth, starts, note, settings, seed, guide)][-1][1]
+
+
+def refinements(
+    synth: Synthesizer,
+    starts: Starts,
+    note: Note,
+    settings: Settings,
+    seed: int,
+    guide: Guide | None = None,
+) -> Iterator[tuple[int, Path]]:
+    """As `refine` goes on: the presets rendered so far, and the most even path through them."""
     path, rewired = starts
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
-        return path
+        yield 0, path
+        return
     is_screened = _is_screened(synth, settings)
+    guide = guide if _is_steered(synth, settings, guide) else None
     pace = settings.screening if is_screened else settings
     dip_weight = settings.screening.dip_weight if is_screened else 0
     budget = min(settings.effort * pace.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
@@ -112,12 +146,15 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
     shows_progress = (budget > _FEW_CANDIDATES or synth.renders_slowly) and rendering.is_alone()
     with rendering.threads() as pool:
         distance = MorphDistance(synth, path[[0, -1]], note, pool, dip_weight)
-        paths = _Search(synth, distance, path, rewired, settings, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        paths = _Search(synth, distance, path, rewired, settings, rng, guide)
         if not paths.squares[0, 1]:  # The ends sound the same, so no step can be shortened.
             rounds = range(0)
         finish_rendering = paths.start_rendering([])
         for done in parallel.progress(rounds, "Refining", "rounds", shows_progress):
-            paths.choose_path(checks_pitch=done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
+            paths.choose_path(checks_pitch := done % _ROUNDS_BETWEEN_PITCH_CHECKS == 0)
+            if checks_pitch:
+                yield paths.renders, np.stack([candidate.preset for candidate in paths.in_tune])
             candidates = paths.propose()
             if done % _ROUNDS_BETWEEN_REWIRINGS == _ROUNDS_BETWEEN_REWIRINGS - 1:
                 candidates += paths.rewire_longest_step()
@@ -126,11 +163,16 @@ def refine(synth: Synthesizer, starts: Starts, note: Note, settings: Settings, s
             finish_earlier()
         finish_rendering()
         paths.choose_path(checks_pitch=True)
-    return np.stack([paths.candidates[row].preset for row in paths.path])
+    yield paths.renders, np.stack([candidate.preset for candidate in paths.in_tune])
 
 
 def _is_screened(synth: Synthesizer, settings: Settings) -> bool:
     return synth.renders_slowly and settings.screening.generations > 0
+
+
+def _is_steered(synth: Synthesizer, settings: Settings, guide: Guide | None) -> bool:
+    can_steer = guide is not None and guide.predicts_sound
+    return can_steer and settings.steering.gradient_steps > 0 and not _is_screened(synth, settings)
 
 
 def path_costs(
@@ -163,8 +205,10 @@ class _Search:
         rewired: Sequence[Path],
         settings: Settings,
         rng: np.random.Generator,
+        guide: Guide | None,
     ):
         self.synth, self.distance, self.settings, self.rng = synth, distance, settings, rng
+        self.guide, self.renders = guide, 0
         self.steps, ends = len(path), (path[0], path[-1])
         self.is_screened = _is_screened(synth, settings)
         self.wirings = [ends, *synth.align(*ends, settings.rewirings)]
@@ -197,6 +241,7 @@ class _Search:
         for candidate, point, silent in zip(fresh, points, is_silent, strict=True):
             candidate.point, candidate.cost = point, self.settings.silence_cost * silent
         self.candidates += fresh
+        self.renders += len(fresh)
         products = np.stack([candidate.point for candidate in self.candidates]) @ points.T
         own_norms = np.diag(products[known:])
         norms = np.append(self.squares[0], own_norms) if known else own_norms  # From the start.
@@ -244,10 +289,29 @@ class _Search:
 
     def propose(self) -> list[_Candidate]:
         """A round's new candidates."""
+        if self.guide:
+            return self._steered(self.guide)
         if self.is_screened:
             return self._screened()
         slots = (self._beside_a_long_step() for _ in range(self.settings.presets_per_round))
         return [slot.filled(mutations.propose(self.synth, slot.near, self.rng)) for slot in slots]
+
+    def _steered(self, guide: Guide) -> list[_Candidate]:
+        """Random changes, which the guide then moves to halfway between their steps' neighbours."""
+        settings, rng = self.settings.steering, self.rng
+        count = max(round(settings.render_share * self.settings.presets_per_round), 1)
+        slots = [self._beside_a_long_step() for _ in range(count)]
+        parents = np.stack([slot.near.preset for slot in slots])
+        changed = [mutations.propose(self.synth, slot.near, rng) for slot in slots]
+        starts = np.where(rng.random((len(slots), 1)) < settings.unchanged_share, parents, changed)
+        path = np.stack([self.candidates[row].point for row in self.path])
+        steps = np.clip([slot.step for slot in slots], 1, self.steps - 2)
+        gaps = np.stack([slot.point for slot in slots])[:, None] - path[steps[:, None] + [-1, 1]]
+        step_size = settings.step_size * rng.lognormal(0, _STEP_SIZE_SPREAD)
+        moved = guide.steer_between(
+            starts, parents, self.distance.main_levels(gaps), self.distance.note, step_size
+        )
+        return [slot.filled(preset) for slot, preset in zip(slots, moved, strict=True)]
 
     def _screened(self) -> list[_Candidate]:
         settings, power = self.settings.screening, self.settings.step_power / 2
@@ -285,7 +349,7 @@ class _Search:
         earlier = on_path(step + 2 * side - 1, origin) if parent.parent is None else parent.parent
         neighbour = on_path(gap + 1 - side, goal)
         near = mutations.Neighbourhood(parent.preset, neighbour, goal, origin, earlier)
-        return _Slot(near, parent.wiring, step)
+        return _Slot(near, parent.wiring, step, self.candidates[row].point)
 
     def rewire_longest_step(self) -> list[_Candidate]:
         """Presets on the way have muted parts, so they may share a wiring that the ends cannot."""

@@ -93,13 +93,16 @@ class Operators:
         carriers: For each algorithm, the operators that are heard.
         log_gains: From presets, a note and times to `(presets, operators, times)`, in JAX.
         frequencies: From presets and a note to `(presets, operators)`, in JAX and in hertz.
+        transposition: The index of a carried parameter that moves the note by semitones, if any.
+            Both functions then also take the semitones that each preset is moved by.
     """
 
     algorithm: int
     feeds: Bool[np.ndarray, "algorithms source target"]
     carriers: Bool[np.ndarray, "algorithms operators"]
-    log_gains: Callable[[Array, Note, np.ndarray], Array]
-    frequencies: Callable[[Array, Note], Array]
+    log_gains: Callable[..., Array]
+    frequencies: Callable[..., Array]
+    transposition: int | None = None
 
 
 class Span(NamedTuple):

@@ -9,6 +9,7 @@ import soundfile
 
 from tests.forms import dx7_forms
 from tests.support import tone
+from timbre_jax.pipelines.spinvae.opening import open_search
 from timbre_jax.synths import dx7
 
 
@@ -37,6 +38,14 @@ def test_morph_writes_a_bank_sounds_and_a_page(bank, tmp_path, run):
     shown = float(re.search(r"longest step is ([\d.]+) ", page)[1])
     (scored,) = csv.DictReader(run("score-morph", "out")[1].splitlines())
     assert shown == pytest.approx(float(scored["leap"]), abs=0.02) and "size of each step" in page
+
+
+@pytest.mark.parametrize("model", [None, "spinvae-dx7"])
+def test_the_search_of_morph_has_a_model_only_if_one_is_named(bank, run, model):
+    flags = ["--steps=3", "--effort=0.3", "--out=out"] + [f"--model={model}"] * bool(model)
+    assert run("morph", "my bank.syx:1", "my bank.syx:5", *flags)[0] == 0
+    expected = open_search(model or "none", None).morph(bank[0], bank[4], 3, effort=0.3)
+    np.testing.assert_array_equal(dx7.read_voices("out/morph.syx").params[:3], expected.params)
 
 
 @pytest.mark.parametrize(

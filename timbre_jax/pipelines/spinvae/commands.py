@@ -54,12 +54,17 @@ def _morph(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from . import preset_files
+    from .opening import NO_MODEL
 
     if arguments.beyond < 0:
         raise InputError("--beyond must not be negative")
-    model = _open(arguments)
     specs = [arguments.start, arguments.end]
     sounds = {spec: path for spec in specs if (path := preset_files.as_recording(spec))}
+    needs_model = arguments.method == "latent" or arguments.beyond or sounds
+    # The DX7 renders so fast that loading a model takes longer than the renders that it saves.
+    if arguments.model is None and arguments.synth in (None, "dx7") and not needs_model:
+        arguments.model = NO_MODEL
+    model = _open(arguments)
     named = [spec for spec in specs if spec not in sounds]
     picked, inputs = preset_files.pick(model.synth, named)
     folder = preset_files.Folder(arguments.out, "morph", model, [*inputs, *sounds.values()])

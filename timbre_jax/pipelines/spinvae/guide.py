@@ -13,7 +13,7 @@ from timbre_jax.layers.variables import call_jitted
 from timbre_jax.search import interpolation, rendering
 from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.search.recordings import Recording
-from timbre_jax.synths.interface import Presets
+from timbre_jax.synths.interface import Note, Presets
 
 from .data import coarse_mels
 from .models.default import SteeredVAE
@@ -30,9 +30,13 @@ _OVERSHOOTS = (0.6, 0.8, 1.0, 1.25, 1.6, 2.0, 2.6, 3.4)  # Multiples of an adjus
 
 @dataclasses.dataclass(frozen=True)
 class ModelGuide:
-    """A `search.guide.Guide`. It predicts sounds at the note of training."""
+    """A `search.guide.Guide`."""
 
     model: "TrainedSpinVAE"
+
+    @property
+    def predicts_sound(self) -> bool:
+        return isinstance(self.model.network, SteeredVAE)
 
     def propose_paths(
         self, ends: Params, steps: int, rewired_ends: Sequence[tuple[Preset, Preset]]
@@ -51,16 +55,38 @@ class ModelGuide:
             path[1:-1] = model.steered(path[1:-1], first + positions[1:-1] * (last - first))
         return latent, paths
 
+    def steer_between(
+        self,
+        presets: Params,
+        rendered: Params,
+        gaps: Float[np.ndarray, "n 2 frames 64"],
+        note: Note,
+        step_size: float,
+    ) -> Params:
+        model, synth, moved = self.model, self.model.synth, presets.copy()
+        columns = np.flatnonzero(synth.modelled)
+
+        def played(rows: Params) -> tuple[np.ndarray, np.ndarray | None]:
+            values = rows[:, columns].astype(np.float32)
+            if not synth.operators or (key := synth.operators.transposition) is None:
+                return values, None
+            return values, rows[:, key] - synth.defaults[key] + note.pitch - model.note.pitch
+
+        network = self._network(model.config.morph.steering.gradient_steps)
+        inputs = played(presets), played(rendered), coarse_mels.pooled(gaps, note), step_size
+        moved[:, columns] = np.rint(call_jitted(network, "steer_between", model.params, *inputs))
+        return moved
+
     def propose_adjustments(self, preset: Preset, asked: Mapping[str, float]) -> Params | None:
         return self.model.with_attributes_moved(preset, asked, _OVERSHOOTS)
 
     def propose_matches(self, recording: Recording, count: int, seed: int) -> Params:
-        if not isinstance(self.model.network, SteeredVAE):
+        if not self.predicts_sound:
             raise InputError("match needs a model with model.steered, such as spinvae-dx7, or none")
         synth, wanted = self.model.synth, self._levels(recording)
         spreads = np.linspace(0, _MOST_SPREAD, _BLOCK * _DRAWS_A_PROPOSAL)[:, None]
         drawn = [
-            call_jitted(self._network, "propose", self.model.params, wanted, spreads, key)
+            call_jitted(self._matcher, "propose", self.model.params, wanted, spreads, key)
             for key in jax.random.split(jax.random.key(seed), -(-count // _BLOCK))
         ]
         modelled, distances = map(np.concatenate, zip(*drawn, strict=True))
@@ -79,8 +105,11 @@ class ModelGuide:
         return self._fit(presets, self._levels(recording), np.array(rendered))[0]
 
     @property
-    def _network(self) -> SteeredVAE:
-        network, steps = self.model.network, self.model.config.match.gradient_steps
+    def _matcher(self) -> SteeredVAE:
+        return self._network(self.model.config.match.gradient_steps)
+
+    def _network(self, steps: int) -> SteeredVAE:
+        network = self.model.network
         assert isinstance(network, SteeredVAE)
         return network.clone(settings=dataclasses.replace(network.settings, steps=steps))
 
@@ -95,7 +124,7 @@ class ModelGuide:
             rows = np.minimum(np.arange(first, first + _BLOCK), len(presets) - 1)
             places = np.ix_(rows, self.model.synth.modelled)
             values, distances[rows] = call_jitted(
-                self._network, "fit", self.model.params, presets[places], wanted, rendered[rows]
+                self._matcher, "fit", self.model.params, presets[places], wanted, rendered[rows]
             )
             fitted[places] = np.rint(values)
         return fitted, distances

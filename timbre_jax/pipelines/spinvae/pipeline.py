@@ -234,6 +234,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.one_of(config, "data.convention", catalog.CONVENTIONS)
     checks.within(config, 0, 20, "model.fade_curve", "model.predictor_fade_curve")
     checks.within(config, 0, 256, "match.gradient_steps", "adjust.rounds")
+    checks.within(config, 0, 256, "morph.steering.gradient_steps")
     checks.within(config, 1, 16, "morph.step_power")
     checks.within(config, 1, 1024, "data.augmentation", "loss.dims_per_attribute")
     checks.within(config, 0, 20, "data.duplicate_distance")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -85,7 +85,7 @@ class PresetSearch:
             end: Another.
             steps: How many presets, the ends included.
             method: `linear` moves every parameter in a straight line, and `latent` the code.
-                `refined` searches by rendering, from `latent` if there is a model.
+                `refined` searches by rendering, and needs fewer renders if there is a model.
             effort: Scales the number of renders of `refined`, and so its time.
             seed: Seeds the random choices.
             note: The MIDI note at which `refined` is most even. By default, the model's own.
@@ -113,26 +113,32 @@ class PresetSearch:
             raise InputError("note and velocity must be whole numbers from 1 to 127")
         played = dataclasses.replace(self.note, **{k: int(v) for k, v in given.items() if v})
         ends, positions = self._pair(start, end), np.linspace(0, 1, steps)
-        names = [*start.names, *(f"MORPH {number}" for number in range(2, steps)), *end.names]
+        if method == "refined":
+            *_, (_, found) = self.refinements(ends, steps, played, settings, seed)
+            return found
         if method == "latent" and not np.array_equal(*ends.params):
             path = self.along_codes(ends, positions)
-        elif method != "refined":
-            path = interpolation.linear(self.synth, start.params[0], end.params[0], positions)
-        elif spanned := self._spanned(ends, played):
-            first, rewired = self._starting_paths(ends, steps, settings)
-            starts = morphs.Starts(spanned.widened(first), [*map(spanned.widened, rewired)])
-            found = spanned.presets(morphs.refine(spanned, starts, played, settings, seed), names)
-            return found.concatenate([start, found[1:-1], end])
         else:
-            starts = self._starting_paths(ends, steps, settings)
-            path = morphs.refine(self.synth, starts, played, settings, seed)
-        return self.synth.presets_class(path, names).carrying(ends, positions)
+            path = interpolation.linear(self.synth, start.params[0], end.params[0], positions)
+        return self.synth.presets_class(path, _step_names(ends, steps)).carrying(ends, positions)
 
-    def _starting_paths(
-        self, ends: Presets, steps: int, settings: morphs.Settings
-    ) -> morphs.Starts:
+    def refinements(
+        self, ends: Presets, steps: int, note: Note, settings: morphs.Settings, seed: int
+    ) -> Iterator[tuple[int, Presets]]:
+        """As `morphs.refinements`, for whole presets."""
+        spanned, names = self._spanned(ends, note), _step_names(ends, steps)
         guide = None if np.array_equal(*ends.params) else self.guide
-        return morphs.starting_paths(self.synth, ends.params, steps, settings, guide)
+        starts = morphs.starting_paths(self.synth, ends.params, steps, settings, guide)
+        if spanned:
+            first, rewired = starts
+            starts = morphs.Starts(spanned.widened(first), [*map(spanned.widened, rewired)])
+        searched, positions = spanned or self.synth, np.linspace(0, 1, steps)
+        for renders, path in morphs.refinements(searched, starts, note, settings, seed, guide):
+            if spanned:
+                found = spanned.presets(path, names)
+                yield renders, found.concatenate([ends[0], found[1:-1], ends[1]])
+            else:
+                yield renders, self.synth.presets_class(path, names).carrying(ends, positions)
 
     def _spanned(self, ends: Presets, note: Note) -> Spanned | None:
         """A search takes a preset that cannot be played for silent, but the user's must play."""
@@ -373,6 +379,10 @@ class PresetSearch:
     def _named(self, params: np.ndarray, stem: str) -> Presets:
         names = [f"{stem} {number}" for number in range(1, len(params) + 1)]
         return self.synth.presets_class(params, names)
+
+
+def _step_names(ends: Presets, steps: int) -> list[str]:
+    return [ends.names[0], *(f"MORPH {number}" for number in range(2, steps)), ends.names[1]]
 
 
 def _with_effort(settings: Searched, effort: float | None, seed: int) -> Searched:

@@ -24,21 +24,26 @@ def _by_name(params: Array) -> dict[str, Float[Array, "batch 6 1"]]:
     return {name: settings[:, :, index] for name, index in IN_OPERATOR.items()}
 
 
-def frequencies(params: Float[Array, "batch parameters"], note: Note) -> Float[Array, "batch 6"]:
+def frequencies(
+    params: Float[Array, "batch parameters"], note: Note, semitones: Array | int = 0
+) -> Float[Array, "batch 6"]:
     own = _by_name(params)
     ratio = jnp.maximum(own["coarse"], 0.5) * (1 + own["fine"] / 100)
     fixed = 10 ** (own["coarse"] % 4 + own["fine"] / 100)
-    played = units.midi_to_hz(note.pitch)
+    played = units.midi_to_hz(note.pitch) * 2 ** (jnp.reshape(semitones, (-1, 1, 1)) / 12)
     return jnp.where(own["fixed_frequency"] > 0, fixed, played * ratio)[..., 0]
 
 
 def log_gains(
-    params: Float[Array, "batch parameters"], note: Note, seconds: Float[np.ndarray, " times"]
+    params: Float[Array, "batch parameters"],
+    note: Note,
+    seconds: Float[np.ndarray, " times"],
+    semitones: Array | int = 0,
 ) -> Float[Array, "batch 6 times"]:
     """Natural logarithms, with 0 at full level. Operator 6 comes first."""
-    own = _by_name(params)
-    output = jnp.minimum(own["output_level"] + _key_scaling(own, note.pitch), 99)
-    faster = own["rate_scaling"] * np.clip(note.pitch // 3 - 7, 0, 31) / 8
+    own, pitch = _by_name(params), note.pitch + jnp.reshape(semitones, (-1, 1, 1))
+    output = jnp.minimum(own["output_level"] + _key_scaling(own, pitch), 99)
+    faster = own["rate_scaling"] * jnp.clip(pitch // 3 - 7, 0, 31) / 8
     speeds = [_SLOWEST * 2 ** ((own[f"rate_{n}"] * 0.64 + faster) / 4) for n in "1234"]
     goals = [
         jnp.maximum(_FULL + (own[f"level_{n}"] + output - 198) / _STEPS_A_DOUBLING, 0)
@@ -61,7 +66,7 @@ def _segment(level: Array, goal: Array, speed: Array, seconds: Array) -> tuple[A
     return jnp.where(seconds > 0, moved, level), jnp.maximum(seconds - needed, 0)
 
 
-def _key_scaling(own: dict[str, Array], pitch: int) -> Array:
+def _key_scaling(own: dict[str, Array], pitch: Array) -> Array:
     """In steps of level. The curves are falling and rising lines and exponentials."""
     keys = pitch - 17 - own["break_point"]
     depth, curve = (

@@ -65,6 +65,7 @@ class DX7(Synthesizer):
         *routing.connections(),
         oscillators.log_gains,
         oscillators.frequencies,
+        IN_VOICE["transpose"],
     )
     shapes_tone = np.array([parameter.name in _SHAPE_TONE for parameter in PARAMETERS])
 

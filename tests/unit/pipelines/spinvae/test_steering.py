@@ -14,6 +14,7 @@ from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae.data import coarse_mels
 from timbre_jax.pipelines.spinvae.models import steering
 from timbre_jax.pipelines.spinvae.models.tokenizer import Tokenizer
+from timbre_jax.pipelines.spinvae.searching import PresetSearch
 from timbre_jax.search import interpolation
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
@@ -91,3 +92,46 @@ def test_latent_morphs_leap_less_than_blends(model):
         for a, b in pairs
     ]
     assert np.mean(ours) < 0.85 * np.mean(blends)
+
+
+def steered_gain(model, played, predicted, transposed=0):
+    """How much steering shortens the longer of two steps, over what the best level would."""
+    voices = VOICES.params[:8].copy()
+    voices[:, -1] = 24 + transposed
+
+    def quieter(drop):
+        return (voices - drop * SYNTH.levels).clip(0)
+
+    def heard(presets):
+        return morphing.mel_powers([SYNTH.render(p, Note(played)) for p in presets], 16_000) ** 0.2
+
+    def longer_step(presets):
+        return np.linalg.norm(heard(presets)[:, None] - neighbours, axis=(2, 3)).max(1)
+
+    neighbours, own = np.stack([heard(quieter(0)), heard(quieter(12))], 1), quieter(2)
+    first, best = longer_step(own), np.min([longer_step(quieter(d)) for d in range(3, 9)], 0)
+    for _ in range(2):  # As in a search, each render corrects the next prediction.
+        gaps = heard(own)[:, None] - neighbours
+        own = model.guide.steer_between(own, own, gaps, Note(predicted), 0.05)
+    return np.median((first - longer_step(own)) / (first - best))
+
+
+def test_a_step_is_steered_to_between_its_neighbours_as_they_really_sound(model):
+    assert steered_gain(model, 56, 56) > 0.75
+
+
+def test_steering_predicts_at_the_note_that_is_played(model):
+    told = steered_gain(model, 72, 72)
+    assert told > max(steered_gain(model, 72, 56), 0.5)
+    assert steered_gain(model, 56, 56, transposed=16) == pytest.approx(told, abs=0.02)
+
+
+def test_steering_gives_a_more_even_morph_for_as_many_renders(model):
+    def last(search, effort, pair):
+        ends, settings = VOICES[2 * pair : 2 * pair + 2], search.morph_settings(effort)
+        *_, (renders, path) = search.refinements(ends, 9, Note(), settings, 0)
+        return renders, morphing.leap(morphing.mel_powers(dx7.render(path), 16_000))
+
+    renders, steered = np.mean([last(model, 0.2, pair) for pair in range(3)], 0)
+    plain_renders, plain = np.mean([last(PresetSearch("dx7"), 0.12, pair) for pair in range(3)], 0)
+    assert renders <= plain_renders and steered < 0.95 * plain

@@ -42,9 +42,11 @@ def weights(note: Note) -> Float[np.ndarray, "stretches 1"]:
     return np.sqrt(np.diff(edges(note)) / edges(note)[-1])[:, None].astype(np.float32)
 
 
-def pooled(levels: Float[np.ndarray, "frames 64"], note: Note) -> Float[np.ndarray, "stretches 64"]:
+def pooled(
+    levels: Float[np.ndarray, "*batch frames 64"], note: Note
+) -> Float[np.ndarray, "*batch stretches 64"]:
     bounds = edges(note)
-    return np.add.reduceat(levels[: bounds[-1]], bounds[:-1]) / np.diff(bounds)[:, None]
+    return np.add.reduceat(levels[..., : bounds[-1], :], bounds[:-1], -2) / np.diff(bounds)[:, None]
 
 
 def unpacked(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:

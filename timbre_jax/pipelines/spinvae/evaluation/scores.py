@@ -14,6 +14,7 @@ from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, morphing
 from timbre_jax.search import interpolation, morphs
+from timbre_jax.search.guide import Guide
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
 
 from ..data import attributes, datasets
@@ -55,7 +56,9 @@ def evaluate(
     }
     ends, positions = paths["linear"][:, [0, -1]], np.linspace(0, 1, settings.steps)
     if settings.refined_pairs:
-        refine = functools.partial(_refine, synth, note, search := model.morph_settings())
+        # The workers get the weights only if their search can use them.
+        guide = model.guide if model.guide.predicts_sound else None
+        refine = functools.partial(_refine, synth, note, search := model.morph_settings(), guide)
         seeds = [
             [morphs.starting_paths(synth, pair, settings.steps, search, model.guide)]
             for pair in ends[: settings.refined_pairs]
@@ -123,9 +126,13 @@ def _held_out(
 
 
 def _refine(
-    synth: Synthesizer, note: Note, settings: morphs.Settings, starts: list[morphs.Starts]
+    synth: Synthesizer,
+    note: Note,
+    settings: morphs.Settings,
+    guide: Guide | None,
+    starts: list[morphs.Starts],
 ) -> Paths:
-    return np.stack([morphs.refine(synth, one, note, settings, 0) for one in starts])
+    return np.stack([morphs.refine(synth, one, note, settings, 0, guide) for one in starts])
 
 
 def _waveform_baseline(

@@ -20,6 +20,7 @@ from jaxtyping import Array, Float, Int
 from timbre_jax.engine.plan import Batch, Losses, Metrics, Params, weighted_losses
 from timbre_jax.layers.vae import Posterior
 from timbre_jax.layers.variables import bind, call_encoder
+from timbre_jax.search import distances
 from timbre_jax.synths.interface import Note
 
 from ..data import coarse_mels
@@ -32,9 +33,12 @@ from .timbre_networks import (
     Levels,
     OperatorPredictor,
     Proposer,
+    Semitones,
     Values,
 )
 from .tokenizer import Distribution
+
+Played = tuple[Values, Semitones]
 
 _LOG_VARIANCE = -8.0  # Of the timbre dimensions, which are a function of the preset.
 
@@ -70,8 +74,10 @@ class SteeredVAE(PresetVAE, kw_only=True):
     def timbre_size(self) -> int:
         return self.reader.size + self.components
 
-    def predict(self, presets: Values) -> tuple[Levels, Float[Array, "batch attributes"]]:
-        levels, summary = self.predictor(presets)
+    def predict(
+        self, presets: Values, semitones: Semitones = None
+    ) -> tuple[Levels, Float[Array, "batch attributes"]]:
+        levels, summary = self.predictor(presets, semitones)
         return levels, self.reader(levels, summary)
 
     def encode(self, tokens: Tokens, mel: Mel | None = None) -> Posterior:
@@ -135,6 +141,25 @@ class SteeredVAE(PresetVAE, kw_only=True):
         is_settled = (cost((levels, attributes)) == 0).all()
         return jax.lax.cond(is_settled, lambda: values, lambda: self._descend(cost, values)[0])
 
+    def steer_between(
+        self, start: Played, rendered: Played, gaps: Array, step_size: Array
+    ) -> Values:
+        """As `Guide.steer_between`. Only the change from `rendered` is predicted, so errors cancel.
+
+        Like the search, it weighs the two steps by their fourth powers.
+        """
+
+        def heard(levels: Levels) -> Array:
+            return (levels + 1e-6) ** (4 * distances.EXPONENT)
+
+        known = heard(self.predictor(*rendered)[0])
+
+        def cost(sound: tuple[Levels, Array]) -> Array:
+            steps = ((heard(sound[0]) - known)[:, None] + gaps) * coarse_mels.weights(self.note)
+            return jnp.sqrt(((steps**2).sum((2, 3)) ** 2).mean(1) + 1e-30)
+
+        return self._descend(cost, *start, step_size=step_size)[0]
+
     def propose(self, wanted: Array, spreads: Array, key: Array) -> tuple[Array, Array]:
         """Draws presets for one spectrogram from the audio encoder's posterior, times `spreads`.
 
@@ -168,15 +193,19 @@ class SteeredVAE(PresetVAE, kw_only=True):
         return ((gap * coarse_mels.weights(self.note)) ** 2).sum((1, 2))
 
     def _descend(
-        self, cost: Callable[[tuple[Levels, Array]], Array], values: Values
+        self,
+        cost: Callable[[tuple[Levels, Array]], Array],
+        values: Values,
+        semitones: Semitones = None,
+        **settings: Array,
     ) -> tuple[Values, Array]:
         network, variables = self.unbind()  # JAX's own loops cannot call a bound module.
         return steering.descend(
-            lambda moved: cost(network.bind(variables).predict(moved)),
+            lambda moved: cost(network.bind(variables).predict(moved, semitones)),
             values,
             self.tokenizer.sizes - 1.0,
             np.array(self.shapes_tone),
-            self.settings,
+            dataclasses.replace(self.settings, **settings),  # type: ignore[arg-type]
         )
 
     def _components_of(self, levels: Levels) -> Float[Array, "batch components"]:

@@ -16,6 +16,7 @@ from .tokenizer import Tokenizer
 Values = Float[Array, "batch parameters"]
 Levels = Float[Array, "batch stretches 64"]
 Summary = Float[Array, "batch features"]
+Semitones = Int[Array, " batch"] | None  # Above the note of training.
 
 _SMALL = nn.initializers.normal(0.01)
 _SIDEBANDS = 4  # Orders with a spectrum of their own, the carrier's own frequency first.
@@ -35,14 +36,17 @@ def _bounded_exp(values: Array) -> Array:
 
 
 class DensePredictor(nn.Module):
-    """From any synthesizer's presets to their coarse mel spectrograms, and a summary of each."""
+    """From any synthesizer's presets to their coarse mel spectrograms, and a summary of each.
+
+    It knows only the note of training, and ignores `semitones`.
+    """
 
     tokenizer: Tokenizer
     note: Note
     width: int = 64
 
     @nn.compact
-    def __call__(self, presets: Values) -> tuple[Levels, Summary]:
+    def __call__(self, presets: Values, semitones: Semitones = None) -> tuple[Levels, Summary]:
         hidden = nn.Dense(4 * self.width)(
             self.tokenizer.tokenize(presets).reshape(len(presets), -1)
         )
@@ -56,6 +60,8 @@ class OperatorPredictor(nn.Module):
     """The same for FM, as a graph network that passes messages from modulators to carriers.
 
     Each carrier gets a few spectra, which it mixes over time by how strongly it is modulated.
+    Frequencies and envelopes are worked out from the note, so it also predicts at other pitches
+    than that of training, though less well.
     """
 
     tokenizer: Tokenizer
@@ -65,14 +71,15 @@ class OperatorPredictor(nn.Module):
     learned_spectra: int = 4
 
     @nn.compact
-    def __call__(self, presets: Values) -> tuple[Levels, Summary]:
+    def __call__(self, presets: Values, semitones: Semitones = None) -> tuple[Levels, Summary]:
         operators, seconds = self.operators, coarse_mels.seconds(self.note)
         batch, count, times = len(presets), operators.carriers.shape[1], len(seconds)
         algorithm = presets[:, operators.algorithm].astype(int)
         links = jnp.asarray(operators.feeds, jnp.float32)[algorithm]
         carriers = jnp.asarray(operators.carriers, jnp.float32)[algorithm][..., None]
         looped, feeds = jnp.diagonal(links, 0, 1, 2)[..., None], links * (1 - np.eye(count))
-        hertz = operators.frequencies(jax.lax.stop_gradient(presets), self.note)
+        moved = () if semitones is None else (semitones,)
+        hertz = operators.frequencies(jax.lax.stop_gradient(presets), self.note, *moved)
 
         def received(weights: Array, values: Array) -> Array:
             rows = values.reshape(batch, count, -1)
@@ -89,7 +96,7 @@ class OperatorPredictor(nn.Module):
             return nn.Dense(size, kernel_init=_SMALL)(hidden).reshape(batch, count, size)
 
         gains = jnp.exp(
-            jnp.minimum(operators.log_gains(presets, self.note, seconds) + read(times), 2)
+            jnp.minimum(operators.log_gains(presets, self.note, seconds, *moved) + read(times), 2)
         )
         own, passed = (_bounded_exp(read(_MODULATION_CHANNELS))[..., None] for _ in range(2))
         modulation = jnp.zeros((batch, count, _MODULATION_CHANNELS, times))
