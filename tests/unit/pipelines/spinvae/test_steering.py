@@ -135,3 +135,20 @@ def test_steering_gives_a_more_even_morph_for_as_many_renders(model):
     renders, steered = np.mean([last(model, 0.2, pair) for pair in range(3)], 0)
     plain_renders, plain = np.mean([last(PresetSearch("dx7"), 0.12, pair) for pair in range(3)], 0)
     assert renders <= plain_renders and steered < 0.95 * plain
+
+
+@pytest.mark.xfail(raises=AssertionError, strict=True, reason="it leaves 0.77 and 0.82 of the step")
+def test_one_round_of_steering_takes_a_quarter_off_the_longer_step(model):
+    def heard(presets, note):
+        return morphing.mel_powers([SYNTH.render(p, note) for p in presets], 16_000) ** 0.2
+
+    before, own, after = ((VOICES.params[:8] - drop * SYNTH.levels).clip(0) for drop in (0, 2, 12))
+    left = []
+    for note in Note(56), Note(72):
+        neighbours = np.stack([heard(before, note), heard(after, note)], 1)
+        gaps = heard(own, note)[:, None] - neighbours
+        moved = model.guide.steer_between(own, own, gaps, note, 0.05)
+        gaps_now = heard(moved, note)[:, None] - neighbours
+        now, first = (np.linalg.norm(x, axis=(2, 3)).max(1) for x in (gaps_now, gaps))
+        left.append(np.median(now / first))
+    assert max(left) < 0.75, left
