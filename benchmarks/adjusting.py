@@ -11,28 +11,38 @@ import numpy as np
 
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import log_scales
+from timbre_jax.pipelines.spinvae.searching import PresetSearch
 from timbre_jax.synths.interface import Note
 
-NAME = "brightness"
+NAME, HELD = "brightness", "rms_envelope_median"
 
 
 def adjust(model, job):
+    """By method: the error of the attribute, the change of level, and the renders."""
     ((voice, amount),) = job
     asked, preset, convention = {NAME: amount}, voice.params[0], model.config.data.convention
-    # With the preset as the only proposal, the search stops by the same rule.
-    search = functools.partial(model.search_adjusted, model.synth, preset, asked, 0)
+    plain = PresetSearch(model.synth)
+    plain.deviation = model.deviation
+
+    def searched(search):
+        # With the preset as the only proposal, a search without a model stops by the same rule.
+        starts = search.guide.propose_adjustments(preset, asked) if search.guide else preset[None]
+        return search.search_adjusted(model.synth, preset, asked, 0, starts)
+
     results = {
         "latent": (model.adjust(voice, asked, method="latent").params[0], 0),
-        "refined": search(model.guide.propose_adjustments(preset, asked)),
-        "without the model": search(preset[None]),
+        "refined": searched(model),
+        "without the model": searched(plain),
+        "weights at zero": searched(held_out_voices.with_zero_weights(model)),
     }
 
     def measured(params):
-        value = log_scales.describe(model.synth.render(params, Note()), 16_000, [NAME], convention)
-        return value[0] / model.deviation([NAME])[0]
+        sound = model.synth.render(params, Note())
+        values = log_scales.describe(sound, 16_000, [NAME, HELD], convention)
+        return values / model.deviation([NAME, HELD])
 
     return {
-        method: (abs(measured(moved) - measured(preset) - amount), renders)
+        method: (*abs(measured(moved) - measured(preset) - [amount, 0]), renders)
         for method, (moved, renders) in results.items()
     }
 
@@ -45,8 +55,10 @@ def main(arguments):
         parallel.map_on_cores(functools.partial(adjust, model), jobs, "Adjusting", "voices")
     )
     for method in results[0]:
-        errors, renders = np.transpose([result[method] for result in results])
-        print(f"{method}: median error {np.median(errors):.2f}, ", end="")
+        errors, levels, renders = np.transpose([result[method] for result in results])
+        print(
+            f"{method}: median error {np.median(errors):.2f}, level {levels.mean():.2f}, ", end=""
+        )
         print(f"{np.sum(errors < 0.2)} of {len(errors)} within 0.2, {renders.mean():.0f} renders")
     model.adjust(voices[0], {NAME: 1}, method="latent")
     began = time.perf_counter()
@@ -57,5 +69,5 @@ def main(arguments):
 
 if __name__ == "__main__":
     flags = held_out_voices.parser()
-    flags.add_argument("--count", type=int, default=16)
+    flags.add_argument("--count", type=int, default=60)
     main(flags.parse_args())

@@ -25,8 +25,15 @@ def main(arguments):
     model, corpus, rows = held_out_voices.load(arguments)
     voices, unsteered = corpus.presets[rows[: 2 * arguments.pairs]], copy.copy(model)
     unsteered.is_steered = False
+    decoded = timbre_jax.load(arguments.model)
+    decoded.config.morph.latent_rewirings = 0
     unread = model.params | {"reader": jax.tree.map(np.zeros_like, model.params["reader"])}
-    others = {"without steering": unsteered, "without attributes": model.with_params(unread)}
+    others = {
+        "weights at zero": held_out_voices.with_zero_weights(model),
+        "the decoded line": decoded,
+        "that without attributes": decoded.with_params(unread),
+        "that without steering": unsteered,
+    }
     if arguments.against:
         others = {arguments.against: timbre_jax.load(arguments.against)}
     ours = np.array([*leaps(model, voices)])

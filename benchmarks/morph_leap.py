@@ -43,7 +43,6 @@ def refine(search, job):
 
 def main(arguments):
     model, corpus, rows = held_out_voices.load(arguments)
-    configs.override(model.config, dict(setting.split("=") for setting in arguments.set))
     synth, chosen = model.synth, corpus.presets[rows[: 2 * arguments.pairs]]
     presets = held_out_voices.as_stored(synth, chosen, synth.read(arguments.voices))
     jobs = [[presets[row : row + 2]] for row in range(0, len(presets), 2)]
@@ -52,6 +51,11 @@ def main(arguments):
         "without a model": PresetSearch(synth),
         "weights at zero": held_out_voices.with_zero_weights(model),
     }
+    for search in searches.values():
+        configs.override(search.config, dict(setting.split("=") for setting in arguments.set))
+    for name in ("with the model", "weights at zero"):
+        paths = (searches[name].morph(*ends, STEPS, "latent") for (ends,) in jobs)
+        print(f"latent, {name}: {np.mean([leap(synth, path, model.note) for path in paths]):.3f}")
     curves, leaps = {}, {}
     for name, search in searches.items():
         results = parallel.map_on_cores(functools.partial(refine, search), jobs, name, "morphs")

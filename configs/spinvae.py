@@ -107,6 +107,7 @@ def get_config(size: str = "default") -> ConfigDict:
         candidates_per_step=180,  # Renders for each step between the ends, times the effort.
         presets_per_round=16,
         rewirings=10,  # Forms of the two ends, from the synthesizer's `align`, to start from.
+        latent_rewirings=3,  # The same for method="latent". 0: it only decodes the line.
         shortlist=12,  # The best presets for each step, from which new ones are made.
         step_power=4.0,  # A step costs its length to this power, so a switch costs 1.
         detour_weight=35.0,  # On the squared distance from the line, beside 1 for an even step.
@@ -133,6 +134,15 @@ def get_config(size: str = "default") -> ConfigDict:
         proposals=48,  # Presets from the audio encoder.
         renders=1600,  # Presets rendered after those, times the effort.
         gradient_steps=16,  # Of the network on each proposal.
+        quiet_cost=0.02,  # For each 6 dB that a preset peaks under -20 dB, as level is ignored.
+        for_all_keys=True,  # Whether to rule out what would change the sound on other keys.
+        screening=dict(  # With a model of an FM synthesizer: it picks the changes to render.
+            tries=16,  # Changes that are predicted for each render. 0: off.
+            proposals=256,  # Times the effort, in place of those above.
+            bold_share=0.3,  # Of tries, which replace an operator or the algorithm.
+            optimism=0.3,  # Favours large changes, since a miss costs only a render.
+            blind_share=0.1,  # Of renders, which the model does not pick. It misses some effects.
+        ),
     )
     config.adjust = dict(  # The search that moves an attribute. Missing it by 1 costs 1.
         rounds=10,
@@ -140,6 +150,7 @@ def get_config(size: str = "default") -> ConfigDict:
         envelope_weight=0.2,  # of level, attack or temporal centroid,
         change_weight=0.01,  # and of the parameters.
         tolerance=0.15,  # The cost at which a search from the model's proposals stops.
+        screened_renders=4,  # In each round, of changes that the model ranks. 0: it ranks none.
     )
     # The posterior is narrow enough to give each preset back exactly, so `vary` widens it.
     config.vary = dict(posterior_widening=7.0)

@@ -29,6 +29,7 @@ class Settings:
     envelope_weight: float
     change_weight: float
     tolerance: float
+    screened_renders: int
 
 
 class Adjusted(NamedTuple):
@@ -68,8 +69,12 @@ def adjust(
     settings: Settings,
     seed: int,
     starts: Params | None = None,
+    predict: Callable[[Params, list[str]], np.ndarray] | None = None,
 ) -> Adjusted:
-    """From `starts`, which are a guide's proposals, the search ends once it is near enough."""
+    """From `starts`, which are a guide's proposals, the search ends once it is near enough.
+
+    With `predict`, the guide's `predict_attributes`, it renders only the few that promise most.
+    """
     envelope = dict.fromkeys(_HELD_ENVELOPE, settings.envelope_weight)
     importance = {"f0_median": settings.pitch_weight} | envelope | dict.fromkeys(asked, 1.0)
     names, weights = list(importance), np.array(list(importance.values()))
@@ -102,22 +107,43 @@ def adjust(
     alone = np.eye(len(preset))[synth.glides & (synth.section_sizes == 1)]
     chances = synth.glides * np.where(synth.section_sizes == 1, 0.6, 0.03)
     near_enough = settings.tolerance * min(1, np.abs(goal - first).max())
+    # A network predicts pitch worse than the guess that it stays.
+    predict = predict if settings.screened_renders and names[0] not in asked else None
+
+    def expected(params: Params) -> np.ndarray | int:
+        return np.pad(predict(params, names[1:]), ((0, 0), (1, 0))) if predict else 0
+
+    def nudged(is_first: bool) -> Params:
+        shape = _SCREENED, len(preset)
+        reach = rng.uniform(0.2, 1.5, (_SCREENED, 1))
+        nudges = reach * rng.normal(size=shape) * (rng.random(shape) < chances)
+        if predict:  # Small changes are predicted best.
+            nudges = np.vstack([-alone, alone, nudges])
+            nudges *= rng.choice([0.3, 1], (len(nudges), 1))
+        elif is_first and len(alone):
+            nudges = np.vstack([-alone, alone])
+        new = trials.best() + np.rint(nudges * _NUDGE_SHARE * synth.sizes)
+        return np.unique(new.clip(0, synth.sizes - 1).astype(np.int32), axis=0)
+
+    def ranked(new: Params) -> Params:
+        """A surrogate learns the rendered presets' values, or else the guide's errors on them."""
+        known = trials.features - expected(trials.presets)
+        errors = surrogate.predict_features(synth, trials.presets, known, new)
+        return new[np.argsort(cost(new, expected(new) + errors))]
+
     with rendering.threads() as pool:
         trials = rendering.Trials(synth, measure, pool)
-        trials.evaluate(preset[None] if starts is None else np.vstack([preset, starts]))
+        proposed = preset[None][:0] if starts is None else starts
+        trials.evaluate(preset[None] if predict else np.vstack([preset, proposed]))
         for done in range(settings.rounds):
             if starts is not None and trials.costs.min() < near_enough:
                 break
-            shape = _SCREENED, len(preset)
-            reach = rng.uniform(0.2, 1.5, (_SCREENED, 1))
-            nudges = reach * rng.normal(size=shape) * (rng.random(shape) < chances)
-            if done == 0 and len(alone):
-                nudges = np.vstack([-alone, alone])
-            new = trials.best() + np.rint(nudges * _NUDGE_SHARE * synth.sizes)
-            new = np.unique(new.clip(0, synth.sizes - 1).astype(np.int32), axis=0)
-            if done:
-                expected = surrogate.predict_features(synth, trials.presets, trials.features, new)
-                new = new[np.argsort(cost(new, expected))[: 8 * _TRIES : 8]]
-            # Repeats count in the surrogate, whose results stored models must keep.
-            trials.evaluate(rng.permutation(new)[: 3 * _TRIES], skips_repeats=False)
+            new = nudged(is_first=not done)
+            if predict:
+                best = ranked(np.vstack([new, proposed]))[: 2 * settings.screened_renders]
+                trials.evaluate(best[::2])  # Neighbours in the ranking are often near twins.
+            else:
+                new = ranked(new)[: 8 * _TRIES : 8] if done else new
+                # Repeats count in the surrogate, whose results stored models must keep.
+                trials.evaluate(rng.permutation(new)[: 3 * _TRIES], skips_repeats=False)
     return Adjusted(trials.best(), len(trials))

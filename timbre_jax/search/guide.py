@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Note
+
+Levels = Float[np.ndarray, "*n stretches 64"]
 
 
 class Guide(Protocol):
@@ -44,7 +46,22 @@ class Guide(Protocol):
     def propose_adjustments(self, preset: Preset, asked: Mapping[str, float]) -> Params | None:
         """Presets with the attributes moved, or None if the model cannot move them."""
 
-    def correct(
-        self, recording: Recording, presets: Params, sounds: Float[np.ndarray, "n samples"]
-    ) -> Params:
-        """Moves presets toward a recording, given how each really sounds."""
+    def predict_attributes(
+        self, presets: Params, names: Sequence[str]
+    ) -> Float[np.ndarray, "n names"]:
+        """In standard deviations, from any origin. Those that the model lacks are 0."""
+
+    def coarse_levels(self, recording: Recording) -> Levels:
+        """A sound as the model knows it, for the next two methods."""
+
+    def correct(self, presets: Params, rendered: Levels, wanted: Levels) -> Params:
+        """Moves presets toward the wanted sound, given how each really sounds."""
+
+    def predict_changes(
+        self,
+        tried: Int[np.ndarray, "tries n parameters"],
+        presets: Params,
+        rendered: Levels,
+        wanted: Levels,
+    ) -> tuple[Float[np.ndarray, "tries n"], Float[np.ndarray, "tries n"]]:
+        """Each try's squared distances from the wanted sound, and from its own preset's."""

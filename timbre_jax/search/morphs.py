@@ -112,18 +112,6 @@ def starting_paths(
     return Starts(*guide.propose_paths(ends, steps, rewired_ends))
 
 
-def refine(
-    synth: Synthesizer,
-    starts: Starts,
-    note: Note,
-    settings: Settings,
-    seed: int,
-    guide: Guide | None = None,
-) -> Path:
-    """Returns a path with the same ends as the first, whose sound moves in more even steps."""
-    return [*refinements(synth, starts, note, settings, seed, guide)][-1][1]
-
-
 def refinements(
     synth: Synthesizer,
     starts: Starts,
@@ -132,7 +120,10 @@ def refinements(
     seed: int,
     guide: Guide | None = None,
 ) -> Iterator[tuple[int, Path]]:
-    """As `refine` goes on: the presets rendered so far, and the most even path through them."""
+    """Searches for a path with the same ends as the first, whose sound moves in more even steps.
+
+    Now and then, and at the end, it yields how many presets it has rendered and the best path.
+    """
     path, rewired = starts
     if len(path) < 3 or np.array_equal(path[0], path[-1]):
         yield 0, path

@@ -71,6 +71,29 @@ def mutate(synth: Synthesizer, params: Params, donors: Params, rng: np.random.Ge
     return np.rint(chosen).clip(0, synth.sizes - 1).astype(np.int32)
 
 
+def transplant(
+    synth: Synthesizer, params: Params, donors: Params, rng: np.random.Generator
+) -> Params:
+    """Bold changes to FM presets: a donor's operator or its frequency, or another algorithm."""
+    assert synth.operators
+    (algorithms, count), size = (
+        synth.operators.carriers.shape,
+        np.sum(synth.groups == synth.groups[0]),
+    )
+    rows, kinds = np.arange(len(params))[:, None], rng.random((len(params), 1))
+    own, other = size * rng.integers(count, size=(2, len(params), 1)) + np.arange(size)
+    given = donors[rng.integers(len(donors), size=(len(params), 1)), other]
+    is_rewired, is_whole = kinds < 0.12, kinds > 0.55
+    changed = params.copy()
+    changed[rows, own] = np.where(
+        ~is_rewired & (is_whole | synth.tunes[own]), given, params[rows, own]
+    )
+    changed[is_rewired[:, 0], synth.operators.algorithm] = rng.integers(
+        algorithms, size=is_rewired.sum()
+    )
+    return changed
+
+
 class Neighbourhood(NamedTuple):
     """A preset to change, with others in the same wiring.
 

@@ -284,6 +284,18 @@ class Synthesizer(abc.ABC):
         """
         return []
 
+    def for_all_keys(self, params: Int[np.ndarray, "n parameters"], note: Note) -> np.ndarray:
+        """Makes presets that are fitted to one note keep their character on other keys, and end.
+
+        Args:
+            params: A row of values for each preset.
+            note: The note that should sound as it did, while it is held.
+
+        Returns:
+            The changed presets; by default, `params`.
+        """
+        return params
+
     def audible_part(self, params: Int[np.ndarray, " parameters"]) -> np.ndarray:
         """Zeroes what cannot be heard, so that a search renders one of several equal presets.
 

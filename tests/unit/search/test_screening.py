@@ -59,7 +59,8 @@ def refined(ends, steps, effort, seed, **screening):
     config, synth = configs.load_config("spinvae", overrides), Drawbars()
     settings = configs.settings(morphs.Settings, config.morph, effort=effort)
     starts = morphs.starting_paths(synth, ends, steps, settings)
-    return morphs.refine(synth, starts, NOTE, settings, seed), synth.renders
+    *_, (_, path) = morphs.refinements(synth, starts, NOTE, settings, seed)
+    return path, synth.renders
 
 
 def test_a_screened_morph_is_more_even_with_fewer_renders():

@@ -21,7 +21,7 @@ def test_a_morph_is_more_even_than_its_start():
 
     settings = configs.settings(morphs.Settings, CONFIG.morph, effort=0.2)
     starts = morphs.starting_paths(SYNTH, VOICES[:2], 7, settings)
-    path = morphs.refine(SYNTH, starts, NOTE, settings, 0)
+    *_, (_, path) = morphs.refinements(SYNTH, starts, NOTE, settings, 0)
     np.testing.assert_array_equal(path[[0, -1]], VOICES[:2])
     assert leap(path) < 0.8 * leap(starts.path)
 

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from timbre_jax.errors import InputError
 from timbre_jax.layers.variables import call_jitted
 from timbre_jax.search import interpolation, rendering
+from timbre_jax.search.guide import Levels
 from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Note, Presets
@@ -21,7 +22,7 @@ from .models.default import SteeredVAE
 if TYPE_CHECKING:
     from .trained import TrainedSpinVAE
 
-_BLOCK = 16
+_BLOCK, _PREDICTED_AT_ONCE = 16, 64
 _REWIRED_STEPS = 10
 _DRAWS_A_PROPOSAL = 16
 _MOST_SPREAD = 1.2  # Of a draw, in the audio encoder's standard deviations.
@@ -63,27 +64,43 @@ class ModelGuide:
         note: Note,
         step_size: float,
     ) -> Params:
-        model, synth, moved = self.model, self.model.synth, presets.copy()
-        columns = np.flatnonzero(synth.modelled)
-
-        def played(rows: Params) -> tuple[np.ndarray, np.ndarray | None]:
-            values = rows[:, columns].astype(np.float32)
-            if not synth.operators or (key := synth.operators.transposition) is None:
-                return values, None
-            return values, rows[:, key] - synth.defaults[key] + note.pitch - model.note.pitch
-
+        model, moved = self.model, presets.copy()
         network = self._network(model.config.morph.steering.gradient_steps)
-        inputs = played(presets), played(rendered), coarse_mels.pooled(gaps, note), step_size
-        moved[:, columns] = np.rint(call_jitted(network, "steer_between", model.params, *inputs))
+        played = (self._played(rows, note) for rows in (presets, rendered))
+        inputs = *played, coarse_mels.pooled(gaps, note), step_size
+        steered = call_jitted(network, "steer_between", model.params, *inputs)
+        moved[:, model.synth.modelled] = np.rint(steered)
         return moved
+
+    def nearest_to_line(self, ends: Params, positions: np.ndarray, paths: Params) -> Params:
+        """Steers several paths along the line between the ends' predicted spectrograms.
+
+        Each position gets the preset that comes nearest.
+        """
+        model, presets = self.model, np.concatenate(paths)
+        first, last = coarse_mels.compressed(self._predicted(ends)[0])
+        line = coarse_mels.expanded(first + positions[:, None, None] * (last - first))
+        wanted = np.tile(line, (len(paths), 1, 1)).astype(np.float32)
+        values, costs = model.in_blocks("steer_along", self._played(presets, model.note), wanted)
+        presets[:, model.synth.modelled] = np.rint(values)
+        nearest = costs.reshape(len(paths), -1).argmin(0)
+        return presets.reshape(paths.shape)[nearest, np.arange(len(positions))]
 
     def propose_adjustments(self, preset: Preset, asked: Mapping[str, float]) -> Params | None:
         return self.model.with_attributes_moved(preset, asked, _OVERSHOOTS)
 
+    def predict_attributes(
+        self, presets: Params, names: Sequence[str]
+    ) -> Float[np.ndarray, "n names"]:
+        model = self.model
+        known = np.repeat(model.attributes, model.config.loss.dims_per_attribute)
+        chosen = known[:, None] == np.array(names)
+        return self._predicted(presets)[1] @ (chosen / np.maximum(chosen.sum(0), 1))
+
     def propose_matches(self, recording: Recording, count: int, seed: int) -> Params:
         if not self.predicts_sound:
             raise InputError("match needs a model with model.steered, such as spinvae-dx7, or none")
-        synth, wanted = self.model.synth, self._levels(recording)
+        synth, wanted = self.model.synth, self.coarse_levels(recording)
         spreads = np.linspace(0, _MOST_SPREAD, _BLOCK * _DRAWS_A_PROPOSAL)[:, None]
         drawn = [
             call_jitted(self._matcher, "propose", self.model.params, wanted, spreads, key)
@@ -92,17 +109,47 @@ class ModelGuide:
         modelled, distances = map(np.concatenate, zip(*drawn, strict=True))
         presets = np.tile(synth.defaults, (count, 1))
         presets[:, synth.modelled] = modelled[distances.argsort(kind="stable")[:count]]
+        if self.model.config.match.for_all_keys:
+            presets = synth.for_all_keys(presets, self.model.note)
         presets, distances = self._fit(
             presets, wanted, np.zeros((count, *wanted.shape), np.float32)
         )
         presets, seen = presets[distances.argsort(kind="stable")], rendering.SeenPresets(synth)
         return presets[[seen.is_new(preset) for preset in presets]]
 
-    def correct(
-        self, recording: Recording, presets: Params, sounds: Float[np.ndarray, "n samples"]
-    ) -> Params:
-        rendered = [self._levels(recording._replace(audio=sound)) for sound in sounds]
-        return self._fit(presets, self._levels(recording), np.array(rendered))[0]
+    def coarse_levels(self, recording: Recording) -> Levels:
+        return coarse_mels.of_recording(recording, self.model.note).astype(np.float32)
+
+    def correct(self, presets: Params, rendered: Levels, wanted: Levels) -> Params:
+        return self._fit(presets, wanted, rendered)[0]
+
+    def predict_changes(
+        self, tried: np.ndarray, presets: Params, rendered: Levels, wanted: Levels
+    ) -> tuple[Float[np.ndarray, "tries n"], Float[np.ndarray, "tries n"]]:
+        """Only the change from `rendered` is predicted, so errors cancel."""
+
+        def placed(levels: Levels) -> np.ndarray:
+            note = self.model.note
+            return coarse_mels.unit(levels, note) * coarse_mels.weights(note)
+
+        predicted = self._predicted(np.vstack([presets, *tried]))[0]
+        predicted = placed(predicted).reshape(-1, *rendered.shape)
+        changes = predicted[1:] - predicted[0]
+        gaps = changes + (placed(rendered) - placed(wanted))
+        return (gaps**2).sum((2, 3)), (changes**2).sum((2, 3))
+
+    def _played(self, presets: Params, note: Note) -> tuple[np.ndarray, np.ndarray | None]:
+        """The predictor's inputs. Any columns after the synthesizer's own are ignored."""
+        synth = self.model.synth
+        values = presets[:, np.flatnonzero(synth.modelled)].astype(np.float32)
+        if not synth.operators or (key := synth.operators.transposition) is None:
+            return values, None
+        return values, presets[:, key] - synth.defaults[key] + note.pitch - self.model.note.pitch
+
+    def _predicted(self, presets: Params) -> tuple[np.ndarray, np.ndarray]:
+        """Spectrograms and attributes."""
+        played = self._played(presets, self.model.note)
+        return self.model.in_blocks("predict", *played, size=_PREDICTED_AT_ONCE)
 
     @property
     def _matcher(self) -> SteeredVAE:
@@ -112,9 +159,6 @@ class ModelGuide:
         network = self.model.network
         assert isinstance(network, SteeredVAE)
         return network.clone(settings=dataclasses.replace(network.settings, steps=steps))
-
-    def _levels(self, recording: Recording) -> np.ndarray:
-        return coarse_mels.of_recording(recording, self.model.note).astype(np.float32)
 
     def _fit(
         self, presets: Params, wanted: np.ndarray, rendered: np.ndarray

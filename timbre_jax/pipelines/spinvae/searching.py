@@ -84,7 +84,8 @@ class PresetSearch:
             start: One preset, such as `voices[0]`.
             end: Another.
             steps: How many presets, the ends included.
-            method: `linear` moves every parameter in a straight line, and `latent` the code.
+            method: `linear` moves every parameter in a straight line, and `latent` the code, or
+                the predicted sound if the model has one.
                 `refined` searches by rendering, and needs fewer renders if there is a model.
             effort: Scales the number of renders of `refined`, and so its time.
             seed: Seeds the random choices.
@@ -117,7 +118,7 @@ class PresetSearch:
             *_, (_, found) = self.refinements(ends, steps, played, settings, seed)
             return found
         if method == "latent" and not np.array_equal(*ends.params):
-            path = self.along_codes(ends, positions)
+            path = self._latent_path(ends, positions)
         else:
             path = interpolation.linear(self.synth, start.params[0], end.params[0], positions)
         return self.synth.presets_class(path, _step_names(ends, steps)).carrying(ends, positions)
@@ -153,6 +154,9 @@ class PresetSearch:
 
     def along_codes(self, ends: Presets, positions: np.ndarray) -> np.ndarray:
         raise InputError(f"method latent needs a model of {self.synth.name}; use refined")
+
+    def _latent_path(self, ends: Presets, positions: np.ndarray) -> np.ndarray:
+        return self.along_codes(ends, positions)
 
     def morph_settings(self, effort: float | None = None, seed: int = 0) -> morphs.Settings:
         return _with_effort(configs.settings(morphs.Settings, self.config.morph), effort, seed)
@@ -268,9 +272,9 @@ class PresetSearch:
     ) -> adjustments.Adjusted:
         convention = self.config.data.convention
         settings = configs.settings(adjustments.Settings, self.config.adjust)
-        return adjustments.adjust(
-            synth, preset, asked, self.deviation, self.note, convention, settings, seed, starts
-        )
+        predict = self.guide.predict_attributes if self.guide and starts is not None else None
+        measures = self.deviation, self.note, convention
+        return adjustments.adjust(synth, preset, asked, *measures, settings, seed, starts, predict)
 
     def match(
         self,

@@ -1,6 +1,7 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import copy
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -141,7 +142,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
             raise InputError(f"codes must have the shape (n, {size}), not {latents.shape}")
         if not np.isfinite(latents).all():
             raise InputError("the codes hold NaN or infinite values")
-        params = self._whole(self._in_blocks("likeliest", latents))
+        params = self._whole(self.in_blocks("likeliest", latents))
         return self._named(self.steered(params, latents) if self.is_steered else params, "DECODED")
 
     def reconstruct(self, presets: Presets) -> Presets:
@@ -170,7 +171,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
             mean + amount * self.config.vary.posterior_widening * np.exp(log_variance / 2) * noise
         )
         # Steering would undo much of a variation, by holding its timbre.
-        return self._whole(self._in_blocks("likeliest", codes.astype(np.float32)))
+        return self._whole(self.in_blocks("likeliest", codes.astype(np.float32)))
 
     def _steered_by(self, preset: Preset, asked: Mapping[str, float]) -> np.ndarray:
         if (moved := self.with_attributes_moved(preset, asked, [1.0])) is None:
@@ -186,7 +187,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
         """The preset steered by each multiple of the move, or None if the model cannot."""
         if not self.is_steered or not set(asked) <= set(self.attributes):
             return None
-        (code,), _ = self._in_blocks("timbre", preset[None, self.synth.modelled].astype(np.float32))
+        (code,), _ = self.in_blocks("timbre", preset[None, self.synth.modelled].astype(np.float32))
         move = np.repeat(
             [asked.get(n, 0.0) for n in self.attributes], self.config.loss.dims_per_attribute
         )
@@ -212,7 +213,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
         return params
 
     def steered(self, params: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        moved = self._in_blocks("steer", params[:, self.synth.modelled], codes.astype(np.float32))
+        moved = self.in_blocks("steer", params[:, self.synth.modelled], codes.astype(np.float32))
         return self._whole(moved, params)
 
     def along_codes(self, ends: Presets, positions: np.ndarray) -> np.ndarray:
@@ -221,6 +222,23 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
         path = interpolation.carry(self.synth, decoded, ends.params[0], ends.params[1], positions)
         path[positions == 0], path[positions == 1] = ends.params
         return path
+
+    def _latent_path(self, ends: Presets, positions: np.ndarray) -> np.ndarray:
+        """Steering cannot change the wiring, so it also starts from blends of rewired ends."""
+        synth, (start, end), count = self.synth, ends.params, self.config.morph.latent_rewirings
+        rewired = synth.align(start, end, count) if self.is_steered and count else []
+        if not rewired or not len(inner := positions[1:-1]):
+            return self.along_codes(ends, positions)
+        first, last = self.encode(ends)
+        codes = (first + inner[:, None] * (last - first)).astype(np.float32)
+        decoded = self._whole(self.in_blocks("likeliest", codes))
+        paths = [interpolation.carry(synth, decoded, start, end, inner)]
+        paths += [
+            interpolation.rule_based_interpolation(synth, *x, inner[:, None]) for x in rewired
+        ]
+        return np.vstack(
+            [start, self.guide.nearest_to_line(ends.params, inner, np.stack(paths)), end]
+        )
 
     def _posterior(self, presets: Presets) -> Any:
         self.synth.check(presets)
@@ -233,15 +251,13 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
                 mels.Settings(**self.config.data.mel),
             )
             inputs.append(mels.scaled(mels.render(self.synth, self.note, settings, neutral)))
-        return self._in_blocks("encode_presets", *inputs)
+        return self.in_blocks("encode_presets", *inputs)
 
-    def _in_blocks(self, method: str, *inputs: np.ndarray) -> Any:
-        count, outputs = len(inputs[0]), []
-        for first in range(0, count, _BLOCK):
-            rows = np.minimum(np.arange(first, first + _BLOCK), count - 1)
-            outputs.append(
-                jax.device_get(
-                    call_jitted(self.network, method, self.params, *(x[rows] for x in inputs))
-                )
-            )
+    def in_blocks(self, method: str, *inputs: Any, size: int = _BLOCK) -> Any:
+        """Calls a method of the network on arrays, or trees of them, with any number of rows."""
+        count, outputs = len(jax.tree.leaves(inputs)[0]), []
+        for first in range(0, count, size):
+            rows = np.minimum(np.arange(first, first + size), count - 1)
+            block = jax.tree.map(operator.itemgetter(rows), inputs)
+            outputs.append(jax.device_get(call_jitted(self.network, method, self.params, *block)))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)

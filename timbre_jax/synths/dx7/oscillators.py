@@ -4,6 +4,8 @@ The constants are the DX7's, as Raph Levien measured them for music-synthesizer-
 Rounding, velocity, detuning, the pitch envelope and the LFO are left out.
 """
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +14,8 @@ from timbre_jax.dsp import units
 from timbre_jax.synths.dx7.parameters import IN_OPERATOR, OPERATOR
 from timbre_jax.synths.interface import Note
 
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
+
 # Levels here count in doublings of amplitude, up from the envelope's floor.
 _FULL, _STEPS_A_DOUBLING = 15.0, 8
 _RISES_FROM, _RISES_TOWARD = 6.7, 16.5
@@ -19,7 +23,8 @@ _SLOWEST = 0.042  # Doublings a second, at rate 0.
 _LEVEL_SEGMENT = 1.7  # A segment between equal levels lasts as long as a fall by this much.
 
 
-def _by_name(params: Array) -> dict[str, Float[Array, "batch 6 1"]]:
+def by_name(params: AnyArray) -> dict[str, AnyArray]:
+    """The operators' settings, each `(batch, 6, 1)`."""
     settings = params[:, : 6 * len(OPERATOR)].reshape(len(params), 6, -1, 1)
     return {name: settings[:, :, index] for name, index in IN_OPERATOR.items()}
 
@@ -27,11 +32,14 @@ def _by_name(params: Array) -> dict[str, Float[Array, "batch 6 1"]]:
 def frequencies(
     params: Float[Array, "batch parameters"], note: Note, semitones: Array | int = 0
 ) -> Float[Array, "batch 6"]:
-    own = _by_name(params)
+    own = by_name(params)
     ratio = jnp.maximum(own["coarse"], 0.5) * (1 + own["fine"] / 100)
-    fixed = 10 ** (own["coarse"] % 4 + own["fine"] / 100)
     played = units.midi_to_hz(note.pitch) * 2 ** (jnp.reshape(semitones, (-1, 1, 1)) / 12)
-    return jnp.where(own["fixed_frequency"] > 0, fixed, played * ratio)[..., 0]
+    return jnp.where(own["fixed_frequency"] > 0, fixed_hertz(own), played * ratio)[..., 0]
+
+
+def fixed_hertz(own: dict[str, AnyArray]) -> AnyArray:
+    return 10 ** (own["coarse"] % 4 + own["fine"] / 100)
 
 
 def log_gains(
@@ -41,8 +49,8 @@ def log_gains(
     semitones: Array | int = 0,
 ) -> Float[Array, "batch 6 times"]:
     """Natural logarithms, with 0 at full level. Operator 6 comes first."""
-    own, pitch = _by_name(params), note.pitch + jnp.reshape(semitones, (-1, 1, 1))
-    output = jnp.minimum(own["output_level"] + _key_scaling(own, pitch), 99)
+    own, pitch = by_name(params), note.pitch + jnp.reshape(semitones, (-1, 1, 1))
+    output = jnp.minimum(own["output_level"] + key_scaling(own, pitch), 99)
     faster = own["rate_scaling"] * jnp.clip(pitch // 3 - 7, 0, 31) / 8
     speeds = [_SLOWEST * 2 ** ((own[f"rate_{n}"] * 0.64 + faster) / 4) for n in "1234"]
     goals = [
@@ -66,13 +74,14 @@ def _segment(level: Array, goal: Array, speed: Array, seconds: Array) -> tuple[A
     return jnp.where(seconds > 0, moved, level), jnp.maximum(seconds - needed, 0)
 
 
-def _key_scaling(own: dict[str, Array], pitch: Array) -> Array:
+def key_scaling(own: dict[str, AnyArray], pitch: AnyArray | int) -> AnyArray:
     """In steps of level. The curves are falling and rising lines and exponentials."""
     keys = pitch - 17 - own["break_point"]
+    xp = keys.__array_namespace__()
     depth, curve = (
-        jnp.where(keys >= 0, own[f"right_{name}"], own[f"left_{name}"])
+        xp.where(keys >= 0, own[f"right_{name}"], own[f"left_{name}"])
         for name in ("depth", "curve")
     )
     thirds = abs(keys) / 3
-    shape = jnp.where(curve % 3 == 0, thirds, jnp.maximum(thirds, 2 ** (thirds / 4 + 1) - 2) / 8)
-    return jnp.where(curve < 2, -1, 1) * shape * depth * 0.08
+    shape = xp.where(curve % 3 == 0, thirds, xp.maximum(thirds, 2 ** (thirds / 4 + 1) - 2) / 8)
+    return xp.where(curve < 2, -1, 1) * shape * depth * 0.08

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from timbre_jax.data import files
 from timbre_jax.errors import InputError
 from timbre_jax.synths import low_rates
-from timbre_jax.synths.dx7 import generating, oscillators, reading, routing, sysex
+from timbre_jax.synths.dx7 import generating, keyboard, oscillators, reading, routing, sysex
 from timbre_jax.synths.dx7.parameters import IN_VOICE, PARAMETERS, Voices
 from timbre_jax.synths.dx7.rate_lock import RateLock
 from timbre_jax.synths.interface import Note, Operators, Presets, Synthesizer
@@ -160,6 +160,18 @@ class DX7(Synthesizer):
             Pairs of a start and an end that share an algorithm.
         """
         return routing.align(start, end, count)
+
+    def for_all_keys(self, params: np.ndarray, note: Note) -> np.ndarray:
+        """Replaces level scaling and fixed frequencies, and gives the carriers a release.
+
+        Args:
+            params: A row of 145 values for each voice.
+            note: The note whose levels and frequency ratios every key is to have.
+
+        Returns:
+            The changed voices.
+        """
+        return keyboard.levelled(params, note.pitch)
 
     def audible_part(self, params: np.ndarray) -> np.ndarray:
         """Zeroes the settings of each operator whose output level is 0.

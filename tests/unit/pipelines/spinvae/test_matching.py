@@ -1,11 +1,14 @@
+import librosa
 import numpy as np
 import pytest
+import scipy.stats
 import soxr
 
 import timbre_jax
 from tests.support import STORED, tone
 from timbre_jax import InputError, InputWarning
-from timbre_jax.search import matches, recordings
+from timbre_jax.search import matches, mutations, recordings
+from timbre_jax.search.recordings import Recording
 from timbre_jax.synths import dx7
 from timbre_jax.synths.interface import Note
 
@@ -92,3 +95,26 @@ def test_a_voice_among_the_users_own_is_found(model):
     sound = 0.1 * SYNTH.render(VOICES.params[5], Note(62, 75, 1.0, 2.0))
     found = model.match(sound, 16_000, pitch=62, held_seconds=1, among=VOICES, effort=0)
     np.testing.assert_array_equal(found.params[0], VOICES.params[5])
+
+
+def test_the_model_ranks_changes_as_their_renders_do(model):
+    rng, correlations = np.random.default_rng(0), []
+    for target, start in VOICES.params[:8].reshape(4, 2, -1):
+        wanted, own = (Recording(SYNTH.render(p, Note()), Note()) for p in (target, start))
+        tried = mutations.transplant(SYNTH, np.tile(start, (24, 1)), VOICES.params, rng)
+        levels = model.guide.coarse_levels(own)[None], model.guide.coarse_levels(wanted)
+        predicted, _ = model.guide.predict_changes(tried[:, None], start[None], *levels)
+        heard = [matches.distance(SYNTH, preset, wanted) for preset in tried]
+        correlations.append(scipy.stats.spearmanr(predicted[:, 0], heard).statistic)
+    assert np.mean(correlations) > 0.5
+
+
+def test_a_match_keeps_its_pitch_on_other_keys_and_ends(model):
+    """The recording stops while the note is held, so it says nothing of a release."""
+    sound = tone(220, (1, 0.5, 0.3), 4)
+    for params in model.match(sound, 16_000, count=3, held_seconds=4, effort=0.1).params:
+        for pitch, hertz in (45, 110), (69, 440):
+            played = SYNTH.render(params, Note(pitch, 75, 1.0, 11.0))
+            f0 = librosa.yin(played[:16_000], fmin=60, fmax=1000, sr=16_000)
+            assert np.median(f0) == pytest.approx(hertz, rel=0.02)
+            assert abs(played[-16_000:]).max() < 0.01 * abs(played).max()

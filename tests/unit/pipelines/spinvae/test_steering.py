@@ -94,6 +94,41 @@ def test_latent_morphs_leap_less_than_blends(model):
     assert np.mean(ours) < 0.85 * np.mean(blends)
 
 
+def test_rewired_starts_make_a_latent_morph_more_even_than_the_decoded_line(model, monkeypatch):
+    pairs, positions = list(zip(VOICES[:8], VOICES[8:], strict=True)), np.linspace(0, 1, 9)
+    with monkeypatch.context() as patch:
+        patch.delattr(dx7.DX7, "render")
+        ours = [model.morph(*pair, method="latent") for pair in pairs]
+    decoded = [model.extrapolate(*pair, positions) for pair in pairs]
+    ours, decoded = (
+        np.mean([morphing.leap(morphing.mel_powers(dx7.render(path), 16_000)) for path in paths])
+        for paths in (ours, decoded)
+    )
+    assert ours < 0.95 * decoded
+
+
+def test_the_model_halves_the_renders_of_an_adjustment(model):
+    plain, asked = PresetSearch("dx7"), {"brightness": 0.5}
+    plain.deviation = model.deviation
+
+    def renders(search, starts_of):
+        found = [
+            search.search_adjusted(SYNTH, p, asked, 0, starts_of(p)) for p in VOICES.params[:4]
+        ]
+        before, after = (
+            descriptors.describe(
+                np.stack([SYNTH.render(p, Note()) for p in rows]), 16_000, "brightness"
+            )["brightness"]
+            for rows in (VOICES.params[:4], [one.preset for one in found])
+        )
+        moved = np.median(after - before) / model.deviation(["brightness"])
+        assert moved == pytest.approx(0.5, abs=0.1)
+        return sum(one.renders for one in found)
+
+    guided = renders(model, lambda preset: model.guide.propose_adjustments(preset, asked))
+    assert guided < 0.5 * renders(plain, lambda preset: preset[None])
+
+
 def steered_gain(model, played, predicted, transposed=0):
     """How much steering shortens the longer of two steps, over what the best level would."""
     voices = VOICES.params[:8].copy()

@@ -4,6 +4,7 @@ The stretches are short after the key goes down and after it comes up, where sou
 """
 
 import functools
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Array, Float, UInt8
@@ -14,6 +15,8 @@ from timbre_jax.search.recordings import Recording, levels_of
 from timbre_jax.synths.interface import Note, Synthesizer
 
 from . import attributes
+
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
 BANDS = 64
 FRAMES_A_SECOND = 16_000 / 512
@@ -54,17 +57,17 @@ def unpacked(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:
     return (stored / _STORED_SCALE) ** 2
 
 
-def compressed(levels: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def compressed(levels: AnyArray) -> AnyArray:
     """Nearly logarithmic. On a straight line here, a partial that one end lacks fades early."""
     return (levels + 1e-3) ** 0.25
 
 
-def expanded(compressed: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def expanded(compressed: AnyArray) -> AnyArray:
     return (compressed.clip(0) ** 4 - 1e-3).clip(0)
 
 
-def unit(levels: Float[Array, "*batch stretches 64"], note: Note) -> Array:
-    """Scaled so that the whole spectrogram has a length of 1, per frame."""
+def unit(levels: AnyArray, note: Note) -> AnyArray:
+    """`(*batch, stretches, 64)`, scaled so that the whole spectrogram has a length of 1, per frame."""
     return levels * (((levels * weights(note)) ** 2).sum((-2, -1), keepdims=True) + 1e-12) ** -0.5
 
 

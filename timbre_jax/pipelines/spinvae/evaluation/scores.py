@@ -132,7 +132,8 @@ def _refine(
     guide: Guide | None,
     starts: list[morphs.Starts],
 ) -> Paths:
-    return np.stack([morphs.refine(synth, one, note, settings, 0, guide) for one in starts])
+    searches = (morphs.refinements(synth, one, note, settings, 0, guide) for one in starts)
+    return np.stack([path for *_, (_, path) in searches])
 
 
 def _waveform_baseline(

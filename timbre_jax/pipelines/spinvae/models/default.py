@@ -160,6 +160,13 @@ class SteeredVAE(PresetVAE, kw_only=True):
 
         return self._descend(cost, *start, step_size=step_size)[0]
 
+    def steer_along(self, start: Played, wanted: Levels) -> tuple[Values, Array]:
+        """Turns knobs toward spectrograms, level included. Also returns the squared distances."""
+        weights = coarse_mels.weights(self.note)
+        return self._descend(
+            lambda sound: (((sound[0] - wanted) * weights) ** 2).sum((1, 2)), *start
+        )
+
     def propose(self, wanted: Array, spreads: Array, key: Array) -> tuple[Array, Array]:
         """Draws presets for one spectrogram from the audio encoder's posterior, times `spreads`.
 
