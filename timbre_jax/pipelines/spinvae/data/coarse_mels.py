@@ -67,7 +67,7 @@ def expanded(compressed: AnyArray) -> AnyArray:
 
 
 def unit(levels: AnyArray, note: Note) -> AnyArray:
-    """`(*batch, stretches, 64)`, scaled so that the whole spectrogram has a length of 1, per frame."""
+    """Scaled so that the whole spectrogram has a length of 1, per frame."""
     return levels * (((levels * weights(note)) ** 2).sum((-2, -1), keepdims=True) + 1e-12) ** -0.5
 
 
