@@ -15,6 +15,7 @@ from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
 _TRIES = 12
 _SCREENED = 400
+_TRIAL_ROUNDS = 2  # In which a guide must gain a tenth, or the search goes on without it.
 _NUDGE_SHARE = 0.1
 _WARNED_SHARE, _LEAST_WARNED_MISS = 0.3, 0.1  # Of the amount asked; in standard deviations.
 _HELD_ENVELOPE = ("rms_envelope_median", "log_attack_time", "temporal_centroid")
@@ -73,7 +74,8 @@ def adjust(
 ) -> Adjusted:
     """From `starts`, which are a guide's proposals, the search ends once it is near enough.
 
-    With `predict`, the guide's `predict_attributes`, it renders only the few that promise most.
+    With `predict`, the guide's `predict_attributes`, a search on an FM synthesizer renders only the
+    few presets that promise most.
     """
     envelope = dict.fromkeys(_HELD_ENVELOPE, settings.envelope_weight)
     importance = {"f0_median": settings.pitch_weight} | envelope | dict.fromkeys(asked, 1.0)
@@ -108,7 +110,8 @@ def adjust(
     chances = synth.glides * np.where(synth.section_sizes == 1, 0.6, 0.03)
     near_enough = settings.tolerance * min(1, np.abs(goal - first).max())
     # A network predicts pitch worse than the guess that it stays.
-    predict = predict if settings.screened_renders and names[0] not in asked else None
+    is_screened = settings.screened_renders and synth.operators and names[0] not in asked
+    predict = predict if is_screened else None
 
     def expected(params: Params) -> np.ndarray | int:
         return np.pad(predict(params, names[1:]), ((0, 0), (1, 0))) if predict else 0
@@ -133,17 +136,20 @@ def adjust(
 
     with rendering.threads() as pool:
         trials = rendering.Trials(synth, measure, pool)
-        proposed = preset[None][:0] if starts is None else starts
+        proposed, first_round = preset[None][:0] if starts is None else starts, 0
         trials.evaluate(preset[None] if predict else np.vstack([preset, proposed]))
         for done in range(settings.rounds):
             if starts is not None and trials.costs.min() < near_enough:
                 break
-            new = nudged(is_first=not done)
+            if predict and done == _TRIAL_ROUNDS and trials.costs.min() > 0.9 * trials.costs[0]:
+                predict, first_round = None, done  # The model is of no use for this preset.
+            new = nudged(is_first=done == first_round)
             if predict:
-                best = ranked(np.vstack([new, proposed]))[: 2 * settings.screened_renders]
+                new = new if done else np.vstack([new, proposed])
+                best = ranked(new)[: 2 * settings.screened_renders]
                 trials.evaluate(best[::2])  # Neighbours in the ranking are often near twins.
             else:
-                new = ranked(new)[: 8 * _TRIES : 8] if done else new
+                new = ranked(new)[: 8 * _TRIES : 8] if done > first_round else new
                 # Repeats count in the surrogate, whose results stored models must keep.
                 trials.evaluate(rng.permutation(new)[: 3 * _TRIES], skips_repeats=False)
     return Adjusted(trials.best(), len(trials))

@@ -9,6 +9,7 @@ from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import Synthesizer
 
 _MOVE_CHANCE = 0.25
+_REWIRING_CHANCE, _WHOLE_OPERATOR_CHANCE = 0.12, 0.45  # Otherwise, a frequency is transplanted.
 
 
 def turn_knobs(
@@ -76,21 +77,16 @@ def transplant(
 ) -> Params:
     """Bold changes to FM presets: a donor's operator or its frequency, or another algorithm."""
     assert synth.operators
-    (algorithms, count), size = (
-        synth.operators.carriers.shape,
-        np.sum(synth.groups == synth.groups[0]),
-    )
+    algorithms, count = synth.operators.carriers.shape
+    size = np.sum(synth.groups == synth.groups[0])
     rows, kinds = np.arange(len(params))[:, None], rng.random((len(params), 1))
     own, other = size * rng.integers(count, size=(2, len(params), 1)) + np.arange(size)
     given = donors[rng.integers(len(donors), size=(len(params), 1)), other]
-    is_rewired, is_whole = kinds < 0.12, kinds > 0.55
-    changed = params.copy()
-    changed[rows, own] = np.where(
-        ~is_rewired & (is_whole | synth.tunes[own]), given, params[rows, own]
-    )
-    changed[is_rewired[:, 0], synth.operators.algorithm] = rng.integers(
-        algorithms, size=is_rewired.sum()
-    )
+    is_rewired, is_whole = kinds < _REWIRING_CHANCE, kinds > 1 - _WHOLE_OPERATOR_CHANCE
+    is_taken = ~is_rewired & (is_whole | synth.tunes[own])
+    changed, rewired = params.copy(), np.flatnonzero(is_rewired)
+    changed[rows, own] = np.where(is_taken, given, params[rows, own])
+    changed[rewired, synth.operators.algorithm] = rng.integers(algorithms, size=len(rewired))
     return changed
 
 

@@ -139,7 +139,7 @@ class ModelGuide:
         return (gaps**2).sum((2, 3)), (changes**2).sum((2, 3))
 
     def _played(self, presets: Params, note: Note) -> tuple[np.ndarray, np.ndarray | None]:
-        """The predictor's inputs. Any columns after the synthesizer's own are ignored."""
+        """The predictor's inputs: the modelled values, and the semitones from its own note."""
         synth = self.model.synth
         values = presets[:, np.flatnonzero(synth.modelled)].astype(np.float32)
         if not synth.operators or (key := synth.operators.transposition) is None:

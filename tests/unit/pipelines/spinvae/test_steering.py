@@ -129,6 +129,14 @@ def test_the_model_halves_the_renders_of_an_adjustment(model):
     assert guided < 0.5 * renders(plain, lambda preset: preset[None])
 
 
+def test_an_adjustment_goes_on_without_a_model_that_knows_nothing(model):
+    zeros = jax.tree.map(np.zeros_like, model.params) | {"spreads": model.params["spreads"]}
+    moved = model.with_params(zeros).adjust(VOICES[0], {"brightness": 0.5})
+    sounds = dx7.render(VOICES.concatenate([VOICES[0], moved]))
+    before, after = descriptors.describe(sounds, 16_000, "brightness")["brightness"]
+    assert (after - before) / model.deviation(["brightness"]) == pytest.approx(0.5, abs=0.15)
+
+
 def steered_gain(model, played, predicted, transposed=0):
     """How much steering shortens the longer of two steps, over what the best level would."""
     voices = VOICES.params[:8].copy()
