@@ -109,7 +109,8 @@ def get_config(size: str = "default") -> ConfigDict:
         rewirings=10,  # Forms of the two ends, from the synthesizer's `align`, to start from.
         latent_rewirings=3,  # The same for method="latent". 0: it only decodes the line.
         shortlist=12,  # The best presets for each step, from which new ones are made.
-        step_power=4.0,  # A step costs its length to this power, so a switch costs 1.
+        # A step costs its length to this power, so a switch costs 1. Steering always uses 4.
+        step_power=4.0,
         detour_weight=35.0,  # On the squared distance from the line, beside 1 for an even step.
         silence_cost=100.0,
         out_of_tune_cost=10.0,  # For leaving a pitch that both ends share.

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy  # It loads `fft` on first use.
 from jaxtyping import Float
 
 Line = tuple[Sequence[float] | np.ndarray, Sequence[float] | np.ndarray]
@@ -90,8 +91,9 @@ def spectrogram(
     size = int(0.064 * sample_rate)
     starts = np.linspace(0, len(audio), width).astype(int)
     frames = np.pad(audio, (size // 2, size))[starts[:, None] + np.arange(size)]
-    magnitude = np.abs(np.fft.rfft(frames * np.hanning(size), 2 * size)) * 4 / size
-    edges = np.geomspace(_LOWEST_HZ, sample_rate / 2, height + 1)[:-1] * 2 * size / sample_rate
+    fft_size = scipy.fft.next_fast_len(2 * size, real=True)
+    magnitude = np.abs(np.fft.rfft(frames * np.hanning(size), fft_size)) * 4 / size
+    edges = np.geomspace(_LOWEST_HZ, sample_rate / 2, height + 1)[:-1] * fft_size / sample_rate
     rows = np.maximum.reduceat(magnitude, edges.astype(int), 1).T[::-1]
     level = np.clip(1 + 20 * np.log10(rows + 1e-9) / _SPECTROGRAM_RANGE_DB, 0, 1)
     picture = PIL.Image.fromarray((255 * level).astype(np.uint8))

@@ -16,7 +16,7 @@ from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import morphing
 from timbre_jax.report import page, plots
-from timbre_jax.search import matches
+from timbre_jax.search import matches, rendering
 from timbre_jax.search.recordings import Recording
 from timbre_jax.synths.interface import Presets, Synthesizer
 
@@ -160,9 +160,9 @@ class Folder:
         note = dataclasses.replace(
             trained, pitch=pitch, velocity=velocity or trained.velocity, sample_rate=_SAMPLE_RATE
         )
-        sounds = audio.with_headroom(
-            np.stack([synth.play_or_silence(preset, note) for preset in presets])
-        )
+        with rendering.threads() as pool:
+            played = pool.map(lambda preset: synth.play_or_silence(preset, note), presets)
+            sounds = audio.with_headroom(np.stack(list(played)))
         names = [f"step_{number:02d}.wav" for number in range(1, len(presets) + 1)]
         contents = synth.encode(presets, self.stem)
         blocks: list[page.Block] = [
