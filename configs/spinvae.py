@@ -151,7 +151,7 @@ def get_config(size: str = "default") -> ConfigDict:
         envelope_weight=0.2,  # of level, attack or temporal centroid,
         change_weight=0.01,  # and of the parameters.
         tolerance=0.15,  # The cost at which a search from the model's proposals stops.
-        screened_renders=4,  # A round, of the changes that a model of FM ranks. 0: it ranks none.
+        screened_renders=4,  # Renders in a round that the model ranks, for FM only. 0: off.
     )
     # The posterior is narrow enough to give each preset back exactly, so `vary` widens it.
     config.vary = dict(posterior_widening=7.0)

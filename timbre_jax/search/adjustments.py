@@ -15,7 +15,8 @@ from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
 
 _TRIES = 12
 _SCREENED = 400
-_TRIAL_ROUNDS = 2  # In which a guide must gain a tenth, or the search goes on without it.
+# A guide must cut the cost to this share in so many rounds, or the search goes on without it.
+_TRIAL_SHARE, _TRIAL_ROUNDS = 0.9, 2
 _NUDGE_SHARE = 0.1
 _WARNED_SHARE, _LEAST_WARNED_MISS = 0.3, 0.1  # Of the amount asked; in standard deviations.
 _HELD_ENVELOPE = ("rms_envelope_median", "log_attack_time", "temporal_centroid")
@@ -141,7 +142,8 @@ def adjust(
         for done in range(settings.rounds):
             if starts is not None and trials.costs.min() < near_enough:
                 break
-            if predict and done == _TRIAL_ROUNDS and trials.costs.min() > 0.9 * trials.costs[0]:
+            is_stalled = trials.costs.min() > _TRIAL_SHARE * trials.costs[0]
+            if predict and done == _TRIAL_ROUNDS and is_stalled:
                 predict, first_round = None, done  # The model is of no use for this preset.
             new = nudged(is_first=done == first_round)
             if predict:

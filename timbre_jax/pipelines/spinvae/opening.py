@@ -13,7 +13,9 @@ def open_search(model: str | None, synth: str | None) -> PresetSearch:
     from timbre_jax.engine import registry  # It imports Orbax, which a plain search is spared.
     from timbre_jax.engine.storage import locating
 
-    if model is None and f"spinvae-{name}" not in locating.shipped():
-        return PresetSearch(name)
-    loaded = registry.load(f"spinvae-{name}" if model is None else model, expect="spinvae")
+    if model is None:
+        model = f"spinvae-{name}"
+        if model not in locating.shipped():
+            return PresetSearch(name)
+    loaded = registry.load(model, expect="spinvae")
     return loaded.with_synth(synth) if synth else loaded
