@@ -13,7 +13,7 @@ from tests.support import ROOT, finish, start, tone
 from timbre_jax import descriptors
 from timbre_jax.cli import entry
 from timbre_jax.engine import configs, registry
-from timbre_jax.synths import vital
+from timbre_jax.synths import dx7, vital
 
 PAGES = [ROOT / "README.md", ROOT / "BUILD_NOTES.md", *sorted(ROOT.glob("docs/*.md"))]
 PIPELINES = {name: name for name in registry.names()}
@@ -105,6 +105,15 @@ def test_a_missing_extra_gets_the_line_that_installs_it(words, module, extra, tm
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 2 and not list(tmp_path.glob("runs/*"))
     assert result.stderr.endswith(f'{sys.executable} -m pip install "timbre-jax[{extra}]"\n')
+
+
+@pytest.mark.slow
+def test_a_morph_of_dx7_voices_imports_no_jax(tmp_path):
+    dx7.write_bank(dx7.DX7().generate(2, seed=0), tmp_path / "a.syx")
+    script = "import sys; from timbre_jax.cli import main; sys.exit(main() or 'jax' in sys.modules)"
+    words = ["morph", "a.syx:1", "a.syx:2", "--effort=0.1", "--out=morph"]
+    subprocess.run([sys.executable, "-c", script, *words], cwd=tmp_path, check=True)
+    assert len(list(tmp_path.glob("morph/step_*.wav"))) == 9
 
 
 @pytest.mark.slow

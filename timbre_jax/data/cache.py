@@ -11,10 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import jax
 import numpy as np
 import platformdirs
-from jax.experimental import multihost_utils
 
 from timbre_jax.data import files, parallel, pruning
 from timbre_jax.errors import InputError
@@ -30,6 +28,8 @@ def cache_folder() -> Path:
 
 def keep_compiled_code() -> None:
     """Turns on JAX's persistent cache, unless the user has set it up."""
+    import jax
+
     pruning.prune_if_due(cache_folder())
     if jax.config.values["jax_compilation_cache_dir"]:
         return
@@ -120,6 +120,8 @@ def prepare_missing(
     unit: str,
 ) -> None:
     """Stores each batch that is not yet stored, on all cores of all hosts."""
+    import jax
+    from jax.experimental import multihost_utils
 
     def prepare(share: Sequence[Any]) -> None:
         missing = [batch for batch in share if not is_stored(batch)]

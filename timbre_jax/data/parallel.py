@@ -10,7 +10,6 @@ from collections.abc import Callable, Collection, Iterator, Sequence, Sized
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
-import jax
 import joblib
 import tqdm
 
@@ -56,6 +55,8 @@ def current_progress() -> dict[str, int]:
 
 
 def _start_worker(parent: int, cache_folder: str | None) -> None:
+    import jax
+
     # The accelerator belongs to the parent, and each worker has just one core's work to do.
     os.environ["NPROC"] = "1"  # XLA sizes its thread pools by this.
     jax.config.update("jax_platforms", "cpu")
@@ -76,6 +77,8 @@ def map_on_cores(
     function: Callable[[Batch], T], batches: Sequence[Batch], label: str, unit: str
 ) -> Iterator[T]:
     """Yields `function(batch)` in order, from worker processes. Progress counts the items."""
+    import jax
+
     with progress_bar(label, sum(map(len, batches)), unit) as bar:
         if len(batches) > 1:
             # joblib replaces a worker that has idled or grown, and no work is lost by that.

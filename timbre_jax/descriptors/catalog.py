@@ -3,8 +3,11 @@
 import difflib
 from collections.abc import Collection, Iterable
 
-from timbre_jax.descriptors import cepstral
 from timbre_jax.errors import InputError
+
+MFCC_COUNT = 13
+CONTRAST_EDGES_HZ = (0, 200, 400, 800, 1600, 3200)
+CONTRAST_BANDS = len(CONTRAST_EDGES_HZ)
 
 TEMPORAL = {
     "attack": "s",
@@ -43,8 +46,8 @@ HARMONIC_CURVES = {
 CONFIDENCE_CURVES = {"pitch_confidence": ""}
 CEPSTRAL_CURVES = {
     "zero_crossing_rate": "1/s",
-    **{f"mfcc_{index}": "dB" for index in range(cepstral.MFCC_COUNT)},
-    **{f"spectral_contrast_{index}": "dB" for index in range(cepstral.CONTRAST_BANDS)},
+    **{f"mfcc_{index}": "dB" for index in range(MFCC_COUNT)},
+    **{f"spectral_contrast_{index}": "dB" for index in range(CONTRAST_BANDS)},
 }
 AUDIOCOMMONS = {
     **dict.fromkeys(

@@ -7,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from timbre_jax.descriptors.catalog import CONTRAST_BANDS, CONTRAST_EDGES_HZ, MFCC_COUNT
 from timbre_jax.dsp import spectra, units
 
-MFCC_COUNT = 13
 MEL_BANDS = 40
-CONTRAST_EDGES_HZ = (0, 200, 400, 800, 1600, 3200)
-CONTRAST_BANDS = len(CONTRAST_EDGES_HZ)
 _CONTRAST_SHARE = 0.02
 _FLOOR_DB = -100.0
 

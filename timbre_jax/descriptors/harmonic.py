@@ -1,7 +1,7 @@
 """Descriptors of a frame's harmonic partials (Peeters et al. 2011, section II C)."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,11 +79,6 @@ def odd_to_even_ratio(
 ) -> Array:
     floor = least * energy.sum(-1) + 1e-30
     return ratio(energy[..., 0::2].sum(-1) + floor, energy[..., 1::2].sum(-1) + floor)
-
-
-def least_confidence(confidence: Float[np.ndarray | Array, "*batch frames"]) -> Any:
-    """What a frame must pass to count as pitched. A sound with no clear pitch keeps its best."""
-    return (0.75 * confidence.max(-1, keepdims=True)).clip(max=pitch.VOICED_CONFIDENCE)
 
 
 @functools.partial(jax.jit, static_argnames="sample_rate")

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float
 
 from timbre_jax.descriptors import catalog
-from timbre_jax.descriptors.describing import describe_sound
 
 # What is added before the logarithm: about the least that can be heard.
 _FLOOR_BY_UNIT = {"Hz": 1.0, "amplitude": 1e-4, "mean square": 1e-8}
@@ -58,5 +57,7 @@ def describe(
     names: Sequence[str],
     convention: str = "default",
 ) -> np.ndarray:
+    from timbre_jax.descriptors.describing import describe_sound  # It imports JAX.
+
     values = describe_sound(audio, sample_rate, names, convention)
     return rescale(np.array([*values.values()]), names, convention)

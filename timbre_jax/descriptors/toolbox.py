@@ -127,7 +127,7 @@ class Analysis:
     @functools.cached_property
     def _is_pitched(self) -> np.ndarray:
         confidence = self._harmonic.curves["pitch_confidence"] * self._harmonic.is_audible
-        return confidence > harmonic.least_confidence(confidence)
+        return confidence > pitch.least_confidence(confidence)
 
     @functools.cached_property
     def _cepstral(self) -> _Frames:

@@ -139,7 +139,7 @@ class _Sound:
         if curve not in catalog.HARMONIC_CURVES:
             return curves[curve], is_audible
         confidence = curves["pitch_confidence"] * is_audible
-        return curves[curve], confidence > harmonic.least_confidence(confidence)
+        return curves[curve], confidence > pitch.least_confidence(confidence)
 
     def _analyse(self, kernel: Any, sizes: tuple[int, ...], *energy_names: str) -> Any:
         size, hop = sizes[:2]

@@ -1,14 +1,17 @@
 """Cutting sound into frames, and running a compiled function over any number of them."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from timbre_jax.dsp import disk_arrays
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
 
 # Small enough to stay in a core's cache, large enough to hide the cost of a call.
 _BLOCK_SAMPLES = 2**17
@@ -21,6 +24,8 @@ def frame_count(samples: int, size: int, hop: int) -> int:
 
 def frame(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
     """Returns frames of shape `(*batch, frames, size)`. Safe under `jit` and `grad`."""
+    import jax.numpy as jnp
+
     samples = audio.shape[-1]
     padded = jnp.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(0, max(0, size - samples))])
     count = frame_count(samples, size, hop)
@@ -69,6 +74,8 @@ def map_frames(
         count: How many frames to take, with zeros past the end. By default, the whole ones.
         context: Frames that a block repeats from the one before, for functions that look back.
     """
+    import jax
+
     count = frame_count(len(audio) + lead, size, hop) if count is None else count
     block = block or max(1, _BLOCK_SAMPLES // size)
     outputs = []

@@ -1,20 +1,24 @@
-"""A pitch tracker that runs under `jit`.
+"""A pitch tracker that runs under `jit`. Its steps also take NumPy arrays, without JAX.
 
 It takes the autocorrelation of each frame divided by that of the window (Boersma 1993), and
 picks the shortest lag whose peak is nearly the highest.
 """
 
+from __future__ import annotations
+
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from timbre_jax.dsp import spectra
+from timbre_jax.dsp import spectra, units
 from timbre_jax.dsp.division import ratio
 from timbre_jax.dsp.frames import frame
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
 
 LOWEST_HZ = 26.0  # A semitone under the piano's lowest A.
 # Under this, a frame holds so few periods that rumble can pass for a note.
@@ -66,7 +70,7 @@ def peaks(
     power: Float[Array, "*batch bins"], sample_rate: int, lowest_hz: float = LOWEST_HZ
 ) -> tuple[Array, Array]:
     """For each lag, shortest first: its frequency, and the height of its peak, or 0 if none."""
-    size, _, fft_size = frame_sizes(sample_rate)
+    xp, (size, _, fft_size) = units.namespace(power), frame_sizes(sample_rate)
     bin_hz = sample_rate / fft_size
     lag_size = spectra.next_power_of_two(_LAG_RATE_HZ / bin_hz)
     lag_rate = lag_size * bin_hz
@@ -76,37 +80,41 @@ def peaks(
     window_power = np.abs(np.fft.rfft(spectra.hann(size), fft_size)) ** 2
     window_lags = np.fft.irfft(window_power, lag_size)[: last + 2]
 
-    lags = jnp.fft.irfft(power[..., : len(hertz)] * fade, lag_size)[..., : last + 2]
-    lags = ratio(lags, jnp.maximum(lags[..., :1], 1e-30)) * (window_lags[0] / window_lags)
+    lags = xp.fft.irfft(power[..., : len(hertz)] * fade, lag_size)[..., : last + 2]
+    lags = ratio(lags, xp.maximum(lags[..., :1], 1e-30)) * (window_lags[0] / window_lags)
     before, centre, after = (lags[..., first + shift : last + 1 + shift] for shift in (-1, 0, 1))
-    offset = 0.5 * (after - before) / jnp.maximum(2 * centre - before - after, 1e-9)
+    offset = 0.5 * (after - before) / xp.maximum(2 * centre - before - after, 1e-9)
     # Ripples on the way down from lag zero come from high partials, and are no period.
     lag_numbers = np.arange(last + 2, dtype=np.float32)
-    dip = jnp.min(jnp.where(lags < 0, lag_numbers, last + 2.0), -1, keepdims=True)
+    dip = xp.min(xp.where(lags < 0, lag_numbers, last + 2.0), -1, keepdims=True)
     candidates = lag_numbers[first : last + 1]
     is_peak = (centre > before) & (centre >= after) & (candidates > dip)
-    height = jnp.where(is_peak, jnp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
+    height = xp.where(is_peak, xp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
     if (reliable := int(lag_rate / RELIABLE_HZ) + 2 - first) < len(candidates):
         rumble = ratio(power[..., : round(_RUMBLE_HZ / bin_hz)].sum(-1), power.sum(-1) + 1e-30)
-        least = jnp.maximum(
+        least = xp.maximum(
             _LOW_HEIGHTS[0] + (_LOW_HEIGHTS[1] - _LOW_HEIGHTS[0]) * rumble,
             height[..., :reliable].max(-1) + _LOW_LEAD,
         )
         is_peak &= (np.arange(len(candidates)) < reliable) | (height > least[..., None])
         height *= is_peak
-    return lag_rate / (jnp.where(is_peak, offset, 0) + candidates), height
+    return lag_rate / (xp.where(is_peak, offset, 0) + candidates), height
 
 
 def from_power(
     power: Float[Array, "*batch bins"], sample_rate: int, lowest_hz: float = LOWEST_HZ
 ) -> Pitch:
-    hertz, height = peaks(power, sample_rate, lowest_hz)
+    xp, (hertz, height) = units.namespace(power), peaks(power, sample_rate, lowest_hz)
     best = height.max(-1, keepdims=True)
     good = (height > 0) & (height >= best - _TOLERANCE - _NOISE_TOLERANCE * (1 - best) * best)
-    return Pitch(jnp.max(jnp.where(good, hertz, 0), -1), jnp.maximum(best[..., 0], 0))
+    return Pitch(xp.max(xp.where(good, hertz, 0), -1), xp.maximum(best[..., 0], 0))
 
 
-@functools.partial(jax.jit, static_argnames="sample_rate")
+def least_confidence(confidence: Float[np.ndarray | Array, "*batch frames"]) -> Any:
+    """What a frame must pass to count as pitched. A sound with no clear pitch keeps its best."""
+    return (0.75 * confidence.max(-1, keepdims=True)).clip(max=VOICED_CONFIDENCE)
+
+
 def track(audio: Float[Array, "*batch samples"], sample_rate: int) -> Pitch:
     """Tracks pitch in frames of 100 ms, every 25 ms. It runs under `jit`.
 
@@ -117,5 +125,15 @@ def track(audio: Float[Array, "*batch samples"], sample_rate: int) -> Pitch:
     Returns:
         Each frame's `f0_hz` and `confidence`. A frame with no period gets 0 Hz.
     """
-    size, hop, _ = frame_sizes(sample_rate)
-    return from_power(frame_power(frame(audio, size, hop), sample_rate), sample_rate)
+    return _compiled_tracker(sample_rate)(audio)
+
+
+@functools.cache
+def _compiled_tracker(sample_rate: int) -> Callable[[Array], Pitch]:
+    import jax
+
+    def track(audio: Array) -> Pitch:
+        frames = frame(audio, *frame_sizes(sample_rate)[:2])
+        return from_power(frame_power(frames, sample_rate), sample_rate)
+
+    return jax.jit(track)

@@ -1,14 +1,19 @@
 """Short-time spectra, mel bands and cepstra. They agree with librosa's defaults."""
 
-import functools
-from typing import Any
+from __future__ import annotations
 
-import jax.numpy as jnp
+import functools
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import scipy  # It loads `fft` on first use.
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from timbre_jax.dsp.frames import frame
+from timbre_jax.dsp.units import namespace
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
 
 
 def hann(size: int) -> Float[np.ndarray, " size"]:
@@ -28,13 +33,13 @@ def next_power_of_two(size: float) -> int:
 def power_spectrum(
     frames: Float[Array, "*batch size"], window: np.ndarray, fft_size: int | None = None
 ) -> Float[Array, "*batch bins"]:
-    spectrum = jnp.fft.rfft(frames * window, fft_size)
+    spectrum = namespace(frames).fft.rfft(frames * window, fft_size)
     return spectrum.real**2 + spectrum.imag**2
 
 
 def power_spectrogram(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
     """Returns `(*batch, frames, bins)` for centred Hann frames."""
-    padded = jnp.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(size // 2, size // 2)])
+    padded = namespace(audio).pad(audio, [(0, 0)] * (audio.ndim - 1) + [(size // 2, size // 2)])
     return power_spectrum(frame(padded, size, hop), hann(size))
 
 

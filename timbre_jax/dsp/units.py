@@ -1,17 +1,19 @@
 """Conversions between units. Each gives a JAX array for a JAX array, and NumPy's for the rest."""
 
 from types import ModuleType
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-Values = TypeVar("Values", jax.Array, np.ndarray)
+if TYPE_CHECKING:
+    from jaxtyping import Array
+
+Values = TypeVar("Values", "Array", np.ndarray)
 
 
 def namespace(values: object) -> ModuleType:
-    return jnp if isinstance(values, jax.Array) else np
+    """`jax.numpy` or NumPy. Code that asks here serves both, and need not import JAX."""
+    return getattr(values, "__array_namespace__", lambda: np)()
 
 
 def hz_to_midi(hertz: Values) -> Values:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from timbre_jax.descriptors import harmonic
 from timbre_jax.dsp import pitch
 from timbre_jax.metrics import morphing
 from timbre_jax.search.interpolation import Params, Preset
@@ -103,8 +102,10 @@ class MorphDistance:
         peaks = abs(frames[:, size // 2 :][:, :hop]).max(1)
         audible = np.flatnonzero(peaks >= _PITCH_GATE * peaks.max())
         chosen = audible[np.linspace(0, len(audible) - 1, _PITCH_FRAMES).round().astype(int)]
-        f0_hz, confidence = np.array(pitch.track(frames[chosen], rate))[..., 0]
-        is_pitched = confidence >= harmonic.least_confidence(confidence)
+        f0_hz, confidence = map(
+            np.asarray, pitch.from_power(pitch.frame_power(frames[chosen], rate), rate)
+        )
+        is_pitched = confidence >= pitch.least_confidence(confidence)
         return 1200 * np.log2(np.median(f0_hz[is_pitched]) + 1), np.median(confidence)
 
 

@@ -8,7 +8,7 @@ import scipy.ndimage
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from timbre_jax.dsp import arrays, melody, pauses, units
+from timbre_jax.dsp import arrays, units
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import morphing
@@ -34,6 +34,8 @@ def find_note(
     audio: ArrayLike, sample_rate: int, trained: Note, pitch: int | None, held_seconds: float | None
 ) -> Recording:
     """The longest note of `audio`, for at most as long as the model's own."""
+    from timbre_jax.dsp import melody, pauses  # They import JAX, which a morph is spared.
+
     if pitch is not None and pitch not in range(1, 128):
         raise InputError(f"pitch must be a MIDI note from 1 to 127, not {pitch}")
     if held_seconds is not None and not 0 < held_seconds < np.inf:

@@ -9,14 +9,17 @@ import functools
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from timbre_jax.data.files import PathLike
 from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.synths.presets import Presets as Presets
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
 
 SILENT_PEAK = 1e-3  # A render that stays under -60 dBFS is silent.
 
@@ -100,8 +103,8 @@ class Operators:
     algorithm: int
     feeds: Bool[np.ndarray, "algorithms source target"]
     carriers: Bool[np.ndarray, "algorithms operators"]
-    log_gains: Callable[..., Array]
-    frequencies: Callable[..., Array]
+    log_gains: Callable[..., "Array"]
+    frequencies: Callable[..., "Array"]
     transposition: int | None = None
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from tests.support import tone
 from timbre_jax.descriptors import track_pitch
+from timbre_jax.dsp import pitch
 
 SPECTRA = {
     "sine": [1],
@@ -22,6 +23,14 @@ def test_every_frame_is_within_ten_cents(spectrum, sample_rate):
     f0_hz, confidence = track_pitch(tones, sample_rate)
     assert np.abs(1200 * np.log2(f0_hz / pitches[:, None])).max() < 10
     assert confidence.min() > 0.9
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+def test_numpy_frames_get_the_same_pitch_from_numpy(spectrum):
+    frames = np.stack([tone(f0, SPECTRA[spectrum], 0.1, 16_000) for f0 in (30, 110, 1500)])
+    found = pitch.from_power(pitch.frame_power(frames, 16_000), 16_000)
+    assert all(type(values) is np.ndarray for values in found)
+    np.testing.assert_allclose(found, np.array(track_pitch(frames, 16_000))[..., 0], rtol=1e-3)
 
 
 def test_it_follows_a_glide():

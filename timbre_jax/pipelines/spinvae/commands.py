@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import sys
 from typing import Any
 
 from timbre_jax.commands import flags, table_files
@@ -41,6 +42,16 @@ def _open(arguments: argparse.Namespace) -> Any:
     return open_search(arguments.model, arguments.synth)
 
 
+def _import_dexed_without_jax() -> None:
+    """It would import JAX, only to register a class that no command uses."""
+    if "jax" not in sys.modules:
+        sys.modules["jax"] = None  # type: ignore[assignment]
+        try:
+            import dexed  # noqa: F401
+        finally:
+            del sys.modules["jax"]
+
+
 @_voice_command("morph", "Morph between two voices: a bank, a WAV for each step, a page.")
 @example('morph A.syx:3 B.syx:"E.PIANO 1" --out=morph')
 @flag("start", metavar="A.syx:3", help="a voice, by its number from 1 or its name; or a recording")
@@ -51,6 +62,7 @@ def _open(arguments: argparse.Namespace) -> Any:
 @flag("--beyond", type=int, default=0, metavar="N", help="add N steps past each end")
 @_output_flags
 def _morph(arguments: argparse.Namespace) -> None:
+    _import_dexed_without_jax()
     import numpy as np
 
     from . import preset_files
