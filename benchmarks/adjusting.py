@@ -5,6 +5,7 @@ Usage: python benchmarks/adjusting.py VOICES
 
 import functools
 import time
+from unittest import mock
 
 import held_out_voices
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import log_scales
 from timbre_jax.pipelines.spinvae.searching import PresetSearch
+from timbre_jax.search import adjustments
 from timbre_jax.synths.interface import Note
 
 NAME, HELD = "brightness", "rms_envelope_median"
@@ -29,10 +31,21 @@ def adjust(model, job):
         starts = search.guide.propose_adjustments(preset, asked) if search.guide else preset[None]
         return search.search_adjusted(model.synth, preset, asked, 0, starts)
 
+    def in_short_rounds():
+        """Checks the stopping rule as often as a search with the model does."""
+        short = PresetSearch(model.synth)
+        short.deviation, short.config.adjust.rounds = (
+            model.deviation,
+            3 * plain.config.adjust.rounds,
+        )
+        with mock.patch.object(adjustments, "_TRIES", model.config.adjust.screened_renders):
+            return searched(short)
+
     results = {
         "latent": (model.adjust(voice, asked, method="latent").params[0], 0),
         "refined": searched(model),
         "without the model": searched(plain),
+        "without the model, in short rounds": in_short_rounds(),
         "weights at zero": searched(held_out_voices.with_zero_weights(model)),
     }
 
@@ -49,7 +62,7 @@ def adjust(model, job):
 
 def main(arguments):
     model, corpus, rows = held_out_voices.load(arguments)
-    voices = corpus.presets[rows[: arguments.count]]
+    voices = corpus.presets[rows[arguments.first :][: arguments.count]]
     jobs = [[(voice, (1, -0.5)[number % 2])] for number, voice in enumerate(voices)]
     results = list(
         parallel.map_on_cores(functools.partial(adjust, model), jobs, "Adjusting", "voices")
@@ -70,4 +83,5 @@ def main(arguments):
 if __name__ == "__main__":
     flags = held_out_voices.parser()
     flags.add_argument("--count", type=int, default=60)
+    flags.add_argument("--first", type=int, default=60, help="earlier voices shaped the search")
     main(flags.parse_args())
