@@ -184,6 +184,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.within(config, 1, checks.MOST_WIDTH, *(f"model.{size}" for size in sizes))
     checks.within(config, 1, 4096, "data.frames_per_example", "data.excerpt_frames")
     checks.within(config, 0, 1000, "edit.iterations")
+    checks.within(config, 0.01, 10, "edit.partials_per_offset", "edit.gain_share")
     checks.within(config, 0, 0.5, "data.held_out_ratings")
     checks.within(config, 0.01, MAX_OFFSET, "evaluation.offset")
     checks.at_least(config, 1, "data.unrated", "evaluation.reconstructed", "pretrain.word_steps")

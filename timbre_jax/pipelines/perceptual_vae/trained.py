@@ -1,7 +1,6 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -137,7 +136,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             by: For each word, an offset of about -1 to 1, such as `{"metallic": 0.5}`.
             method: `latent` moves the words' dimensions, and applies the decoder's change to the
                 sound itself. `gain` mixes designed gains; in the paper's design it is `latent`.
-                `by_word` takes `latent` for words that need new partials, and else `gain`. The
+                `by_word` is `gain`, after adding partials for the words that need them. The
                 paper plays the decoding, with the input's `phase` or by `griffin_lim`. The default
                 is the config's `edit.method`.
 
@@ -177,7 +176,11 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             if dc.any():
                 centred = disk_arrays.mapped(lambda x: x - dc, centred)
             output, analysed = centred, sound
-            for part, is_learned, is_steady in self._passes(offsets, method):
+            if method == "by_word" and isinstance(self.network, GainMixerVAE):
+                output, offsets = self._with_partials(centred, sound.rate, offsets)
+                analysed = sound if output is centred else sound.with_samples(output)
+            is_learned = method == "latent" and self.has_learned_edits
+            for part, is_steady in self._passes(offsets):
                 output = disk_arrays.join(self._edited(analysed, output, part, is_learned), on_disk)
                 if is_steady:  # The network's frames are too coarse for low notes and for onsets.
                     hop = round(_CONTOUR_HOP_SECONDS * sound.rate)
@@ -262,15 +265,22 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             raise InputError("this model's edits are designed gains, so it has no method latent")
         return method or self.config.edit.method
 
-    def _passes(self, offsets: np.ndarray, method: str) -> Iterator[tuple[np.ndarray, bool, bool]]:
-        """The offsets of words that are edited alike; if by the decoder; and if steadily."""
+    def _with_partials(
+        self, audio: disk_arrays.Samples, rate: int, offsets: np.ndarray
+    ) -> tuple[disk_arrays.Samples, np.ndarray]:
+        """Adds the inharmonic words' partials. Also returns the offsets left to the gains."""
+        edit = self.config.edit
         is_inharmonic = are_among(self.words, self.config.loss.inharmonic_words)
-        is_learned = is_inharmonic & (method == "by_word") | (method == "latent")
-        is_learned &= self.has_learned_edits
+        if (asked := offsets @ is_inharmonic) > 0:
+            audio = modulation.with_partials(audio, rate, edit.partials_per_offset * asked)
+        return audio, offsets * np.where(is_inharmonic, edit.gain_share, 1).astype(np.float32)
+
+    def _passes(self, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+        """The offsets of words that are edited alike, and whether that is steadily."""
         is_steady = np.isin(np.arange(len(offsets)), getattr(self.network, "steady_words", ()))
-        for steady, learned in itertools.product((True, False), repeat=2):
-            if (part := offsets * (is_steady == steady) * (is_learned == learned)).any():
-                yield part, learned, steady
+        for steady in (True, False):
+            if (part := offsets * (is_steady == steady)).any():
+                yield part, steady
 
     def _edited(
         self,

@@ -7,6 +7,7 @@ import timbre_jax
 from tests.support import STORED, band_db, tone
 from timbre_jax import InputError
 from timbre_jax.data import instruments
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.pipelines.perceptual_vae import trained
 from timbre_jax.pipelines.perceptual_vae.signal import modulation, spectrograms
@@ -107,6 +108,31 @@ def test_metallic_adds_partials_rather_than_hiss(words, method):
     added = between_harmonics("metallic")
     assert added.sum() > 10**-1.8 > between_harmonics("warm").sum()
     assert added[-100:].sum() > 0.9 * added.sum()
+
+
+@pytest.mark.parametrize("rate", [16_000, 48_000])
+def test_added_partials_lie_above_the_sounds_own(rate, monkeypatch):
+    monkeypatch.setattr(disk_arrays, "PIECE_SAMPLES", 5000)
+    seconds, inner = np.arange(rate) / rate, slice(rate // 100, -rate // 100)
+    sine = np.sin(2 * np.pi * 320 * seconds).astype(np.float32)
+    above = np.sin(2 * np.pi * (320 + modulation.RATES_HZ[1:, None]) * seconds).sum(0)
+    found = modulation.with_partials(sine[:, None], rate, 0.1)[:, 0]
+    np.testing.assert_allclose(found[inner], (sine + 0.1 / 2**0.5 * above)[inner], atol=1e-3)
+
+
+def test_metallic_brightens_by_its_weights_but_is_not_bright(words):
+    def change_db(model, word, note):
+        ends = (model.shift_unchecked(note, RATE, {word: by}) for by in (-0.5, 0.5))
+        less, more = (librosa.feature.melspectrogram(y=x, sr=RATE, n_mels=48) for x in ends)
+        return 10 * np.log10(more.mean(1) / less.mean(1))[:36]
+
+    notes = [resample(*instruments.play(name, 1), RATE) for name in instruments.INSTRUMENTS]
+    changes = [[change_db(words, word, x) for word in ("metallic", "bright")] for x in notes]
+    assert np.mean([np.corrcoef(pair)[0, 1] for pair in changes]) < 0.7
+    mixer = jax.tree.map(np.zeros_like, words.params["editor"])
+    untrained = words.with_params(words.params | {"editor": mixer})
+    learned = change_db(words, "metallic", NOTE) - change_db(untrained, "metallic", NOTE)
+    assert learned[24:].mean() > learned[:12].mean() + 3
 
 
 @pytest.mark.parametrize("method", [None, "latent"])

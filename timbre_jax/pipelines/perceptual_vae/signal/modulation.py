@@ -4,8 +4,12 @@ Each partial gets a sideband above and below. The slowest rate is heard as rough
 others as inharmonic partials.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
+import scipy.signal
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import disk_arrays
@@ -19,6 +23,7 @@ _SHIFTS = (7, 17, 38)  # In bins, so that training can move a spectrum. No two h
 RATES_HZ = np.array([SAMPLE_RATE / HOP / FLUTTER_FRAMES, *HERTZ[list(_SHIFTS)]], np.float64)
 IS_TREMOLO = np.arange(len(RATES_HZ)) == 0
 MOST_DEPTHS = np.array([0.8, 2, 2, 2], np.float32)
+_HILBERT_SECONDS = 0.005  # Each way. Enough above 150 Hz, and too short to blur an onset.
 
 
 def of_levels(levels: Levels, depths: Depths) -> Levels:
@@ -50,3 +55,30 @@ def of_sound(
         return piece * factor[:, None].astype(np.float32)
 
     return disk_arrays.DiskArray(audio.shape, read)
+
+
+def with_partials(audio: disk_arrays.Samples, sample_rate: int, depth: float) -> Any:
+    """Adds the upper sidebands of a steady modulation, at every rate but the tremolo's.
+
+    The lower ones would rumble under a note whose pitch is near a rate. The upper ones get their
+    power. `audio` is `(samples, channels)`.
+    """
+    reach = round(_HILBERT_SECONDS * sample_rate)
+    lags = np.arange(-reach, reach + 1)
+    hilbert = (lags % 2 * 2 / (np.pi * lags + (lags == 0)) * np.hanning(len(lags)))[:, None]
+    amplitudes = MOST_DEPTHS * np.tanh(depth / MOST_DEPTHS) / np.sqrt(2)
+
+    def parts() -> Iterator[np.ndarray]:
+        first = 0
+        for piece in disk_arrays.pieces(audio):
+            stop = first + len(piece)
+            padding = (max(reach - first, 0), max(stop + reach - len(audio), 0)), (0, 0)
+            around = np.pad(audio[max(first - reach, 0) : stop + reach], padding)
+            quadrature = scipy.signal.fftconvolve(around, hilbert.astype(np.float32), "valid", 0)
+            cycles = np.outer(np.arange(first, stop) / sample_rate, RATES_HZ[~IS_TREMOLO]) % 1
+            phases = (2 * np.pi * cycles).astype(np.float32)
+            cosines, sines = (f(phases) @ amplitudes[~IS_TREMOLO, None] for f in (np.cos, np.sin))
+            yield (piece * (1 + cosines) - quadrature * sines).astype(np.float32)
+            first = stop
+
+    return disk_arrays.join(parts(), isinstance(audio, disk_arrays.DiskArray))
