@@ -115,7 +115,7 @@ def get_config(size: str = "default") -> ConfigDict:
         silence_cost=100.0,
         out_of_tune_cost=10.0,  # For leaving a pitch that both ends share.
         steering=dict(  # With a model, unless screened: its gradients improve each candidate.
-            gradient_steps=4,  # 0: off. The search then starts from the model's own morphs.
+            gradient_steps=8,  # 0: off. The search then starts from the model's own morphs.
             step_size=0.05,  # As `model.steering_step_size`.
             unchanged_share=0.3,  # Of candidates, which get no random change before the steps.
             render_share=0.5,  # Of the candidates above, in each round and so in all.
@@ -128,6 +128,7 @@ def get_config(size: str = "default") -> ConfigDict:
             caution=0.4,  # The share of a prediction's expected error that counts against it,
             optimism=0.6,  # and the weight on the chance that the error is in its favour.
             dip_weight=1.0,  # Holds the steps' level up to the quieter end's. 0: they may dip.
+            model_weight=0.7,  # On a model's correction of those predictions. 0: off.
         ),
     )
     config.match = dict(  # The search for a recording's preset.

@@ -58,6 +58,7 @@ class MorphDistance:
         # A note at which the ends sound nearly alike must not outweigh the others.
         spans = np.maximum(spans, 0.3 * np.sqrt(sizes * (spans**2).sum() / sizes.sum())) + 1e-6
         self._scale = np.repeat(np.sqrt(_SHARES) / spans, sizes).astype(np.float32)
+        self.main_scale = self._scale[0]
         self._ends_cents, confidence = np.transpose([self._pitch(end) for end in ends])
         self._ends_are_pitched = confidence.min() > pitch.VOICED_CONFIDENCE
 
@@ -70,7 +71,7 @@ class MorphDistance:
     ) -> Float[np.ndarray, "*batch frames 64"]:
         """Turns differences of points into those of the main note's mel power ** `EXPONENT`."""
         levels = gaps[..., :-1].reshape(*gaps.shape[:-1], *self._origin.shape)
-        return levels[..., : self._main_frames, :] / self._scale[0]
+        return levels[..., : self._main_frames, :] / self.main_scale
 
     def _place(self, preset: Preset) -> tuple[np.ndarray, bool]:
         heard = self._hear(preset)

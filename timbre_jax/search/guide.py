@@ -18,7 +18,7 @@ class Guide(Protocol):
 
     @property
     def predicts_sound(self) -> bool:
-        """Whether it can `steer_between`."""
+        """Whether it can `steer_between` and `predict_sounds`."""
 
     def propose_paths(
         self, ends: Params, steps: int, rewired_ends: Sequence[tuple[Preset, Preset]]
@@ -39,6 +39,14 @@ class Guide(Protocol):
             rendered: For each, a similar preset whose sound is known.
             gaps: That sound less each of the two, from `MorphDistance.main_levels`.
         """
+
+    def predict_sounds(self, presets: Params, note: Note) -> Float[np.ndarray, "n features"]:
+        """What `pool_sounds` should give for their renders."""
+
+    def pool_sounds(
+        self, levels: Float[np.ndarray, "n frames 64"], note: Note
+    ) -> Float[np.ndarray, "n features"]:
+        """A coarse form of `MorphDistance.main_levels`, with about the same distances."""
 
     def propose_matches(self, recording: Recording, count: int, seed: int) -> Params:
         """Up to `count` different presets, those that should sound most like it first."""

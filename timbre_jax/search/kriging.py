@@ -1,8 +1,12 @@
 """Predicts how far new presets will sound from rendered ones, by ordinary kriging.
 
 A new preset's sound is taken for a weighted mean of the rendered sounds. So its distances follow
-from theirs, and no spectrogram is touched.
+from theirs, and no spectrogram is touched. A model may add what that mean misses: its
+prediction for the new preset, less the same mean of its predictions for the rendered ones.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,16 +23,31 @@ _MOST_REACH = 0.25
 _NEIGHBOURS, _FITTING_STEPS, _PRIOR_PAIRS = 3, 8, 0.1
 
 
+class Trend(NamedTuple):
+    """A model's predictions of sounds, and the rendered sounds in the same coarse form."""
+
+    predict: Callable[[Params], Float[np.ndarray, "new features"]]
+    heard: Float[np.ndarray, "n features"]
+
+
 class Kriging:
     """Also learns how much each parameter matters, among the presets that it is given.
 
     Args:
         rendered: The presets whose sounds are known.
         squares: The squared distances between those sounds.
+        trend: What a model expects, in the units of those distances.
     """
 
-    def __init__(self, synth: Synthesizer, rendered: Params, squares: Float[np.ndarray, "n n"]):
-        self._synth, self._squares = synth, squares
+    def __init__(
+        self,
+        synth: Synthesizer,
+        rendered: Params,
+        squares: Float[np.ndarray, "n n"],
+        trend: Trend | None = None,
+    ):
+        self._synth, self._squares, self._trend = synth, squares, trend
+        self._expected = trend.predict(rendered) if trend else None
         # Each value that a switch has taken gets an axis, so that all are equally far apart.
         is_switch = ~synth.glides & (np.ptp(rendered, axis=0) > 0)
         pairs = np.unique(rendered[:, is_switch] * len(is_switch) + np.flatnonzero(is_switch))
@@ -51,6 +70,11 @@ class Kriging:
         weights = solved[:, :-1].astype(np.float32)
         means = weights @ self._squares
         squares = means - (means * weights).sum(1, keepdims=True) / 2
+        if self._trend:
+            missed = self._trend.predict(presets) - weights @ self._expected
+            along = missed @ self._trend.heard.T
+            squares += 2 * ((weights * along).sum(1, keepdims=True) - along)
+            squares += (missed**2).sum(1, keepdims=True)
         errors = (solved * variogram).sum(1, keepdims=True) / 2
         return np.maximum(squares, 0), np.maximum(errors, 0).astype(np.float32)
 

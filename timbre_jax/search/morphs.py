@@ -17,7 +17,7 @@ from timbre_jax.search import interpolation, mutations, rendering, screening
 from timbre_jax.search.distances import MorphDistance
 from timbre_jax.search.guide import Guide
 from timbre_jax.search.interpolation import Preset
-from timbre_jax.search.kriging import Kriging
+from timbre_jax.search.kriging import Kriging, Trend
 from timbre_jax.synths.interface import Note, Synthesizer
 
 Path = Int[np.ndarray, "steps parameters"]
@@ -129,7 +129,10 @@ def refinements(
         yield 0, path
         return
     is_screened = _is_screened(synth, settings)
-    guide = guide if _is_steered(synth, settings, guide) else None
+    is_helped = (
+        _is_steered(synth, settings, guide) or is_screened and settings.screening.model_weight
+    )
+    guide = guide if is_helped and guide and guide.predicts_sound else None
     pace = settings.screening if is_screened else settings
     dip_weight = settings.screening.dip_weight if is_screened else 0
     budget = min(settings.effort * pace.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
@@ -280,10 +283,10 @@ class _Search:
 
     def propose(self) -> list[_Candidate]:
         """A round's new candidates."""
-        if self.guide:
-            return self._steered(self.guide)
         if self.is_screened:
             return self._screened()
+        if self.guide:
+            return self._steered(self.guide)
         slots = (self._beside_a_long_step() for _ in range(self.settings.presets_per_round))
         return [slot.filled(mutations.propose(self.synth, slot.near, self.rng)) for slot in slots]
 
@@ -316,9 +319,17 @@ class _Search:
             return before**power + after**power + detour
 
         known = np.stack([candidate.preset for candidate in self.candidates])
-        kriging, nears = Kriging(self.synth, known, self.squares), [slot.near for slot in slots]
+        kriging = Kriging(self.synth, known, self.squares, self.guide and self._trend(self.guide))
+        nears = [slot.near for slot in slots]
         best = screening.screen(self.synth, kriging, nears, cost, settings, self.rng)
         return [slot.filled(preset) for slot, preset in zip(slots, best, strict=True)]
+
+    def _trend(self, guide: Guide) -> Trend:
+        note, scale = self.distance.note, self.distance.main_scale
+        levels = self.distance.main_levels(np.stack([own.point for own in self.candidates]))
+        trust = scale * self.settings.screening.model_weight
+        heard = scale * guide.pool_sounds(levels, note)
+        return Trend(lambda presets: trust * guide.predict_sounds(presets, note), heard)
 
     def _beside_a_long_step(self) -> _Slot:
         rng, chances = self.rng, self.lengths**3

@@ -32,6 +32,7 @@ class Settings:
     caution: float
     optimism: float
     dip_weight: float
+    model_weight: float
 
 
 def screen(

@@ -41,6 +41,24 @@ def test_distances_are_those_of_scipys_interpolated_sounds(monkeypatch):
     assert fitted.predict(known)[1].max() < 0.01 * errors.min()
 
 
+def test_a_true_trend_gives_the_true_distances_and_a_constant_one_changes_nothing():
+    rng = np.random.default_rng(0)
+    (known, new), mixing = rng.integers(201, size=(2, 40, 24)), rng.normal(size=(24, 7))
+
+    def sound(presets):
+        return np.sin(presets / 40) @ mixing
+
+    def predicted(predict):
+        trend = predict and kriging.Trend(predict, sound(known))
+        squares = cdist(sound(known), sound(known), "sqeuclidean")
+        return kriging.Kriging(Drawbars(), known, squares, trend).predict(new)[0]
+
+    true, plain = cdist(sound(new), sound(known), "sqeuclidean"), predicted(None)
+    np.testing.assert_allclose(predicted(sound), true, atol=0.05)
+    assert abs(plain - true).mean() > 10
+    np.testing.assert_allclose(predicted(lambda rows: np.ones((len(rows), 7))), plain, atol=0.05)
+
+
 def test_kriging_learns_which_controls_matter():
     synth, rng = Drawbars(), np.random.default_rng(0)
     synth.parameters = (*synth.parameters[:3], Parameter("wave", 4, Kind.CATEGORICAL))

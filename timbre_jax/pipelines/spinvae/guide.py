@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from timbre_jax.errors import InputError
 from timbre_jax.layers.variables import call_jitted
-from timbre_jax.search import interpolation, rendering
+from timbre_jax.search import distances, interpolation, rendering
 from timbre_jax.search.guide import Levels
 from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.search.recordings import Recording
@@ -71,6 +71,17 @@ class ModelGuide:
         steered = call_jitted(network, "steer_between", model.params, *inputs)
         moved[:, model.synth.modelled] = np.rint(steered)
         return moved
+
+    def predict_sounds(self, presets: Params, note: Note) -> Float[np.ndarray, "n features"]:
+        """A constant, which tells nothing, at a pitch that the predictor cannot be told."""
+        knows_pitch = bool(self.model.synth.operators) or note.pitch == self.model.note.pitch
+        levels = self._predicted(presets, note)[0] * knows_pitch
+        return _by_duration(levels ** (4 * distances.EXPONENT), note)
+
+    def pool_sounds(
+        self, levels: Float[np.ndarray, "n frames 64"], note: Note
+    ) -> Float[np.ndarray, "n features"]:
+        return _by_duration(coarse_mels.pooled(levels, note), note)
 
     def nearest_to_line(self, ends: Params, positions: np.ndarray, paths: Params) -> Params:
         """Steers several paths along the line between the ends' predicted spectrograms.
@@ -146,9 +157,11 @@ class ModelGuide:
             return values, None
         return values, presets[:, key] - synth.defaults[key] + note.pitch - self.model.note.pitch
 
-    def _predicted(self, presets: Params) -> tuple[np.ndarray, np.ndarray]:
+    def _predicted(
+        self, presets: Params, note: Note | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Spectrograms and attributes."""
-        played = self._played(presets, self.model.note)
+        played = self._played(presets, note or self.model.note)
         return self.model.in_blocks("predict", *played, size=_PREDICTED_AT_ONCE)
 
     @property
@@ -172,3 +185,9 @@ class ModelGuide:
             )
             fitted[places] = np.rint(values)
         return fitted, distances
+
+
+def _by_duration(levels: Levels, note: Note) -> Float[np.ndarray, "n features"]:
+    """Each stretch counts as often as it has frames."""
+    weighted = levels * np.sqrt(np.diff(coarse_mels.edges(note)))[:, None]
+    return weighted.reshape(len(levels), -1).astype(np.float32)

@@ -180,7 +180,6 @@ def test_steering_gives_a_more_even_morph_for_as_many_renders(model):
     assert renders <= plain_renders and steered < 0.95 * plain
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="it leaves 0.77 and 0.82 of the step")
 def test_one_round_of_steering_takes_a_quarter_off_the_longer_step(model):
     def heard(presets, note):
         return morphing.mel_powers([SYNTH.render(p, note) for p in presets], 16_000) ** 0.2

@@ -9,6 +9,7 @@ from timbre_jax.errors import InputError, InputWarning
 from timbre_jax.metrics import morphing
 from timbre_jax.pipelines.spinvae.opening import open_search
 from timbre_jax.pipelines.spinvae.searching import PresetSearch
+from timbre_jax.search import distances
 from timbre_jax.synths.amsynth import Amsynth
 from timbre_jax.synths.interface import Kind, Note, RenderError
 from timbre_jax.synths.plugin import host
@@ -83,6 +84,18 @@ def test_a_written_bank_sounds_the_same_to_us_and_to_amsynths_own_reader(install
 
 
 @pytest.mark.slow
+def test_the_model_predicts_how_a_change_of_preset_sounds_in_the_searchs_units(installed):
+    model, factory = open_search(None, "amsynth"), installed("amsynth").factory_presets()
+    presets, note = model.synth.neutral(factory[::300].params), model.note
+    powers = morphing.mel_powers([model.synth.render(row, note) for row in presets], 16_000)
+    changes = np.diff(powers**distances.EXPONENT, axis=0)
+    heard = model.guide.pool_sounds(changes, note)
+    assert np.linalg.norm(heard) / np.linalg.norm(changes) == pytest.approx(0.9, abs=0.1)
+    expected = np.diff(model.guide.predict_sounds(presets, note), axis=0)
+    assert np.linalg.norm(expected - heard) < 0.6 * np.linalg.norm(heard)
+    assert not model.guide.predict_sounds(presets, Note(note.pitch + 12)).any()
+
+
 def test_the_shipped_model_is_amsynths_default_and_gives_presets_back(installed):
     factory = installed("amsynth").factory_presets()[::200]
     model = open_search(None, "amsynth")

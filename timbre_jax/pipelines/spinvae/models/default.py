@@ -152,11 +152,13 @@ class SteeredVAE(PresetVAE, kw_only=True):
         def heard(levels: Levels) -> Array:
             return (levels + 1e-6) ** (4 * distances.EXPONENT)
 
-        known = heard(self.predictor(*rendered)[0])
+        known, weights = heard(self.predictor(*rendered)[0]), coarse_mels.weights(self.note)
+        # The cost half-way between the two. Steps that aimed for none at all would overshoot.
+        least = (((gaps[:, 0] - gaps[:, 1]) * weights / 2) ** 2).sum((1, 2))
 
         def cost(sound: tuple[Levels, Array]) -> Array:
-            steps = ((heard(sound[0]) - known)[:, None] + gaps) * coarse_mels.weights(self.note)
-            return jnp.sqrt(((steps**2).sum((2, 3)) ** 2).mean(1) + 1e-30)
+            steps = ((heard(sound[0]) - known)[:, None] + gaps) * weights
+            return jnp.sqrt(((steps**2).sum((2, 3)) ** 2).mean(1) + 1e-30) - least
 
         return self._descend(cost, *start, step_size=step_size)[0]
 
