@@ -103,8 +103,8 @@ class MorphDistance:
         peaks = abs(frames[:, size // 2 :][:, :hop]).max(1)
         audible = np.flatnonzero(peaks >= _PITCH_GATE * peaks.max())
         chosen = audible[np.linspace(0, len(audible) - 1, _PITCH_FRAMES).round().astype(int)]
-        f0_hz, confidence = map(
-            np.asarray, pitch.from_power(pitch.frame_power(frames[chosen], rate), rate)
+        f0_hz, confidence = np.array(
+            pitch.from_power(pitch.frame_power(frames[chosen], rate), rate)
         )
         is_pitched = confidence >= pitch.least_confidence(confidence)
         return 1200 * np.log2(np.median(f0_hz[is_pitched]) + 1), np.median(confidence)

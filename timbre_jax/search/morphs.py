@@ -129,10 +129,9 @@ def refinements(
         yield 0, path
         return
     is_screened = _is_screened(synth, settings)
-    is_helped = (
-        _is_steered(synth, settings, guide) or is_screened and settings.screening.model_weight
-    )
-    guide = guide if is_helped and guide and guide.predicts_sound else None
+    is_corrected = is_screened and settings.screening.model_weight > 0
+    if not (_is_steered(synth, settings, guide) or is_corrected and guide and guide.predicts_sound):
+        guide = None
     pace = settings.screening if is_screened else settings
     dip_weight = settings.screening.dip_weight if is_screened else 0
     budget = min(settings.effort * pace.candidates_per_step * (len(path) - 2), _MOST_CANDIDATES)
