@@ -318,7 +318,8 @@ class _Search:
             return before**power + after**power + detour
 
         known = np.stack([candidate.preset for candidate in self.candidates])
-        kriging = Kriging(self.synth, known, self.squares, self.guide and self._trend(self.guide))
+        trend = self._trend(self.guide) if self.guide else None
+        kriging = Kriging(self.synth, known, self.squares, trend)
         nears = [slot.near for slot in slots]
         best = screening.screen(self.synth, kriging, nears, cost, settings, self.rng)
         return [slot.filled(preset) for slot, preset in zip(slots, best, strict=True)]
