@@ -120,12 +120,19 @@ def test_added_partials_lie_above_the_sounds_own(rate, monkeypatch):
     np.testing.assert_allclose(found[inner], (sine + 0.1 / 2**0.5 * above)[inner], atol=1e-3)
 
 
-def test_metallic_brightens_by_its_weights_but_is_not_bright(words):
-    def change_db(model, word, note):
-        ends = (model.shift_unchecked(note, RATE, {word: by}) for by in (-0.5, 0.5))
-        less, more = (librosa.feature.melspectrogram(y=x, sr=RATE, n_mels=48) for x in ends)
-        return 10 * np.log10(more.mean(1) / less.mean(1))[:36]
+def change_db(model, word, note):
+    ends = (model.shift_unchecked(note, RATE, {word: by}) for by in (-0.5, 0.5))
+    less, more = (librosa.feature.melspectrogram(y=x, sr=RATE, n_mels=48) for x in ends)
+    return 10 * np.log10(more.mean(1) / less.mean(1))[:36]
 
+
+@pytest.mark.xfail(raises=AssertionError, strict=True, reason="their changes correlate at 0.79")
+def test_metallic_is_not_bright_on_a_bowed_note(words):
+    changes = [change_db(words, word, NOTE) for word in ("metallic", "bright")]
+    assert np.corrcoef(changes)[0, 1] < 0.7
+
+
+def test_metallic_brightens_by_its_weights_but_is_not_bright(words):
     notes = [resample(*instruments.play(name, 1), RATE) for name in instruments.INSTRUMENTS]
     changes = [[change_db(words, word, x) for word in ("metallic", "bright")] for x in notes]
     assert np.mean([np.corrcoef(pair)[0, 1] for pair in changes]) < 0.7
