@@ -4,19 +4,17 @@ The stretches are short after the key goes down and after it comes up, where sou
 """
 
 import functools
-from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Array, Float, UInt8
 
 from timbre_jax.data import cache
+from timbre_jax.dsp.units import Values
 from timbre_jax.metrics import morphing
 from timbre_jax.search.recordings import Recording, levels_of
 from timbre_jax.synths.interface import Note, Synthesizer
 
 from . import attributes
-
-AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
 BANDS = 64
 FRAMES_A_SECOND = 16_000 / 512
@@ -57,16 +55,16 @@ def unpacked(stored: UInt8[Array, "*shape"]) -> Float[Array, "*shape"]:
     return (stored / _STORED_SCALE) ** 2
 
 
-def compressed(levels: AnyArray) -> AnyArray:
+def compressed(levels: Values) -> Values:
     """Nearly logarithmic. On a straight line here, a partial that one end lacks fades early."""
     return (levels + 1e-3) ** 0.25
 
 
-def expanded(compressed: AnyArray) -> AnyArray:
+def expanded(compressed: Values) -> Values:
     return (compressed.clip(0) ** 4 - 1e-3).clip(0)
 
 
-def unit(levels: AnyArray, note: Note) -> AnyArray:
+def unit(levels: Values, note: Note) -> Values:
     """Scaled so that the whole spectrogram has a length of 1, per frame."""
     return levels * (((levels * weights(note)) ** 2).sum((-2, -1), keepdims=True) + 1e-12) ** -0.5
 
