@@ -84,8 +84,9 @@ def get_config(size: str = "default") -> ConfigDict:
     config.edit = dict(
         method="by_word",  # Or "gain", "latent", "phase", "griffin_lim": docs/perceptual_vae.md.
         iterations=50,
-        partials_per_offset=1.0,  # by_word: the depth of modulation for `loss.inharmonic_words`,
-        gain_share=0.5,  # and the share of their offsets that the gains are then asked for.
+        partials_per_offset=1.0,  # by_word: the depth of modulation for `loss.inharmonic_words`.
+        unlike_word="bright",  # If the model knows this word, its gains are taken out of theirs,
+        unlike_share=0.8,  # by this share.
     )
     config.evaluation = dict(
         words=("metallic", "warm", "aggressive", "bright", "rough", "percussive"),

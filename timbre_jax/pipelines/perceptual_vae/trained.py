@@ -136,9 +136,9 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             by: For each word, an offset of about -1 to 1, such as `{"metallic": 0.5}`.
             method: `latent` moves the words' dimensions, and applies the decoder's change to the
                 sound itself. `gain` mixes designed gains; in the paper's design it is `latent`.
-                `by_word` is `gain`, after adding partials for the words that need them. The
-                paper plays the decoding, with the input's `phase` or by `griffin_lim`. The default
-                is the config's `edit.method`.
+                `by_word` is `gain`, but for an inharmonic word it adds partials and less
+                brightness. The paper plays the decoding, with the input's `phase` or by
+                `griffin_lim`. The default is the config's `edit.method`.
 
         Returns:
             Sound of the same shape and rate.
@@ -176,12 +176,14 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             if dc.any():
                 centred = disk_arrays.mapped(lambda x: x - dc, centred)
             output, analysed = centred, sound
-            if method == "by_word" and isinstance(self.network, GainMixerVAE):
-                output, offsets = self._with_partials(centred, sound.rate, offsets)
-                analysed = sound if output is centred else sound.with_samples(output)
-            is_learned = method == "latent" and self.has_learned_edits
+            if not isinstance(self.network, GainMixerVAE):
+                method = "gain"
+            if method == "by_word" and (asked := self._inharmonic(offsets)) > 0:
+                depth = self.config.edit.partials_per_offset * asked
+                output = modulation.with_partials(centred, sound.rate, depth)
+                analysed = sound.with_samples(output)
             for part, is_steady in self._passes(offsets):
-                output = disk_arrays.join(self._edited(analysed, output, part, is_learned), on_disk)
+                output = disk_arrays.join(self._edited(analysed, output, part, method), on_disk)
                 if is_steady:  # The network's frames are too coarse for low notes and for onsets.
                     hop = round(_CONTOUR_HOP_SECONDS * sound.rate)
                     output = gains.with_envelope(output, gains.envelope(centred, hop), hop)
@@ -265,15 +267,8 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             raise InputError("this model's edits are designed gains, so it has no method latent")
         return method or self.config.edit.method
 
-    def _with_partials(
-        self, audio: disk_arrays.Samples, rate: int, offsets: np.ndarray
-    ) -> tuple[disk_arrays.Samples, np.ndarray]:
-        """Adds the inharmonic words' partials. Also returns the offsets left to the gains."""
-        edit = self.config.edit
-        is_inharmonic = are_among(self.words, self.config.loss.inharmonic_words)
-        if (asked := offsets @ is_inharmonic) > 0:
-            audio = modulation.with_partials(audio, rate, edit.partials_per_offset * asked)
-        return audio, offsets * np.where(is_inharmonic, edit.gain_share, 1).astype(np.float32)
+    def _inharmonic(self, offsets: np.ndarray) -> float:
+        return float(offsets @ are_among(self.words, self.config.loss.inharmonic_words))
 
     def _passes(self, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
         """The offsets of words that are edited alike, and whether that is steadily."""
@@ -287,19 +282,25 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         sound: arrays.Channels,
         centred: disk_arrays.Samples,
         offsets: np.ndarray,
-        is_learned: bool,
+        method: str,
     ) -> Iterator[np.ndarray]:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = sound.mono_at(SAMPLE_RATE)
         count, ratio = spectrograms.frame_count(len(mono)) + 1, sound.rate / SAMPLE_RATE
         size, peak = 2 * round(HOP * ratio), self._peak(mono)
         bins, sums = np.minimum(np.arange(size // 2 + 1), HOP), self._sums(mono, peak)
+        name, asked, edit = "change", [offsets], self.config.edit
+        unlike = are_among(self.words, [edit.unlike_word]) * np.float32(edit.unlike_share)
+        if is_learned := method == "latent" and self.has_learned_edits:
+            name = "latent_change"
+        elif method == "by_word" and (unlike := unlike * self._inharmonic(offsets)).any():
+            name, asked = "contrast", [offsets, unlike]
 
         def changes(title: str) -> Iterator[list[np.ndarray]]:
-            is_long, method = len(mono) > 300 * SAMPLE_RATE, "latent_" * is_learned + "change"
+            is_long = len(mono) > 300 * SAMPLE_RATE
             with parallel.progress_bar(title, count, "frames", show=is_long) as bar:
                 for levels in _blocks(mono, self._window, peak, count):
-                    found = self._apply(method, self.params, 2, levels, sums, offsets)
+                    found = self._apply(name, self.params, 2, levels, sums, *asked)
                     yield [np.asarray(x)[word_features.FRAMES :] for x in jax.tree.leaves(found)]
                     bar.update(min(_BLOCK, count - bar.n))
 

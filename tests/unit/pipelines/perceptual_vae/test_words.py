@@ -126,10 +126,15 @@ def change_db(model, word, note):
     return 10 * np.log10(more.mean(1) / less.mean(1))[:36]
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="their changes correlate at 0.79")
 def test_metallic_is_not_bright_on_a_bowed_note(words):
     changes = [change_db(words, word, NOTE) for word in ("metallic", "bright")]
     assert np.corrcoef(changes)[0, 1] < 0.7
+
+
+def test_metallic_does_not_lift_rumble(words):
+    audio = NOTE + tone(15, (0.002,), len(NOTE) / RATE, RATE)
+    output = words.shift(audio, RATE, {"metallic": 0.8})
+    assert band_db(output, 10, 20, RATE) < band_db(audio, 10, 20, RATE) + 1
 
 
 def test_metallic_brightens_by_its_weights_but_is_not_bright(words):

@@ -25,6 +25,7 @@ from .frame_vae import ELBO, FrameVAE, Words
 
 _MOST_GAIN = 36 / DB_PER_UNIT
 _LARGEST_OFFSET = 0.7
+_RUMBLE_HZ = 60
 IN_TENS_OF_DB = (DB_PER_UNIT / 10) ** 2
 _QUIET_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard as yet.
 # Each bin's share of the ear's bands.
@@ -81,8 +82,17 @@ class GainMixerVAE(FrameVAE):
         return self.editor(jnp.tanh(jnp.concatenate(parts, -1) / 3), offsets, self.reader["denser"])
 
     def change(self, levels: Levels, sums: Array, offsets: Words) -> Levels:
+        return self._mixed(levels, self.amounts(sums, offsets), self.is_steady(offsets))
+
+    def contrast(self, levels: Levels, sums: Array, offsets: Words, unlike: Words) -> Levels:
+        """The `change` for `offsets`, without the gains that `unlike` calls for."""
+        amounts = self.amounts(sums, offsets) - self.amounts(sums, unlike)
+        gain = self._mixed(levels, amounts, self.is_steady(offsets))
+        # What is left of a word may flatten the spectrum, which would lift a recording's rumble.
+        return jnp.where(HERTZ < _RUMBLE_HZ, jnp.minimum(gain, 0), gain)
+
+    def _mixed(self, levels: Levels, amounts: Array, is_steady: Array) -> Levels:
         frames = word_features.frame_features(levels, is_audible(levels))
-        amounts, is_steady = self.amounts(sums, offsets), self.is_steady(offsets)
         gain = limited(gain_shapes.combine(amounts, levels, frames, is_steady))
         return gain - is_steady * loudness_change(levels, levels + gain)
 
