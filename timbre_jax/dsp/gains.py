@@ -10,6 +10,8 @@ from jaxtyping import Float, Int
 
 from timbre_jax.dsp import disk_arrays, spectra
 
+_ATTACK_HOP_SECONDS = 0.002
+_ATTACK_HOPS = 10  # Twice as many hold a period of the lowest notes.
 _ENVELOPE_HOPS = 5
 _PERIOD_SECONDS = 0.026  # Of the lowest notes.
 HEARD_FROM_HZ = 60.0  # What lies under it adds much to a sound's RMS, and little to its loudness.
@@ -112,7 +114,25 @@ def _high_pass(sample_rate: int) -> np.ndarray:
 
 def with_envelope(audio: disk_arrays.Samples, wanted: np.ndarray, hop: int) -> Any:
     """Scales a sound, so that its `envelope` becomes about `wanted`."""
-    return scaled(audio, wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted), hop)
+    return scaled(audio, _gains_to(wanted, audio, hop), hop)
+
+
+def with_attacks(audio: disk_arrays.Samples, like: disk_arrays.Samples, sample_rate: int) -> Any:
+    """Gives a sound the fine envelope of `like`, at the onsets of `like`.
+
+    Elsewhere so quick a gain would follow a low note's periods, and distort it.
+    """
+    hop, span = round(_ATTACK_HOP_SECONDS * sample_rate), _ATTACK_HOPS
+    wanted = envelope(like, hop)
+    delayed = np.pad(wanted, (2 * span, 0))[: len(wanted)]
+    is_onset = wanted > 2 * scipy.ndimage.maximum_filter1d(delayed, 2 * span - 1)
+    is_near = scipy.ndimage.maximum_filter1d(is_onset, 3 * span, origin=span // 2)
+    shares = scipy.ndimage.gaussian_filter1d(is_near.astype(float), span / 3)
+    return scaled(audio, 1 + shares * (_gains_to(wanted, audio, hop) - 1), hop)
+
+
+def _gains_to(wanted: np.ndarray, audio: disk_arrays.Samples, hop: int) -> np.ndarray:
+    return wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted)
 
 
 def scaled(audio: disk_arrays.Samples, gains: np.ndarray, hop: int) -> Any:

@@ -85,3 +85,14 @@ def test_channels_come_back_as_they_went_in():
     for audio, rate in (([], 16_000), (np.zeros((2, 2, 9)), 16_000), (NOISE, 100)):
         with pytest.raises(InputError):
             arrays.Channels(audio, rate)
+
+
+@pytest.mark.parametrize("f0_hz", [33, 55, 440])
+def test_attacks_are_restored_and_a_steady_low_note_is_left_alone(f0_hz):
+    note = np.pad(tone(f0_hz, 1 / np.arange(1, 9)), (4000, 0))
+    softened = np.pad(tone(f0_hz) * np.minimum(np.arange(16_000) / 400 + 0.2, 1), (4000, 0))
+    restored = gains.with_attacks(softened, note, 16_000)
+    attack = slice(4000, 4240)
+    assert softened[attack].std() < 0.6 * note[attack].std()
+    assert np.linalg.norm(restored[attack]) == pytest.approx(np.linalg.norm(note[attack]), rel=0.1)
+    np.testing.assert_allclose(restored[6400:], softened[6400:], atol=1e-6)

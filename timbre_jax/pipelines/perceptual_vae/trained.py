@@ -187,6 +187,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
                 if is_steady:  # The network's frames are too coarse for low notes and for onsets.
                     hop = round(_CONTOUR_HOP_SECONDS * sound.rate)
                     output = gains.with_envelope(output, gains.envelope(centred, hop), hop)
+                    output = gains.with_attacks(output, centred, sound.rate)
                 analysed = sound.with_samples(output)
             gain = gains.loudness_gain(output, centred)
             output = disk_arrays.mapped(lambda x: np.multiply(x, gain, out=x), output)
