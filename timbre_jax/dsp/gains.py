@@ -67,7 +67,8 @@ def envelope(audio: disk_arrays.Samples, hop: int) -> Float[np.ndarray, " hops"]
     for piece in disk_arrays.pieces(audio, hop):
         squares = (piece.astype(np.float64) ** 2).reshape(len(piece), -1).mean(1)  # Of channels.
         parts.append(np.pad(squares, (0, -len(piece) % hop)).reshape(-1, hop) @ window.T)
-    sums = np.pad(np.concatenate(parts), ((_ENVELOPE_HOPS // 2,) * 2, (0, 0)))
+    edge = np.zeros((_ENVELOPE_HOPS // 2, _ENVELOPE_HOPS))
+    sums = np.concatenate([edge, *parts, edge])
     count = len(sums) - _ENVELOPE_HOPS + 1
     power = sum(sums[part : part + count, part] for part in range(_ENVELOPE_HOPS))
     return np.sqrt(power / window.sum())
