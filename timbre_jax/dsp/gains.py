@@ -63,15 +63,15 @@ def gained_pieces(
 def envelope(audio: disk_arrays.Samples, hop: int) -> Float[np.ndarray, " hops"]:
     """The RMS around each block of `hop` samples, under a Hann window of five blocks."""
     window = spectra.hann(_ENVELOPE_HOPS * hop).reshape(_ENVELOPE_HOPS, hop).astype(np.float64)
-    parts = []
+    reach, first = _ENVELOPE_HOPS // 2, 0
+    power = np.zeros(-(-len(audio) // hop) + 2 * reach)
     for piece in disk_arrays.pieces(audio, hop):
         squares = (piece.astype(np.float64) ** 2).reshape(len(piece), -1).mean(1)  # Of channels.
-        parts.append(np.pad(squares, (0, -len(piece) % hop)).reshape(-1, hop) @ window.T)
-    edge = np.zeros((_ENVELOPE_HOPS // 2, _ENVELOPE_HOPS))
-    sums = np.concatenate([edge, *parts, edge])
-    count = len(sums) - _ENVELOPE_HOPS + 1
-    power = sum(sums[part : part + count, part] for part in range(_ENVELOPE_HOPS))
-    return np.sqrt(power / window.sum())
+        blocks = np.pad(squares, (0, -len(piece) % hop)).reshape(-1, hop)
+        for start, sums in enumerate(window[::-1] @ blocks.T, first):
+            power[start : start + len(sums)] += sums
+        first += len(blocks)
+    return np.sqrt(power[reach:-reach] / window.sum())
 
 
 def sharp_envelope(audio: disk_arrays.Samples, block: int, sample_rate: int) -> np.ndarray:
