@@ -1,5 +1,6 @@
 """Where a sweep's trials go. `tests/release/test_slurm.py` has a real Slurm."""
 
+import functools
 import os
 import shlex
 import subprocess
@@ -103,6 +104,22 @@ def test_local_trials_get_their_own_gpus(
         monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
     machine = local_jobs.Machine(tmp_path, at_once, devices_each)
     assert [machine.submit(print) for _ in range(machine.at_once)] == expected
+
+
+@pytest.mark.parametrize(
+    ("own", "expected"),
+    [
+        ("", "glibc.malloc.hugetlb=1"),
+        ("glibc.malloc.hugetlb=0", "glibc.malloc.hugetlb=1:glibc.malloc.hugetlb=0"),
+    ],
+)
+def test_a_cpu_trial_gets_huge_pages_before_the_users_tunables(
+    own, expected, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setenv("GLIBC_TUNABLES", own)
+    ask = functools.partial(subprocess.check_output, ["printenv", "GLIBC_TUNABLES"], text=True)
+    assert local_jobs.Machine(tmp_path, 1, 1).submit(ask).result().strip() == expected
 
 
 def test_two_trials_on_one_tpu_are_refused(monkeypatch, tmp_path):
