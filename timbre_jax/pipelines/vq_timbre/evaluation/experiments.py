@@ -104,7 +104,8 @@ def _table1(instruments: list[str]) -> Exhibit:
             Claim("With a codebook, loudness is kept better", loudness, -math.inf, 0),
             Claim("Reconstruction is about as good, within 0.05 of LSD", distance, -0.05, 0.05),
         ],
-        "The paper defines neither DTW nor LSD closely enough for our values to share its scale.",
+        "The paper defines neither DTW nor LSD closely enough for our values to share its scale. "
+        "Noise with the target's mean spectrum is often classed as the target too.",
     )
 
 
