@@ -35,7 +35,8 @@ def _places(at_once: int, devices_each: int) -> list[list[str]]:
     if platform != "gpu" or at_once == 1:
         # submitit hides every GPU from a local job unless told otherwise.
         kept = "-uCUDA_VISIBLE_DEVICES" if visible is None else f"CUDA_VISIBLE_DEVICES={visible}"
-        return [[kept, *[heap.huge_pages_variable()] * (platform == "cpu")]] * (at_once or 1)
+        place = [kept, heap.huge_pages_variable()] if platform == "cpu" else [kept]
+        return [place] * (at_once or 1)
     names = visible.split(",") if visible else [str(number) for number in range(count)]
     shares = [
         ",".join(names[share * devices_each :][:devices_each])
