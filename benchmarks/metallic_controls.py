@@ -1,15 +1,18 @@
-"""The shipped edit for *metallic*, beside its weights at zero, with and without a spectral tilt.
+"""The shipped edit for *metallic*, beside edits that need no training.
 
-Usage: python benchmarks/metallic_controls.py RATED_SOUNDS PERFORMANCES
+Listeners call brighter sounds more metallic too, so a tilt raises the judge's score. The score
+*beyond bright* is what remains once their own slope of *metallic* on *bright* is taken out.
+
+Usage: python benchmarks/metallic_controls.py RATED_SOUNDS FOLDER [FOLDER ...]
 """
 
-import itertools
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy.stats
 
 import timbre_jax
 from timbre_jax.data import audio
@@ -23,6 +26,7 @@ from timbre_jax.pipelines.perceptual_vae.trained import TrainedPerceptualVAE
 from timbre_jax.synths import dx7
 
 WORDS, OFFSET = ["metallic", "bright"], 0.5
+SOUNDS, SAMPLES = 40, round(1.45 * SAMPLE_RATE)
 
 
 class Control(NamedTuple):
@@ -31,52 +35,76 @@ class Control(NamedTuple):
     shipped: TrainedPerceptualVAE
     model: TrainedPerceptualVAE
     db_per_octave: float = 0
+    offset_factor: float = 1
     method: str | None = None
 
     def shift_unchecked(self, sound, rate, by, method):
         if "metallic" not in by:
             return self.shipped.shift_unchecked(sound, rate, by, method=method)
-        edited = self.model.shift_unchecked(sound, rate, by, method=self.method)
+        asked = {"metallic": self.offset_factor * by["metallic"]}
+        edited = self.model.shift_unchecked(sound, rate, asked, method=self.method)
         return judging.with_tilt(edited, self.db_per_octave * by["metallic"] / OFFSET)
 
 
-def excerpts(performances):
-    for file in sorted(Path(performances).glob("*/*07*")):
-        sound = resample(*audio.read_mono(file), SAMPLE_RATE)
-        for second in range(2, 20, 4):
-            excerpt = sound[second * SAMPLE_RATE :][: round(1.45 * SAMPLE_RATE)]
-            yield excerpt * np.float32(0.3 / abs(excerpt).max())
+def excerpt(sound):
+    sound = np.pad(sound, (0, SAMPLES))[:SAMPLES]
+    return sound * np.float32(0.3 / abs(sound).max())
+
+
+def recordings(folder):
+    files = sorted(file for file in Path(folder).rglob("*") if file.suffix in (".aiff", ".flac"))
+    chosen = np.random.default_rng(0).permutation(len(files))[:SOUNDS]
+    return [excerpt(resample(*audio.read_mono(files[row]), SAMPLE_RATE)) for row in chosen]
 
 
 def voices():
-    for sound in dx7.render(dx7.DX7().generate(20, seed=2020), sample_rate=SAMPLE_RATE):
-        yield sound[: round(1.45 * SAMPLE_RATE)] * np.float32(0.3 / abs(sound).max())
+    presets = dx7.DX7().generate(SOUNDS, seed=4040)
+    return [excerpt(sound) for sound in dx7.render(presets, sample_rate=SAMPLE_RATE)]
 
 
-def main(rated, performances):
+def fit_judge(rated):
+    """The judge, and the weights on its two scores that give the one beyond bright."""
     config = timbre_jax.load_config("perceptual_vae", {"data.path": rated, "data.generated": 10})
     corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
-    ratings = corpus.ratings.columns(WORDS)
-    judge = regression.fit(judging.rated_features(corpus), ratings, judging.PENALTY)
+    ratings, features = corpus.ratings.columns(WORDS), judging.rated_features(corpus)
+    metallic, bright = ratings.values.T
+    beyond = np.array([1, -scipy.stats.linregress(bright, metallic).slope])
+    predicted = regression.cross_validated(features, ratings, judging.PENALTY)
+    fit = scipy.stats.pearsonr(predicted @ beyond, ratings.values @ beyond)
+    print(f"Beyond bright is metallic {beyond[1]:+.2f} bright.", end=" ")
+    print(f"For left-out listeners it correlates at {fit.statistic:.2f} (p = {fit.pvalue:.1g})")
+    return regression.fit(features, ratings, judging.PENALTY), beyond
+
+
+def main(rated, *folders):
+    judge, beyond = fit_judge(rated)
     shipped = timbre_jax.load("perceptual-synth")
     zeros = jax.tree.map(np.zeros_like, shipped.params) | {"reader": shipped.params["reader"]}
     untrained = shipped.with_params(zeros)
     controls = {
-        "shipped": Control(shipped, shipped),
-        "latent": Control(shipped, shipped, 0, "latent"),
+        "by_word": Control(shipped, shipped),
+        "latent": Control(shipped, shipped, method="latent"),
+        "zeros": Control(shipped, untrained),
+        "zeros, three times the offset": Control(shipped, untrained, offset_factor=3),
+        "zeros, 2 dB an octave": Control(shipped, untrained, db_per_octave=2),
     }
-    controls |= {
-        f"zeros, {tilt} dB an octave": Control(shipped, untrained, tilt) for tilt in (0, 2)
-    }
-    sets = {"performances": list(excerpts(performances)), "voices": list(voices())}
-    for (kind, sounds), (name, control) in itertools.product(sets.items(), controls.items()):
-        trials = [judging.run_trial(control, judge, sound, WORDS, OFFSET) for sound in sounds]
-        edit = judging.summarize(trials, WORDS, [kind] * len(sounds))["metallic"]
-        print(
-            f"{kind}, {name}: judge {edit['moved']:+.2f} for {edit['change_db']:.1f} dB, "
-            f"similarity to bright {edit['likeness']['bright']:.2f}, "
-            f"{judging.between_partials_db(control, 'metallic'):.0f} dB between partials"
-        )
+    for name, control in controls.items():
+        print(f"{name}: {judging.between_partials_db(control, 'metallic'):.0f} dB between partials")
+    sets = {Path(folder).name: recordings(folder) for folder in folders} | {"voices": voices()}
+    for kind, sounds in sets.items():
+        scores = {}
+        for name, control in controls.items():
+            trials = [judging.run_trial(control, judge, sound, WORDS, OFFSET) for sound in sounds]
+            edit = judging.summarize(trials, WORDS, [kind] * len(sounds))["metallic"]
+            scores[name] = np.array([trial.moved[0] @ beyond for trial in trials])
+            lead = scores["by_word"] - scores[name]
+            print(
+                f"{kind}, {name}: judge {edit['moved']:+.2f} for {edit['change_db']:.1f} dB, "
+                f"similarity to bright {edit['likeness']['bright']:.2f}, "
+                f"beyond bright {scores[name].mean():+.3f}, where by_word leads by "
+                f"{lead.mean():+.3f} with a standard error of {scipy.stats.sem(lead):.3f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
