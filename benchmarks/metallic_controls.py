@@ -52,7 +52,7 @@ def excerpt(sound):
 
 
 def recordings(folder):
-    files = sorted(file for file in Path(folder).rglob("*") if file.suffix in (".aiff", ".flac"))
+    files = sorted(audio.find_audio([folder]))
     chosen = np.random.default_rng(0).permutation(len(files))[:SOUNDS]
     return [excerpt(resample(*audio.read_mono(files[row]), SAMPLE_RATE)) for row in chosen]
 
@@ -87,6 +87,7 @@ def main(rated, *folders):
         "zeros": Control(shipped, untrained),
         "zeros, three times the offset": Control(shipped, untrained, offset_factor=3),
         "zeros, 2 dB an octave": Control(shipped, untrained, db_per_octave=2),
+        "zeros, both": Control(shipped, untrained, db_per_octave=2, offset_factor=3),
     }
     for name, control in controls.items():
         print(f"{name}: {judging.between_partials_db(control, 'metallic'):.0f} dB between partials")
