@@ -62,6 +62,18 @@ def test_a_spinvae_whose_attributes_leave_no_other_dimensions_can_be_saved(tmp_p
     assert min(leaf.size for leaf in jax.tree.leaves(params)) == 0
 
 
+@pytest.mark.slow
+def test_a_spinvae_with_too_few_dimensions_to_steer_every_attribute_still_adjusts(tmp_path):
+    changes = TINY["spinvae"] | {"loss.dims_per_attribute": 3, "model.latent_size": 120}
+    timbre_jax.train(timbre_jax.load_config("spinvae", changes), tmp_path, evaluate=False)
+    model = timbre_jax.load(tmp_path)
+    (first, *_, last), preset = model.attributes, model.synth.generate(1, seed=0)
+    assert len(model.adjust(preset, {first: 0.5}, method="latent")) == 1
+    assert model.guide.predict_attributes(preset.params, [first, last])[0, 1] == 0
+    with pytest.raises(timbre_jax.InputError, match=f"steers: {first}"):
+        model.adjust(preset, {last: 0.5}, method="latent")
+
+
 def test_data_the_cache_and_an_export_may_lie_under_a_name_with_patterns(tmp_path, monkeypatch):
     (folder := tmp_path / PATTERNS / "sounds").mkdir(parents=True)
     soundfile.write(folder / "[a].wav", np.tile(SOUND, 4), 16_000)

@@ -69,7 +69,8 @@ class ModelGuide:
         played = (self._played(rows, note) for rows in (presets, rendered))
         inputs = *played, coarse_mels.pooled(gaps, note), step_size
         steered = call_jitted(network, "steer_between", model.params, *inputs)
-        moved[:, model.synth.modelled] = np.rint(steered)
+        # By index, since a search between two files has more columns than the model's synthesizer.
+        moved[:, np.flatnonzero(model.synth.modelled)] = np.rint(steered)
         return moved
 
     def predict_sounds(self, presets: Params, note: Note) -> Float[np.ndarray, "n features"]:
@@ -103,9 +104,7 @@ class ModelGuide:
     def predict_attributes(
         self, presets: Params, names: Sequence[str]
     ) -> Float[np.ndarray, "n names"]:
-        model = self.model
-        known = np.repeat(model.attributes, model.config.loss.dims_per_attribute)
-        chosen = known[:, None] == np.array(names)
+        chosen = np.array(self.model.steering_attributes, str)[:, None] == np.array(names)
         return self._predicted(presets)[1] @ (chosen / np.maximum(chosen.sum(0), 1))
 
     def propose_matches(self, recording: Recording, count: int, seed: int) -> Params:

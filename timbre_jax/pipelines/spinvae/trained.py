@@ -162,6 +162,12 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
     def guide(self) -> ModelGuide:
         return ModelGuide(self)
 
+    @property
+    def steering_attributes(self) -> list[str]:
+        """The attribute of each dimension that steers. A small latent vector lacks the last."""
+        size = self.network.reader.size if isinstance(self.network, SteeredVAE) else 0
+        return np.repeat(self.attributes, self.config.loss.dims_per_attribute)[:size].tolist()
+
     def _varied(
         self, preset: Presets, count: int, amount: float, rng: np.random.Generator
     ) -> np.ndarray:
@@ -175,7 +181,8 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
 
     def _steered_by(self, preset: Preset, asked: Mapping[str, float]) -> np.ndarray:
         if (moved := self.with_attributes_moved(preset, asked, [1.0])) is None:
-            known = ", ".join(self.attributes) if self.is_steered else "none in this model"
+            names = dict.fromkeys(self.steering_attributes)
+            known = ", ".join(names) if self.is_steered else "none in this model"
             raise InputError(
                 f"method latent needs attributes with a dimension that steers: {known}"
             )
@@ -185,12 +192,10 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
         self, preset: Preset, asked: Mapping[str, float], scales: Sequence[float]
     ) -> np.ndarray | None:
         """The preset steered by each multiple of the move, or None if the model cannot."""
-        if not self.is_steered or not set(asked) <= set(self.attributes):
+        if not self.is_steered or not set(asked) <= set(self.steering_attributes):
             return None
         (code,), _ = self.in_blocks("timbre", preset[None, self.synth.modelled].astype(np.float32))
-        move = np.repeat(
-            [asked.get(n, 0.0) for n in self.attributes], self.config.loss.dims_per_attribute
-        )
+        move = [asked.get(name, 0.0) for name in self.steering_attributes]
         codes = code + np.outer(scales, np.pad(move, (0, len(code) - len(move))))
         return self.steered(np.tile(preset, (len(scales), 1)), codes)
 

@@ -194,3 +194,12 @@ def test_one_round_of_steering_takes_a_quarter_off_the_longer_step(model):
         now, first = (np.linalg.norm(x, axis=(2, 3)).max(1) for x in (gaps_now, gaps))
         left.append(np.median(now / first))
     assert max(left) < 0.75, left
+
+
+def test_steering_leaves_alone_the_columns_that_two_files_add(model):
+    own = VOICES.params[:8]
+    heard = morphing.mel_powers([SYNTH.render(p, Note()) for p in own], 16_000) ** 0.2
+    gaps, wider = np.stack([heard, heard], 1) / 4, np.pad(own, ((0, 0), (0, 2)), constant_values=1)
+    plain, spanned = (model.guide.steer_between(x, x, gaps, Note(), 0.05) for x in (own, wider))
+    assert (plain != own).any()
+    np.testing.assert_array_equal(spanned, np.hstack([plain, wider[:, -2:]]))
