@@ -88,6 +88,13 @@ def test_early_stopping_skips_the_rest_and_keeps_the_best_weights(tmp_path):
     assert logged(tmp_path / "long", "step") == [*range(1, 10), 500]
 
 
+def test_early_stopping_keeps_the_latest_weights_if_no_validation_loss_is_finite(tmp_path, caplog):
+    validation = Validation(EXAMPLES, lambda _, batch: {"loss": np.inf + batch["y"]})
+    found = train(tmp_path / "a", validation=validation, patience=6, validate_every=2)
+    np.testing.assert_array_equal(found, train(tmp_path / "b"))
+    assert "No validation loss has been finite" in caplog.text
+
+
 def test_accumulation_gives_the_same_weights(tmp_path):
     np.testing.assert_allclose(
         train(tmp_path / "a", (5,), accumulate=4), train(tmp_path / "b", (5,)), rtol=1e-5

@@ -1,6 +1,7 @@
 """Early stopping. Its record lies in the optimizer's state, so that checkpoints hold it."""
 
 import dataclasses
+import logging
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,8 @@ import optax
 
 from timbre_jax.engine.plan import Params, Stage, State
 from timbre_jax.engine.trainer.steps import copied_onto
+
+_logger = logging.getLogger(__name__)
 
 
 class Best(NamedTuple):
@@ -35,6 +38,9 @@ def note(state: State, loss: float, step: int, patience: int, is_last: bool) -> 
     inner, best = state.optimizer
     if loss < float(best.loss):
         best = copied_onto(Best(state.params, np.float32(loss), np.int32(step)), best)  # type: ignore[arg-type]
+    if np.isinf(float(best.loss)):  # The record still holds zeros.
+        _logger.warning("No validation loss has been finite, so the latest weights are kept.")
+        return state, is_last
     is_over = is_last or step - int(best.step) >= patience
     params = copied_onto(best.params, state.params) if is_over else state.params
     return State(params, (inner, best)), is_over
