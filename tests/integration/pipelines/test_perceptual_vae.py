@@ -1,8 +1,16 @@
 import json
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from tests.support import logged, tiny_flags
+import timbre_jax
+from tests.support import TINY, logged, tiny_flags
+from timbre_jax.engine import configs
+from timbre_jax.pipelines.perceptual_vae.data import datasets
+from timbre_jax.pipelines.perceptual_vae.evaluation import scores as scoring
+from timbre_jax.pipelines.perceptual_vae.models import regression
+from timbre_jax.pipelines.perceptual_vae.signal import word_features
 
 
 @pytest.mark.slow
@@ -46,3 +54,18 @@ def test_the_teacher_and_then_the_edits_are_learned(tmp_path, run):
     results = json.loads((tmp_path / "results.json").read_text())
     ours, teacher = (results["ordering"][name]["overall"] for name in ("model", "its teacher"))
     assert ours == pytest.approx(teacher, abs=0.25) and results["latent_edits"]["metallic"]["moved"]
+
+
+@pytest.mark.slow
+def test_rated_sounds_outside_the_training_split_are_scored_by_their_features(tmp_path):
+    changes = {"data.generated_ratings": 24, "data.rated": 8, "model.latent_size": 14}
+    config = timbre_jax.load_config("perceptual_vae", TINY["perceptual_vae"] | changes)
+    timbre_jax.train(config, tmp_path, evaluate=False)
+    corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
+    assert np.setdiff1d(corpus.ratings.rated_sounds, corpus.split.train).size
+    settings = SimpleNamespace(ridge_penalty=1.0, refit_words=lambda *_: None)
+    found = scoring._refitted(timbre_jax.load(tmp_path), corpus, corpus.ratings, settings)
+    expected = regression.cross_validated(
+        datasets.summaries(corpus), corpus.ratings, 1.0, word_features.LEAST_DEVIATION
+    )
+    np.testing.assert_allclose(found["its teacher"], expected)

@@ -194,7 +194,9 @@ def _refitted(
     if not isinstance(model.network, gain_mixer.GainMixerVAE):
         return {}
     pool = corpus.split.train if model.has_learned_edits else ratings.rated_sounds
-    summaries, penalty = datasets.summaries(corpus, pool), settings.ridge_penalty
+    # With `data.rated`, some rated sounds lie outside the training split.
+    summaries = datasets.summaries(corpus, np.union1d(pool, ratings.rated_sounds))
+    penalty = settings.ridge_penalty
     ridge = regression.cross_validated(summaries, ratings, penalty, word_features.LEAST_DEVIATION)
     if not isinstance(model.network, default.LearnedWordVAE):
         return {"model": ridge}
