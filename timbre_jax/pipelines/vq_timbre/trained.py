@@ -214,7 +214,7 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
         Returns:
             Each code's value, or NaN if the instrument does not use it at that pitch.
         """
-        return self._mapped(frame_descriptor(descriptor), self._pitch(pitch_hz))[0]
+        return self._mapped(frame_descriptor(descriptor), self._pitch(pitch_hz))[0].copy()
 
     def follow(
         self,

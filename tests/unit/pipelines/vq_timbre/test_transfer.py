@@ -194,6 +194,11 @@ def test_codes_ignore_gain(cello):
     assert np.mean(cello.codes(TUNE, RATE) == cello.codes(TUNE / 10, RATE)) > 0.98
 
 
+def test_changing_a_descriptor_map_does_not_change_the_model(cello):
+    cello.descriptor_map("centroid")[:] = 0
+    assert np.nanmin(cello.descriptor_map("centroid")) > 0
+
+
 def test_a_centroid_ramp_is_followed(cello):
     low, high = np.nanpercentile(cello.descriptor_map("centroid"), (10, 90))
     centroid = librosa.feature.spectral_centroid(

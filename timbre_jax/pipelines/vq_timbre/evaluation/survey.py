@@ -49,7 +49,7 @@ def _playing(audio: np.ndarray, rate: int, seconds: float) -> dict[str, Any]:
     return {
         "pitched_seconds": float(lengths.sum()),
         "notes": [int(low), int(high)],
-        "rare_notes": [note for note in range(low, high) if lengths[note] < _ENOUGH_FOR_A_NOTE],
+        "rare_notes": [n for n in range(low, high + 1) if lengths[n] < _ENOUGH_FOR_A_NOTE],
         "levels_db": np.percentile(levels, (5, 95)).tolist(),
     }
 
