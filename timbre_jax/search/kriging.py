@@ -91,7 +91,7 @@ class Kriging:
         return np.hstack([knobs, switches])
 
     def _variogram(self, places: np.ndarray) -> Float[np.ndarray, "new n"]:
-        return _squares_between(places, self._known).astype(np.float32) ** _SMOOTHNESS
+        return squares_between(places, self._known).astype(np.float32) ** _SMOOTHNESS
 
 
 def _relevance(
@@ -99,7 +99,7 @@ def _relevance(
 ) -> Float[np.ndarray, " axes"]:
     """Each axis's weight, fitted to neighbouring presets by non-negative multiplicative updates."""
     count = min(_NEIGHBOURS, len(places) - 1)
-    nearest = np.argpartition(_squares_between(places, places), count)[:, : count + 1]
+    nearest = np.argpartition(squares_between(places, places), count)[:, : count + 1]
     moves = ((places[:, None] - places[nearest]) ** 2).reshape(-1, places.shape[1])
     changes = np.take_along_axis(squares, nearest, 1).ravel() ** (1 / _SMOOTHNESS) + 1e-8
     has_moved = moves.any(1)
@@ -115,5 +115,5 @@ def _relevance(
     return weights
 
 
-def _squares_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def squares_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.maximum((first**2).sum(1)[:, None] + (second**2).sum(1) - 2 * first @ second.T, 0)

@@ -5,6 +5,7 @@ import scipy.linalg
 from jaxtyping import Float
 
 from timbre_jax.search.interpolation import Params
+from timbre_jax.search.kriging import squares_between
 from timbre_jax.synths.interface import Kind, Synthesizer
 
 _RIDGE = 0.03
@@ -27,11 +28,7 @@ def predict_features(
     centre = known.mean(0)
     known, asked = known - centre, _coordinates(synth, new) - centre
 
-    def distances(points: np.ndarray) -> np.ndarray:
-        squares = (points**2).sum(1)[:, None] + (known**2).sum(1) - 2 * points @ known.T
-        return np.sqrt(np.maximum(squares, 0))
-
-    among_known = distances(known)
+    among_known = np.sqrt(squares_between(known, known))
     length = np.float32(among_known.mean() / np.sqrt(3) + 1e-6)
 
     def kernel(distance: np.ndarray) -> np.ndarray:
@@ -40,4 +37,4 @@ def predict_features(
     covariance = kernel(among_known) + _RIDGE * np.eye(len(known), dtype=np.float32)
     mean = features.mean(0)
     weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(covariance), features - mean)
-    return kernel(distances(asked)) @ weights + mean
+    return kernel(np.sqrt(squares_between(asked, known))) @ weights + mean

@@ -170,8 +170,9 @@ def plan(config: ConfigDict) -> Plan:
         of_unseen["coarse_mel"] = render(unseen)
         first = coarse_mels.unpacked(spectrograms["coarse_mel"][:_ROWS_FOR_AXES])
         from_data = default.principal_axes(first, settings.note, network.components)
-    examples = datasets.examples(synth, training, spectrograms)
-    validation = datasets.validation_examples(synth, unseen, of_unseen)
+    of_training = {"timbre": training.timbre} | spectrograms
+    examples = datasets.examples(synth, training.params, training.sources, of_training)
+    validation = datasets.examples(synth, unseen, np.arange(len(unseen)), of_unseen)
 
     def initialize(key: jax.Array) -> Params:
         return first_weights(config, network, key) | jax.tree.map(jnp.asarray, from_data)

@@ -186,23 +186,14 @@ def _thinned(rows: np.ndarray, families: np.ndarray, most: int) -> np.ndarray:
     return rows[np.sort(order[rank < (most or len(rows))])]
 
 
-def examples(synth: Synthesizer, training: TrainingSet, spectrograms: Spectrograms) -> Examples:
-    """`spectrograms` holds each kind that the network needs, for `training.rendered`."""
-
-    def gather(indices: np.ndarray) -> Batch:
-        sources, presets = training.sources[indices], training.params[indices][:, synth.modelled]
-        batch = {"preset": presets, "timbre": training.timbre[sources]}
-        return batch | {name: rows[sources] for name, rows in spectrograms.items()}
-
-    return Examples(len(training.params), gather)
-
-
-def validation_examples(
-    synth: Synthesizer, params: np.ndarray, spectrograms: Spectrograms
+def examples(
+    synth: Synthesizer, params: np.ndarray, sources: np.ndarray, features: Spectrograms
 ) -> Examples:
+    """`sources` gives each preset's row in `features`, which a preset's variants share."""
+
     def gather(indices: np.ndarray) -> Batch:
         batch = {"preset": params[indices][:, synth.modelled]}
-        return batch | {name: rows[indices] for name, rows in spectrograms.items()}
+        return batch | {name: rows[sources[indices]] for name, rows in features.items()}
 
     return Examples(len(params), gather)
 
