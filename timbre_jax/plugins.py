@@ -83,7 +83,7 @@ def naming_the_line(path: Path) -> Iterator[None]:
 
 def run_file(file: str | os.PathLike[str]) -> dict[str, Any]:
     """Runs a file that the user named. Like a script, it may import the modules beside it."""
-    path = Path(file).expanduser()
+    path = Path(os.path.expanduser(file))
     if not path.is_file() or path.suffix != ".py":
         raise InputError(f"{path}: no such Python file")
     if (folder := str(path.resolve().parent)) not in sys.path:

@@ -28,7 +28,7 @@ def of_files(root: Path, paths: Sequence[Path]) -> list[str | OSError]:
                     status = path.stat()
                     stamp = _stamp(path.relative_to(root), status)
                     is_settled = time.time() - status.st_ctime > _SETTLING_SECONDS
-                    digests.append(digest := known.get(stamp) or _digest(path))
+                    digests.append(digest := known.get(stamp) or of_file(path))
                     if is_settled:
                         settled[stamp] = digest
                 except OSError as error:
@@ -44,7 +44,7 @@ def of_files(root: Path, paths: Sequence[Path]) -> list[str | OSError]:
 def require_unchanged(path: Path, digest: str) -> None:
     """What was read from a file may be stored under its digest only if that still holds."""
     try:
-        if _digest(path) != digest:
+        if of_file(path) != digest:
             raise InputError(f"{path}: changed while it was in use; run the command again")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
@@ -62,6 +62,6 @@ def _read(record: Path) -> dict[str, str]:
         return {}
 
 
-def _digest(path: Path) -> str:
+def of_file(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

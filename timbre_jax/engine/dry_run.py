@@ -65,7 +65,8 @@ def _without_data(config: ConfigDict) -> ConfigDict:
     small = copy.copy(config)
     if "generated" not in config.data:
         return small
-    sources = [k for k in configs.flatten(config) if re.fullmatch(r"(?!loss\.).*[._]path", k)]
+    texts = [key for key, value in configs.flatten(config).items() if isinstance(value, str)]
+    sources = [key for key in texts if re.fullmatch(r"(?!loss\.).*[._]path", key)]
     fewer = {"data.generated": min(config.data.generated, _GENERATED)}
     configs.override(small, dict.fromkeys(sources, "") | fewer)
     return small

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import logging
 import os
 import shlex
@@ -15,7 +14,7 @@ from typing import Any
 from etils import epath
 from ml_collections import ConfigDict
 
-from timbre_jax.data import cache, downloads, files, pruning
+from timbre_jax.data import cache, digests, downloads, files, pruning
 from timbre_jax.engine import configs, extensions, paths, registry
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Params, Plan, SavedModel
@@ -163,11 +162,8 @@ def evaluate(
     saved = registry.open_saved(model)
     registry.restore(saved, model)  # Names any damage before the data is prepared.
     if "data.path" in overrides:  # The other sources belonged with the old data.
-        sources = [
-            k
-            for k in configs.flatten(saved.config)
-            if k.startswith("data.") and k.endswith("_path")
-        ]
+        named = data_paths(saved.config)
+        sources = [key for key in named if key.startswith("data.") and key.endswith("_path")]
         configs.override(saved.config, dict.fromkeys(sources, ""))
     configs.override(saved.config, overrides)
     registry.check(saved.config)
@@ -249,5 +245,4 @@ def export(model: str, out: str | os.PathLike[str], credit: str = "") -> str:
         exports.read_model(out)  # Raises unless it is an earlier export, rather than the run's own.
     card = saved.card if saved.card and not credit else cards.write_card(saved, out.stem, credit)
     exports.write_model(dataclasses.replace(saved, card=card), out)
-    with out.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    return digests.of_file(out)

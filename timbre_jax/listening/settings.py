@@ -1,6 +1,7 @@
 """A listening test's config: a small TOML file."""
 
 import difflib
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ def read_settings(path: files.PathLike) -> dict[str, Any]:
 
 def beside(config: Path, name: str) -> Path:
     """Paths in a config count from its folder."""
-    return config.parent / Path(name).expanduser()
+    return config.parent / os.path.expanduser(name)
 
 
 def _is_like(value: Any, example: Any) -> bool:

@@ -16,7 +16,8 @@ import pytest
 import timbre_jax
 from tests.support import ROOT, STORED, tiny_run
 from timbre_jax import InputError
-from timbre_jax.engine import registry, runs
+from timbre_jax.engine import dry_run, registry, runs
+from timbre_jax.engine.storage import exports
 from timbre_jax.engine.storage.locating import open_saved
 
 MODEL = STORED / "spinvae-1.timbre"
@@ -77,6 +78,19 @@ def test_a_url_opens_only_with_its_checksum(address, monkeypatch, tmp_path):
         with pytest.raises(InputError, match=message):
             timbre_jax.load(model, sha256=sha256)
     assert timbre_jax.load(f"{url}#sha256={checksum}").card == timbre_jax.load(MODEL).card
+
+
+def test_a_checksum_that_cannot_be_checked_gets_a_warning():
+    with pytest.warns(timbre_jax.InputWarning, match="checksum is ignored"):
+        open_saved("vq-cello", "0" * 64)
+
+
+def test_a_number_named_like_a_path_is_shared_as_it_is():
+    config = timbre_jax.load_config("vq_timbre", {"data.path": "private"})
+    config.unlock().model.drop_path = 0.1
+    public = exports.public_config(config)
+    assert (public.model.drop_path, public.data.path) == (0.1, "")
+    assert dry_run._without_data(config).model.drop_path == 0.1
 
 
 def rewritten(path, change=lambda manifest: None, extra=None):

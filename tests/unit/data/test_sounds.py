@@ -41,8 +41,8 @@ def test_a_file_is_hashed_again_only_once_it_has_changed(tmp_path, monkeypatch):
         hashed.clear()
         return [sound.key for sound in sounds.open_sounds(str(tmp_path))]
 
-    hashed, digest = [], digests._digest
-    monkeypatch.setattr(digests, "_digest", lambda path: hashed.append(path.name) or digest(path))
+    hashed, digest = [], digests.of_file
+    monkeypatch.setattr(digests, "of_file", lambda path: hashed.append(path.name) or digest(path))
     for name in "ab":
         soundfile.write(tmp_path / f"{name}.wav", tone(ord(name)), 16_000)
     monkeypatch.setattr(digests, "_SETTLING_SECONDS", np.inf)

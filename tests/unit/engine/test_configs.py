@@ -26,6 +26,7 @@ def test_text_takes_the_type_of_its_key():
     ("spec", "changes", "message"),
     [
         ("spinva", {}, "shipped ones are .*spinvae"),
+        ("~draft.py", {}, "~draft.py"),
         ("spinvae:huge", {}, "sizes are quick, paper"),
         ("spinvae", {"train.setps": 1}, "did you mean train.steps"),
         ("spinvae", {"beta": 1}, "did you mean loss.beta"),

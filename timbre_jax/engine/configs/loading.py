@@ -4,6 +4,7 @@ import functools
 import importlib.resources
 import inspect
 import json
+import os
 import runpy
 import warnings
 from collections.abc import Callable, Mapping
@@ -57,7 +58,7 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
         0.0001
     """
     source, size = split_spec(str(spec))
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if "://" in source and path.suffix == ".json":
         from timbre_jax.engine import paths
 

@@ -29,7 +29,9 @@ def public_config(config: ConfigDict) -> ConfigDict:
     private = [
         key
         for key, value in configs.flatten(public).items()
-        if key.endswith(_PRIVATE_KEYS) and value not in list(downloads.DATA_SETS)
+        if key.endswith(_PRIVATE_KEYS)
+        and isinstance(value, str)  # A rate such as `drop_path` is no place.
+        and value not in downloads.DATA_SETS
     ]
     configs.override(public, dict.fromkeys(private, ""))
     return public

@@ -3,14 +3,15 @@
 import importlib.resources
 import os
 import re
+import warnings
 from pathlib import Path
 
-from timbre_jax.data import downloads
+from timbre_jax.data import digests, downloads
 from timbre_jax.engine import paths
 from timbre_jax.engine.plan import SavedModel
 from timbre_jax.engine.storage import exports
 from timbre_jax.engine.storage.workdirs import Workdir
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, InputWarning
 
 _SHIPPED = Path(str(importlib.resources.files("timbre_jax"))) / "models"
 
@@ -25,6 +26,9 @@ def open_saved(model: str | os.PathLike[str], sha256: str | None = None) -> Save
     if name.startswith(("http://", "https://")):
         return exports.read_model(_download(name, sha256))
     path = paths.absolute(name)
+    if sha256 is not None and (name in known or path.is_dir()):
+        message = f"{name}: the checksum is ignored, since only a file or a URL has one"
+        warnings.warn(message, InputWarning, stacklevel=2)
     if name and path.is_dir() and (name not in known or (path / "run.json").exists()):
         return Workdir(path).open_model()
     if name in known:
@@ -33,11 +37,8 @@ def open_saved(model: str | os.PathLike[str], sha256: str | None = None) -> Save
         raise InputError(f"{name}: no such model; the shipped ones are {', '.join(known)}")
     if not paths.is_local(path):
         raise InputError(f"{name}: copy the exported file out of the bucket first")
-    if sha256 is not None:
-        import pooch
-
-        if pooch.file_hash(os.fspath(path)) != sha256.lower():
-            raise InputError(f"{name}: does not match the checksum {sha256}")
+    if sha256 is not None and digests.of_file(Path(path)) != sha256.lower():
+        raise InputError(f"{name}: does not match the checksum {sha256}")
     return exports.read_model(Path(path))
 
 
