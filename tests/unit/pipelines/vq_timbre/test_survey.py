@@ -34,6 +34,11 @@ def test_a_survey_finds_the_playing_and_what_it_lacks(tmp_path):
     assert notes.endswith("A#2, C3, D3, D#3, E3, F3, F#3, G3, G#3.")
 
 
+def test_the_highest_note_can_be_rare(tmp_path):
+    found = surveyed(tmp_path, np.roll(TUNE[: int(9.6 * RATE)], RATE))
+    assert found["rare_notes"][-1] == found["notes"][1] == 57
+
+
 @pytest.mark.parametrize("name", FAULTS)
 def test_each_fault_is_named_alone_with_its_level(tmp_path, name):
     fault, level = FAULTS[name]

@@ -97,7 +97,7 @@ def _table1(instruments: list[str]) -> Exhibit:
         "table1",
         "Table 1: the VQ-VAE against a continuous baseline",
         [f"{metric}, {model}" for metric in _METRICS for model in ("baseline", "VQ")],
-        rows + [published_only(name, _TABLE_1[name], "we have no run of it") for name in absent],
+        rows + [published_only(x, _TABLE_1[x], "other instruments were trained") for x in absent],
         [
             Claim("With a codebook, more transfers are classed as the target", classed),
             Claim("With a codebook, pitch is kept less well", f0),
