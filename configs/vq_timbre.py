@@ -132,12 +132,13 @@ PAPER = {
 PAPER_SMALL = {
     "model.design": "paper",
     "data.hop": 512,
-    "data.segment_seconds": 0.37,
+    "data.segment_seconds": 0.14,  # Short, so that a batch holds many notes.
     "model.channels": (4, 8, 16, 16, 32, 64, 64),
+    "model.codebook_size": 1024,
     "model.code_size": 32,
     "optimizer.learning_rate": 3e-3,
     "train.steps": 2000,
-    "train.batch_size": 8,
+    "train.batch_size": 24,
     "train.validate_every": 500,
     "train.checkpoint_every": 500,
 }
