@@ -1,26 +1,33 @@
-"""How far each word's edit changes a sound's loudness contour and its attack.
+"""How far each word's edit changes a sound's loudness contour and its attack, and pumps.
 
 The contour is the RMS of 50 ms, wherever the input is within 40 dB of its loudest. The attack is
-the time from 10% to 90% of the peak of the RMS of 10 ms. Each word is moved by 0.5 and by -0.5.
+the time from 10% to 90% of the peak of the RMS of 10 ms. Pumping is the standard deviation
+over time of an octave's gain, wherever that octave of the input is within 30 dB of its loudest.
+Each word is moved by 0.5 and by -0.5.
 
 Usage: python benchmarks/word_contours.py FILE... [--model MODEL] [--words WORD...] [--method M]
+       [--levelling-seconds SECONDS]
 """
 
 import argparse
 
 import numpy as np
 import scipy.ndimage
+import scipy.signal
 
 import timbre_jax
 from timbre_jax.data import audio, parallel
 
 LONGEST_SECONDS = 8
+OCTAVES_FROM_HZ = 62.5 * 2 ** np.arange(7)
 COLUMNS = {
     "Time for which the contour is within 2 dB": ".1%",
     "Its largest change in the median sound, in dB": ".1f",
     "Its largest change in any sound, in dB": ".1f",
     "Median ratio of attacks": ".2f",
     "Attacks within 10%": ".0%",
+    "Pumping from 2 to 8 kHz, in dB": ".1f",
+    "Pumping from 62.5 Hz to 8 kHz, in dB": ".1f",
 }
 
 
@@ -39,12 +46,22 @@ def attack_seconds(sound, rate):
     return (np.argmax(level >= 0.9 * level.max()) - np.argmax(level >= 0.1 * level.max())) / rate
 
 
+def pumping_db(before, after, rate):
+    hertz, _, spectra = scipy.signal.stft([before, after], rate, nperseg=round(0.046 * rate))
+    for low in OCTAVES_FROM_HZ:
+        old, new = abs(spectra[:, (hertz >= low) & (hertz < 2 * low)]) ** 2 + 1e-20
+        is_heard = old.sum(0) > old.sum(0).max() / 1000
+        yield 10 * np.log10(new / old)[:, is_heard].mean(0).std()
+
+
 def measure(model, sounds, by, method):
     pairs = [(x, model.shift_unchecked(x, rate, by, method=method), rate) for x, rate in sounds]
     errors = [contour_errors_db(*pair) for pair in pairs]
     kept, worst = np.mean([np.mean(x <= 2) for x in errors]), list(map(max, errors))
     ratios = np.array([attack_seconds(y, rate) / attack_seconds(x, rate) for x, y, rate in pairs])
-    return kept, np.median(worst), max(worst), np.median(ratios), np.mean(abs(ratios - 1) <= 0.1)
+    attacks = np.median(ratios), np.mean(abs(ratios - 1) <= 0.1)
+    pumping = np.mean([list(pumping_db(*pair)) for pair in pairs], 0)
+    return kept, np.median(worst), max(worst), *attacks, pumping[-2:].mean(), pumping.mean()
 
 
 def main():
@@ -53,8 +70,11 @@ def main():
     flags.add_argument("--model", default="perceptual-synth")
     flags.add_argument("--words", nargs="+")
     flags.add_argument("--method")
+    flags.add_argument("--levelling-seconds", type=float)
     arguments = flags.parse_args()
     model = timbre_jax.load(arguments.model)
+    if arguments.levelling_seconds is not None:
+        model.config.edit.levelling_seconds = arguments.levelling_seconds
     sounds = [(x[: LONGEST_SECONDS * r], r) for x, r in map(audio.read_mono, arguments.files)]
     edits = [(word, by) for word in arguments.words or model.words for by in (0.5, -0.5)]
     rows = {

@@ -23,7 +23,7 @@ from . import misses
 from .models.default import LearnedWordVAE
 from .models.frame_vae import FrameVAE
 from .models.gain_mixer import GainMixerVAE
-from .signal import gain_shapes, modulation, spectrograms, word_features
+from .signal import gain_shapes, levelling, modulation, spectrograms, word_features
 from .signal.spectrograms import HOP, SAMPLE_RATE, WINDOWS, Levels
 
 FILTERING = ("by_word", "latent", "gain")  # These change the sound itself, and do not decode it.
@@ -183,7 +183,8 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
                 output = modulation.with_partials(centred, sound.rate, depth)
                 analysed = sound.with_samples(output)
             for part, is_steady in self._passes(offsets):
-                output = disk_arrays.join(self._edited(analysed, output, part, method), on_disk)
+                pieces = self._edited(analysed, output, part, method, is_steady)
+                output = disk_arrays.join(pieces, on_disk)
                 if is_steady:  # The network's frames are too coarse for low notes and for onsets.
                     hop = round(_CONTOUR_HOP_SECONDS * sound.rate)
                     output = gains.with_envelope(output, gains.envelope(centred, hop), hop)
@@ -284,6 +285,7 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         centred: disk_arrays.Samples,
         offsets: np.ndarray,
         method: str,
+        is_steady: bool,
     ) -> Iterator[np.ndarray]:
         """The gains are found at 44.1 kHz, and applied at the sound's own rate."""
         mono = sound.mono_at(SAMPLE_RATE)
@@ -302,13 +304,18 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
             with parallel.progress_bar(title, count, "frames", show=is_long) as bar:
                 for levels in _blocks(mono, self._window, peak, count):
                     found = self._apply(name, self.params, 2, levels, sums, *asked)
-                    yield [np.asarray(x)[word_features.FRAMES :] for x in jax.tree.leaves(found)]
+                    parts = jax.tree.leaves([levels, found])
+                    yield [np.asarray(x)[word_features.FRAMES :] for x in parts]
                     bar.update(min(_BLOCK, count - bar.n))
 
         if is_learned:
-            depths = np.concatenate([depth.copy() for _, depth in changes("Adding partials")])
+            depths = np.concatenate([depth.copy() for *_, depth in changes("Adding partials")])
             centred = modulation.of_sound(centred, sound.rate, depths)
-        blocks = (gain[:, bins] * spectrograms.DB_PER_UNIT for gain, *_ in changes("Editing"))
+        if is_steady and edit.levelling_seconds and not is_learned:
+            blocks = levelling.by_octave(changes("Editing"), edit.levelling_seconds)
+        else:
+            blocks = (gain for _, gain, *_ in changes("Editing"))
+        blocks = (gain[:, bins] * spectrograms.DB_PER_UNIT for gain in blocks)
         # With half an overlap, a steep gain adds tones at the frame rate from each partial.
         repeats = 2 if self.config.model.steady_edits else 1
         blocks = (block.repeat(repeats, 0) for block in blocks)

@@ -10,7 +10,7 @@ from timbre_jax.data import instruments
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.pipelines.perceptual_vae import trained
-from timbre_jax.pipelines.perceptual_vae.signal import modulation, spectrograms
+from timbre_jax.pipelines.perceptual_vae.signal import levelling, modulation, spectrograms
 
 RATE = 44_100
 NOTE = resample(*instruments.play("bowed", 1), RATE)
@@ -131,9 +131,10 @@ def test_metallic_is_not_bright_on_a_bowed_note(words):
     assert np.corrcoef(changes)[0, 1] < 0.7
 
 
-def test_metallic_does_not_lift_rumble(words):
+@pytest.mark.parametrize("by", [{"metallic": 0.8}, {"warm": 0.8}, {"bright": -0.8}])
+def test_an_edit_does_not_lift_rumble(words, by):
     audio = NOTE + tone(15, (0.002,), len(NOTE) / RATE, RATE)
-    output = words.shift(audio, RATE, {"metallic": 0.8})
+    output = words.shift(audio, RATE, by)
     assert band_db(output, 10, 20, RATE) < band_db(audio, 10, 20, RATE) + 1
 
 
@@ -161,6 +162,47 @@ def test_only_a_word_about_time_changes_the_loudness_contour(words, method):
     for by in ({"warm": 0.5}, {"warm": -0.5}, {"rough": 0.5}, {"bright": -0.5, "metallic": 0.8}):
         assert largest_change_db(by) < 2, by
     assert largest_change_db({"warm": 0.5, "percussive": 0.5}) > 6
+
+
+def test_a_cymbal_pumps_less_than_under_one_gain_for_all_bands(words):
+    seconds = np.arange(4 * RATE) / RATE
+    drum = tone(100, (0.5,), 4, RATE) * np.exp(-10 * (seconds % 0.5))
+    mix = drum + tone(700, (0.02,), 4, RATE) + tone(5000, (0.03,), 4, RATE)
+    plain = timbre_jax.load("perceptual-synth")
+    plain.config.edit.levelling_seconds = 0.0
+    before, ours, pumped = (
+        np.array([band_db(x, 4500, 5500, RATE) for x in sound[RATE:].reshape(-1, RATE // 20)])
+        for sound in (mix, *(m.shift_unchecked(mix, RATE, {"warm": 0.5}) for m in (words, plain)))
+    )
+    assert np.std(ours - before) < 0.75 * np.std(pumped - before)
+    assert ours.mean() < pumped.mean() < before.mean() - 6
+
+
+def test_the_band_that_holds_the_power_keeps_the_level_and_the_others_stay_put():
+    levels_db = np.full((430, 513), -200.0)
+    levels_db[:, 120] = -40
+    levels_db[:, 16] = np.where(np.arange(430) // 20 % 2, -100, -10)
+    levels_db[:, 4] = -10
+    equalizer_db = np.interp(np.arange(513), [6, 14, 20, 60], [0, -20, -20, -10])
+
+    def total_db(gains_db):
+        return 10 * np.log10(np.sum(10 ** ((levels_db + gains_db) / 10), 1))
+
+    pumped_db = equalizer_db + (total_db(0) - total_db(equalizer_db))[:, None]
+    blocks = zip(np.split(1 + levels_db / 50, 2), np.split(pumped_db / 50, 2), strict=True)
+    gains_db = 50 * np.concatenate(list(levelling.by_octave(blocks, 3)))
+    assert np.ptp(pumped_db[200:, 120]) > 2.9 and np.ptp(gains_db[200:, 120]) < 0.5
+    is_settled = np.arange(430) % 20 > 3
+    np.testing.assert_allclose(total_db(gains_db)[is_settled], total_db(0)[is_settled], atol=0.1)
+
+
+@pytest.mark.parametrize("f0_hz", [55, 110])
+def test_the_gain_does_not_follow_a_low_notes_periods(words, f0_hz):
+    note = tone(f0_hz, 0.2 / np.arange(1, 40), 2, RATE)
+    output = words.shift_unchecked(note, RATE, {"warm": 0.5})[RATE // 2 :][:RATE]
+    power = abs(np.fft.rfft(output * np.hanning(RATE))) ** 2
+    is_between = abs((np.arange(len(power)) + f0_hz / 2) % f0_hz - f0_hz / 2) > 3
+    assert power[is_between].sum() < 10**-3.5 * power.sum()
 
 
 def test_rough_makes_each_partial_beat(words):

@@ -28,8 +28,6 @@ _LARGEST_OFFSET = 0.7
 _RUMBLE_HZ = 60
 IN_TENS_OF_DB = (DB_PER_UNIT / 10) ** 2
 _QUIET_SHARE = 0.4  # Of the cost of a change, for bins too weak to be heard as yet.
-# Each bin's share of the ear's bands.
-_BIN_SHARES = 1 / (HERTZ + 700) / np.sum(1 / (HERTZ + 700))
 
 
 class GainMixer(nn.Module):
@@ -223,7 +221,7 @@ class Objective(ELBO):
 
 def change_size(levels: Levels, change: Levels) -> Float[Array, " batch"]:
     """The mean square, by how well each bin is heard. The overall level does not count."""
-    weights = (_QUIET_SHARE + jnp.clip(4 * levels + 1, 0, 1)) * _BIN_SHARES
+    weights = (_QUIET_SHARE + jnp.clip(4 * levels + 1, 0, 1)) * gain_shapes.BIN_SHARES
     weights *= is_audible(levels)[..., None]
     weights /= weights.sum((1, 2), keepdims=True) + 1e-9
     change -= (weights * change).sum((1, 2), keepdims=True)

@@ -14,6 +14,7 @@ from .spectrograms import DB_PER_UNIT, HERTZ, NEPERS, Levels
 from .word_features import FrameFeatures
 
 _OCTAVES = np.log2(HERTZ + 20)
+BIN_SHARES = 1 / (HERTZ + 700) / np.sum(1 / (HERTZ + 700))  # Of the ear's bands.
 FLUTTER_FRAMES = 3  # A tremolo of 29 Hz, which is heard as roughness.
 _RIPPLE_OCTAVES = 1.5
 
