@@ -255,7 +255,8 @@ def _ramp(model: TrainedVQTimbre, name: str) -> report.Ramp:
     """Follows a straight line across what the codes offer, but for their outer twentieths."""
     is_given = name == "f0" and model.is_harmonic
     ends = [110.0, 440.0] if is_given else np.nanpercentile(model.descriptor_map(name), (5, 95))
-    audio = model.follow(name, ends, _RAMP_SECONDS)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # A miss is plotted.
+        audio = model.follow(name, ends, _RAMP_SECONDS)
     seconds, obtained = descriptors.curves(audio, model.sample_rate, name)[name]
     wanted = np.interp(seconds, (0, _RAMP_SECONDS), ends)
     return report.Ramp(audio, seconds, wanted, obtained, correlations.spearman(wanted, obtained))
