@@ -29,6 +29,7 @@ from .models.preset_vae import PresetVAE
 from .searching import PresetSearch
 
 _BLOCK = 8  # Presets in one compiled call, so that any number of them compiles once.
+_MAP_BLOCK = 32  # The fastest for many presets on a CPU.
 _MAPPED_AT_ONCE = 8192
 
 
@@ -206,7 +207,8 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
             "Encoding", count, "presets", show=count > _MAPPED_AT_ONCE
         ) as bar:
             for first in range(0, max(count, 1), _MAPPED_AT_ONCE):
-                parts.append(self.encode(presets[first : first + _MAPPED_AT_ONCE])[:, :size].copy())
+                posterior = self._posterior(presets[first : first + _MAPPED_AT_ONCE], _MAP_BLOCK)
+                parts.append(posterior.mean[:, :size].copy())
                 bar.update(len(parts[-1]))
         return np.concatenate(parts)
 
@@ -245,7 +247,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
             [start, self.guide.nearest_to_line(ends.params, inner, np.stack(paths)), end]
         )
 
-    def _posterior(self, presets: Presets) -> Any:
+    def _posterior(self, presets: Presets, block: int = _BLOCK) -> Any:
         self.synth.check(presets)
         if not len(presets):
             raise InputError("there are no presets to encode")
@@ -256,7 +258,7 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
                 mels.Settings(**self.config.data.mel),
             )
             inputs.append(mels.scaled(mels.render(self.synth, self.note, settings, neutral)))
-        return self.in_blocks("encode_presets", *inputs)
+        return self.in_blocks("encode_presets", *inputs, size=block)
 
     def in_blocks(self, method: str, *inputs: Any, size: int = _BLOCK) -> Any:
         """Calls a method of the network on arrays, or trees of them, with any number of rows."""
