@@ -164,18 +164,31 @@ def test_only_a_word_about_time_changes_the_loudness_contour(words, method):
     assert largest_change_db({"warm": 0.5, "percussive": 0.5}) > 6
 
 
-def test_a_cymbal_pumps_less_than_under_one_gain_for_all_bands(words):
+def cymbal_gains_db(model):
+    """The gain of `warm` on a steady high tone beside a drum, every 50 ms."""
     seconds = np.arange(4 * RATE) / RATE
     drum = tone(100, (0.5,), 4, RATE) * np.exp(-10 * (seconds % 0.5))
     mix = drum + tone(700, (0.02,), 4, RATE) + tone(5000, (0.03,), 4, RATE)
+    before, after = (
+        np.array([band_db(x, 4500, 5500, RATE) for x in sound[RATE:].reshape(-1, RATE // 20)])
+        for sound in (mix, model.shift_unchecked(mix, RATE, {"warm": 0.5}))
+    )
+    return after - before
+
+
+@pytest.mark.xfail(raises=AssertionError, strict=True, reason="the gain still varies by 3.4 dB")
+def test_a_drum_does_not_make_a_cymbal_pump(words):
+    gains_db = cymbal_gains_db(words)
+    assert gains_db.std() < 1.5
+    assert gains_db.mean() < -6
+
+
+def test_a_cymbal_pumps_less_than_under_one_gain_for_all_bands(words):
     plain = timbre_jax.load("perceptual-synth")
     plain.config.edit.levelling_seconds = 0.0
-    before, ours, pumped = (
-        np.array([band_db(x, 4500, 5500, RATE) for x in sound[RATE:].reshape(-1, RATE // 20)])
-        for sound in (mix, *(m.shift_unchecked(mix, RATE, {"warm": 0.5}) for m in (words, plain)))
-    )
-    assert np.std(ours - before) < 0.75 * np.std(pumped - before)
-    assert ours.mean() < pumped.mean() < before.mean() - 6
+    ours, pumped = cymbal_gains_db(words), cymbal_gains_db(plain)
+    assert ours.std() < 0.75 * pumped.std()
+    assert ours.mean() < pumped.mean() < -6
 
 
 def test_the_band_that_holds_the_power_keeps_the_level_and_the_others_stay_put():
