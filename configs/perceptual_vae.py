@@ -87,7 +87,7 @@ def get_config(size: str = "default") -> ConfigDict:
         partials_per_offset=1.0,  # by_word: the depth of modulation for `loss.inharmonic_words`.
         unlike_word="bright",  # If the model knows this word, its gains are taken out of theirs,
         unlike_share=0.8,  # by this share.
-        levelling_seconds=3.0,  # Of the gain that all bands share. 0: at once, which pumps more.
+        levelling_seconds=3.0,  # Time constant of the gain shared by all bands. 0 pumps more.
     )
     config.evaluation = dict(
         words=("metallic", "warm", "aggressive", "bright", "rough", "percussive"),

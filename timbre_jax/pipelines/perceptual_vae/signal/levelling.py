@@ -15,7 +15,7 @@ from .spectrograms import BINS, DB_PER_UNIT, HOP, NEPERS, SAMPLE_RATE
 
 Frames = Float[np.ndarray, "frames 513"]
 
-_OCTAVES = equalizer(*62.5 * 2 ** np.arange(9))
+_OCTAVE_BANDS = equalizer(*62.5 * 2 ** np.arange(9))
 _SMOOTHED_FRAMES = 4  # A single frame would follow a low note's periods, and distort it.
 # 0 dB up to 43 Hz, then 6 dB more for each bin. A step would add tones at the frame rate.
 _MOST_GAINS = np.arange(-1, BINS - 1, dtype=np.float32).clip(0) * 6 / DB_PER_UNIT
@@ -43,6 +43,6 @@ def _levelled(power: Frames, gain: Frames) -> Frames:
     """One Newton step towards each frame's own power, by the smallest change to its octaves."""
     edited = power * np.exp(NEPERS * gain)
     shares = edited / edited.sum(1, keepdims=True)
-    direction = shares @ _OCTAVES.T @ _OCTAVES
+    direction = shares @ _OCTAVE_BANDS.T @ _OCTAVE_BANDS
     missing = np.log(power.sum(1) / edited.sum(1)) / NEPERS
     return gain + (missing / (direction * shares).sum(1))[:, None] * direction
