@@ -6,7 +6,7 @@ over time of an octave's gain, wherever that octave of the input is within 30 dB
 Each word is moved by 0.5 and by -0.5.
 
 Usage: python benchmarks/word_contours.py FILE... [--model MODEL] [--words WORD...] [--method M]
-       [--levelling-seconds SECONDS]
+       [--levelling-weight WEIGHT]
 """
 
 import argparse
@@ -70,11 +70,11 @@ def main():
     flags.add_argument("--model", default="perceptual-synth")
     flags.add_argument("--words", nargs="+")
     flags.add_argument("--method")
-    flags.add_argument("--levelling-seconds", type=float)
+    flags.add_argument("--levelling-weight", type=float)
     arguments = flags.parse_args()
     model = timbre_jax.load(arguments.model)
-    if arguments.levelling_seconds is not None:
-        model.config.edit.levelling_seconds = arguments.levelling_seconds
+    if arguments.levelling_weight is not None:
+        model.config.edit.levelling_weight = arguments.levelling_weight
     sounds = [(x[: LONGEST_SECONDS * r], r) for x, r in map(audio.read_mono, arguments.files)]
     edits = [(word, by) for word in arguments.words or model.words for by in (0.5, -0.5)]
     rows = {

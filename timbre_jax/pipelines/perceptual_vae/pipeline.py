@@ -186,7 +186,7 @@ def check_settings(config: ConfigDict) -> None:
     checks.within(config, 0, 1000, "edit.iterations")
     checks.within(config, 0.01, 10, "edit.partials_per_offset")
     checks.within(config, 0, 1, "edit.unlike_share")
-    checks.within(config, 0, 3600, "edit.levelling_seconds")
+    checks.within(config, 0, 1000, "edit.levelling_weight")
     checks.within(config, 0, 0.5, "data.held_out_ratings")
     checks.within(config, 0.01, MAX_OFFSET, "evaluation.offset")
     checks.at_least(config, 1, "data.unrated", "evaluation.reconstructed", "pretrain.word_steps")

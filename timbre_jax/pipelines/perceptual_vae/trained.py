@@ -311,8 +311,9 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         if is_learned:
             depths = np.concatenate([depth.copy() for *_, depth in changes("Adding partials")])
             centred = modulation.of_sound(centred, sound.rate, depths)
-        if is_steady and edit.levelling_seconds and not is_learned:
-            blocks = levelling.by_octave(changes("Editing"), edit.levelling_seconds)
+        if is_steady and edit.levelling_weight and not is_learned:
+            equalizer = levelling.fit_equalizer(changes("Levelling"), edit.levelling_weight)
+            blocks = levelling.by_octave(changes("Editing"), equalizer)
         else:
             blocks = (gain for _, gain, *_ in changes("Editing"))
         blocks = (gain[:, bins] * spectrograms.DB_PER_UNIT for gain in blocks)

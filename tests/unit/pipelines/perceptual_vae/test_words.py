@@ -10,6 +10,7 @@ from timbre_jax.data import instruments
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.pipelines.perceptual_vae import trained
+from timbre_jax.pipelines.perceptual_vae.models import gain_mixer
 from timbre_jax.pipelines.perceptual_vae.signal import levelling, modulation, spectrograms
 
 RATE = 44_100
@@ -176,7 +177,6 @@ def cymbal_gains_db(model):
     return after - before
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="the gain still varies by 3.4 dB")
 def test_a_drum_does_not_make_a_cymbal_pump(words):
     gains_db = cymbal_gains_db(words)
     assert gains_db.std() < 1.5
@@ -185,7 +185,7 @@ def test_a_drum_does_not_make_a_cymbal_pump(words):
 
 def test_a_cymbal_pumps_less_than_under_one_gain_for_all_bands(words):
     plain = timbre_jax.load("perceptual-synth")
-    plain.config.edit.levelling_seconds = 0.0
+    plain.config.edit.levelling_weight = 0.0
     ours, pumped = cymbal_gains_db(words), cymbal_gains_db(plain)
     assert ours.std() < 0.75 * pumped.std()
     assert ours.mean() < pumped.mean() < -6
@@ -202,11 +202,43 @@ def test_the_band_that_holds_the_power_keeps_the_level_and_the_others_stay_put()
         return 10 * np.log10(np.sum(10 ** ((levels_db + gains_db) / 10), 1))
 
     pumped_db = equalizer_db + (total_db(0) - total_db(equalizer_db))[:, None]
-    blocks = zip(np.split(1 + levels_db / 50, 2), np.split(pumped_db / 50, 2), strict=True)
-    gains_db = 50 * np.concatenate(list(levelling.by_octave(blocks, 3)))
+    blocks = [*zip(np.split(1 + levels_db / 50, 2), np.split(pumped_db / 50, 2), strict=True)]
+    equalizer = levelling.fit_equalizer(blocks, 20)
+    gains_db = 50 * np.concatenate(list(levelling.by_octave(blocks, equalizer)))
     assert np.ptp(pumped_db[200:, 120]) > 2.9 and np.ptp(gains_db[200:, 120]) < 0.5
     is_settled = np.arange(430) % 20 > 3
     np.testing.assert_allclose(total_db(gains_db)[is_settled], total_db(0)[is_settled], atol=0.1)
+
+
+def test_the_equalizer_evens_out_the_bands_that_take_turns_and_leaves_the_others_cut():
+    levels_db = np.full((400, 513), -200.0)
+    levels_db[:200, 6] = levels_db[200:, 23] = 0
+    edit_db = np.tile(np.interp(np.arange(513), [6, 23, 186], [0, -8, -30]), (400, 1))
+    blocks = [(1 + levels_db / 50, edit_db / 50)]
+    gains_db = 50 * next(levelling.by_octave(blocks, levelling.fit_equalizer(blocks, 1000)))
+    np.testing.assert_allclose(gains_db[:, [6, 23]], 0, atol=0.1)
+    assert gains_db[:, 186].max() < -20
+
+
+def test_training_counts_a_swinging_gain_as_pumping_only_while_the_sound_is_heard():
+    swing_db = np.where(np.arange(40) % 2, 3.0, -3.0)
+    equalizer_db = np.linspace(10, -10, 513)
+    change_db = np.stack([equalizer_db + share * swing_db[:, None] for share in (0, 1, 1)])
+    change_db[:, 30:] = 25
+    audible = np.arange(40) < np.array([[30], [30], [0]])
+    np.testing.assert_allclose(gain_mixer.pumping(change_db / 50, audible), [0, 0.09, 0], atol=1e-5)
+
+
+def test_warm_adds_no_resonance_to_bright_hits(words):
+    seconds = np.arange(2 * RATE) / RATE
+    hits = 0.1 * np.random.default_rng(0).normal(size=2 * RATE) * np.exp(-12 * (seconds % 0.25))
+    output = words.shift_unchecked(hits, RATE, {"warm": 0.5})
+    gains_db = [
+        band_db(output, low, 2 * low, RATE) - band_db(hits, low, 2 * low, RATE)
+        for low in 125 * 2 ** np.arange(6)
+    ]
+    assert np.diff(gains_db).max() < 3
+    assert gains_db[-1] < gains_db[0] - 6
 
 
 @pytest.mark.parametrize("f0_hz", [55, 110])

@@ -26,6 +26,8 @@ def equalizer(*anchors_hz: float) -> np.ndarray:
 
 _STEADY, _MOVING = equalizer(120, 300, 700, 1500, 3200, 7000), equalizer(300, 4000)
 COUNT = len(_STEADY) + 2 * len(_MOVING) + 3
+OCTAVE_BANDS = equalizer(*62.5 * 2 ** np.arange(9))
+OCTAVE_MEANS = OCTAVE_BANDS.T / OCTAVE_BANDS.sum(1)
 
 
 def combine(
@@ -55,6 +57,11 @@ def combine(
         np.cos(2 * np.pi * (cycles + x)) for x in (0, _OCTAVES / _RIPPLE_OCTAVES)
     )
     return gain + is_sound * flattening + flutter * jnp.where(is_steady, travelling, in_step)
+
+
+def bends(amounts: Float[Array, "*batch count"]) -> Float[Array, "*batch bends"]:
+    """The second differences of the steady equalizer."""
+    return jnp.diff(amounts[..., : len(_STEADY)], 2)
 
 
 def loudness(levels: Levels) -> Float[Array, "*batch frames 1"]:
