@@ -68,8 +68,7 @@ def get_config(size: str = "default") -> ConfigDict:
         sidebands_per_offset=0.7,  # as a depth of modulation. An offset of 0.5 then adds -12 dB.
         inharmonic_pattern_share=0.4,  # Of `pattern_weight`, since patterns are mostly brightness.
         gestures_weight=0.04,  # The cost of large parts that cancel each other.
-        mixer_curvature_weight=0.02,  # The cost of a jagged equalizer in the gain mixer,
-        pumping_weight=0.25,  # and of its gains' changing over time, except for `time_words`.
+        mixer_curvature_weight=0.007,  # The cost of a jagged equalizer in the gain mixer.
         other_words_weight=0.6,  # The cost of moving other words,
         coupling=0.5,  # other than by this share of their usual link to the edited one.
     )
@@ -88,7 +87,7 @@ def get_config(size: str = "default") -> ConfigDict:
         iterations=50,
         partials_per_offset=1.0,  # by_word: the depth of modulation for `loss.inharmonic_words`.
         unlike_word="bright",  # If the model knows this word, its gains are taken out of theirs,
-        unlike_share=0.8,  # by this share.
+        unlike_share=0.85,  # by this share.
         levelling_weight=20.0,  # More pumps less, and reshapes an edit more. 0: one gain for all.
     )
     config.evaluation = dict(

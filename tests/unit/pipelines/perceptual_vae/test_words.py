@@ -10,7 +10,6 @@ from timbre_jax.data import instruments
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.pipelines.perceptual_vae import trained
-from timbre_jax.pipelines.perceptual_vae.models import gain_mixer
 from timbre_jax.pipelines.perceptual_vae.signal import levelling, modulation, spectrograms
 
 RATE = 44_100
@@ -218,15 +217,6 @@ def test_the_equalizer_evens_out_the_bands_that_take_turns_and_leaves_the_others
     gains_db = 50 * next(levelling.by_octave(blocks, levelling.fit_equalizer(blocks, 1000)))
     np.testing.assert_allclose(gains_db[:, [6, 23]], 0, atol=0.1)
     assert gains_db[:, 186].max() < -20
-
-
-def test_training_counts_a_swinging_gain_as_pumping_only_while_the_sound_is_heard():
-    swing_db = np.where(np.arange(40) % 2, 3.0, -3.0)
-    equalizer_db = np.linspace(10, -10, 513)
-    change_db = np.stack([equalizer_db + share * swing_db[:, None] for share in (0, 1, 1)])
-    change_db[:, 30:] = 25
-    audible = np.arange(40) < np.array([[30], [30], [0]])
-    np.testing.assert_allclose(gain_mixer.pumping(change_db / 50, audible), [0, 0.09, 0], atol=1e-5)
 
 
 def test_warm_adds_no_resonance_to_bright_hits(words):

@@ -179,7 +179,6 @@ class Objective(ELBO):
     gestures_weight: float
     other_words_weight: float
     mixer_curvature_weight: float
-    pumping_weight: float
 
     def loss(self, params: Params, batch: Batch, key: jax.Array, step: Array) -> LossesAndOutputs:
         """Asks that an offset along a word moves its score as far, by the smallest change."""
@@ -195,7 +194,6 @@ class Objective(ELBO):
             "change": change_size(levels, change),
             "gestures": IN_TENS_OF_DB * (amounts**2).mean(-1),
             "curvature": IN_TENS_OF_DB * (gain_shapes.bends(amounts) ** 2).mean(-1),
-            "pumping": pumping(change, audible) * network.is_steady(offsets)[:, 0, 0],
         }
         weights = {
             "missed": 1.0,
@@ -203,7 +201,6 @@ class Objective(ELBO):
             "change": self.change_weight,
             "gestures": self.gestures_weight,
             "curvature": self.mixer_curvature_weight,
-            "pumping": self.pumping_weight,
         }
         _, outputs = self.negative_elbo(network, levels, key)  # Compiled away unless it is used.
         outputs |= {"offsets": offsets, "edited": edited}
@@ -232,11 +229,3 @@ def change_size(levels: Levels, change: Levels) -> Float[Array, " batch"]:
     weights /= weights.sum((1, 2), keepdims=True) + 1e-9
     change -= (weights * change).sum((1, 2), keepdims=True)
     return IN_TENS_OF_DB * (weights * change**2).sum((1, 2))
-
-
-def pumping(change: Levels, audible: Bool[Array, "batch frames"]) -> Float[Array, " batch"]:
-    """The variance over time of an octave's gain, averaged over the octaves."""
-    gains = change @ gain_shapes.OCTAVE_MEANS
-    weights = audible[..., None] / jnp.maximum(audible.sum(1), 1)[:, None, None]
-    gains -= (weights * gains).sum(1, keepdims=True)
-    return IN_TENS_OF_DB * (weights * gains**2).sum(1).mean(-1)

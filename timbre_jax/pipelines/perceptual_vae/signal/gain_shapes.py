@@ -26,8 +26,6 @@ def equalizer(*anchors_hz: float) -> np.ndarray:
 
 _STEADY, _MOVING = equalizer(120, 300, 700, 1500, 3200, 7000), equalizer(300, 4000)
 COUNT = len(_STEADY) + 2 * len(_MOVING) + 3
-OCTAVE_BANDS = equalizer(*62.5 * 2 ** np.arange(9))
-OCTAVE_MEANS = OCTAVE_BANDS.T / OCTAVE_BANDS.sum(1)
 
 
 def combine(

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Float
 
-from .gain_shapes import BIN_SHARES, OCTAVE_BANDS, OCTAVE_MEANS, equalizer
+from .gain_shapes import BIN_SHARES, equalizer
 from .spectrograms import BINS, DB_PER_UNIT, NEPERS
 
 Frames = Float[np.ndarray, "frames 513"]
@@ -21,6 +21,8 @@ _FITTED_RANGE_DB = 40  # Quieter frames are mostly a recording's noise.
 _MOST_FITTED_FRAMES = 20_000
 _BEND_COST = 2  # Beside 1 for the equalizer's size, so that it adds no resonance.
 _UNDOING_COST = 30  # The easiest way to keep every frame's power is to undo the edit.
+_OCTAVE_BANDS = equalizer(*62.5 * 2 ** np.arange(9))
+_OCTAVE_MEANS = _OCTAVE_BANDS.T / _OCTAVE_BANDS.sum(1)
 # The fit sums power in thirds of an octave, since a steep equalizer varies too much within one.
 _THIRDS = equalizer(*62.5 * 2 ** (np.arange(25) / 3))
 _TO_THIRDS = np.array([np.interp(np.arange(25) / 3, np.arange(9), row) for row in np.eye(9)])
@@ -37,7 +39,7 @@ def fit_equalizer(blocks: Blocks, weight: float) -> Float[np.ndarray, " 513"]:
     for power, gain in _powers(blocks):
         total = power.sum(1)
         edited = power * np.exp(NEPERS * (np.minimum(gain, _MOST_GAINS) - _mean(gain)))
-        frames.append((total, edited @ _THIRDS.T / total[:, None], gain @ OCTAVE_MEANS))
+        frames.append((total, edited @ _THIRDS.T / total[:, None], gain @ _OCTAVE_MEANS))
     total, shares, gains = map(np.concatenate, zip(*frames, strict=True))
     heard = np.flatnonzero(total >= total.max() / 10 ** (_FITTED_RANGE_DB / 10))
     shares = shares[heard[:: 1 + len(heard) // _MOST_FITTED_FRAMES]]
@@ -50,8 +52,8 @@ def fit_equalizer(blocks: Blocks, weight: float) -> Float[np.ndarray, " 513"]:
         costs = np.hstack([nepers - nepers.mean(), bends, undone])
         return np.append(errors, costs / np.sqrt(len(nepers)))
 
-    nepers = scipy.optimize.least_squares(residuals, np.zeros(len(OCTAVE_BANDS))).x
-    return (nepers @ OCTAVE_BANDS / NEPERS).astype(np.float32)
+    nepers = scipy.optimize.least_squares(residuals, np.zeros(len(_OCTAVE_BANDS))).x
+    return (nepers @ _OCTAVE_BANDS / NEPERS).astype(np.float32)
 
 
 def by_octave(blocks: Blocks, fitted: Float[np.ndarray, " 513"]) -> Iterator[Frames]:
@@ -81,6 +83,6 @@ def _levelled(power: Frames, gain: Frames) -> Frames:
     """One Newton step towards each frame's own power, by the smallest change to its octaves."""
     edited = power * np.exp(NEPERS * gain)
     shares = edited / edited.sum(1, keepdims=True)
-    direction = shares @ OCTAVE_BANDS.T @ OCTAVE_BANDS
+    direction = shares @ _OCTAVE_BANDS.T @ _OCTAVE_BANDS
     missing = np.log(power.sum(1) / edited.sum(1)) / NEPERS
     return gain + (missing / (direction * shares).sum(1))[:, None] * direction
