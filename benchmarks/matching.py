@@ -14,7 +14,7 @@ import held_out_voices
 import numpy as np
 import PIL.Image
 
-from timbre_jax.data import audio, cache, parallel
+from timbre_jax.data import audio, parallel
 from timbre_jax.engine import configs
 from timbre_jax.pipelines.spinvae.data import attributes
 from timbre_jax.pipelines.spinvae.evaluation import judges
@@ -35,15 +35,14 @@ def played(preset, note):
     return SYNTH.render(preset, note)
 
 
-def unit_rows(note, presets):
-    rows = [matches.unit_levels(played(preset, note), 16_000).ravel() for preset in presets]
-    return np.array(rows, np.float16)
+def unit_row(note, preset):
+    return matches.unit_levels(played(preset, note), 16_000).ravel().astype(np.float16)
 
 
 def all_voices(corpus, note):
-    key = {"unit levels": 1, **attributes.render_settings(SYNTH, note)}
-    render = functools.partial(unit_rows, note)
-    return cache.cached_map(render, corpus.presets.params, key, "Baseline", "voices").read()
+    measure = functools.partial(unit_row, note)
+    voices, key = corpus.presets.params, {"unit levels": 1}
+    return attributes.cached(measure, voices, SYNTH, note, key, "Baseline", "voices").read()
 
 
 def mfcc_distance(first, second):
@@ -160,7 +159,8 @@ def main(arguments):
                 model.match(sound, 16_000, pitch=56, held_seconds=3, effort=effort)
             print(f"effort {effort}: {(time.perf_counter() - began) / 3:.1f} s a match")
         began = time.perf_counter()
-        unit_rows(Note(), corpus.presets.params[:500])
+        for preset in corpus.presets.params[:500]:
+            unit_row(Note(), preset)
         seconds = (time.perf_counter() - began) * len(corpus.presets) / 500
         print(f"hearing every voice on one core would take {seconds:.0f} s")
         return

@@ -3,7 +3,8 @@
 import contextlib
 import shlex
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Collection, Iterator
 
 
 class InputError(ValueError):
@@ -16,6 +17,45 @@ class RunError(RuntimeError):
 
 class InputWarning(UserWarning):
     """Input that was repaired or skipped."""
+
+
+def warn(message: str) -> None:
+    """Issues an `InputWarning`, at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("timbre_jax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def warn_of(source: object, notes: Collection[str]) -> None:
+    """Issues one warning for all that was repaired or skipped in `source`, if anything was."""
+    if notes:
+        warn(f"{source}: {'; '.join(dict.fromkeys(notes))}")
+
+
+def require_within(name: str, value: float, least: float, most: float, unit: str = "") -> None:
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}{unit}, not {value}")
+
+
+def require_one_of(name: str, value: object, options: Collection[str]) -> None:
+    if value not in options:
+        raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}")
+
+
+def first_line(error: BaseException) -> str:
+    """The start of a library's message, which may run to pages."""
+    return str(error).partition("\n")[0][:200]
+
+
+@contextlib.contextmanager
+def naming(label: object, *kinds: type[Exception]) -> Iterator[None]:
+    """Turns an `InputError`, or an error of these kinds, into one that starts with `label`."""
+    caught: tuple[type[Exception], ...] = InputError, *kinds
+    try:
+        yield
+    except caught as error:
+        raise InputError(f"{label}: {getattr(error, 'strerror', None) or error}") from error
 
 
 @contextlib.contextmanager

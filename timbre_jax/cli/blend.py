@@ -4,7 +4,7 @@ import argparse
 
 from timbre_jax.commands import flags, sound_files
 from timbre_jax.commands.command import command, example, flag
-from timbre_jax.errors import InputError
+from timbre_jax.errors import naming, require_within
 from timbre_jax.pipelines.perceptual_vae.commands import DEFAULT_MODEL
 
 
@@ -19,8 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
     from timbre_jax.data import audio
     from timbre_jax.dsp.resampling import resample
 
-    if not 0 <= arguments.at <= 1:
-        raise InputError(f"--at must be from 0 to 1, not {arguments.at}")
+    require_within("--at", arguments.at, 0, 1)
     sound_files.check_edit(arguments, arguments.first)
     sound_files.check(arguments, arguments.second)
     model = flags.load_model(arguments, "perceptual_vae or descriptor_vae")
@@ -28,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
         sound_files.require_short(path, model.longest_seconds, "a sound to blend")
     first, rate = audio.read_mono(arguments.first)
     second = resample(*audio.read_mono(arguments.second), rate)
-    with sound_files.naming(arguments.first, arguments.second):
+    with naming(f"{arguments.first} or {arguments.second}"):
         output = model.interpolate(first, second, rate, arguments.at)
     inputs = [(arguments.first, first), (arguments.second, second)]
     sound_files.write(arguments, output, rate, inputs)

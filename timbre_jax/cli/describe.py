@@ -3,6 +3,7 @@
 import argparse
 import functools
 import sys
+from collections.abc import Iterator
 
 from timbre_jax.commands import flags, table_files
 from timbre_jax.commands.command import command, example, flag
@@ -46,17 +47,20 @@ def run(arguments: argparse.Namespace) -> None:
         convention=arguments.convention,
     )
     plot = DescriptorPlot(known)
-    header = ["file", *(("descriptor", "seconds", "value") if arguments.curves else names)]
-    with table_files.writing(arguments, header) as write:
+
+    def rows() -> Iterator[tuple[object, ...]]:
         for path, result in table_files.each_sound(analyse, sounds, "Describing"):
             if arguments.curves:
                 for name, (seconds, values) in result.items():
                     for frame in zip(seconds.tolist(), values.tolist(), strict=True):
-                        write([str(path), name, *frame])
+                        yield str(path), name, *frame
             else:
-                write([str(path), *result.values()])
+                yield str(path), *result.values()
             if arguments.plot:
                 plot.add(path.name.encode(errors="replace").decode(), result)
+
+    columns = ("descriptor", "seconds", "value") if arguments.curves else names
+    table_files.write(arguments, ["file", *columns], rows())
     if arguments.plot:
         files.write_whole(arguments.plot, plot.png())
         print(f"Wrote {arguments.plot}", file=sys.stdout if arguments.out else sys.stderr)

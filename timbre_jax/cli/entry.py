@@ -21,7 +21,7 @@ import timbre_jax
 from timbre_jax import pipelines, plugins
 from timbre_jax.cli import absl_flags, blend, cache, check, describe, reproduce, serve, sweep, train
 from timbre_jax.commands.command import Command
-from timbre_jax.errors import InputError, InputWarning, RunError
+from timbre_jax.errors import InputError, InputWarning, RunError, first_line
 
 _NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"  # As XLA words it.
 _MODEL_COMMANDS = (check.run, train.train, train.evaluate, train.export, sweep.run, reproduce.run)
@@ -172,7 +172,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         is_training = arguments.command.name in ("check", "train")
         advice = "; lower train.batch_size, or raise train.accumulate" * is_training
-        _say("error", f"out of memory ({str(error).partition(chr(10))[0][:200]}){advice}")
+        _say("error", f"out of memory ({first_line(error)}){advice}")
         return 1
     except KeyboardInterrupt as interrupt:
         _say("interrupted", interrupt if interrupt.args else "stopped before the end")

@@ -1,9 +1,8 @@
 """What the commands that write one sound share: their flags, their checks and their page."""
 
 import argparse
-import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,15 +59,6 @@ def read_channels(path: str, streams: bool = False) -> tuple[Any, int]:
     if 1 < samples.shape[1] >= len(samples):  # The models could not tell its sides apart.
         raise InputError(f"{path}: holds only {len(samples)} samples")
     return samples, rate
-
-
-@contextlib.contextmanager
-def naming(*paths: str) -> Iterator[None]:
-    """A model's refusal of a sound does not know its file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{' or '.join(paths)}: {error}") from error
 
 
 def write(

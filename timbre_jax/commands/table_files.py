@@ -1,16 +1,14 @@
 """What the commands that write a table share: their flag, and their way through many sounds."""
 
 import argparse
-import contextlib
 import itertools
 import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from timbre_jax.commands.command import flag, path_ending_in
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 _Result = TypeVar("_Result")
 _FILES_AT_ONCE = 64
@@ -21,12 +19,12 @@ _table_path = path_ending_in(".csv", ".tsv")
 output_flag = flag("--out", type=_table_path, help="a .csv or .tsv file (standard output)")
 
 
-@contextlib.contextmanager
-def writing(arguments: argparse.Namespace, header: Sequence[str]) -> Iterator[Callable[..., None]]:
+def write(
+    arguments: argparse.Namespace, header: Sequence[str], rows: Iterable[Iterable[object]]
+) -> None:
     from timbre_jax.data import tables
 
-    with tables.writing_rows(arguments.out, header) as write:
-        yield write
+    tables.write(arguments.out, header, rows)
     if arguments.out:
         print(f"Wrote {arguments.out}")
 
@@ -65,4 +63,4 @@ def each_sound(
     if len(skipped) == len(paths):
         raise skipped[0]
     for error in skipped:
-        warnings.warn(f"skipped {error}", InputWarning, stacklevel=1)
+        warn(f"skipped {error}")

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple, overload
@@ -17,7 +16,7 @@ from timbre_jax.data.callbacks import CallbackFile
 from timbre_jax.data.decoding import speakers, splitting
 from timbre_jax.data.decoding.recording import Recording
 from timbre_jax.dsp import arrays, disk_arrays
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, naming, warn, warn_of
 
 SUFFIXES = frozenset(
     {".wav", ".wave", ".w64", ".rf64", ".aif", ".aiff", ".aifc", ".caf"}
@@ -106,7 +105,7 @@ def read_mono(path: files.PathLike, streams: bool = False) -> tuple[disk_arrays.
             weights = arrays.mixing_weights(arrays.covariance(_chunks(sound)))
         mixes = (chunk @ weights for chunk in _chunks(sound))
         mono = disk_arrays.join(mixes, streams and _length(sound) > HELD_SAMPLES)
-    _warn(path, sound)
+    warn_of(path, sound.notes)
     return arrays.without_offset(mono, sound.sample_rate), sound.sample_rate
 
 
@@ -123,7 +122,7 @@ def read_channels(path: files.PathLike, streams: bool = False) -> tuple[disk_arr
         _require_at_most(_length(sound), most)
         is_long = _length(sound) * sound.channels > HELD_SAMPLES
         samples = disk_arrays.join(_chunks(sound, most), streams and is_long)
-    _warn(path, sound)
+    warn_of(path, sound.notes)
     return samples, sound.sample_rate
 
 
@@ -131,15 +130,10 @@ def read_channels(path: files.PathLike, streams: bool = False) -> tuple[disk_arr
 def _opened(path: files.PathLike) -> Iterator[Recording]:
     """Every error in the block gets the file's name."""
     source = files.existing(path)
-    try:
-        with source.open("rb") as file:
-            sound = Recording(file)
-            _require_at_most(_length(sound), MAX_SAMPLES)
-            yield sound
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error
-    except OSError as error:
-        raise InputError(f"{source}: {error.strerror or error}") from error
+    with naming(source, OSError), source.open("rb") as file:
+        sound = Recording(file)
+        _require_at_most(_length(sound), MAX_SAMPLES)
+        yield sound
 
 
 def _length(sound: Recording) -> int:
@@ -163,12 +157,6 @@ def _chunks(sound: Recording, most: int = MAX_SAMPLES) -> Iterator[np.ndarray]:
         raise InputError("holds no samples")
     if damaged:
         sound.notes.append(f"{damaged} NaN or infinite samples were read as silence")
-
-
-def _warn(path: files.PathLike, sound: Recording) -> None:
-    if sound.notes:
-        message = f"{path}: {'; '.join(dict.fromkeys(sound.notes))}"
-        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def with_headroom(sounds: Float[np.ndarray, "*batch samples"]) -> np.ndarray:
@@ -195,8 +183,7 @@ def write(path: Path, audio: disk_arrays.Samples, sample_rate: int) -> None:
     container, subtype = _WRITTEN[path.suffix.lower()]
     peak = disk_arrays.peak(audio)
     if peak > 1:
-        message = f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path}: turned down by {20 * np.log10(peak / _FULL_PEAK):.1f} dB, not to clip")
     gain = _FULL_PEAK / peak if peak > 1 else 1.0
     if container == "WAV" and 3 * audio.size > 4e9:
         container = "RF64"

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from timbre_jax.data import cache, files, parallel
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 _VERSION = 1
 # A file this fresh could change again without a new time, where clocks tick in seconds.
@@ -22,18 +22,16 @@ def of_files(root: Path, paths: Sequence[Path]) -> list[str | OSError]:
     record = cache.cache_folder() / "features" / f"{name}.json"
     with cache.turn(name):
         known, settled, digests = _read(record), {}, list[str | OSError]()
-        with parallel.progress_bar("Listing", len(paths), "files", show=len(paths) > 5000) as bar:
-            for path in paths:
-                try:
-                    status = path.stat()
-                    stamp = _stamp(path.relative_to(root), status)
-                    is_settled = time.time() - status.st_ctime > _SETTLING_SECONDS
-                    digests.append(digest := known.get(stamp) or of_file(path))
-                    if is_settled:
-                        settled[stamp] = digest
-                except OSError as error:
-                    digests.append(error)
-                bar.update()
+        for path in parallel.progress(paths, "Listing", "files", show=len(paths) > 5000):
+            try:
+                status = path.stat()
+                stamp = _stamp(path.relative_to(root), status)
+                is_settled = time.time() - status.st_ctime > _SETTLING_SECONDS
+                digests.append(digest := known.get(stamp) or of_file(path))
+                if is_settled:
+                    settled[stamp] = digest
+            except OSError as error:
+                digests.append(error)
         with contextlib.suppress(OSError):  # Without a cache, it is only slower.
             if settled != known:
                 files.write_whole(record, json.dumps(settled))
@@ -43,11 +41,9 @@ def of_files(root: Path, paths: Sequence[Path]) -> list[str | OSError]:
 
 def require_unchanged(path: Path, digest: str) -> None:
     """What was read from a file may be stored under its digest only if that still holds."""
-    try:
+    with naming(path, OSError):
         if of_file(path) != digest:
-            raise InputError(f"{path}: changed while it was in use; run the command again")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from error
+            raise InputError("changed while it was in use; run the command again")
 
 
 def _stamp(name: Path, status: os.stat_result) -> str:

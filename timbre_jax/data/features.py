@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from timbre_jax.data import cache, digests, files, pruning
 from timbre_jax.data.sounds import Sound, fingerprint
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, InputWarning, warn
 
 # Takes mono samples and their rate. It returns no rows for a sound that is of no use.
 Analyse = Callable[[np.ndarray, int], Float[np.ndarray, "frames width"]]
@@ -85,7 +85,7 @@ def cached_features(
     features = Features([path_of(batch) for batch in batches])
     for sound, messages in zip(sounds, features.messages, strict=True):
         for message in messages:
-            warnings.warn(message.replace(_LABEL, sound.label), InputWarning, stacklevel=2)
+            warn(message.replace(_LABEL, sound.label))
     return features
 
 
@@ -147,7 +147,7 @@ def analysed(analyse: Analyse, sound: Sound) -> np.ndarray:
     except InputError as error:
         if _is_the_systems(error):
             raise  # It may pass, so it must not be stored as the sound's fault.
-        warnings.warn(f"skipped {name}{error}", InputWarning, stacklevel=1)
+        warn(f"skipped {name}{error}")
         return np.zeros((0, 1))
 
 

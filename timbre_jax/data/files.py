@@ -11,7 +11,7 @@ from pathlib import Path
 from timbre_jax.errors import InputError
 
 PathLike = str | os.PathLike[str]
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def is_hidden(name: str) -> bool:
@@ -80,7 +80,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield temporary
         os.replace(temporary, target)
     except OSError as error:
-        if error.errno in _NO_ROOM and not error.filename:  # A failed write names no file.
+        if error.errno in NO_ROOM and not error.filename:  # A failed write names no file.
             error.filename = os.fspath(target)
         raise
     finally:

@@ -13,7 +13,7 @@ import numpy as np
 
 from timbre_jax.data import audio, cache, digests, files, instruments, pruning
 from timbre_jax.data.table_reading import plain
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 NSYNTH_INDEX = "examples.json"
 # The Philharmonia's names: instrument_pitch_length_dynamic_articulation.
@@ -123,9 +123,9 @@ def _nsynth_notes(root: Path) -> dict[str, dict[str, Any]]:
     notes: dict[str, dict[str, Any]] = {}
     for index in [root / NSYNTH_INDEX, *root.glob(f"*/{NSYNTH_INDEX}")]:
         if index.is_file() and (index.parent / "audio").is_dir():
-            try:
+            with naming(
+                f"{index}: is not NSynth's list of notes", ValueError, AttributeError, TypeError
+            ):
                 listed = json.loads(index.read_bytes())
                 notes |= {name: dict(note) for name, note in listed.items()}
-            except (ValueError, AttributeError, TypeError) as error:
-                raise InputError(f"{index}: is not NSynth's list of notes: {error}") from error
     return notes

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from timbre_jax.data import text as texts
 from timbre_jax.data.numerals import looks_numeric
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 MAX_CELLS = 10_000_000
 Row = tuple[int, list[str]]  # With its line number.
@@ -46,13 +46,11 @@ def _text_rows(source: Path, text: str) -> tuple[list[Row], str]:
         )
         return most if named or delimiter != "," else 0, delimiter != ","
 
-    try:
+    with naming(f"{source}: cannot be read as a table", csv.Error, ValueError):
         if stated := re.match(r'"?sep=(.)"?[^\S\n]*(?=[\r\n])', text, re.IGNORECASE):
             return parse(text[stated.end() :], stated[1]), stated[1]
         delimiter = max("\t;|,", key=fit)
         return parse(text, delimiter), delimiter
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{source}: cannot be read as a table: {error}") from error
 
 
 def _sheets(source: Path, content: bytes) -> dict[str, list[Row]]:

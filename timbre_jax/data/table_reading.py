@@ -6,7 +6,6 @@ import functools
 import itertools
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from timbre_jax.data import files, summary_rows, table_words
 from timbre_jax.data.numerals import GROUPED, MISSING, looks_numeric, parse_number, tidy_number
 from timbre_jax.data.table_formats import MAX_CELLS, Row, read_sheets
 from timbre_jax.data.table_words import plain
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".xlsx"})
 # What people call these two columns.
@@ -147,7 +146,7 @@ def read_table(path: files.PathLike, expected: Collection[str] = ()) -> Table:
     name, *rivals = (name for name in sheets if likeness[name] == best)
     if rivals:
         message = f"{source}: sheet {name!r} was read, and not {', '.join(map(repr, rivals))}"
-        warnings.warn(f"{message}; move another to the front to read it", InputWarning, 2)
+        warn(f"{message}; move another to the front to read it")
     return _shaped(source, sheets[name], delimiter, expected)
 
 
@@ -229,16 +228,16 @@ def _data_rows(
     cells = [[row[column] if column < len(row) else "" for column in columns] for _, row in body]
     found = summary_rows.find(cells, labels, others)
 
-    def warn(rows: list[int], what: str) -> None:
+    def warn_at(rows: list[int], what: str) -> None:
         listed = [f"{body[r][0]} ({next(filter(None, body[r][1]))!r})" for r in rows[:5]]
         more = f" and {len(rows) - 5} more" * (len(rows) > 5)
         if rows:
             lines = f"line{'s' * (len(rows) > 1)} {', '.join(listed)}{more}"
-            warnings.warn(f"{source}, {lines}: {what}", InputWarning, stacklevel=5)
+            warn(f"{source}, {lines}: {what}")
 
-    warn(found.units, "left out as units")
-    warn(found.summaries, "left out as totals, means or other summaries")
-    warn(found.doubtful, "read as data, though named like a summary; delete any that is one")
+    warn_at(found.units, "left out as units")
+    warn_at(found.summaries, "left out as totals, means or other summaries")
+    warn_at(found.doubtful, "read as data, though named like a summary; delete any that is one")
     left_out = {*found.units, *found.summaries}
     units = dict(zip(columns, cells[found.units[0]], strict=True)) if found.units else {}
     return [own for row, own in enumerate(body) if row not in left_out], units

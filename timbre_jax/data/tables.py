@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -22,16 +22,14 @@ def _cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
-@contextlib.contextmanager
-def writing_rows(path: Path | None, header: Sequence[str]) -> Iterator[Callable[..., None]]:
-    """Yields a function that adds a row to a CSV or TSV file, or to standard output."""
+def write(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Writes a CSV or TSV file, or standard output, taking one row at a time."""
     with contextlib.ExitStack() as stack:
         stream: TextIO = sys.stdout
         if path is not None:
             temporary = stack.enter_context(files.replacing(path))
-            stream = temporary.open("w", encoding="utf-8", newline="")
-            stack.enter_context(stream)
+            stream = stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
         delimiter = _DELIMITERS[path.suffix.lower()] if path else ","
         writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
         writer.writerow(header)
-        yield lambda row: writer.writerow([_cell(value) for value in row])
+        writer.writerows(map(_cell, row) for row in rows)

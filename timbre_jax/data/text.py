@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 MAX_BYTES = 64 * 2**20
 _OTHER_PAGES = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1255, 1256, 932, 949, 950)] + [
@@ -44,10 +43,9 @@ def decoded(source: Path, content: bytes) -> str:
         if encoding:
             raise InputError(f"{source}: is not text, or its text is damaged") from None
         text, page = _from_code_page(content)
-        message = (
+        warn(
             f"{source}: is not UTF-8, so it was read as {page}; if letters are wrong, save as UTF-8"
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{source}: is not text; save it as CSV, xlsx or plain text")

@@ -15,7 +15,7 @@ import scipy.io.wavfile
 
 from timbre_jax.data import cache, digests, files, parallel
 from timbre_jax.dsp import arrays
-from timbre_jax.errors import InputError, needing_extra
+from timbre_jax.errors import InputError, first_line, needing_extra
 
 _NSYNTH_RATE = 16_000  # Its audio feature does not always record it.
 
@@ -82,8 +82,9 @@ def _examples(source: Path) -> Iterator[tuple[str, dict[str, str], np.ndarray, i
     except InputError:
         raise
     except Exception as error:  # TensorFlow, ArrayRecord and protobuf each have their own kinds.
-        cause = str(error).partition("\n")[0][:200]
-        raise InputError(f"{source}: cannot be read as a TFDS data set: {cause}") from error
+        raise InputError(
+            f"{source}: cannot be read as a TFDS data set: {first_line(error)}"
+        ) from error
 
 
 def _instrument(example: dict[str, Any], features: Any) -> dict[str, str]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 MAX_BYTES = 256 * 2**20
 _LEGACY_MAGIC = 0x1950A86A20F9469CFC6C
@@ -60,12 +60,11 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """Every tensor in the file's dictionaries, under its innermost key."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_BYTES // 2**20} MB")
-    try:
+    # A damaged pickle raises any kind.
+    with naming(f"{path}: cannot be read as a PyTorch file", Exception):
         content = path.read_bytes()
         root, storages = (_zipped if content.startswith(b"PK") else _legacy)(io.BytesIO(content))
         return {name: tensor.array(storages[tensor.storage]) for name, tensor in _tensors(root)}
-    except Exception as error:  # A damaged pickle raises any kind.
-        raise InputError(f"{path}: cannot be read as a PyTorch file: {error}") from error
 
 
 def _load(stream: io.BytesIO) -> tuple[Any, dict[str, str]]:

@@ -100,11 +100,7 @@ def spectral_crest(magnitude: Spectrum) -> PerFrame:
 
 def magnitude_spectrum(frames: Float[Array, "*batch size"]) -> Spectrum:
     """A Hann-windowed spectrum without DC offset, whose squares sum to the mean square."""
-    window = spectra.hann(frames.shape[-1])
-    fft_size = spectra.next_power_of_two(len(window))
-    offset = frames @ (window / window.sum())
-    scale = np.sqrt(2 / (fft_size * np.sum(window**2)))
-    power = spectra.power_spectrum(frames - offset[..., None], window * scale, fft_size)
+    power = spectra.mean_square_spectrum(frames, spectra.next_power_of_two(frames.shape[-1]))
     return jnp.sqrt(power + 1e-30)
 
 

@@ -24,11 +24,42 @@ GATE = 10 ** (-60 / 10)
 ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
 
 
-class _Frames(NamedTuple):
-    seconds: np.ndarray
-    curves: dict[str, np.ndarray]
-    is_sound: np.ndarray
-    is_audible: np.ndarray
+class Family(NamedTuple):
+    """Curves that one kernel measures on the same frames. `energies` add up to a frame's."""
+
+    kernel: Callable[..., Any]
+    frame_sizes: Callable[[int], tuple[int, ...]]
+    energies: tuple[str, ...]
+
+
+SPECTRAL = Family(spectral.frame_descriptors, spectral.frame_sizes, ("frame_energy",))
+CEPSTRAL = Family(cepstral.frame_descriptors, cepstral.frame_sizes, ("energy",))
+HARMONIC = Family(
+    harmonic.frame_descriptors, pitch.frame_sizes, ("harmonic_energy", "noise_energy")
+)
+
+
+def family_of(curve: str) -> Family:
+    if curve in catalog.SPECTRAL_CURVES:
+        return SPECTRAL
+    return CEPSTRAL if curve in catalog.CEPSTRAL_CURVES else HARMONIC
+
+
+class Frames(NamedTuple):
+    """Of NumPy or of JAX."""
+
+    curves: dict[str, Any]
+    is_sound: Any
+    is_audible: Any
+
+    def counted(self, curve: str) -> Any:
+        """Which frames count in the statistics of a curve."""
+        if curve in ENERGIES:
+            return self.is_sound
+        if curve not in catalog.HARMONIC_CURVES:
+            return self.is_audible
+        confidence = self.curves["pitch_confidence"] * self.is_audible
+        return confidence > pitch.least_confidence(confidence)
 
 
 def _survey(audio: disk_arrays.Samples) -> tuple[int, int, float]:
@@ -68,13 +99,14 @@ class Analysis:
         audio = disk_arrays.mapped(lambda piece: piece - mean, disk_arrays.cut(audio, 0, length))
         self._sample_rate = framewise.analysis_rate(sample_rate)
         self._audio = resample(audio, sample_rate, self._sample_rate)
+        self._analysed: dict[Family, tuple[np.ndarray, Frames]] = {}
 
     def describe(self, names: Iterable[str]) -> dict[str, float]:
         return {name: float(self._value(name)) for name in names}
 
     def curve(self, name: str) -> framewise.Curve:
-        frames = self._frames_with(name)
-        return framewise.Curve(frames.seconds, frames.curves[name])
+        seconds, frames = self._frames(family_of(name))
+        return framewise.Curve(seconds, frames.curves[name])
 
     def _value(self, name: str) -> Any:
         if name in catalog.TEMPORAL:
@@ -82,57 +114,22 @@ class Analysis:
         if name in catalog.PERTURBATION:
             return self._perturbation[name]
         curve, statistic = name.rsplit("_", 1)
-        frames = self._frames_with(curve)
-        values = frames.curves[curve]
-        if curve in ENERGIES:
-            values = values[frames.is_sound]
-        elif curve in catalog.HARMONIC_CURVES:
-            values = values[self._is_pitched]
-        else:
-            values = values[frames.is_audible]
-        return framewise.statistic(values, statistic)
+        _, frames = self._frames(family_of(curve))
+        return framewise.statistic(frames.curves[curve][frames.counted(curve)], statistic)
 
-    def _frames_with(self, curve: str) -> _Frames:
-        if curve in catalog.SPECTRAL_CURVES:
-            return self._spectral
-        return self._cepstral if curve in catalog.CEPSTRAL_CURVES else self._harmonic
-
-    def _analyse(
-        self,
-        function: Callable[..., Any],
-        sizes: tuple[int, ...],
-        energy_names: tuple[str, ...],
-        context: int = 0,
-    ) -> _Frames:
-        rate = self._sample_rate
-        seconds, curves = framewise.analyse(function, self._audio, rate, sizes, context)
-        energy = np.sum([curves[name] for name in energy_names], 0)
-        is_sound = np.full(len(seconds), True)
-        if self._skipped:
-            is_sound = sounding_frames(self._skipped, len(seconds), sizes, self._given_rate)
-        is_audible = is_sound & (energy > max(GATE * energy.max(), 1e-24))
-        return _Frames(seconds, curves, is_sound, is_audible)
-
-    @functools.cached_property
-    def _spectral(self) -> _Frames:
-        sizes = spectral.frame_sizes(self._sample_rate)
-        return self._analyse(spectral.frame_descriptors, sizes, ("frame_energy",), context=1)
-
-    @functools.cached_property
-    def _harmonic(self) -> _Frames:
-        sizes = pitch.frame_sizes(self._sample_rate)
-        energies = ("harmonic_energy", "noise_energy")
-        return self._analyse(harmonic.frame_descriptors, sizes, energies)
-
-    @functools.cached_property
-    def _is_pitched(self) -> np.ndarray:
-        confidence = self._harmonic.curves["pitch_confidence"] * self._harmonic.is_audible
-        return confidence > pitch.least_confidence(confidence)
-
-    @functools.cached_property
-    def _cepstral(self) -> _Frames:
-        sizes = cepstral.frame_sizes(self._sample_rate)
-        return self._analyse(cepstral.frame_descriptors, sizes, ("energy",))
+    def _frames(self, family: Family) -> tuple[np.ndarray, Frames]:
+        """The frames with their times. A spectrum's variation needs the frame before it."""
+        if family not in self._analysed:
+            rate, context = self._sample_rate, int(family is SPECTRAL)
+            sizes = family.frame_sizes(rate)
+            seconds, curves = framewise.analyse(family.kernel, self._audio, rate, sizes, context)
+            energy = np.sum([curves[name] for name in family.energies], 0)
+            is_sound = np.full(len(seconds), True)
+            if self._skipped:
+                is_sound = sounding_frames(self._skipped, len(seconds), sizes, self._given_rate)
+            is_audible = is_sound & (energy > max(GATE * energy.max(), 1e-24))
+            self._analysed[family] = seconds, Frames(curves, is_sound, is_audible)
+        return self._analysed[family]
 
     @functools.cached_property
     def _temporal(self) -> dict[str, Any]:
@@ -140,7 +137,7 @@ class Analysis:
 
     @functools.cached_property
     def _perturbation(self) -> dict[str, float]:
-        _, curves, _, is_audible = self._harmonic
+        curves, _, is_audible = self._frames(HARMONIC)[1]
         is_voiced = is_audible & (curves["pitch_confidence"] > pitch.VOICED_CONFIDENCE)
         f0_hz = curves["f0"] * is_voiced
         return perturbation.jitter_and_shimmer(self._audio, self._sample_rate, f0_hz)

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from timbre_jax.descriptors import catalog, cepstral, framewise, harmonic, spectral, temporal
-from timbre_jax.descriptors.toolbox import ENERGIES, GATE, SILENT_RANGE, sounding_frames
-from timbre_jax.dsp import arrays, pauses, pitch
+from timbre_jax.descriptors import catalog, framewise, spectral, temporal, toolbox
+from timbre_jax.dsp import arrays, pauses
 from timbre_jax.dsp.frames import frame
 from timbre_jax.errors import InputError
 
@@ -74,7 +73,7 @@ def _select(requested: str | Iterable[str]) -> tuple[str, ...]:
 def _describe_rows(rows: Array, sample_rate: int, names: tuple[str, ...]) -> dict[str, Array]:
     def describe(audio: Array) -> dict[str, Array]:
         audio = jnp.where(jnp.isfinite(audio), audio, 0)
-        is_heard = jnp.ptp(audio) >= SILENT_RANGE
+        is_heard = jnp.ptp(audio) >= toolbox.SILENT_RANGE
         # A stand-in, so that the branch not taken has no division by zero either.
         sound = _Sound(jnp.where(is_heard, audio, jnp.cos(jnp.arange(len(audio)))), sample_rate)
         return {name: jnp.where(is_heard, sound.value(name), 0) for name in names}
@@ -111,6 +110,7 @@ class _Sound:
             audio = scale * jnp.fft.irfft(jnp.fft.rfft(audio), size)
             length = jnp.ceil(length * scale).astype(int)
         self._audio, self._length = audio, length
+        self._analysed: dict[toolbox.Family, toolbox.Frames] = {}
 
     def value(self, name: str) -> Array:
         if name == "brightness":
@@ -120,28 +120,17 @@ class _Sound:
         if name in catalog.TEMPORAL:
             return self._temporal[name]
         curve, kind = name.rsplit("_", 1)
-        values, counts = self._counted(curve)
+        if (family := toolbox.family_of(curve)) not in self._analysed:
+            self._analysed[family] = self._analyse(family)
+        frames = self._analysed[family]
+        values, counts = frames.curves[curve], frames.counted(curve)
         if kind == "mean":
             return jnp.sum(values, where=counts) / jnp.maximum(counts.sum(), 1)
         low, median, high = _quartiles(values, counts)
         return median if kind == "median" else high - low
 
-    def _counted(self, curve: str) -> tuple[Array, Array]:
-        """A curve, and which of its frames count in statistics."""
-        if curve in catalog.SPECTRAL_CURVES:
-            curves, exists, is_audible = self._spectral
-        elif curve in catalog.CEPSTRAL_CURVES:
-            curves, exists, is_audible = self._cepstral
-        else:
-            curves, exists, is_audible = self._harmonic
-        if curve in ENERGIES:
-            return curves[curve], exists
-        if curve not in catalog.HARMONIC_CURVES:
-            return curves[curve], is_audible
-        confidence = curves["pitch_confidence"] * is_audible
-        return curves[curve], confidence > pitch.least_confidence(confidence)
-
-    def _analyse(self, kernel: Any, sizes: tuple[int, ...], *energy_names: str) -> Any:
+    def _analyse(self, family: toolbox.Family) -> toolbox.Frames:
+        sizes = family.frame_sizes(self._rate)
         size, hop = sizes[:2]
         # A sound shorter than the window goes in its middle, where the window is open.
         padded = jnp.pad(self._audio, (size // 2, max(size - len(self._audio), 0)))
@@ -150,28 +139,15 @@ class _Sound:
         # Near a peak of 1, the gradients of ratios stay within float32. A power of two changes no
         # digit. The MFCCs have a floor, so they take the level as it is.
         _, exponent = jnp.frexp(jax.lax.stop_gradient(jnp.abs(audio).max()))
-        scale = 1.0 if kernel is cepstral.frame_descriptors else jnp.ldexp(1.0, exponent)
-        curves = kernel(frame(audio / scale, size, hop), self._rate)
+        scale = 1.0 if family is toolbox.CEPSTRAL else jnp.ldexp(1.0, exponent)
+        curves = family.kernel(frame(audio / scale, size, hop), self._rate)
         for name in curves.keys() & catalog.TOOLBOX_CURVES.keys():
             curves[name] *= scale ** _POWERS_OF_LEVEL.get(catalog.TOOLBOX_CURVES[name], 0)
-        energy: Any = sum(curves[name] for name in energy_names)
+        energy: Any = sum(curves[name] for name in family.energies)
         exists = hop * jnp.arange(len(energy)) <= jnp.maximum(self._length - size, 0)
-        exists &= sounding_frames(self._pauses, len(energy), sizes, self._given[1])
-        return curves, exists, exists & (energy > GATE * jnp.max(energy * exists))
-
-    @functools.cached_property
-    def _spectral(self) -> Any:
-        sizes = spectral.frame_sizes(self._rate)
-        return self._analyse(spectral.frame_descriptors, sizes, "frame_energy")
-
-    @functools.cached_property
-    def _harmonic(self) -> Any:
-        sizes = pitch.frame_sizes(self._rate)
-        return self._analyse(harmonic.frame_descriptors, sizes, "harmonic_energy", "noise_energy")
-
-    @functools.cached_property
-    def _cepstral(self) -> Any:
-        return self._analyse(cepstral.frame_descriptors, cepstral.frame_sizes(self._rate), "energy")
+        exists &= toolbox.sounding_frames(self._pauses, len(energy), sizes, self._given[1])
+        is_audible = exists & (energy > toolbox.GATE * jnp.max(energy * exists))
+        return toolbox.Frames(curves, exists, is_audible)
 
     @functools.cached_property
     def _temporal(self) -> dict[str, Array]:

@@ -1,7 +1,6 @@
 """Sound as callers hand it over: any sample type, channel layout and rate."""
 
 import copy
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 SAMPLE_RATES = (8_000, 192_000)
 MAX_CHANNELS = 64
@@ -56,8 +55,7 @@ def _full_scale(sound: np.ndarray) -> float:
         return 1.0
     bits = next(bits for bits in (16, 24, 32, 64) if peak <= 2 ** (bits - 1))
     if bits < 64:
-        message = f"int64 samples were read as {bits}-bit PCM; pass floats to set another scale"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(f"int64 samples were read as {bits}-bit PCM; pass floats to set another scale")
     return 2.0 ** (bits - 1)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +63,6 @@ def map_frames(
     lead: int = 0,
     count: int | None = None,
     block: int | None = None,
-    context: int = 0,
 ) -> Any:
     """Applies a jitted function of `(frames, size)` to a sound, and joins its outputs.
 
@@ -72,14 +72,13 @@ def map_frames(
     Args:
         lead: Zeros put before the sound; `size // 2` centres the frames.
         count: How many frames to take, with zeros past the end. By default, the whole ones.
-        context: Frames that a block repeats from the one before, for functions that look back.
     """
     import jax
 
     count = frame_count(len(audio) + lead, size, hop) if count is None else count
     block = block or max(1, _BLOCK_SAMPLES // size)
     outputs = []
-    for first in range(0, max(count - context, 1), block - context):
+    for first in range(0, max(count, 1), block):
         span = excerpt(audio, first * hop - lead, (block - 1) * hop + size)
         frames = _aligned_empty(block * size).reshape(block, size)
         frames[...] = np.ndarray((block, size), np.float32, span, strides=(4 * hop, 4))
@@ -87,9 +86,30 @@ def map_frames(
         # One block is kept running while the next is cut; more would only hold memory.
         if len(outputs) > 1:
             outputs[-2] = jax.tree.map(np.asarray, outputs[-2])
-    outputs[-1] = jax.tree.map(np.asarray, outputs[-1])
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
 
-    def join(head: np.ndarray, *rest: np.ndarray) -> np.ndarray:
-        return np.concatenate([head, *(part[context:] for part in rest)])[:count]
 
-    return jax.tree.map(join, *outputs)
+def map_rows(function: Callable[..., Any], *inputs: Any, size: int) -> Any:
+    """Applies a jitted function to `size` rows at a time, so that it compiles once.
+
+    The inputs and outputs are arrays, or trees of them. The last row fills the last block.
+    """
+    import jax
+
+    count, outputs = len(jax.tree.leaves(inputs)[0]), []
+    for first in range(0, count, size):
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        outputs.append(jax.device_get(function(*jax.tree.map(operator.itemgetter(rows), inputs))))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
+
+
+def map_hops(
+    function: Callable[[Any], Any],
+    audio: disk_arrays.Samples,
+    size: int,
+    hop: int,
+    block: int | None = None,
+) -> Any:
+    """Like `map_frames`, with one frame centred on each hop, the last of which may be partial."""
+    count = -(-len(audio) // hop)
+    return map_frames(function, audio, size, hop, lead=(size - hop) // 2, count=count, block=block)

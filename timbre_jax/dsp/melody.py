@@ -6,7 +6,6 @@ the likeliest path through them is taken.
 
 import collections
 import functools
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -16,8 +15,8 @@ import scipy.ndimage
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import pitch, spectra, viterbi
-from timbre_jax.dsp.frames import map_frames
-from timbre_jax.errors import InputWarning
+from timbre_jax.dsp.frames import map_hops
+from timbre_jax.errors import warn
 
 AUDIBLE_DB = -30.0  # Frames this far under the loudest say little about a sound's pitch.
 _VOICING_RANGE = (0.25, 0.5)  # The confidences between which a frame turns from noise to tone.
@@ -88,12 +87,11 @@ def follow(
     """Tracks pitch at the centre of each block of `hop` samples."""
     size = pitch.frame_sizes(sample_rate)[0]
     find = functools.partial(_candidates, sample_rate=sample_rate)
-    count = -(-len(audio) // hop)
-    hertz, height, bass = map_frames(find, audio, size, hop, lead=(size - hop) // 2, count=count)
+    hertz, height, bass = map_hops(find, audio, size, hop)
     apart = _steady_frames(hop / sample_rate)
     around = np.pad(bass.f0_hz, apart)
-    hertz, height = _with_bass(hertz, height, bass, around[:count], around[2 * apart :])
-    path = np.arange(count), _likeliest_path(np.log2(hertz), _costs(height), hop / sample_rate)
+    hertz, height = _with_bass(hertz, height, bass, around[: -2 * apart], around[2 * apart :])
+    path = np.arange(len(hertz)), _likeliest_path(np.log2(hertz), _costs(height), hop / sample_rate)
     confidence = _without_hiss(hertz[path], height[path]) if doubts_hiss else height[path]
     return smooth(hertz[path], confidence, hop / sample_rate)
 
@@ -101,11 +99,10 @@ def follow(
 def warn_if_unpitched(is_pitched: np.ndarray, consequence: str) -> None:
     """Takes the audible frames. Speech has no pitch in about a third of them."""
     if len(is_pitched) and (share := 1 - is_pitched.mean()) > 0.5:
-        message = (
+        warn(
             f"{share:.0%} of the sound has no single pitch from {pitch.LOWEST_HZ:g} to "
             f"{pitch.HIGHEST_HZ:,g} Hz that can be followed; {consequence}"
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _steady_frames(hop_seconds: float) -> int:

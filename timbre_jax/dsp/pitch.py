@@ -59,11 +59,7 @@ def frame_sizes(sample_rate: int) -> tuple[int, int, int]:
 
 def frame_power(frames: Float[Array, "*batch size"], sample_rate: int) -> Array:
     """The power spectrum that `from_power` takes, scaled to sum to the frame's mean square."""
-    size, _, fft_size = frame_sizes(sample_rate)
-    window = spectra.hann(size)
-    offset = frames @ (window / window.sum())
-    scale = np.sqrt(2 / (fft_size * np.sum(window**2)))
-    return spectra.power_spectrum(frames - offset[..., None], window * scale, fft_size)
+    return spectra.mean_square_spectrum(frames, frame_sizes(sample_rate)[2])
 
 
 def peaks(
@@ -83,13 +79,13 @@ def peaks(
     lags = xp.fft.irfft(power[..., : len(hertz)] * fade, lag_size)[..., : last + 2]
     lags = ratio(lags, xp.maximum(lags[..., :1], 1e-30)) * (window_lags[0] / window_lags)
     before, centre, after = (lags[..., first + shift : last + 1 + shift] for shift in (-1, 0, 1))
-    offset = 0.5 * (after - before) / xp.maximum(2 * centre - before - after, 1e-9)
+    offset, top = spectra.parabola_top(before, centre, after, 1e-9)
     # Ripples on the way down from lag zero come from high partials, and are no period.
     lag_numbers = np.arange(last + 2, dtype=np.float32)
     dip = xp.min(xp.where(lags < 0, lag_numbers, last + 2.0), -1, keepdims=True)
     candidates = lag_numbers[first : last + 1]
     is_peak = (centre > before) & (centre >= after) & (candidates > dip)
-    height = xp.where(is_peak, xp.minimum(centre + 0.25 * (after - before) * offset, 1), 0)
+    height = xp.where(is_peak, xp.minimum(top, 1), 0)
     if (reliable := int(lag_rate / RELIABLE_HZ) + 2 - first) < len(candidates):
         rumble = ratio(power[..., : round(_RUMBLE_HZ / bin_hz)].sum(-1), power.sum(-1) + 1e-30)
         least = xp.maximum(

@@ -26,6 +26,13 @@ def hamming(size: int) -> Float[np.ndarray, " size"]:
     return np.hamming(size + 1)[:-1].astype(np.float32)
 
 
+def parabola_top(before: Any, centre: Any, after: Any, least_bend: float) -> tuple[Any, Any]:
+    """The offset and the height of the top of a parabola through a peak and its neighbours."""
+    slope = 0.5 * (after - before)
+    offset = slope / namespace(centre).maximum(2 * centre - before - after, least_bend)
+    return offset, centre + 0.5 * slope * offset
+
+
 def next_power_of_two(size: float) -> int:
     return 1 << max(0, int(np.ceil(size)) - 1).bit_length()
 
@@ -35,6 +42,14 @@ def power_spectrum(
 ) -> Float[Array, "*batch bins"]:
     spectrum = namespace(frames).fft.rfft(frames * window, fft_size)
     return spectrum.real**2 + spectrum.imag**2
+
+
+def mean_square_spectrum(frames: Float[Array, "*batch size"], fft_size: int) -> Array:
+    """Each bin's part of a frame's mean square, under a Hann window and without its offset."""
+    window = hann(frames.shape[-1])
+    offset = frames @ (window / window.sum())
+    scale = np.sqrt(2 / (fft_size * np.sum(window**2)))
+    return power_spectrum(frames - offset[..., None], window * scale, fft_size)
 
 
 def power_spectrogram(audio: Float[Array, "*batch samples"], size: int, hop: int) -> Array:
@@ -77,6 +92,11 @@ def mel_filters(sample_rate: int, fft_size: int, bands: int) -> Float[np.ndarray
     falling = (edges[2:] - hertz) / np.diff(edges)[1:]
     triangles = np.maximum(0, np.minimum(rising, falling))
     return (triangles * 2 / (edges[2:] - edges[:-2])).astype(np.float32)
+
+
+def triangles(places: np.ndarray, centres: np.ndarray) -> Float[np.ndarray, "centres places"]:
+    """The matrix that interpolates values at `centres` to `places`, and holds them beyond."""
+    return np.array([np.interp(places, centres, row) for row in np.eye(len(centres))])
 
 
 def cosine_basis(bands: int, coefficients: int) -> Float[np.ndarray, "bands coefficients"]:

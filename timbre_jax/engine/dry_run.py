@@ -17,7 +17,7 @@ from timbre_jax.engine.devices import mesh as meshes
 from timbre_jax.engine.devices import targets
 from timbre_jax.engine.plan import Batch, Examples, Fit, Params, Plan, Stage, count_weights
 from timbre_jax.engine.trainer import early_stopping, flops, loop, steps
-from timbre_jax.errors import RunError
+from timbre_jax.errors import RunError, first_line
 
 _GENERATED = 64
 # Of a device. The CPU's is measured on two cores. The others are assumed: a tenth of the peak of an
@@ -105,8 +105,9 @@ def _cost(
     except (RuntimeError, ValueError) as error:
         if "RESOURCE_EXHAUSTED" in str(error):
             raise  # The command has advice for this.
-        cause = str(error).partition("\n")[0][:200]
-        raise RunError(f"stage {stage.name} cannot run on {target.platform}: {cause}") from error
+        raise RunError(
+            f"stage {stage.name} cannot run on {target.platform}: {first_line(error)}"
+        ) from error
     # The new state takes the place of the old.
     results = used.output_size_in_bytes - used.alias_size_in_bytes
     return Cost(

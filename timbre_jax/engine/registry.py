@@ -16,7 +16,7 @@ from timbre_jax.engine.configs import checks
 from timbre_jax.engine.devices import mesh
 from timbre_jax.engine.plan import Evaluation, Fit, Plan, SavedModel
 from timbre_jax.engine.storage import locating
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 Model = str | os.PathLike[str]
 
@@ -156,14 +156,10 @@ def open_saved(model: Model, sha256: str | None = None, expect: str = "") -> Sav
     name = saved.config.get("pipeline")
     if expect and name not in expect.split(" or "):
         raise InputError(f"{model}: is a {name} model, not a {expect} model")
-    try:
+    with naming(model):
         get_pipeline(str(name))
-    except InputError as error:
-        raise InputError(f"{model}: {error}") from error
-    try:
+    with naming(f"{model}: its settings are damaged"):
         check(config := configs.migrated(saved.config))
-    except InputError as error:
-        raise InputError(f"{model}: its settings are damaged: {error}") from error
     return dataclasses.replace(saved, config=config)
 
 

@@ -68,7 +68,8 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
     if "mesh" in config:  # A `Fit` needs no devices.
         hosts.join(config.hosts)
         loop.check_settings(config)
-    fetch_data(config)
+    for named in data_paths(config).values():  # Refuses a missing path, and fetches a data set.
+        downloads.local_copy(named)
     make_paths_absolute(config)
     with workdir.locked() if hosts.is_lead() else contextlib.nullcontext():
         initial = _start_fine_tuning(config, workdir)
@@ -104,12 +105,6 @@ def _train(config: ConfigDict, workdir: Workdir, split: str | None) -> dict[str,
             )
             return {"step": saved.step, "speed": speed}
         return _report(saved, split, workdir.path, workdir.path, {"speed": speed})
-
-
-def fetch_data(config: ConfigDict) -> None:
-    """Refuses a path that is missing, and downloads a data set that is named."""
-    for named in data_paths(config).values():
-        downloads.local_copy(named)
 
 
 def prepare(config: ConfigDict) -> Plan | Fit:

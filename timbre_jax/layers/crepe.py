@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.frames import map_hops
 from timbre_jax.dsp.pitch import Pitch
 from timbre_jax.errors import InputError, needing_extra
 
@@ -68,5 +68,4 @@ def _track(width: int, variables: Any, frames: Array) -> Pitch:
 def track(audio: Float[np.ndarray, " samples"], hop: int, size: str = "tiny") -> Pitch:
     """Pitch and confidence at the centre of each block of `hop` samples, of sound at 16 kHz."""
     run = functools.partial(_track, WIDTHS[size], load_variables(size))
-    count = -(-len(audio) // hop)
-    return map_frames(run, audio, _FRAME, hop, lead=(_FRAME - hop) // 2, count=count, block=32)
+    return map_hops(run, audio, _FRAME, hop, block=32)

@@ -8,7 +8,7 @@ from typing import Any
 
 from timbre_jax.data import files, text
 from timbre_jax.data.table_reading import plain
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 _WORDS = [
     "metallic",
@@ -38,10 +38,9 @@ _KINDS = {str: "text in quotes", int: "a whole number from 0 up", list: "a list,
 
 def read_settings(path: files.PathLike) -> dict[str, Any]:
     source = files.existing(path)
-    try:
-        given = tomllib.loads(text.read(source))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source}: is not TOML: {error}") from error
+    content = text.read(source)
+    with naming(f"{source}: is not TOML", tomllib.TOMLDecodeError):
+        given = tomllib.loads(content)
     if given.get("kind") not in list(DEFAULTS):
         raise InputError(f"{source}: kind must be one of {', '.join(DEFAULTS)}")
     settings = _SHARED | DEFAULTS[given["kind"]]

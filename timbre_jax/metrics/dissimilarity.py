@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from timbre_jax.data import audio, files, text
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 SAMPLE_RATE = 44_100
 MARGIN = 0.1
@@ -29,10 +29,8 @@ def read_studies(path: files.PathLike) -> dict[str, Study]:
     for matrix in sorted(files.existing(path).rglob(_MATRIX)):
         paths = audio.find_audio([matrix.parent])
         sounds = [resample(*audio.read_mono(file), SAMPLE_RATE) for file in paths]
-        try:
+        with naming(f"{matrix}: is not a matrix of numbers", ValueError):
             rated = np.triu(np.loadtxt(text.read(matrix).splitlines(), ndmin=2), 1)
-        except ValueError as error:
-            raise InputError(f"{matrix}: is not a matrix of numbers: {error}") from error
         if rated.shape != (len(sounds),) * 2 or not rated.max() > 0:
             raise InputError(f"{matrix}: needs a row and a column for each of {len(sounds)} sounds")
         studies[matrix.parent.name] = Study(sounds, (rated + rated.T) / rated.max())

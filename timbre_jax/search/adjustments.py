@@ -1,14 +1,13 @@
 """Moves chosen attributes of one preset, by rendering changes to it and measuring them."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from timbre_jax.descriptors import catalog, log_scales
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 from timbre_jax.search import rendering, surrogate
 from timbre_jax.search.interpolation import Params, Preset
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Synthesizer
@@ -57,8 +56,7 @@ def warn_if_missed(
     before, after = (log_scales.describe(s, sample_rate, list(asked), convention) for s in sounds)
     for (name, amount), moved in zip(asked.items(), (after - before) / deviation, strict=True):
         if abs(moved - amount) > max(_WARNED_SHARE * abs(amount), _LEAST_WARNED_MISS):
-            message = f"{name} moves by {moved:+.2f} standard deviations, not {amount:+g}"
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(f"{name} moves by {moved:+.2f} standard deviations, not {amount:+g}")
 
 
 def adjust(

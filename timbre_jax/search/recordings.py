@@ -1,6 +1,5 @@
 """Finds the note in a recording: where it is, its pitch, and when it was released."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import arrays, units
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 from timbre_jax.metrics import morphing
 from timbre_jax.synths.interface import Note
 
@@ -55,8 +54,7 @@ def find_note(
         start, stop = 0, len(levels)
     else:
         times = f"{start / _FRAMES_A_SECOND:.2f} to {stop / _FRAMES_A_SECOND:.2f} s"
-        message = f"the sound has {len(notes)} notes; matching the longest, {times} after the first"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(f"the sound has {len(notes)} notes; matching the longest, {times} after the first")
     stop = min(stop, start + round(trained.total_seconds * _FRAMES_A_SECOND))
     levels, sound = levels[start:stop], sound[start * _HOP : stop * _HOP]
     held = min(held_seconds or _release(levels) / _FRAMES_A_SECOND, trained.total_seconds)

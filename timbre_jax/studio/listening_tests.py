@@ -98,24 +98,21 @@ def _morphs(wanted: dict[str, Any], folder: Path, _: Path) -> list[Stimulus]:
             )
         steps.setdefault(place, []).append(sound)
     made = []
-    with parallel.progress_bar("Measuring", len(steps), "morphs") as bar:
-        for (pair, method), members in steps.items():
-            if (pair, wanted["reference"]) not in steps or sum(p == pair for p, _ in steps) < 2:
-                raise InputError(
-                    f"{folder / pair}: needs the folder {wanted['reference']}, and another method's"
-                )
-            if len(members) < 3:
-                raise InputError(f"{folder / pair / method}: a morph needs at least 3 sounds")
-            heard, names = list(map(stimuli.read, members)), morph_attributes.EVALUATED
-            path = np.array([log_scales.describe(step, SAMPLE_RATE, names) for step in heard])
-            facts = {"pair": pair, "method": method}
-            for error in (morphing.nonlinearity, morphing.nonsmoothness):
-                facts |= {
-                    f"{n} {error.__name__}": v
-                    for n, v in zip(names, error(path).tolist(), strict=True)
-                }
-            made.append(Stimulus(heard, facts))
-            bar.update()
+    for (pair, method), members in parallel.progress(steps.items(), "Measuring", "morphs"):
+        if (pair, wanted["reference"]) not in steps or sum(p == pair for p, _ in steps) < 2:
+            raise InputError(
+                f"{folder / pair}: needs the folder {wanted['reference']}, and another method's"
+            )
+        if len(members) < 3:
+            raise InputError(f"{folder / pair / method}: a morph needs at least 3 sounds")
+        heard, names = list(map(stimuli.read, members)), morph_attributes.EVALUATED
+        path = np.array([log_scales.describe(step, SAMPLE_RATE, names) for step in heard])
+        facts = {"pair": pair, "method": method}
+        for error in (morphing.nonlinearity, morphing.nonsmoothness):
+            facts |= {
+                f"{n} {error.__name__}": v for n, v in zip(names, error(path).tolist(), strict=True)
+            }
+        made.append(Stimulus(heard, facts))
     return made
 
 
@@ -145,9 +142,7 @@ def analyse(answers: Path, out: Path, clusters: int | None = None) -> dict[str, 
         report, page.render_page(_PAGE_KIND, "Analysis of a listening test", sections)
     )
     for name, content in written.items():
-        with tables.writing_rows(out / name, content.header) as write:
-            for row in content.rows:
-                write(row)
+        tables.write(out / name, content.header, content.rows)
     results = {"format_version": RESULTS_FORMAT_VERSION, "kind": kind, **found.results}
     files.write_whole(out / "results.json", json.dumps(results, indent=2) + "\n")
     _logger.info("%s\nReport: %s", "\n".join(found.summary), report)

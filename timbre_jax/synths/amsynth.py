@@ -6,14 +6,13 @@ Its controls are listed here, so that its banks and models open without the plug
 import functools
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from timbre_jax.data import text
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn_of
 from timbre_jax.synths.interface import Kind, Parameter, Presets
 from timbre_jax.synths.plugin import controls, host
 from timbre_jax.synths.plugin.patches import Patch
@@ -164,8 +163,7 @@ class Amsynth(Plugin):
         notes = [f"left out unknown controls: {', '.join(sorted(unknown))}"] * bool(unknown)
         if lines[0].strip() == "amSynth" and not any(line.startswith("EOF") for line in lines):
             notes.append("has no EOF line, so its last preset may be cut short")
-        if notes:
-            warnings.warn(f"{path}: {'; '.join(notes)}", InputWarning, stacklevel=3)
+        warn_of(path, notes)
         return [(name, Patch(values)) for name, values in found]
 
     def encode_own(self, named: Sequence[Named], stem: str) -> dict[Path, bytes]:

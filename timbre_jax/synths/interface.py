@@ -6,7 +6,6 @@ import abc
 import dataclasses
 import enum
 import functools
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from timbre_jax.data.files import PathLike
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 from timbre_jax.synths.presets import Presets as Presets
 
 if TYPE_CHECKING:
@@ -235,7 +234,7 @@ class Synthesizer(abc.ABC):
             message = f"{error} on {name or 'a preset that was tried'}, which counts as silent"
             if message not in (told := vars(self).setdefault("_told", set())):
                 told.add(message)
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(message)
             return np.zeros(round(note.total_seconds * note.sample_rate), np.float32)
 
     def factory_presets(self) -> Presets | None:

@@ -8,7 +8,6 @@ import dataclasses
 import functools
 import importlib.metadata
 import json
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError, InputWarning, needing_extra
+from timbre_jax.errors import InputError, needing_extra, warn_of
 from timbre_jax.synths import low_rates, vital_files, vital_spans
 from timbre_jax.synths.interface import Kind, Note, Parameter, Presets, Span, Synthesizer
 
@@ -194,8 +193,7 @@ class Vital(Synthesizer):
             raise InputError("; ".join([f"{source}: holds no Vital presets", *notes[:3]]))
         if simplified:
             notes.insert(0, f"presets beyond our subset, which a model hears in part: {simplified}")
-        if notes:
-            warnings.warn(f"{source}: " + "; ".join(notes), InputWarning, stacklevel=2)
+        warn_of(source, notes)
         return Presets(np.array(rows), names, origins=origins)
 
     def generate(self, count: int, seed: int) -> Presets:

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 MAX_BYTES = 256 * 2**20
 _READ_ERRORS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
@@ -30,19 +30,17 @@ class Origin:
         return (self.path / self.member).stem
 
     def read(self) -> bytes:
-        try:
+        with naming(self, *_READ_ERRORS, KeyError):
             if not self.member:
                 self._require_small(self.path.stat().st_size)
                 return self.path.read_bytes()
             with zipfile.ZipFile(self.path) as bank:
                 self._require_small(bank.getinfo(self.member).file_size)
                 return bank.read(self.member)
-        except (*_READ_ERRORS, KeyError) as error:
-            raise InputError(f"{self}: {getattr(error, 'strerror', None) or error}") from error
 
     def _require_small(self, size: int) -> None:
         if size > MAX_BYTES:
-            raise InputError(f"{self}: larger than the limit of {MAX_BYTES // 2**20} MB")
+            raise InputError(f"larger than the limit of {MAX_BYTES // 2**20} MB")
 
 
 def find(source: Path, notes: list[str]) -> list[Origin]:

@@ -35,9 +35,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 
 
 def test_text_in_a_table_stays_text(tmp_path):
-    with tables.writing_rows(tmp_path / "t.csv", ["name", "value"]) as write:
-        write(["=1+1", -2.5])
-        write(['é, "b"\nc', 1])
+    tables.write(tmp_path / "t.csv", ["name", "value"], [["=1+1", -2.5], ['é, "b"\nc', 1]])
     with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as stream:
         assert list(csv.reader(stream))[1:] == [["'=1+1", "-2.5"], ['é, "b"\nc', "1"]]
 

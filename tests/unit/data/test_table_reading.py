@@ -104,9 +104,7 @@ def test_a_fault_is_named(tmp_path, content, message):
 
 
 def test_what_we_write_reads_back(tmp_path):
-    with tables.writing_rows(tmp_path / "t.csv", ["sound", "b"]) as write:
-        write(["=1+1.wav", -0.5])
-        write(['a, "b".wav', 2.0])
+    tables.write(tmp_path / "t.csv", ["sound", "b"], [["=1+1.wav", -0.5], ['a, "b".wav', 2.0]])
     assert read_table(tmp_path / "t.csv").rows == [["=1+1.wav", "-0.5"], ['a, "b".wav', "2"]]
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Float
 
+from timbre_jax.dsp.spectra import parabola_top
+
 
 def find_peaks(
     spectra: Float[np.ndarray, "frames bins"], contrast: float
@@ -28,5 +30,5 @@ def find_peaks(
     places, before, centre, after = (part[stands_out] for part in (places, before, centre, after))
     at_edge = np.isinf(before) | np.isinf(after)
     before, after = np.where(at_edge, 0, before), np.where(at_edge, 0, after)
-    offset = 0.5 * (after - before) / np.maximum(2 * centre - before - after, 1e-30)
-    return places // width, places % width - 2 + offset, centre + 0.25 * (after - before) * offset
+    offset, height = parabola_top(before, centre, after, 1e-30)
+    return places // width, places % width - 2 + offset, height

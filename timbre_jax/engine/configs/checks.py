@@ -1,12 +1,12 @@
 """Refusing a config's values now, rather than after minutes of preparation or training."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from ml_collections import ConfigDict
 
 from timbre_jax.compat import migrations
 from timbre_jax.engine.configs.keys import flatten
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_one_of
 
 MOST_LAYERS = 64
 MOST_WIDTH = 2**16
@@ -57,6 +57,5 @@ def widths(config: ConfigDict, key: str, fewest: int = 1) -> None:
         )
 
 
-def one_of(config: ConfigDict, key: str, names: Iterable[str]) -> None:
-    if config[key] not in names:
-        raise InputError(f"{key} must be one of {', '.join(names)}, not {config[key]!r}")
+def one_of(config: ConfigDict, key: str, names: Collection[str]) -> None:
+    require_one_of(key, config[key], names)

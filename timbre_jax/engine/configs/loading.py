@@ -6,7 +6,6 @@ import inspect
 import json
 import os
 import runpy
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -25,7 +24,7 @@ from timbre_jax.engine.configs.keys import (
     hint,
     override,
 )
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 _PACKAGE = Path(str(importlib.resources.files("timbre_jax")))
 # In a wheel the folder is inside the package; in a checkout it is beside it.
@@ -139,8 +138,7 @@ def _users_config(path: Path, size: str) -> ConfigDict:
         known = defaults(config.pipeline)
         for key in flatten(config):
             if key not in known and not key.startswith(OPEN_SECTIONS):
-                message = f"{path}: {config.pipeline} has no key {key}{hint(key, known)}"
-                warnings.warn(message, InputWarning, stacklevel=3)
+                warn(f"{path}: {config.pipeline} has no key {key}{hint(key, known)}")
     return config
 
 

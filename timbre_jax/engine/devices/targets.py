@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 from jax.experimental import topologies
 
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, first_line
 
 
 class Target(NamedTuple):
@@ -54,7 +54,7 @@ def _absent_tpus(topology: str) -> list[jax.Device]:
     try:
         return topologies.get_topology_desc(topology, "tpu").devices
     except RuntimeError as error:
-        cause = str(error).partition("\n")[0][:200]
+        cause = first_line(error)
         if "lockfile" in cause:  # Its own advice, to delete the lock, would not stop the owner.
             cause = "libtpu is in use by another process, or its lock in /tmp is another user's"
         raise InputError(f"--target=tpu-{topology}: {cause}") from error

@@ -1,5 +1,7 @@
 """A reproduction's page and CSV files: the published values beside ours, and each verdict."""
 
+from collections.abc import Iterator
+
 from timbre_jax.data import files, tables
 from timbre_jax.engine.reproduce.experiments import Cell, Exhibit, Row
 from timbre_jax.engine.reproduce.verdicts import Reproduction
@@ -35,12 +37,12 @@ def write(reproduction: Reproduction) -> list[tuple[str, str, str, str]]:
     sections = [page.Section("Claims", opening)]
     sections += [page.Section(one.title, _blocks(reproduction, one)) for one in study.exhibits]
     files.write_whole(folder / "report.html", page.render_page(_PAGE_KIND, study.paper, sections))
-    with tables.writing_rows(folder / "claims.csv", header) as write_row:
-        for verdict in verdicts:
-            write_row(verdict)
+    tables.write(folder / "claims.csv", header, verdicts)
     for exhibit in study.exhibits:
         if exhibit.rows:
-            _write_table(reproduction, exhibit)
+            tables.write(
+                folder / f"{exhibit.name}.csv", _CSV_HEADER, _csv_rows(reproduction, exhibit)
+            )
     return verdicts
 
 
@@ -49,13 +51,12 @@ def _design(reproduction: Reproduction, row: Row) -> str:
     return ", ".join({trial.config["model"]["design"]: 0 for trial in trials})
 
 
-def _write_table(reproduction: Reproduction, exhibit: Exhibit) -> None:
-    with tables.writing_rows(reproduction.folder / f"{exhibit.name}.csv", _CSV_HEADER) as write_row:
-        for row in exhibit.rows:
-            for column, cell in zip(exhibit.columns, row.cells, strict=True):
-                ours = reproduction.estimate(cell) or (None, None, 0)
-                values = cell.published, *ours, _design(reproduction, row), row.not_run_because
-                write_row([row.label, column, *("" if x is None else x for x in values)])
+def _csv_rows(reproduction: Reproduction, exhibit: Exhibit) -> Iterator[tuple[object, ...]]:
+    for row in exhibit.rows:
+        design = _design(reproduction, row)
+        for column, cell in zip(exhibit.columns, row.cells, strict=True):
+            ours = reproduction.estimate(cell) or (None, None, 0)
+            yield row.label, column, cell.published, *ours, design, row.not_run_because
 
 
 def _shown(reproduction: Reproduction, cell: Cell) -> str:

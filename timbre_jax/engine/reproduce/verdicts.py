@@ -16,7 +16,7 @@ from jaxtyping import Float
 from timbre_jax.engine import configs, registry
 from timbre_jax.engine.reproduce.experiments import Cell, Claim, Exhibit, Run, Study
 from timbre_jax.engine.sweeps.trials import Trial, plan_trial
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_within
 
 
 def load_study(pipeline: str, size: str, data_path: str) -> Study:
@@ -106,8 +106,7 @@ class Reproduction:
     """A study in a folder. Runs with the same config are one trial, whichever tables they serve."""
 
     def __init__(self, study: Study, overrides: Mapping[str, Any], seeds: int, folder: Path):
-        if not 1 <= seeds <= 100:
-            raise InputError(f"--seeds must be from 1 to 100, not {seeds}")
+        require_within("--seeds", seeds, 1, 100)
         self.study, self.folder, self.seeds = study, folder, seeds
         self.base = configs.load_config(study.config, {**study.changes, **overrides})
         self._trials: dict[str, list[Trial]] = {}

@@ -6,7 +6,6 @@ import errno
 import json
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -16,10 +15,11 @@ import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
+from timbre_jax.data import files
 from timbre_jax.engine import paths
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Params, State
-from timbre_jax.errors import InputError, InputWarning, RunError
+from timbre_jax.errors import InputError, RunError, first_line, warn
 
 _COMMIT = "checksums.json"  # Written last: a step's folder without it is an unfinished save.
 _EMPTY = "empty_array_of_shape"
@@ -131,7 +131,7 @@ def _attempt(action: Callable[[], T], folder: epath.Path, gather: Callable[[int]
         result = action()
     except Exception as error:  # Orbax raises all kinds, down to `Exception`.
         outcome = _DAMAGED if _is_damage(error) else _UNREADABLE
-        cause = str(error.__cause__ or error).partition("\n")[0][:200] or repr(error)
+        cause = first_line(error.__cause__ or error) or repr(error)
     worst = max(gather(outcome))
     if worst == _UNREADABLE:
         raise RunError(f"{folder}: cannot be read now ({cause}); run the same command again")
@@ -146,9 +146,13 @@ def naming_a_full_disk(folder: epath.Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        codes = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        names = [errno.errorcode[code] for code in codes] + ["No space left", "File too large"]
-        if getattr(error, "errno", None) in codes or any(name in str(error) for name in names):
+        names = [errno.errorcode[code] for code in files.NO_ROOM] + [
+            "No space left",
+            "File too large",
+        ]
+        if getattr(error, "errno", None) in files.NO_ROOM or any(
+            name in str(error) for name in names
+        ):
             raise RunError(
                 f"{folder}: the disk is full; free some space and run the same command to resume "
                 "from the last checkpoint"
@@ -208,7 +212,7 @@ class Checkpoints:
             for name, tree in state._asdict().items():
                 self._read(folder, name, tree, hosts.gather)
         except (_DamageError, TypeError, ValueError) as error:
-            cause = str(error).partition("\n")[0][:200]
+            cause = first_line(error)
             raise RunError(f"{self._folder}: a checkpoint cannot be saved here: {cause}") from error
         finally:
             if hosts.is_lead():
@@ -275,8 +279,7 @@ class Checkpoints:
                 if step == steps[-1]:
                     message = f"{self._folder}: every checkpoint is damaged: {error}"
                     raise InputError(message) from error
-                message = f"{self._folder / str(step)}: damaged; using the checkpoint before it"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{self._folder / str(step)}: damaged; using the checkpoint before it")
         return None
 
     @staticmethod

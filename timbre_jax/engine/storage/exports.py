@@ -13,7 +13,7 @@ from timbre_jax.engine import configs, paths
 from timbre_jax.engine.plan import SavedModel
 from timbre_jax.engine.storage import checkpoints
 from timbre_jax.engine.storage.workdirs import require_known_format
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, first_line
 
 FORMAT = "timbre-jax model"
 FORMAT_VERSION = 3  # Earlier formats open as they are; see docs/files.md.
@@ -81,8 +81,7 @@ def read_model(path: Path) -> SavedModel:
     except Exception as error:  # Damage surfaces as any kind, from zipfile, JSON or Orbax.
         if isinstance(error, InputError) and str(error).startswith(str(path)):
             raise
-        cause = str(error).partition("\n")[0][:200]
-        raise InputError(f"{path}: the model file is damaged: {cause}") from error
+        raise InputError(f"{path}: the model file is damaged: {first_line(error)}") from error
 
 
 def _checked_manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:

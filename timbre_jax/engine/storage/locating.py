@@ -3,7 +3,6 @@
 import importlib.resources
 import os
 import re
-import warnings
 from pathlib import Path
 
 from timbre_jax.data import digests, downloads
@@ -11,7 +10,7 @@ from timbre_jax.engine import paths
 from timbre_jax.engine.plan import SavedModel
 from timbre_jax.engine.storage import exports
 from timbre_jax.engine.storage.workdirs import Workdir
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 _SHIPPED = Path(str(importlib.resources.files("timbre_jax"))) / "models"
 
@@ -27,8 +26,7 @@ def open_saved(model: str | os.PathLike[str], sha256: str | None = None) -> Save
         return exports.read_model(_download(name, sha256))
     path = paths.absolute(name)
     if sha256 is not None and (name in known or path.is_dir()):
-        message = f"{name}: the checksum is ignored, since only a file or a URL has one"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name}: the checksum is ignored, since only a file or a URL has one")
     if name and path.is_dir() and (name not in known or (path / "run.json").exists()):
         return Workdir(path).open_model()
     if name in known:

@@ -15,7 +15,7 @@ from timbre_jax.engine import configs, paths
 from timbre_jax.engine.devices import hosts
 from timbre_jax.engine.plan import Fit, Plan, SavedModel
 from timbre_jax.engine.storage.checkpoints import Checkpoints
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 FORMAT_VERSION = 3  # Earlier formats open as they are; see docs/files.md.
 _OUR_NAMES = ("checkpoints", "config.json", "metrics.jsonl", "results.json", "report.html")
@@ -116,10 +116,8 @@ class Workdir:
     def settings(self) -> dict[str, Any]:
         """The run's config as dotted keys, under their present names."""
         stored = self.read("config.json")
-        try:
+        with naming(f"{self.path / 'config.json'}: is damaged"):
             return configs.flatten(configs.migrated(stored))
-        except InputError as error:
-            raise InputError(f"{self.path / 'config.json'}: is damaged: {error}") from error
 
     def newer_keys(self, now: dict[str, Any]) -> dict[str, Any]:
         """What lets the command that began a run in an earlier release go on with it."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import operator
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -96,9 +97,8 @@ def write_ranking(
         for place, one in enumerate(ranked, 1)
     ]
     columns = [f"{name}_{statistic}" for name in others for statistic in ("mean", "std")]
-    with tables.writing_rows(folder / "sweep.csv", header + columns) as write:
-        for row, setting in zip(rows, ranked, strict=True):
-            write(row + [cell for name in others for cell in setting.summary(name)])
+    further = ([cell for name in others for cell in one.summary(name)] for one in ranked)
+    tables.write(folder / "sweep.csv", header + columns, map(operator.add, rows, further))
     shown = ranked[:_MOST_SHOWN]
     files.write_whole(folder / "sweep.png", picture := _ranking_plot(shown, metric))
     every = [[name, *(_cell(*one.summary(name)) for one in shown)] for name in (metric, *others)]

@@ -15,7 +15,7 @@ from typing import Any
 import submitit
 from submitit.core.utils import FailedJobError
 
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 _logger = logging.getLogger(__name__)
 
@@ -58,10 +58,8 @@ def parse(options: Sequence[str]) -> dict[str, Any]:
 
 
 def _words(text: str) -> list[str]:
-    try:
+    with naming("--slurm=srun_args", ValueError):
         return shlex.split(text)
-    except ValueError as error:
-        raise InputError(f"--slurm=srun_args: {error}") from error
 
 
 def _minutes(text: str) -> int:

@@ -4,7 +4,7 @@ import argparse
 
 from timbre_jax.commands import flags, sound_files
 from timbre_jax.commands.command import command, example, flag
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 DEFAULT_MODEL = "descriptor-orchestra"
 
@@ -30,7 +30,7 @@ def _reshape(arguments: argparse.Namespace) -> None:
     model = flags.load_model(arguments, "descriptor_vae")
     sound_files.require_short(arguments.sound, model.longest_seconds, "a note")
     sound, rate = sound_files.read_channels(arguments.sound)
-    with sound_files.naming(arguments.sound):
+    with naming(arguments.sound):
         knobs = {"centroid": arguments.centroid, "attack": arguments.attack}
         output = model.reshape(sound, rate, **knobs, trim=arguments.trim)
     sound_files.write(arguments, output, rate, [(arguments.sound, sound)])

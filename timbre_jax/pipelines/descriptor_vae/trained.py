@@ -1,7 +1,6 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from timbre_jax.dsp import arrays, gains, pauses
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, require_within, warn
 from timbre_jax.layers.vae import Posterior
 
 from .models.note_vae import NoteVAE
@@ -103,8 +102,8 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
         latent = np.asarray(latent, np.float32)
         if latent.shape != (self.config.model.latent_size,) or not np.isfinite(latent).all():
             raise InputError(f"a latent vector is {self.config.model.latent_size} finite numbers")
-        if pitch_hz is not None and not 20 <= pitch_hz <= 5000:
-            raise InputError(f"the pitch must be from 20 to 5,000 Hz, not {pitch_hz}")
+        if pitch_hz is not None:
+            require_within("the pitch", pitch_hz, 20, 5000, " Hz")
         note = self._note(latent)
         f0_hz = np.full(len(note), pitch_hz or np.median(representation.f0_hz(note)))
         played = synthesis.synthesize(note, f0_hz, seed)
@@ -145,8 +144,7 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
         Returns:
             A note with the pitch, length, level and layout of `first`.
         """
-        if not 0 <= position <= 1:
-            raise InputError(f"position must be from 0 to 1, not {position}")
+        require_within("position", position, 0, 1)
         sound = arrays.Channels(first, sample_rate)
         analysed = [self._single_note(s) for s in (sound, arrays.Channels(second, sample_rate))]
         latent = (1 - position) * self._latent(analysed[0]) + position * self._latent(analysed[1])
@@ -179,12 +177,10 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
         Returns:
             Sound of the same shape and rate.
         """
-        for name, value, (least, most) in (
-            ("centroid", centroid, CENTROID_RATIOS),
-            ("attack", attack, ATTACK_SECONDS),
-        ):
-            if value is not None and not least <= value <= most:
-                raise InputError(f"{name} must be from {least} to {most}, not {value}")
+        if centroid is not None:
+            require_within("centroid", centroid, *CENTROID_RATIOS)
+        if attack is not None:
+            require_within("attack", attack, *ATTACK_SECONDS)
         sound = arrays.Channels(audio, sample_rate)
         analysed, trim = self._single_note(sound), self.config.edit.trim if trim is None else trim
         found = pauses.find(sound.mono(), sound.rate)
@@ -238,8 +234,7 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
             misses[0] = max(misses[0], np.log((new + 1) / (old + 1) / centroid), key=abs)
         for knob, (name, asked) in enumerate((("centroid", centroid), ("attack", attack))):
             if asked and abs(misses[knob]) > _WARNED_MISS[knob]:
-                message = f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"this note's {name} reaches only {asked * np.exp(misses[knob]):.3g}")
         return sound.laid_out(gains.as_loud(output[1:], note) + (centred - note))
 
     def _analyse(self, sound: arrays.Channels) -> analysis.Analysis:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.signal
 
 from timbre_jax.data import features, instruments, sounds, splits, table_reading
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.plan import Batch, Examples
 from timbre_jax.errors import InputError
@@ -56,8 +57,8 @@ def load_corpus(settings: Settings) -> Corpus:
 
 
 def _start(new_rate: int, length: int, audio: np.ndarray, rate: int) -> np.ndarray:
-    start = resample(audio[: 2 * length * rate // new_rate], rate, new_rate)[:length]
-    return np.pad(start, (0, length - len(start)))[None].astype(np.float32)
+    start = resample(audio[: 2 * length * rate // new_rate], rate, new_rate)
+    return disk_arrays.cut(start, 0, length)[None].astype(np.float32)
 
 
 def _read(path: str) -> tuple[list[sounds.Sound], np.ndarray]:

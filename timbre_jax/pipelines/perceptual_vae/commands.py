@@ -42,9 +42,9 @@ def _score(arguments: argparse.Namespace) -> None:
     paths = audio.find_audio(arguments.paths)
     files.refuse_overwriting(filter(None, [arguments.out]), paths)
     model = flags.load_model(arguments, "perceptual_vae")
-    with table_files.writing(arguments, ["file", *model.words]) as write:
-        for path, scores in table_files.each_sound(model.score, paths, "Scoring"):
-            write([str(path), *scores.values()])
+    scored = table_files.each_sound(model.score, paths, "Scoring")
+    rows = ([str(path), *scores.values()] for path, scores in scored)
+    table_files.write(arguments, ["file", *model.words], rows)
 
 
 COMMANDS = (_shift, _score)

@@ -1,12 +1,11 @@
 """Telling when a shift did nearly nothing, or the opposite of what was asked."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from timbre_jax.dsp import arrays, gains
-from timbre_jax.errors import InputWarning
+from timbre_jax.errors import warn
 
 _SCORED_SECONDS = 10  # Around the loudest second, so that a long sound costs little more.
 _LEAST_SHARE = 0.1  # Of an offset of up to 1. Most edits get less than they ask for.
@@ -26,5 +25,4 @@ def warn_if_unmoved(
     for word, asked in zip(old, offsets, strict=True):
         moved = new[word] - old[word]
         if moved * np.sign(asked) < _LEAST_SHARE * min(abs(asked), 1):
-            message = f"this sound's score for {word} moves by {moved:+.2g}, not {asked:+.2g}"
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(f"this sound's score for {word} moves by {moved:+.2g}, not {asked:+.2g}")

@@ -28,10 +28,11 @@ _VALIDATION_FRAMES = 8192
 _FROZEN = ("plain",)  # The paper's design keeps this copy of its pre-trained VAE.
 
 
-def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> FrameVAE:
+def build_network(config: ConfigDict, names: list[str], dtype: str = "float32") -> FrameVAE:
     model, computes_in = config.model, jnp.dtype(dtype)
-    size = model.latent_size
-    if learns_words := _learns_words(config, words):
+    size, words = model.latent_size, len(names)
+    has_room = size > words + default.FRESHNESS
+    if learns_words := model.design == "default" and model.learned_words and has_room:
         size -= words + default.FRESHNESS
     encoder = frame_vae.Encoder(size, model.hidden_width, computes_in)
     own = extensions.own_encoder(config, size)
@@ -41,30 +42,19 @@ def build_network(config: ConfigDict, words: int, dtype: str = "float32") -> Fra
             raise InputError(f"model.latent_size cannot hold {words} words")
         return paper.WordVAE(vae, words)
     mixer, width = gain_mixer.GainMixer(model.edit_width, computes_in), model.word_width
+    is_steady = ~are_among(names, model.time_words) & model.steady_edits
+    steady = tuple(np.flatnonzero(is_steady).tolist())
     if not learns_words:
-        return gain_mixer.GainMixerVAE(vae, words, mixer)
+        return gain_mixer.GainMixerVAE(vae, words, mixer, steady)
     word_networks = default.WordEncoder(words, width), default.WordDecoder(width, computes_in)
-    return default.LearnedWordVAE(default.SoundVAE(vae, *word_networks), words, mixer)
-
-
-def _network_for(config: ConfigDict, words: list[str], dtype: str = "float32") -> FrameVAE:
-    network = build_network(config, len(words), dtype)
-    if not (config.model.steady_edits and isinstance(network, gain_mixer.GainMixerVAE)):
-        return network
-    steady = np.flatnonzero(~are_among(words, config.model.time_words))
-    return network.clone(steady_words=tuple(steady.tolist()))
-
-
-def _learns_words(config: ConfigDict, words: int) -> bool:
-    has_room = config.model.latent_size > words + default.FRESHNESS
-    return config.model.design == "default" and config.model.learned_words and has_room
+    return default.LearnedWordVAE(default.SoundVAE(vae, *word_networks), words, mixer, steady)
 
 
 def plan(config: ConfigDict) -> Plan:
     corpus = datasets.load_corpus(configs.settings(datasets.Settings, config.data))
     summaries = datasets.summaries(corpus)
     ratings = _reliable_words(corpus.ratings.rows(~corpus.held_out), summaries, config)
-    network = _network_for(config, ratings.words, config.train.dtype)
+    network = build_network(config, ratings.words, config.train.dtype)
     objective: paper.Objective | gain_mixer.Objective
     if config.model.design == "paper":
         objective = configs.settings(paper.Objective, config.loss, network=network)
@@ -158,7 +148,7 @@ def cpu_seconds(config: ConfigDict) -> tuple[float, float]:
 
 
 def restore(saved: SavedModel) -> TrainedPerceptualVAE:
-    network = _network_for(saved.config, list(map(str, saved.statistics["words"])))
+    network = build_network(saved.config, list(map(str, saved.statistics["words"])))
     return TrainedPerceptualVAE.restore(saved, network)
 
 

@@ -16,7 +16,7 @@ from timbre_jax.dsp import arrays, disk_arrays, gains, pauses, spectra, stft
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_one_of, require_within
 from timbre_jax.layers.vae import Posterior
 
 from . import misses
@@ -224,11 +224,10 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         Returns:
             Sound with the length and layout of `first`.
         """
-        if not 0 <= position <= 1:
-            raise InputError(f"position must be from 0 to 1, not {position}")
+        require_within("position", position, 0, 1)
         sound, other = (arrays.Channels(audio, sample_rate) for audio in (first, second))
         arrays.require_short(sound.length / sound.rate, self.longest_seconds, "a sound to blend")
-        fitted = np.pad(other.mono()[: sound.length], (0, max(sound.length - other.length, 0)))
+        fitted = disk_arrays.cut(other.mono(), 0, sound.length)
         ends = []
         for audio in (sound.mono(), fitted):
             spectrum, levels, peak = _analysed(audio, sound.rate, self._window)
@@ -257,14 +256,13 @@ class TrainedPerceptualVAE(NeuralModel[FrameVAE]):
         for word, amount in by.items():
             if plain(word) not in known:
                 raise InputError(f"unknown word {word!r}; this model knows {', '.join(self.words)}")
-            if not abs(amount) <= MAX_OFFSET:
-                raise InputError(f"{word} must be from -{MAX_OFFSET} to {MAX_OFFSET}, not {amount}")
+            require_within(word, amount, -MAX_OFFSET, MAX_OFFSET)
             offsets[known.index(plain(word))] += amount
         return offsets
 
     def _method(self, method: str | None) -> str:
-        if method is not None and method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        if method is not None:
+            require_one_of("method", method, METHODS)
         if method == "latent" and type(self.network) is GainMixerVAE:
             raise InputError("this model's edits are designed gains, so it has no method latent")
         return method or self.config.edit.method

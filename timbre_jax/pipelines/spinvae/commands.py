@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import itertools
 import sys
 from typing import Any
 
@@ -79,8 +80,8 @@ def _morph(arguments: argparse.Namespace) -> None:
     model = _open(arguments)
     named = [spec for spec in specs if spec not in sounds]
     picked, inputs = preset_files.pick(model.synth, named)
-    folder = preset_files.Folder(arguments.out, "morph", model, [*inputs, *sounds.values()])
-    folder.check(arguments.steps + 2 * arguments.beyond)
+    inputs, total = [*inputs, *sounds.values()], arguments.steps + 2 * arguments.beyond
+    folder = preset_files.Folder(arguments.out, "morph", model, inputs, total)
     by_spec = dict(zip(named, picked, strict=True))
     for spec, path in sounds.items():
         found = model.match_note(preset_files.read_note(model, path), seed=arguments.seed)
@@ -123,8 +124,7 @@ def _match(arguments: argparse.Namespace) -> None:
     model = _open(arguments)
     among_path = arguments.among and preset_files.located(model.synth, arguments.among)
     inputs = [files.existing(path) for path in (arguments.sound, among_path) if path]
-    folder = preset_files.Folder(arguments.out, "found", model, inputs)
-    folder.check(arguments.count)
+    folder = preset_files.Folder(arguments.out, "found", model, inputs, arguments.count)
     recording = preset_files.read_note(
         model, arguments.sound, arguments.note, arguments.held_seconds
     )
@@ -144,8 +144,7 @@ def _vary(arguments: argparse.Namespace) -> None:
 
     model = _open(arguments)
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
-    folder = preset_files.Folder(arguments.out, "variations", model, inputs)
-    folder.check(arguments.count + 1)
+    folder = preset_files.Folder(arguments.out, "variations", model, inputs, arguments.count + 1)
     varied = model.vary(preset, arguments.count, arguments.amount, seed=arguments.seed)
     title = f"Variations of {preset.names[0]}"
     folder.write(title, preset.concatenate([preset, varied]), arguments.note, arguments.velocity)
@@ -170,8 +169,7 @@ def _adjust(arguments: argparse.Namespace) -> None:
     by = flags.amounts(arguments)
     model = _open(arguments)
     (preset,), inputs = preset_files.pick(model.synth, [arguments.preset])
-    folder = preset_files.Folder(arguments.out, "adjusted", model, inputs)
-    folder.check(2)
+    folder = preset_files.Folder(arguments.out, "adjusted", model, inputs, count=2)
     moved = model.adjust(preset, by, method=arguments.method, seed=arguments.seed)
     if arguments.method == "latent":
         model.warn_if_missed(preset, moved, by)
@@ -208,9 +206,8 @@ def _map(arguments: argparse.Namespace) -> None:
         for number, name in enumerate(presets.names if is_labelled else ()):
             axes.annotate(f" {number + 1} {name}", places[number], fontsize="small")
         axes.set(xticks=[], yticks=[], title="Presets that lie close sound alike")
-    with tables.writing_rows(table, ["number", "name", "x", "y"]) as write:
-        for number, name in enumerate(presets.names):
-            write([number + 1, name, *places[number].tolist()])
+    rows = zip(itertools.count(1), presets.names, *places.T.tolist())
+    tables.write(table, ["number", "name", "x", "y"], rows)
     files.write_whole(picture, figure.png)
     print(f"Wrote {picture} and {table}")
 
@@ -237,9 +234,7 @@ def _list(arguments: argparse.Namespace) -> None:
         rows = [*zip(factory.names)]
     else:
         raise InputError(f"{synth.name} offers no factory presets; name a file")
-    with table_files.writing(arguments, header) as write:
-        for number, row in enumerate(rows, 1):
-            write([number, *row])
+    table_files.write(arguments, header, ([number, *row] for number, row in enumerate(rows, 1)))
 
 
 @_voice_command("score-morph", "Score how evenly a morph from any tool moves. Lower is better.")
@@ -276,9 +271,7 @@ def _score_morph(arguments: argparse.Namespace) -> None:
         path = [log_scales.describe(s, rate, attributes.EVALUATED, convention) for s in sounds]
         means = [float(error(np.array(path) / deviation).mean()) for error in errors]
         rows.append([folder, len(steps), *means, morphing.leap(morphing.mel_powers(sounds, rate))])
-    with table_files.writing(arguments, header) as write:
-        for row in rows:
-            write(row)
+    table_files.write(arguments, header, rows)
 
 
 COMMANDS = (_morph, _match, _vary, _adjust, _map, _list, _score_morph)

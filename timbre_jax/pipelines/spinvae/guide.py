@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from timbre_jax.dsp.frames import map_rows
 from timbre_jax.errors import InputError
 from timbre_jax.layers.variables import call_jitted
 from timbre_jax.search import distances, interpolation, rendering
@@ -175,14 +176,13 @@ class ModelGuide:
     def _fit(
         self, presets: Params, wanted: np.ndarray, rendered: np.ndarray
     ) -> tuple[Params, np.ndarray]:
-        fitted, distances = presets.copy(), np.empty(len(presets))
-        for first in range(0, len(presets), _BLOCK):
-            rows = np.minimum(np.arange(first, first + _BLOCK), len(presets) - 1)
-            places = np.ix_(rows, self.model.synth.modelled)
-            values, distances[rows] = call_jitted(
-                self._matcher, "fit", self.model.params, presets[places], wanted, rendered[rows]
-            )
-            fitted[places] = np.rint(values)
+        fitted, is_modelled = presets.copy(), self.model.synth.modelled
+
+        def fit(block: Params, heard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return call_jitted(self._matcher, "fit", self.model.params, block, wanted, heard)
+
+        values, distances = map_rows(fit, presets[:, is_modelled], rendered, size=_BLOCK)
+        fitted[:, is_modelled] = np.rint(values)
         return fitted, distances
 
 

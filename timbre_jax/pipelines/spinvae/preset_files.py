@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from timbre_jax.commands import sound_files
 from timbre_jax.data import audio, files
 from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 from timbre_jax.metrics import morphing
 from timbre_jax.report import page, plots
 from timbre_jax.search import matches, rendering
@@ -66,7 +65,7 @@ def read_note(
 ) -> Recording:
     """Finds the note in a sound file, and prints what it is."""
     sound = audio.read_mono(path)
-    with sound_files.naming(str(path)):
+    with naming(path):
         recording = model.find_note(*sound, pitch, held)
     print(f"{path}: MIDI note {recording.note.pitch}, held for {recording.note.held_seconds:.2f} s")
     return recording
@@ -115,8 +114,9 @@ class Folder:
     stem: str
     model: PresetSearch
     inputs: list[Path]
+    count: dataclasses.InitVar[int]
 
-    def check(self, count: int) -> None:
+    def __post_init__(self, count: int) -> None:
         """Refuses before the work is done what could not be written after it."""
         synth = self.model.synth
         if (most := synth.max_presets_written) and count > most:

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from numpy.typing import ArrayLike
 
 from timbre_jax.engine import configs
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_one_of, require_within
 from timbre_jax.search import (
     adjustments,
     interpolation,
@@ -103,8 +103,7 @@ class PresetSearch:
             >>> model.morph(voices[0], voices[1], 5, "latent").names[1:-1]
             ['MORPH 2', 'MORPH 3', 'MORPH 4']
         """
-        if method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        require_one_of("method", method, METHODS)
         _require_count("steps", steps, least=2)
         if method == "refined" and steps > MAX_REFINED_STEPS:
             raise InputError(f"a refined morph has at most {MAX_REFINED_STEPS} steps, not {steps}")
@@ -200,8 +199,7 @@ class PresetSearch:
             The variations, without the original.
         """
         _require_count("count", count, least=1)
-        if not 0 <= amount <= 100:
-            raise InputError(f"amount must be from 0 to 100, not {amount}")
+        require_within("amount", amount, 0, 100)
         varied = self._varied(self._single(preset), count, amount, np.random.default_rng(seed))
         params = np.where(self.synth.glides, varied, preset.params)
         return self._named(params, "VARIED").carrying(preset)

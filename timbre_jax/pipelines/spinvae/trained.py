@@ -1,7 +1,7 @@
 """The model that `timbre_jax.load` returns for this pipeline."""
 
 import copy
-import operator
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from timbre_jax.data import parallel
 from timbre_jax.descriptors import catalog
+from timbre_jax.dsp.frames import map_rows
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
 from timbre_jax.errors import InputError
@@ -253,18 +254,12 @@ class TrainedSpinVAE(NeuralModel[PresetVAE], PresetSearch):
             raise InputError("there are no presets to encode")
         inputs: list[Any] = [presets.params[:, self.synth.modelled]]
         if self.config.model.audio_encoder == "additive":
-            neutral, settings = (
-                self.synth.neutral(presets.params),
-                mels.Settings(**self.config.data.mel),
-            )
-            inputs.append(mels.scaled(mels.render(self.synth, self.note, settings, neutral)))
+            settings = mels.Settings(**self.config.data.mel)
+            render = functools.partial(mels.render, self.synth, self.note, settings)
+            inputs.append(mels.scaled(np.stack([*map(render, self.synth.neutral(presets.params))])))
         return self.in_blocks("encode_presets", *inputs, size=block)
 
     def in_blocks(self, method: str, *inputs: Any, size: int = _BLOCK) -> Any:
         """Calls a method of the network on arrays, or trees of them, with any number of rows."""
-        count, outputs = len(jax.tree.leaves(inputs)[0]), []
-        for first in range(0, count, size):
-            rows = np.minimum(np.arange(first, first + size), count - 1)
-            block = jax.tree.map(operator.itemgetter(rows), inputs)
-            outputs.append(jax.device_get(call_jitted(self.network, method, self.params, *block)))
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
+        call = functools.partial(call_jitted, self.network, method, self.params)
+        return map_rows(call, *inputs, size=size)

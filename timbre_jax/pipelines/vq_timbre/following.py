@@ -1,14 +1,12 @@
 """Following the curve of a descriptor: reading it, choosing codes, and telling of misses."""
 
-import warnings
-
 import numpy as np
 import scipy.ndimage
 
 from timbre_jax import descriptors
 from timbre_jax.descriptors import catalog
 from timbre_jax.dsp import melody, pauses, pitch
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 from .signal.analysis import Framing
 
@@ -61,8 +59,7 @@ def frame_descriptor(name: str) -> str:
 def warn_if_beyond(name: str, wanted: np.ndarray, known: np.ndarray) -> bool:
     low, high = np.nanmin(known), np.nanmax(known)
     if is_beyond := bool(np.mean((wanted < low) | (wanted > high)) > 0.05):
-        message = f"this model's {name} reaches only from {low:.4g} to {high:.4g}"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(f"this model's {name} reaches only from {low:.4g} to {high:.4g}")
     return is_beyond
 
 
@@ -79,8 +76,7 @@ def warn_if_missed(
     scale = wanted if np.nanmin(known) > 0 else np.nanmax(known) - np.nanmin(known)
     if (is_far := abs(reached - wanted) > _WARNED_MISS * scale).mean() > 0.25:
         worst = abs(reached - wanted).argmax()
-        message = (
+        warn(
             f"the {name} misses the curve for {is_far.mean():.0%} of the time: "
             f"it is {reached[worst]:.4g} where {wanted[worst]:.4g} was asked"
         )
-        warnings.warn(message, InputWarning, stacklevel=3)

@@ -144,7 +144,7 @@ def _play_hop(
     f0_hz, voicing = pitches[2::2], pitches[3::2]
     pitch = Pitch(f0_hz[1:], voicing[1:])
     inputs = network.features(levels, input_hz, voicing[:1], f0_hz[:1])
-    codes = player.encode(network, params, usage, typicality, inputs, pitch[:2])[0]
+    codes = player.encode(network, params, usage, typicality, inputs, pitch)[0]
     rows = jax.tree.map(lambda row: row[None], (codes, pitch))
     ((controls,),), recalled = bind(network, params).decode_from(recalled, *rows)
     tone = synthesis.Tone(*(jnp.full(3, value) for value in (phase, *f0_hz)))

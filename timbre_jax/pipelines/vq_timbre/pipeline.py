@@ -1,7 +1,5 @@
 """What the engine calls. The config is read here, and handed on as plain values."""
 
-import warnings
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -15,7 +13,7 @@ from timbre_jax.engine.configs import checks
 from timbre_jax.engine.model import require_fit
 from timbre_jax.engine.plan import Batch, Evaluation, Params, Plan, SavedModel, Validation
 from timbre_jax.engine.trainer.optimizers import make_stage
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 
 from .data import augmentation, datasets
 from .models import codebook, deep_features, default, legacy, paper
@@ -78,8 +76,7 @@ def plan_for_check(config: ConfigDict) -> Plan:
     configs.override(config, {"data.instrument": ""})
     if config.loss.distance_path or not config.loss.deep_feature_weight:
         return plan(config)
-    message = "training will need loss.distance_path; random weights of the authors' sizes stand in"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn("training will need loss.distance_path; random weights of the authors' sizes stand in")
     return _plan(config, deep_features.stand_in())
 
 

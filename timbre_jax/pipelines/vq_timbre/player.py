@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from timbre_jax.data import parallel
-from timbre_jax.dsp import disk_arrays, gains, melody, stft
+from timbre_jax.dsp import disk_arrays, gains, stft
 from timbre_jax.dsp.disk_arrays import Samples
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.frames import map_hops
+from timbre_jax.dsp.melody import Melody
 from timbre_jax.engine.plan import Params
 from timbre_jax.layers.variables import bind
 
@@ -24,7 +25,7 @@ from .models.vqvae import VQVAE, Pitch
 from .signal import analysis, synthesis
 
 CHUNK_FRAMES = 128
-PLAYABLE_HZ = (20.0, 5000.0)
+PLAYABLE_HZ = (20, 5000)
 ENVELOPE_BLOCKS = 8  # In a hop.
 _LEAST_USAGE = 1e-3
 _SETTLING_FRAMES = 8
@@ -47,26 +48,25 @@ class Player:
     chunk_frames: int = CHUNK_FRAMES
 
     def encode(
-        self, audio: Float[np.ndarray, " samples"], tune: melody.Melody | None, ratio: float = 1.0
+        self, audio: Float[np.ndarray, " samples"], tune: Melody | None, ratio: float = 1.0
     ) -> Encoded:
         """`tune` is the pitch of `audio`, which will be played `ratio` times as high."""
         size, hop = self.network.framing.window, self.network.framing.hop
         chunk, firsts = self.chunk_frames, itertools.count(0, self.chunk_frames)
-        pitch = np.pad(tune, ((0, 0), (0, chunk)), "edge").astype(np.float32) if tune else None
+        track = np.pad(tune, ((0, 0), (0, chunk)), "edge").astype(np.float32) if tune else None
 
         def encode_next(frames: np.ndarray) -> Encoded:
-            own = None if pitch is None else pitch[:, next(firsts) :][:, :chunk]
-            played = None if own is None else np.stack([transposed(own[0], ratio), own[1]])
+            own = None if track is None else Melody(*track[:, next(firsts) :][:, :chunk])
+            played = own and own._replace(f0_hz=transposed(own.f0_hz, ratio))
             inputs = self.inputs(frames, own, played)
             fields = encode(self.network, self.params, self.usage, self.typicality, inputs, played)
             return Encoded(*fields)
 
-        lead, count = stft.margin(size, hop), -(-len(audio) // hop)
-        encoded = map_frames(encode_next, audio, size, hop, lead=lead, count=count, block=chunk)
+        encoded = map_hops(encode_next, audio, size, hop, chunk)
         return encoded._replace(gain=self._gain(audio, encoded.gain))
 
-    def inputs(self, frames: np.ndarray, pitch: Any, played: Any) -> Array:
-        """What the encoder takes. `pitch` and `played` each hold f0 and voicing."""
+    def inputs(self, frames: np.ndarray, tune: Melody | None, played: Melody | None) -> Array:
+        """What the encoder takes. The frames have `tune`, and will be played as `played`."""
         return _inputs(self.network, frames)
 
     def _gain(self, audio: np.ndarray, predicted: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class Player:
         self,
         codes: np.ndarray,
         gain: np.ndarray,
-        tune: melody.Melody | None,
+        tune: Melody | None,
         seed: int,
         settled: bool = False,
         on_disk: bool = False,
@@ -103,7 +103,7 @@ class Player:
         self,
         codes: np.ndarray,
         gain: np.ndarray,
-        tune: melody.Melody | None,
+        tune: Melody | None,
         seed: int,
         settled: bool,
     ) -> Iterator[np.ndarray]:
@@ -146,10 +146,11 @@ class HarmonicPlayer(Player):
 
     network: default.HarmonicVQVAE
 
-    def inputs(self, frames: np.ndarray, pitch: Any, played: Any) -> Array:
+    def inputs(self, frames: np.ndarray, tune: Melody | None, played: Melody | None) -> Array:
+        assert tune and played
         power = np.asarray(_unit_power(frames))
-        levels = analysis.harmonic_levels(power, pitch[0], pitch[1], self.network.framing)
-        return _features(self.network, levels, *pitch, played[0])
+        levels = analysis.harmonic_levels(power, tune.f0_hz, tune.voicing, self.network.framing)
+        return _features(self.network, levels, tune.f0_hz, tune.voicing, played.f0_hz)
 
     def _with_gain(
         self, play: Callable[[np.ndarray], Samples], gain: np.ndarray, count: int
@@ -191,14 +192,15 @@ def encode(
     usage: Array | None,
     typicality: float,
     inputs: Array,
-    pitch: Any,
+    pitch: Pitch | None,
 ) -> tuple[Array, Array, Array]:
-    """The fields of `Encoded`. `pitch` holds f0 and voicing."""
+    """The fields of `Encoded`."""
     network, distance_bias = bind(network, params), jnp.zeros(())
     latents, gain = network.encode(inputs[None])
-    if usage is not None and isinstance(network, PitchedVQVAE):
+    if usage is not None and pitch and isinstance(network, PitchedVQVAE):
         # The decoder has never played a low note's code high.
-        distance_bias = -typicality * jnp.log(network.relative_usage(usage, *pitch) + _LEAST_USAGE)
+        relative = network.relative_usage(usage, pitch.f0_hz, pitch.voicing)
+        distance_bias = -typicality * jnp.log(relative + _LEAST_USAGE)
     codes, indices = network.quantize(latents, distance_bias)
     return codes[0], indices[0], gain[0]
 

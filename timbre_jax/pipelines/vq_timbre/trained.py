@@ -14,7 +14,7 @@ from timbre_jax.dsp import arrays, disk_arrays, gains, melody, pauses, stft
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_within
 
 from . import following, live
 from .following import frame_descriptor
@@ -326,8 +326,7 @@ class TrainedVQTimbre(NeuralModel[VQVAE]):
             return self._usual_hz
         if not self.is_harmonic:
             raise InputError("this model's pitch is tied to its codes, so it cannot be set")
-        if not PLAYABLE_HZ[0] <= pitch_hz <= PLAYABLE_HZ[1]:
-            raise InputError(f"the pitch must be from 20 to 5,000 Hz, not {pitch_hz}")
+        require_within("the pitch", pitch_hz, *PLAYABLE_HZ, " Hz")
         return float(pitch_hz)
 
     def _require_codebook(self) -> np.ndarray:

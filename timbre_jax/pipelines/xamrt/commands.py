@@ -13,7 +13,7 @@ from timbre_jax.commands.command import (
     flag,
     takes_config_keys,
 )
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, naming
 
 if TYPE_CHECKING:
     from .trained import FittedCorpus
@@ -85,11 +85,9 @@ def _find(arguments: argparse.Namespace) -> None:
     imitation, rate = audio.read_mono(arguments.imitation)
     context = resample(*audio.read_mono(arguments.context), rate) if arguments.context else None
     corpus = _open_corpus(arguments)
-    with sound_files.naming(*filter(None, (arguments.imitation, arguments.context))):
+    with naming(" or ".join(filter(None, (arguments.imitation, arguments.context)))):
         ranked = corpus.rank(imitation, rate, context=context)
-    with table_files.writing(arguments, ["file", "distance"]) as write:
-        for row in ranked[: arguments.top]:
-            write(row)
+    table_files.write(arguments, ["file", "distance"], ranked[: arguments.top])
 
 
 COMMANDS = (_mosaic, _find)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from timbre_jax import descriptors
 from timbre_jax.descriptors import spectral
 from timbre_jax.dsp import pauses, spectra
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.frames import map_hops, map_rows
 from timbre_jax.errors import InputError
 
 SAMPLE_RATE = 44_100
@@ -80,10 +80,9 @@ def first_frames(starts: np.ndarray, count: int) -> np.ndarray:
 def cut(audio: Float[np.ndarray, " samples"], settings: Settings) -> Grains:
     """Cuts at 44.1 kHz. Grains in pauses, or `silence_db` under the loudest, are left out."""
     audio = pauses.silenced(audio, SAMPLE_RATE)
-    count = -(-len(audio) // HOP)
-    frames, loudness = map_frames(_frame_features, audio, FRAME, HOP, lead=HOP // 2, count=count)
+    frames, loudness = map_hops(_frame_features, audio, FRAME, HOP)
     starts, weights = settings.segment(audio, frames[:, 0], loudness)
-    lengths, firsts = np.diff(starts, append=len(audio)), first_frames(starts, count)
+    lengths, firsts = np.diff(starts, append=len(audio)), first_frames(starts, len(frames))
     weights = weights[:, None]
     weighted = np.add.reduceat(frames * weights, firsts) / np.add.reduceat(weights, firsts)
     means = np.column_stack([np.add.reduceat(audio**2, starts) / lengths, weighted[:, 1:]])
@@ -104,12 +103,17 @@ def _frame_pitch(frames: Array) -> Array:
 
 def _pitches(audio: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """From the 100 ms around each grain's middle, at a quarter of the rate."""
-    size, pitches = round(0.1 * (SAMPLE_RATE // 4)), [np.zeros(0)]
-    for first in range(0, len(starts), 32):
-        middles = (starts + lengths // 2)[np.minimum(np.arange(first, first + 32), len(starts) - 1)]
+    size = round(0.1 * (SAMPLE_RATE // 4))
+
+    def around(middles: np.ndarray) -> Array:
         places = (middles[:, None] + np.arange(-2 * size, 2 * size)).clip(0, len(audio) - 1)
-        pitches.append(_frame_pitch(audio[places].reshape(32, size, 4) @ np.ones(4, np.float32)))
-    return np.concatenate(pitches)[: len(starts)]
+        return _frame_pitch(audio[places].reshape(-1, size, 4) @ np.ones(4, np.float32))
+
+    return (
+        map_rows(around, starts + lengths // 2, size=32).astype(float)
+        if len(starts)
+        else np.zeros(0)
+    )
 
 
 def _other_features(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_within
 
 from . import jackknife
 from .tree import Tree, as_points
@@ -60,8 +60,7 @@ def fit_with_impurities(
         raise InputError(f"x has {widths[0]} features and y has {widths[-1]}; they must match")
     if widths[0] > MAX_FEATURES:
         raise InputError(f"{widths[0]} features are over the limit of {MAX_FEATURES}")
-    if not 0 <= prune <= 1:
-        raise InputError(f"prune must be from 0 to 1, not {prune}")
+    require_within("prune", prune, 0, 1)
     origins = np.array([points.mean(0) for points in sets])
     sets = [points - origin for points, origin in zip(sets, origins, strict=True)]
     orders = [np.arange(len(points)) for points in sets]

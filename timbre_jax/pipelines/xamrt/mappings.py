@@ -8,7 +8,7 @@ import scipy  # It loads `spatial` and `stats` on first use.
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from timbre_jax.errors import InputError
+from timbre_jax.errors import InputError, require_one_of
 
 from .growing import fit
 from .tree import as_points
@@ -55,8 +55,7 @@ def match(
     Returns:
         For each row of `x`, an index into `y`.
     """
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    require_one_of("method", method, METHODS)
     x, y = as_points(x, "x"), as_points(y, "y")
     if x.shape[1] != y.shape[1]:
         raise InputError(f"x has {x.shape[1]} features and y has {y.shape[1]}; they must match")

@@ -3,14 +3,13 @@
 import dataclasses
 import functools
 import io
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
 from timbre_jax.data import files
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn_of
 from timbre_jax.synths.dx7 import sysex
 from timbre_jax.synths.dx7.parameters import Voices
 
@@ -49,8 +48,7 @@ def read_voices(path: files.PathLike) -> Voices:
     notes += [f"skipped {reason}" for reason in collection.skipped]
     if not collection.parts:
         raise InputError("; ".join([f"{source}: holds no DX7 voices", *notes[:3]]))
-    if notes:
-        warnings.warn(f"{source}: " + "; ".join(notes), InputWarning, stacklevel=2)
+    warn_of(source, notes)
     return Voices.concatenate(collection.parts)
 
 

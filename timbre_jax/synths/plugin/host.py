@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from timbre_jax.dsp import disk_arrays
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import needing_extra
 from timbre_jax.synths.interface import Note, RenderError
@@ -133,5 +134,4 @@ class Host:
         if not np.isfinite(audio).all():
             raise RenderError(f"{self.location} gave NaN or infinite samples")
         length = round(note.total_seconds * note.sample_rate)
-        audio = resample(audio, rate, note.sample_rate)[:length]
-        return np.pad(audio, (0, length - len(audio)))
+        return disk_arrays.cut(resample(audio, rate, note.sample_rate), 0, length)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import rdflib
 from rdflib import RDF, RDFS
 
 from timbre_jax.data import text
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 from timbre_jax.synths.plugin import controls
 
 _CORE = rdflib.Namespace("http://lv2plug.in/ns/lv2core#")
@@ -85,10 +84,7 @@ class Description:
             label = str(graph.value(preset, RDFS.label) or Path(str(preset)).stem)
             found.append((label, values))
         if stateful := sum((preset, _STATE, None) in graph for preset in subjects):
-            message = (
-                f"{self.uri}: only the ports of its presets are read, and {stateful} hold more"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{self.uri}: only the ports of its presets are read, and {stateful} hold more")
         return sorted(found, key=lambda preset: preset[0].casefold())
 
     def bundle(

@@ -4,7 +4,6 @@ import functools
 import hashlib
 import importlib.metadata
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from timbre_jax.data import files, text
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, naming, warn, warn_of
 from timbre_jax.synths.interface import Kind, Note, Presets, RenderError, Span, Synthesizer
 from timbre_jax.synths.plugin import controls, discovery, host, patches
 from timbre_jax.synths.plugin.controls import Control
@@ -55,8 +54,7 @@ class Plugin(Synthesizer):
         self.parameters = tuple(control.parameter for control in self.controls)
         self.host = host.Host(location, forks)
         if not repeats:
-            message = f"{location} plays a preset differently each time, so results will vary"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{location} plays a preset differently each time, so results will vary")
 
     def __getstate__(self) -> dict[str, Any]:
         """Worker processes only render."""
@@ -108,8 +106,7 @@ class Plugin(Synthesizer):
                 notes.append(f"skipped {error}")
         if not found:
             raise InputError("; ".join([f"{source}: holds no presets of {self.name}", *notes[:3]]))
-        if notes:
-            warnings.warn(f"{source}: " + "; ".join(notes), InputWarning, stacklevel=2)
+        warn_of(source, notes)
         return self.presets(found)
 
     def read_file(self, path: Path) -> list[Named]:
@@ -124,10 +121,8 @@ class Plugin(Synthesizer):
                 raise InputError(f"{path}: is not a preset of {self.host.location}")
         elif suffix != ".vstpreset" or not self.host.location.lower().endswith(".vst3"):
             raise InputError(f"{path}: is not a kind of file that holds presets of {self.name}")
-        try:
+        with naming(path):
             values = self.host.ask("read", (suffix, content), {})
-        except RenderError as error:
-            raise InputError(f"{path}: {error}") from error
         is_plain = content[8:12] == b"FxCk"
         state = None if is_plain else (suffix, content)
         return [(patches.name_of(content) or path.stem, Patch(self._by_name(values), state))]
@@ -200,7 +195,7 @@ class Plugin(Synthesizer):
                     values = self.host.ask("read", *arguments)
                     contents[Path(f"{path}.fxp")] = patches.to_fxp(self._identity, name, values)
             except RenderError as error:
-                warnings.warn(f"{error}, so {name!r} is only in JSON", InputWarning, stacklevel=2)
+                warn(f"{error}, so {name!r} is only in JSON")
         return contents
 
     def generate(self, count: int, seed: int) -> Presets:

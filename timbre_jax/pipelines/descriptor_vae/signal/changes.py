@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from timbre_jax.dsp import gains
+from timbre_jax.dsp import gains, spectra
 
 from . import analysis, representation
 from .representation import HOP, SAMPLE_RATE, WINDOW, Notes
@@ -63,9 +63,7 @@ def applied(
     centres = representation.centres_hz(np.asarray(analysed.pitch_hz))
     columns = np.flatnonzero(centres < 0.99 * representation.NYQUIST)
     octaves = np.log2(np.fft.rfftfreq(size, 1 / rate) + 1)
-    spreading = np.array(
-        [np.interp(octaves, np.log2(centres[columns]), row) for row in np.eye(len(columns))]
-    )
+    spreading = spectra.triangles(octaves, np.log2(centres[columns]))
     spreading *= octaves > np.log2(analysed.pitch_hz / 2)  # Under the note is only rumble.
     stretched = [np.interp(np.arange(count), rows, change[:, 1 + column]) for column in columns]
     decibels = (representation.RANGE_DB * np.transpose(stretched)).clip(max=_MOST_GAIN_DB)

@@ -10,6 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from timbre_jax.dsp import spectra
+
 from .spectrograms import DB_PER_UNIT, HERTZ, NEPERS, Levels
 from .word_features import FrameFeatures
 
@@ -20,8 +22,7 @@ _RIPPLE_OCTAVES = 1.5
 
 
 def equalizer(*anchors_hz: float) -> np.ndarray:
-    rows = [np.interp(_OCTAVES, np.log2(anchors_hz), row) for row in np.eye(len(anchors_hz))]
-    return np.array(rows, np.float32)
+    return spectra.triangles(_OCTAVES, np.log2(anchors_hz)).astype(np.float32)
 
 
 _STEADY, _MOVING = equalizer(120, 300, 700, 1500, 3200, 7000), equalizer(300, 4000)

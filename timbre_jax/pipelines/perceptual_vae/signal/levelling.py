@@ -10,6 +10,8 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Float
 
+from timbre_jax.dsp import spectra
+
 from .gain_shapes import BIN_SHARES, equalizer
 from .spectrograms import BINS, DB_PER_UNIT, NEPERS
 
@@ -25,7 +27,7 @@ _OCTAVE_BANDS = equalizer(*62.5 * 2 ** np.arange(9))
 _OCTAVE_MEANS = _OCTAVE_BANDS.T / _OCTAVE_BANDS.sum(1)
 # The fit sums power in thirds of an octave, since a steep equalizer varies too much within one.
 _THIRDS = equalizer(*62.5 * 2 ** (np.arange(25) / 3))
-_TO_THIRDS = np.array([np.interp(np.arange(25) / 3, np.arange(9), row) for row in np.eye(9)])
+_TO_THIRDS = spectra.triangles(np.arange(25) / 3, np.arange(9))
 # 0 dB up to 43 Hz, then 6 dB more for each bin. A step would add tones at the frame rate.
 _MOST_GAINS = np.arange(-1, BINS - 1, dtype=np.float32).clip(0) * 6 / DB_PER_UNIT
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import spectra
+from timbre_jax.dsp.frames import excerpt
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.dsp.units import Values
 
@@ -30,9 +31,7 @@ def magnitudes(
     audio: Float[np.ndarray, " samples"], window: str, first: int, last: int
 ) -> np.ndarray:
     """Frames `first` to `last`, placed as `dsp.stft` places them. Outside the sound is silence."""
-    start, span = first * HOP - HOP // 2, np.zeros((last - first + 1) * HOP, np.float32)
-    piece = audio[max(start, 0) : max(start + len(span), 0)]
-    span[max(-start, 0) :][: len(piece)] = piece
+    span = excerpt(audio, first * HOP - HOP // 2, (last - first + 1) * HOP)
     return spectra.magnitudes(span, WINDOWS[window], HOP)
 
 

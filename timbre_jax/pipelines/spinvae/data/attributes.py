@@ -1,12 +1,12 @@
 """The timbre attributes of section III-A: descriptors of a preset's note, on log scales."""
 
 import dataclasses
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors
 from timbre_jax.data import cache
@@ -37,8 +37,20 @@ def columns(names: Sequence[str]) -> list[int]:
     return [descriptors.NAMES.index(name) for name in names]
 
 
-def render_settings(synth: Synthesizer, note: Note) -> dict[str, Any]:
-    return {"synth": [synth.name, synth.render_version(note)], "note": dataclasses.asdict(note)}
+def cached(
+    measure: Callable[[np.ndarray], ArrayLike],
+    rows: np.ndarray,
+    synth: Synthesizer,
+    note: Note,
+    settings: dict[str, Any],
+    label: str,
+    unit: str = "presets",
+) -> cache.CachedRows:
+    """Applies `measure`, which plays `note` on `synth`, to each row that is not in the cache."""
+    key = {"synth": [synth.name, synth.render_version(note)], "note": dataclasses.asdict(note)}
+    return cache.cached_map(
+        lambda batch: np.array([*map(measure, batch)]), rows, settings | key, label, unit
+    )
 
 
 def of_presets(
@@ -48,18 +60,15 @@ def of_presets(
     convention: str = "default",
 ) -> Float[np.ndarray, "n 54"]:
     """Returns all 54 attributes of each preset, from the cache where it can."""
-    version = VERSIONS[catalog.checked_convention(convention)]
-    settings = {"descriptors": version, **render_settings(synth, note)}
+    settings: dict[str, Any] = {"descriptors": VERSIONS[catalog.checked_convention(convention)]}
     if convention != "default":  # Older caches name no convention.
         settings["convention"] = convention
-    analyse = functools.partial(_analyse, synth, note, convention)
-    return cache.cached_map(analyse, params, settings, "Analysing timbre", "presets").read()
 
+    def analyse(preset: np.ndarray) -> np.ndarray:
+        sound, names = synth.render(preset, note), descriptors.NAMES
+        return log_scales.describe(sound, note.sample_rate, names, convention).astype(np.float32)
 
-def _analyse(synth: Synthesizer, note: Note, convention: str, params: np.ndarray) -> np.ndarray:
-    sounds = (synth.render(preset, note) for preset in params)
-    rows = [log_scales.describe(s, note.sample_rate, descriptors.NAMES, convention) for s in sounds]
-    return np.array(rows, np.float32)
+    return cached(analyse, params, synth, note, settings, "Analysing timbre").read()
 
 
 def decorrelated(attributes: Float[np.ndarray, "n 54"], limit: float) -> list[str]:

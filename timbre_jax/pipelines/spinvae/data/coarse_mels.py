@@ -8,7 +8,6 @@ import functools
 import numpy as np
 from jaxtyping import Array, Float, UInt8
 
-from timbre_jax.data import cache
 from timbre_jax.dsp.units import Values
 from timbre_jax.metrics import morphing
 from timbre_jax.search.recordings import Recording, levels_of
@@ -77,18 +76,15 @@ def of_sines(step_hz: int) -> Float[np.ndarray, "frequencies 64"]:
     return np.sqrt(np.pad(power, ((0, 1), (0, 0))))
 
 
-def _render(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
-    powers = (morphing.mel_power(synth.render(p, note), note.sample_rate) for p in params)
-    levels = np.stack([pooled(np.sqrt(np.sqrt(power)), note) for power in powers])
-    return (_STORED_SCALE * np.sqrt(levels)).round().clip(0, 255).astype(np.uint8)
-
-
 def of_presets(
     synth: Synthesizer, params: np.ndarray, note: Note
 ) -> UInt8[np.ndarray, "presets stretches 64"]:
-    key = {"coarse mel": 1, **attributes.render_settings(synth, note)}
-    render = functools.partial(_render, synth, note)
-    return cache.cached_map(render, params, key, "Rendering", "presets").read()
+
+    def render(preset: np.ndarray) -> np.ndarray:
+        levels = pooled(levels_of(synth.render(preset, note), note.sample_rate), note)
+        return (_STORED_SCALE * np.sqrt(levels)).round().clip(0, 255).astype(np.uint8)
+
+    return attributes.cached(render, params, synth, note, {"coarse mel": 1}, "Rendering").read()
 
 
 def _with_release_moved(

@@ -1,9 +1,7 @@
 """From a file of presets to splits and training examples."""
 
 import dataclasses
-import functools
 import logging
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +11,7 @@ from jaxtyping import Float, Int
 from timbre_jax import descriptors
 from timbre_jax.data import cache, downloads, features, splits
 from timbre_jax.engine.plan import Batch, Examples
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, warn
 from timbre_jax.synths.interface import SILENT_PEAK, Note, Presets, RenderError, Synthesizer
 
 from . import attributes, augmentation
@@ -75,17 +73,18 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
         presets = synth.generate(settings.generated, settings.split_seed)
     note, params = settings.note, synth.neutral(presets.params)
     distinct = np.sort(np.unique(params, axis=0, return_index=True)[1])
-    peaks = cache.cached_map(
-        functools.partial(_peaks, synth, note),
-        params[distinct],
-        {"peak": 1, **attributes.render_settings(synth, note)},
-        "Checking for silence",
-        "presets",
-    ).read()
+
+    def peak(row: np.ndarray) -> np.floating:
+        try:
+            return np.abs(synth.play(synth.presets_class(row, [""]), note)).max()
+        except RenderError:
+            return np.float32(np.nan)
+
+    label = "Checking for silence"
+    peaks = attributes.cached(peak, params[distinct], synth, note, {"peak": 1}, label).read()
     kept = distinct[peaks >= SILENT_PEAK]
     if failed := [repr(presets.names[row]) for row in distinct[np.isnan(peaks)]]:
-        message = f"skipped the presets that {synth.name} cannot play: {', '.join(failed)}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"skipped the presets that {synth.name} cannot play: {', '.join(failed)}")
     counts = {
         "read": len(presets),
         "repeated": len(presets) - len(distinct),
@@ -99,18 +98,6 @@ def load_corpus(synth: Synthesizer, settings: Settings) -> Corpus:
         counts,
         cache.fingerprint(params[distinct], None if version == synth.engine_version else version),
     )
-
-
-def _peaks(synth: Synthesizer, note: Note, params: np.ndarray) -> np.ndarray:
-    """NaN where the synthesizer fails."""
-
-    def peak(row: np.ndarray) -> np.floating:
-        try:
-            return np.abs(synth.play(synth.presets_class(row, [""]), note)).max()
-        except RenderError:
-            return np.float32(np.nan)
-
-    return np.array([peak(row) for row in params])
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, UInt8
 
 from timbre_jax.data import cache, features, sounds
-from timbre_jax.dsp import spectra, units
+from timbre_jax.dsp import disk_arrays, spectra, units
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError
 from timbre_jax.synths.interface import Note, Synthesizer
@@ -43,7 +43,7 @@ def _mel(audio: Array, rate: int, bands: int, fft_size: int, hop: int, floor_db:
 
 def of_sound(audio: np.ndarray, note: Note, settings: Settings) -> UInt8[np.ndarray, "b f"]:
     """Levels from the floor to 0 dB in 256 steps, which keeps the paper's cache to 6 GB."""
-    fitted = np.pad(audio[: _samples(note)], (0, max(0, _samples(note) - len(audio))))
+    fitted = disk_arrays.cut(audio, 0, _samples(note))
     return np.asarray(_mel(fitted, note.sample_rate, *dataclasses.astuple(settings)))
 
 
@@ -52,16 +52,16 @@ def scaled(stored: units.Values) -> units.Values:
     return stored / 127.5 - 1
 
 
-def render(synth: Synthesizer, note: Note, settings: Settings, params: np.ndarray) -> np.ndarray:
-    return np.stack([of_sound(synth.render(preset, note), note, settings) for preset in params])
+def render(synth: Synthesizer, note: Note, settings: Settings, preset: np.ndarray) -> np.ndarray:
+    return of_sound(synth.render(preset, note), note, settings)
 
 
 def of_presets(
     synth: Synthesizer, params: np.ndarray, note: Note, settings: Settings
 ) -> cache.CachedRows:
-    key = {"mel": dataclasses.asdict(settings), **attributes.render_settings(synth, note)}
+    key = {"mel": dataclasses.asdict(settings)}
     analyse = functools.partial(render, synth, note, settings)
-    return cache.cached_map(analyse, params, key, "Making spectrograms", "presets")
+    return attributes.cached(analyse, params, synth, note, key, "Making spectrograms")
 
 
 def of_sounds(path: str, note: Note, settings: Settings) -> features.Joined:

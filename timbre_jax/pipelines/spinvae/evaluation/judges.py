@@ -1,14 +1,12 @@
 """The features and the leaps by which morphs are scored."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import librosa
 import numpy as np
 from jaxtyping import Float, Int
 
-from timbre_jax.data import cache
 from timbre_jax.descriptors import cepstral, log_scales
 from timbre_jax.descriptors.describing import describe_sound
 from timbre_jax.dsp import pitch
@@ -76,14 +74,6 @@ def stack(verdicts: list[Verdict]) -> Verdict:
     return Verdict(*map(np.stack, zip(*verdicts, strict=True)))
 
 
-def _judge_presets(
-    synth: Synthesizer, note: Note, convention: str, params: np.ndarray
-) -> np.ndarray:
-    sounds = ((synth.render(p, note), synth.render(p, other_note(note))) for p in params)
-    rows = [np.hstack(judge_sound(*pair, note, convention)) for pair in sounds]
-    return np.array(rows, np.float32)
-
-
 def judge_paths(
     synth: Synthesizer,
     paths: Int[np.ndarray, "pairs steps p"],
@@ -92,15 +82,19 @@ def judge_paths(
     label: str,
 ) -> Verdict:
     """Renders and measures every step, on all cores. Results are cached."""
-    judge = functools.partial(_judge_presets, synth, note, convention)
-    rendering = attributes.render_settings(synth, note)
-    settings = {"judges": [attributes.VERSIONS[convention], convention], **rendering}
+    key = {"judges": [attributes.VERSIONS[convention], convention]}
+
+    def judge(preset: np.ndarray) -> np.ndarray:
+        own, other = (synth.render(preset, one) for one in (note, other_note(note)))
+        return np.hstack(judge_sound(own, other, note, convention)).astype(np.float32)
 
     def measure(params: np.ndarray, label: str) -> np.ndarray:
         presets = params.reshape(-1, params.shape[-1])
         distinct, places = np.unique(presets, axis=0, return_inverse=True)
-        rows = cache.cached_map(judge, distinct.astype(np.int32), settings, label, "sounds").read()
-        return rows[places].reshape(*params.shape[:-1], -1)
+        rows = attributes.cached(
+            judge, distinct.astype(np.int32), synth, note, key, label, "sounds"
+        )
+        return rows.read()[places].reshape(*params.shape[:-1], -1)
 
     # The ends go apart, since every method shares them.
     ends, between = measure(paths[:, [0, -1]], f"{label}'s ends"), measure(paths[:, 1:-1], label)
@@ -117,17 +111,12 @@ def leaps(sounds: Steps, other_sounds: Steps, sample_rate: int) -> Float[np.ndar
     return np.array([morphing.leap(own), in_decibels, morphing.leap(other)])
 
 
-def _leaps_of_paths(synth: Synthesizer, note: Note, paths: np.ndarray) -> np.ndarray:
-    rows = []
-    for path in paths:
-        own, other = ([synth.render(p, one) for p in path] for one in (note, other_note(note)))
-        rows.append(leaps(own, other, note.sample_rate))
-    return np.array(rows)
-
-
 def judge_leaps(
     synth: Synthesizer, paths: Int[np.ndarray, "pairs steps p"], note: Note, label: str
 ) -> Float[np.ndarray, "pairs 3"]:
-    settings = {"leaps": 1, **attributes.render_settings(synth, note)}
-    judge = functools.partial(_leaps_of_paths, synth, note)
-    return cache.cached_map(judge, paths.astype(np.int32), settings, label, "morphs").read()
+    def judge(path: np.ndarray) -> np.ndarray:
+        own, other = ([synth.render(p, one) for p in path] for one in (note, other_note(note)))
+        return leaps(own, other, note.sample_rate)
+
+    paths = paths.astype(np.int32)
+    return attributes.cached(judge, paths, synth, note, {"leaps": 1}, label, "morphs").read()

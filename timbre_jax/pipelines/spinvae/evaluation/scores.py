@@ -14,7 +14,6 @@ from timbre_jax.engine.plan import Evaluation, SavedModel
 from timbre_jax.errors import InputError
 from timbre_jax.metrics import auditory, morphing
 from timbre_jax.search import interpolation, morphs
-from timbre_jax.search.guide import Guide
 from timbre_jax.synths.interface import SILENT_PEAK, Kind, Note, Presets, Synthesizer
 
 from ..data import attributes, datasets
@@ -58,14 +57,17 @@ def evaluate(
     if settings.refined_pairs:
         # The workers get the weights only if their search can use them.
         guide = model.guide if model.guide.predicts_sound else None
-        refine = functools.partial(_refine, synth, note, search := model.morph_settings(), guide)
+        search = model.morph_settings()
+
+        def refine(starts: list[morphs.Starts]) -> np.ndarray:
+            *_, (_, path) = morphs.refinements(synth, starts[0], note, search, 0, guide)
+            return path
+
         seeds = [
             [morphs.starting_paths(synth, pair, settings.steps, search, model.guide)]
             for pair in ends[: settings.refined_pairs]
         ]
-        paths["refined"] = np.concatenate(
-            [*parallel.map_on_cores(refine, seeds, "Refining", "morphs")]
-        )
+        paths["refined"] = np.stack([*parallel.map_on_cores(refine, seeds, "Refining", "morphs")])
     if few := settings.baseline_pairs:
         paths["blend"] = np.stack(
             [
@@ -125,17 +127,6 @@ def _held_out(
     return corpus.presets[rows], held_out.record(saved, split, len(rows)) | corpus.counts
 
 
-def _refine(
-    synth: Synthesizer,
-    note: Note,
-    settings: morphs.Settings,
-    guide: Guide | None,
-    starts: list[morphs.Starts],
-) -> Paths:
-    searches = (morphs.refinements(synth, one, note, settings, 0, guide) for one in starts)
-    return np.stack([path for *_, (_, path) in searches])
-
-
 def _waveform_baseline(
     synth: Synthesizer,
     source: datasets.Settings,
@@ -145,33 +136,27 @@ def _waveform_baseline(
     linear: Verdict,
 ) -> tuple[Verdict, np.ndarray]:
     """A morph of the two rendered sounds, which gives no preset. The ends are the real ones."""
-    judge = functools.partial(
-        _judge_waveforms, synth, source.note, source.convention, name, positions[1:-1]
-    )
+    note, between = source.note, positions[1:-1]
+
+    def morph(pair: np.ndarray, played: Note) -> np.ndarray:
+        start, end = (synth.render(preset, played) for preset in pair)
+        if name == "crossfade":
+            return np.vstack([start, start + between[:, None] * (end - start), end])
+        return np.vstack([start, sinusoidal_morph(start, end, between, played.sample_rate), end])
+
+    def judge(pairs: Paths) -> tuple[Verdict, np.ndarray]:
+        own, other = morph(pairs[0], note), morph(pairs[0], judges.other_note(note))
+        steps = zip(own[1:-1], other[1:-1], strict=True)
+        verdicts = [judges.judge_sound(a, b, note, source.convention) for a, b in steps]
+        return judges.stack(verdicts), judges.leaps(own, other, note.sample_rate)
+
     judged = parallel.map_on_cores(judge, list(ends[:, None]), f"Judging {name}", "morphs")
     inner, leaps = zip(*judged, strict=True)
     parts = [
-        np.concatenate([outer[: len(ends), :1], between, outer[: len(ends), -1:]], 1)
-        for outer, between in zip(linear, judges.stack(list(inner)), strict=True)
+        np.concatenate([outer[: len(ends), :1], middle, outer[: len(ends), -1:]], 1)
+        for outer, middle in zip(linear, judges.stack(list(inner)), strict=True)
     ]
     return Verdict(*parts), np.array(leaps)
-
-
-def _judge_waveforms(
-    synth: Synthesizer, note: Note, convention: str, name: str, positions: np.ndarray, ends: Paths
-) -> tuple[Verdict, np.ndarray]:
-    def morph(played: Note) -> np.ndarray:
-        start, end = (synth.render(preset, played) for preset in ends[0])
-        if name == "crossfade":
-            return np.vstack([start, start + positions[:, None] * (end - start), end])
-        return np.vstack([start, sinusoidal_morph(start, end, positions, played.sample_rate), end])
-
-    own, other = morph(note), morph(judges.other_note(note))
-    inner = [
-        judges.judge_sound(a, b, note, convention)
-        for a, b in zip(own[1:-1], other[1:-1], strict=True)
-    ]
-    return judges.stack(inner), judges.leaps(own, other, note.sample_rate)
 
 
 def _leap_scores(leaps: np.ndarray) -> dict[str, float]:

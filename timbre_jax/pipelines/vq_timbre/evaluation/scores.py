@@ -15,7 +15,7 @@ from timbre_jax.dsp import gains, melody
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine import held_out
 from timbre_jax.engine.plan import Evaluation, SavedModel
-from timbre_jax.errors import InputError, InputWarning
+from timbre_jax.errors import InputError, InputWarning, warn
 from timbre_jax.metrics import correlations
 from timbre_jax.metrics import sounds as distances
 
@@ -171,7 +171,7 @@ def _read(chosen: list[sounds.Sound], settings: Settings) -> Sources:
         try:
             audio, rate = sound.read()
         except InputError as error:
-            warnings.warn(f"skipped {error}", InputWarning, stacklevel=2)
+            warn(f"skipped {error}")
             continue
         read.append((sound, resample(audio[: round(settings.seconds * rate)], rate, _RATE)))
     return read

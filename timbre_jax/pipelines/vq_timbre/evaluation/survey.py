@@ -8,7 +8,7 @@ import numpy as np
 import scipy.signal
 
 from timbre_jax.data import features
-from timbre_jax.dsp import gains, melody
+from timbre_jax.dsp import gains, melody, units
 
 from ..data import datasets
 from . import probes
@@ -42,7 +42,7 @@ def _playing(audio: np.ndarray, rate: int, seconds: float) -> dict[str, Any]:
     tune = melody.follow(audio, rate, _HOP)
     if not (is_pitched := tune.voicing > 0.9).any():
         return {"pitched_seconds": 0.0}
-    notes = np.rint(librosa.hz_to_midi(tune.f0_hz[is_pitched])).astype(int)
+    notes = np.rint(units.hz_to_midi(tune.f0_hz[is_pitched])).astype(int)
     low, high = np.percentile(notes, (1, 99), method="nearest")
     lengths = np.bincount(notes) * seconds / len(is_pitched)
     levels = 20 * np.log10(gains.envelope(gains.heard(audio, rate), _HOP)[is_pitched] + 1e-9)

@@ -46,7 +46,7 @@ class MelHarmonicVQVAE(PitchedVQVAE):
     def synthesize(self, controls: Controls, gain: PerFrame, noise: Array, pitch: Pitch) -> Array:
         tone = pitch.tone or synthesis.tone(pitch.f0_hz, self.framing)
         return legacy_synthesis.harmonic_plus_noise(
-            controls, gain, noise, *pitch[:2], tone, self.framing
+            controls, gain, noise, pitch.f0_hz, pitch.voicing, tone, self.framing
         )
 
 

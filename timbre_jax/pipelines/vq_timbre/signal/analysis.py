@@ -5,6 +5,7 @@ All levels are relative to the frame's own power, so that none depends on the re
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ import scipy.ndimage
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import melody, spectra, units
-from timbre_jax.dsp.frames import map_frames
+from timbre_jax.dsp.frames import map_hops
 
 HARMONICS = 128
 BANDS = 80
@@ -51,15 +52,13 @@ class Framing:
     def spreading(self) -> Float[np.ndarray, "bands bins"]:
         """Interpolates bands back to bins."""
         bins = np.arange(self.bins)
-        rows = [np.interp(bins, bins @ self.bands, row) for row in np.eye(BANDS)]
-        return np.array(rows, np.float32)
+        return spectra.triangles(bins, bins @ self.bands).astype(np.float32)
 
 
 def unit_power(frames: units.Values) -> units.Values:
     """The frames' power spectra with a mean of 1, or of 0 for silence."""
     level = frames / (abs(frames).max(-1, keepdims=True) + 1e-30)
-    spectrum = units.namespace(frames).fft.rfft(level * spectra.hann(frames.shape[-1]))
-    power = spectrum.real**2 + spectrum.imag**2
+    power: Any = spectra.power_spectrum(level, spectra.hann(frames.shape[-1]))
     return power / (power.mean(-1, keepdims=True) + 1e-20)
 
 
@@ -82,8 +81,7 @@ def measure(
     """For each frame: `bands` and `levels`, and for a harmonic model `f0_hz` and `voicing`."""
     size, hop = framing.window, framing.hop
     analyse = functools.partial(_spectra, framing=framing)
-    count = -(-len(audio) // hop)
-    power, bands = map_frames(analyse, audio, size, hop, lead=(size - hop) // 2, count=count)
+    power, bands = map_hops(analyse, audio, size, hop)
     if not is_harmonic:
         return {"bands": bands, "levels": units.power_to_db(power, FLOOR_DB)}
     tune = melody.follow(audio, framing.sample_rate, hop)

@@ -62,7 +62,7 @@ def _harmonics(amplitudes: Array, tone: Tone, grains: Framing) -> Array:
 
 def _hiss(levels_db: Array, white: Array, analysed: Framing, grains: Framing) -> Array:
     hertz = np.arange(grains.bins) * grains.bin_hz
-    spreading = np.array([np.interp(hertz, analysed.band_hz, row) for row in np.eye(BANDS)])
+    spreading = spectra.triangles(hertz, analysed.band_hz)
     # Uniform noise has a power of a third, spread over all of the output's bandwidth.
     scale = np.sqrt(3 * grains.sample_rate / analysed.sample_rate)
     scale *= hertz <= analysed.sample_rate / 2
