@@ -22,7 +22,7 @@ class InputWarning(UserWarning):
 def warn(message: str) -> None:
     """Issues an `InputWarning`, at the line that called into this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("timbre_jax."):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "timbre_jax":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 
@@ -30,7 +30,7 @@ def warn(message: str) -> None:
 def warn_of(source: object, notes: Collection[str]) -> None:
     """Issues one warning for all that was repaired or skipped in `source`, if anything was."""
     if notes:
-        warn(f"{source}: {'; '.join(dict.fromkeys(notes))}")
+        warn(f"{source}: {'; '.join(notes)}")
 
 
 def require_within(name: str, value: float, least: float, most: float, unit: str = "") -> None:

@@ -1,6 +1,7 @@
 """`describe`."""
 
 import argparse
+import contextlib
 import functools
 import sys
 from collections.abc import Iterator
@@ -48,8 +49,10 @@ def run(arguments: argparse.Namespace) -> None:
     )
     plot = DescriptorPlot(known)
 
+    results = table_files.each_sound(analyse, sounds, "Describing")
+
     def rows() -> Iterator[tuple[object, ...]]:
-        for path, result in table_files.each_sound(analyse, sounds, "Describing"):
+        for path, result in results:
             if arguments.curves:
                 for name, (seconds, values) in result.items():
                     for frame in zip(seconds.tolist(), values.tolist(), strict=True):
@@ -60,7 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
                 plot.add(path.name.encode(errors="replace").decode(), result)
 
     columns = ("descriptor", "seconds", "value") if arguments.curves else names
-    table_files.write(arguments, ["file", *columns], rows())
+    with contextlib.closing(results):
+        table_files.write(arguments, ["file", *columns], rows())
     if arguments.plot:
         files.write_whole(arguments.plot, plot.png())
         print(f"Wrote {arguments.plot}", file=sys.stdout if arguments.out else sys.stderr)

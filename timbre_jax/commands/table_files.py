@@ -3,7 +3,7 @@
 import argparse
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,10 +31,11 @@ def write(
 
 def each_sound(
     analyse: Callable[[Any, int], _Result], paths: Sequence[Path], label: str
-) -> Iterator[tuple[Path, _Result]]:
+) -> Generator[tuple[Path, _Result], None, None]:
     """Yields each file with its result. Those that cannot be read are listed at the end.
 
-    `analyse` gets a long sound as a `DiskArray`.
+    `analyse` gets a long sound as a `DiskArray`. Close this before an error is shown, to end
+    its progress bar.
     """
     from concurrent.futures import ThreadPoolExecutor
 

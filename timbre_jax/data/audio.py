@@ -105,7 +105,7 @@ def read_mono(path: files.PathLike, streams: bool = False) -> tuple[disk_arrays.
             weights = arrays.mixing_weights(arrays.covariance(_chunks(sound)))
         mixes = (chunk @ weights for chunk in _chunks(sound))
         mono = disk_arrays.join(mixes, streams and _length(sound) > HELD_SAMPLES)
-    warn_of(path, sound.notes)
+    warn_of(path, dict.fromkeys(sound.notes))
     return arrays.without_offset(mono, sound.sample_rate), sound.sample_rate
 
 
@@ -122,7 +122,7 @@ def read_channels(path: files.PathLike, streams: bool = False) -> tuple[disk_arr
         _require_at_most(_length(sound), most)
         is_long = _length(sound) * sound.channels > HELD_SAMPLES
         samples = disk_arrays.join(_chunks(sound, most), streams and is_long)
-    warn_of(path, sound.notes)
+    warn_of(path, dict.fromkeys(sound.notes))
     return samples, sound.sample_rate
 
 

@@ -92,7 +92,8 @@ def map_frames(
 def map_rows(function: Callable[..., Any], *inputs: Any, size: int) -> Any:
     """Applies a jitted function to `size` rows at a time, so that it compiles once.
 
-    The inputs and outputs are arrays, or trees of them. The last row fills the last block.
+    The inputs and outputs are arrays, or trees of them, with at least one row. The last row fills
+    the last block.
     """
     import jax
 

@@ -40,6 +40,7 @@ def map_kernel(
     Args:
         rows: The frames that the kernel sees at once. The FFT is fastest on multiples of 8.
         turns: How many times at most it runs in one call of compiled code.
+        context: Frames that a turn repeats from the one before, for kernels that look back.
     """
     count = frame_count(len(audio) + lead, size, hop) if count is None else count
     run, fresh = _compiled(kernel, size, hop, rows, turns, context, **settings), rows - context

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 
 from timbre_jax import plugins
 from timbre_jax.engine.plan import Batch, Loss, Losses, Outputs, Params, Plan
-from timbre_jax.errors import InputError, naming
+from timbre_jax.errors import InputError
 
 Term = Callable[[Params, Batch, Outputs], jax.Array]
 
@@ -27,9 +27,12 @@ def own_encoder(config: ConfigDict, latent_size: int) -> nn.Module | None:
     name, options = config.model.encoder, config.model.encoder_options.to_dict()
     if not name:
         return None
-    build = plugins.ENCODERS.get(name)
-    with naming(f"the encoder {name} must take latent_size and model.encoder_options", TypeError):
-        return build(latent_size=latent_size, **options)
+    try:
+        return plugins.ENCODERS.get(name)(latent_size=latent_size, **options)
+    except TypeError as error:
+        raise InputError(
+            f"the encoder {name} must take latent_size and model.encoder_options: {error}"
+        ) from error
 
 
 def extra_losses(config: ConfigDict) -> dict[str, tuple[Term, float]]:

@@ -1,6 +1,7 @@
 """`shift` and `score`."""
 
 import argparse
+import contextlib
 
 from timbre_jax.commands import flags, sound_files, table_files
 from timbre_jax.commands.command import command, example, flag
@@ -42,9 +43,9 @@ def _score(arguments: argparse.Namespace) -> None:
     paths = audio.find_audio(arguments.paths)
     files.refuse_overwriting(filter(None, [arguments.out]), paths)
     model = flags.load_model(arguments, "perceptual_vae")
-    scored = table_files.each_sound(model.score, paths, "Scoring")
-    rows = ([str(path), *scores.values()] for path, scores in scored)
-    table_files.write(arguments, ["file", *model.words], rows)
+    with contextlib.closing(table_files.each_sound(model.score, paths, "Scoring")) as scored:
+        rows = ([str(path), *scores.values()] for path, scores in scored)
+        table_files.write(arguments, ["file", *model.words], rows)
 
 
 COMMANDS = (_shift, _score)

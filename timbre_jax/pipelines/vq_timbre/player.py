@@ -59,7 +59,8 @@ class Player:
             own = None if track is None else Melody(*track[:, next(firsts) :][:, :chunk])
             played = own and own._replace(f0_hz=transposed(own.f0_hz, ratio))
             inputs = self.inputs(frames, own, played)
-            fields = encode(self.network, self.params, self.usage, self.typicality, inputs, played)
+            pitch = played and Pitch(jnp.asarray(played.f0_hz), jnp.asarray(played.voicing))
+            fields = encode(self.network, self.params, self.usage, self.typicality, inputs, pitch)
             return Encoded(*fields)
 
         encoded = map_hops(encode_next, audio, size, hop, chunk)
