@@ -1,10 +1,11 @@
 """`describe`."""
 
 import argparse
-import contextlib
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
 
 from timbre_jax.commands import flags, table_files
 from timbre_jax.commands.command import command, example, flag
@@ -49,22 +50,18 @@ def run(arguments: argparse.Namespace) -> None:
     )
     plot = DescriptorPlot(known)
 
-    results = table_files.each_sound(analyse, sounds, "Describing")
-
-    def rows() -> Iterator[tuple[object, ...]]:
-        for path, result in results:
-            if arguments.curves:
-                for name, (seconds, values) in result.items():
-                    for frame in zip(seconds.tolist(), values.tolist(), strict=True):
-                        yield str(path), name, *frame
-            else:
-                yield str(path), *result.values()
-            if arguments.plot:
-                plot.add(path.name.encode(errors="replace").decode(), result)
+    def rows_of(path: Path, result: dict[str, Any]) -> Iterator[Iterable[object]]:
+        if arguments.curves:
+            for name, (seconds, values) in result.items():
+                for frame in zip(seconds.tolist(), values.tolist(), strict=True):
+                    yield name, *frame
+        else:
+            yield result.values()
+        if arguments.plot:
+            plot.add(path.name.encode(errors="replace").decode(), result)
 
     columns = ("descriptor", "seconds", "value") if arguments.curves else names
-    with contextlib.closing(results):
-        table_files.write(arguments, ["file", *columns], rows())
+    table_files.write_by_sound(arguments, sounds, "Describing", analyse, columns, rows_of)
     if arguments.plot:
         files.write_whole(arguments.plot, plot.png())
         print(f"Wrote {arguments.plot}", file=sys.stdout if arguments.out else sys.stderr)

@@ -1,6 +1,7 @@
 """What the commands that write a table share: their flag, and their way through many sounds."""
 
 import argparse
+import contextlib
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -29,14 +30,28 @@ def write(
         print(f"Wrote {arguments.out}")
 
 
-def each_sound(
+def write_by_sound(
+    arguments: argparse.Namespace,
+    paths: Sequence[Path],
+    label: str,
+    analyse: Callable[[Any, int], _Result],
+    columns: Sequence[str],
+    rows_of: Callable[[Path, _Result], Iterable[Iterable[object]]],
+) -> None:
+    """Writes the rows of each file's result, after the file's name.
+
+    `analyse` gets a long sound as a `DiskArray`. `label` names the progress bar.
+    """
+    # Closed, so that the progress bar ends before an error is shown.
+    with contextlib.closing(_each_sound(analyse, paths, label)) as results:
+        rows = ([str(path), *row] for path, result in results for row in rows_of(path, result))
+        write(arguments, ["file", *columns], rows)
+
+
+def _each_sound(
     analyse: Callable[[Any, int], _Result], paths: Sequence[Path], label: str
 ) -> Generator[tuple[Path, _Result], None, None]:
-    """Yields each file with its result. Those that cannot be read are listed at the end.
-
-    `analyse` gets a long sound as a `DiskArray`. Close this before an error is shown, to end
-    its progress bar.
-    """
+    """Yields each file with its result. Those that cannot be read are listed at the end."""
     from concurrent.futures import ThreadPoolExecutor
 
     from timbre_jax.data import audio, parallel

@@ -25,15 +25,23 @@ ENERGIES = ("rms_envelope", "frame_energy", "harmonic_energy", "noise_energy")
 
 
 class Family(NamedTuple):
-    """Curves that one kernel measures on the same frames. `energies` add up to a frame's."""
+    """Curves that one kernel measures on the same frames.
+
+    Attributes:
+        energies: The curves that add up to a frame's energy.
+        context: How many frames before each one the kernel needs.
+        has_floor: Whether a fixed floor keeps the curves from scaling with the sound's level.
+    """
 
     kernel: Callable[..., Any]
     frame_sizes: Callable[[int], tuple[int, ...]]
     energies: tuple[str, ...]
+    context: int = 0
+    has_floor: bool = False
 
 
-SPECTRAL = Family(spectral.frame_descriptors, spectral.frame_sizes, ("frame_energy",))
-CEPSTRAL = Family(cepstral.frame_descriptors, cepstral.frame_sizes, ("energy",))
+SPECTRAL = Family(spectral.frame_descriptors, spectral.frame_sizes, ("frame_energy",), context=1)
+CEPSTRAL = Family(cepstral.frame_descriptors, cepstral.frame_sizes, ("energy",), has_floor=True)
 HARMONIC = Family(
     harmonic.frame_descriptors, pitch.frame_sizes, ("harmonic_energy", "noise_energy")
 )
@@ -118,11 +126,12 @@ class Analysis:
         return framewise.statistic(frames.curves[curve][frames.counted(curve)], statistic)
 
     def _frames(self, family: Family) -> tuple[np.ndarray, Frames]:
-        """The frames with their times. A spectrum's variation needs the frame before it."""
+        """The frames with their times."""
         if family not in self._analysed:
-            rate, context = self._sample_rate, int(family is SPECTRAL)
-            sizes = family.frame_sizes(rate)
-            seconds, curves = framewise.analyse(family.kernel, self._audio, rate, sizes, context)
+            sizes = family.frame_sizes(self._sample_rate)
+            seconds, curves = framewise.analyse(
+                family.kernel, self._audio, self._sample_rate, sizes, family.context
+            )
             energy = np.sum([curves[name] for name in family.energies], 0)
             is_sound = np.full(len(seconds), True)
             if self._skipped:

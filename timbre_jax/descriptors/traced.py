@@ -137,9 +137,9 @@ class _Sound:
         start = size // 2 - jnp.maximum(size - self._length, 0) // 2
         audio = jax.lax.dynamic_slice_in_dim(padded, start, len(padded) - size // 2)
         # Near a peak of 1, the gradients of ratios stay within float32. A power of two changes no
-        # digit. The MFCCs have a floor, so they take the level as it is.
+        # digit.
         _, exponent = jnp.frexp(jax.lax.stop_gradient(jnp.abs(audio).max()))
-        scale = 1.0 if family is toolbox.CEPSTRAL else jnp.ldexp(1.0, exponent)
+        scale = 1.0 if family.has_floor else jnp.ldexp(1.0, exponent)
         curves = family.kernel(frame(audio / scale, size, hop), self._rate)
         for name in curves.keys() & catalog.TOOLBOX_CURVES.keys():
             curves[name] *= scale ** _POWERS_OF_LEVEL.get(catalog.TOOLBOX_CURVES[name], 0)

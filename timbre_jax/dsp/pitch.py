@@ -24,6 +24,7 @@ LOWEST_HZ = 26.0  # A semitone under the piano's lowest A.
 # Under this, a frame holds so few periods that rumble can pass for a note.
 RELIABLE_HZ = 36.0
 HIGHEST_HZ = 4400.0
+PLAYABLE_HZ = (20, 5000)  # What a model may be asked to play, beyond what can be tracked.
 WINDOW_SECONDS = 0.1
 HOP_SECONDS = 0.025
 VOICED_CONFIDENCE = 0.7

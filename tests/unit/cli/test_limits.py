@@ -82,6 +82,6 @@ def test_large_tables(tmp_path, refused):
 
 def test_running_out_of_memory_is_one_line(monkeypatch, run):
     soundfile.write("in.wav", np.zeros(2000), 8000)
-    monkeypatch.setattr(table_files, "each_sound", lambda *_: np.zeros(2**55))
+    monkeypatch.setattr(table_files, "write_by_sound", lambda *_: np.zeros(2**55))
     code, _, errors = run("describe", "in.wav")
     assert code == 1 and errors.startswith("error: out of memory") and errors.count("\n") == 1

@@ -26,6 +26,7 @@ _EMPTY = "empty_array_of_shape"
 _SUMMED_AT_ONCE = 2**22
 # TensorStore starts its messages with a status. These say that the stored bytes are wrong.
 _DAMAGE = ("DATA_LOSS", "FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND", "OUT_OF_RANGE")
+_NO_ROOM = ("No space left", "File too large", *(errno.errorcode[code] for code in files.NO_ROOM))
 _SOUND, _DAMAGED, _UNREADABLE = range(3)
 T = TypeVar("T")
 
@@ -146,13 +147,8 @@ def naming_a_full_disk(folder: epath.Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        names = [errno.errorcode[code] for code in files.NO_ROOM] + [
-            "No space left",
-            "File too large",
-        ]
-        if getattr(error, "errno", None) in files.NO_ROOM or any(
-            name in str(error) for name in names
-        ):
+        says_so = any(words in str(error) for words in _NO_ROOM)
+        if says_so or getattr(error, "errno", None) in files.NO_ROOM:
             raise RunError(
                 f"{folder}: the disk is full; free some space and run the same command to resume "
                 "from the last checkpoint"

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import operator
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -97,8 +96,11 @@ def write_ranking(
         for place, one in enumerate(ranked, 1)
     ]
     columns = [f"{name}_{statistic}" for name in others for statistic in ("mean", "std")]
-    further = ([cell for name in others for cell in one.summary(name)] for one in ranked)
-    tables.write(folder / "sweep.csv", header + columns, map(operator.add, rows, further))
+    whole_rows = [
+        row + [cell for name in others for cell in one.summary(name)]
+        for row, one in zip(rows, ranked, strict=True)
+    ]
+    tables.write(folder / "sweep.csv", header + columns, whole_rows)
     shown = ranked[:_MOST_SHOWN]
     files.write_whole(folder / "sweep.png", picture := _ranking_plot(shown, metric))
     every = [[name, *(_cell(*one.summary(name)) for one in shown)] for name in (metric, *others)]

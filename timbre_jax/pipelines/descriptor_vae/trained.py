@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors
 from timbre_jax.dsp import arrays, gains, pauses
+from timbre_jax.dsp.pitch import PLAYABLE_HZ
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params
@@ -103,7 +104,7 @@ class TrainedDescriptorVAE(NeuralModel[NoteVAE]):
         if latent.shape != (self.config.model.latent_size,) or not np.isfinite(latent).all():
             raise InputError(f"a latent vector is {self.config.model.latent_size} finite numbers")
         if pitch_hz is not None:
-            require_within("the pitch", pitch_hz, 20, 5000, " Hz")
+            require_within("the pitch", pitch_hz, *PLAYABLE_HZ, " Hz")
         note = self._note(latent)
         f0_hz = np.full(len(note), pitch_hz or np.median(representation.f0_hz(note)))
         played = synthesis.synthesize(note, f0_hz, seed)

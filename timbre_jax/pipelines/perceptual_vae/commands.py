@@ -1,7 +1,6 @@
 """`shift` and `score`."""
 
 import argparse
-import contextlib
 
 from timbre_jax.commands import flags, sound_files, table_files
 from timbre_jax.commands.command import command, example, flag
@@ -43,9 +42,9 @@ def _score(arguments: argparse.Namespace) -> None:
     paths = audio.find_audio(arguments.paths)
     files.refuse_overwriting(filter(None, [arguments.out]), paths)
     model = flags.load_model(arguments, "perceptual_vae")
-    with contextlib.closing(table_files.each_sound(model.score, paths, "Scoring")) as scored:
-        rows = ([str(path), *scores.values()] for path, scores in scored)
-        table_files.write(arguments, ["file", *model.words], rows)
+    table_files.write_by_sound(
+        arguments, paths, "Scoring", model.score, model.words, lambda _, scores: [scores.values()]
+    )
 
 
 COMMANDS = (_shift, _score)

@@ -16,6 +16,7 @@ from timbre_jax.dsp import disk_arrays, gains, stft
 from timbre_jax.dsp.disk_arrays import Samples
 from timbre_jax.dsp.frames import map_hops
 from timbre_jax.dsp.melody import Melody
+from timbre_jax.dsp.pitch import PLAYABLE_HZ
 from timbre_jax.engine.plan import Params
 from timbre_jax.layers.variables import bind
 
@@ -25,7 +26,6 @@ from .models.vqvae import VQVAE, Pitch
 from .signal import analysis, synthesis
 
 CHUNK_FRAMES = 128
-PLAYABLE_HZ = (20, 5000)
 ENVELOPE_BLOCKS = 8  # In a hop.
 _LEAST_USAGE = 1e-3
 _SETTLING_FRAMES = 8

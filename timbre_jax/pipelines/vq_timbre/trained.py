@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from timbre_jax import descriptors, losses
 from timbre_jax.dsp import arrays, disk_arrays, gains, melody, pauses, stft
+from timbre_jax.dsp.pitch import PLAYABLE_HZ
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.engine.model import NeuralModel
 from timbre_jax.engine.plan import Params, SavedModel
@@ -22,7 +23,7 @@ from .models.default import HarmonicVQVAE
 from .models.level_networks import PitchedVQVAE
 from .models.paper import NormalizedVQVAE, WaveformVQVAE
 from .models.vqvae import VQVAE, Encoding
-from .player import PLAYABLE_HZ, HarmonicPlayer, LegacyPlayer, Player, transposed
+from .player import HarmonicPlayer, LegacyPlayer, Player, transposed
 
 MAX_OCTAVES = 4
 MAX_FOLLOWED_SECONDS = 3600

@@ -103,17 +103,15 @@ def _frame_pitch(frames: Array) -> Array:
 
 def _pitches(audio: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """From the 100 ms around each grain's middle, at a quarter of the rate."""
+    if not len(starts):
+        return np.zeros(0)
     size = round(0.1 * (SAMPLE_RATE // 4))
 
     def around(middles: np.ndarray) -> Array:
         places = (middles[:, None] + np.arange(-2 * size, 2 * size)).clip(0, len(audio) - 1)
         return _frame_pitch(audio[places].reshape(-1, size, 4) @ np.ones(4, np.float32))
 
-    return (
-        map_rows(around, starts + lengths // 2, size=32).astype(float)
-        if len(starts)
-        else np.zeros(0)
-    )
+    return map_rows(around, starts + lengths // 2, size=32).astype(float)
 
 
 def _other_features(
