@@ -6,10 +6,13 @@ import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from timbre_jax.commands.command import flag, path_ending_in
 from timbre_jax.errors import InputError, warn
+
+if TYPE_CHECKING:  # `--help` does not wait for NumPy.
+    from timbre_jax.dsp.disk_arrays import Samples
 
 _Result = TypeVar("_Result")
 _FILES_AT_ONCE = 64
@@ -34,7 +37,7 @@ def write_by_sound(
     arguments: argparse.Namespace,
     paths: Sequence[Path],
     label: str,
-    analyse: Callable[[Any, int], _Result],
+    analyse: Callable[["Samples", int], _Result],
     columns: Sequence[str],
     rows_of: Callable[[Path, _Result], Iterable[Iterable[object]]],
 ) -> None:
@@ -49,7 +52,7 @@ def write_by_sound(
 
 
 def _each_sound(
-    analyse: Callable[[Any, int], _Result], paths: Sequence[Path], label: str
+    analyse: Callable[["Samples", int], _Result], paths: Sequence[Path], label: str
 ) -> Generator[tuple[Path, _Result], None, None]:
     """Yields each file with its result. Those that cannot be read are listed at the end."""
     from concurrent.futures import ThreadPoolExecutor

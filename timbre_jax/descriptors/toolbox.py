@@ -1,8 +1,9 @@
 """One sound's frame curves and their statistics, each computed only when asked for."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from timbre_jax.descriptors import (
 )
 from timbre_jax.dsp import disk_arrays, pauses, pitch
 from timbre_jax.dsp.resampling import resample
+from timbre_jax.dsp.units import Values
 
 SILENT_RANGE = 1e-9
 # Frames this far under the loudest hold only noise, and stay out of the statistics of shape.
@@ -53,14 +55,15 @@ def family_of(curve: str) -> Family:
     return CEPSTRAL if curve in catalog.CEPSTRAL_CURVES else HARMONIC
 
 
-class Frames(NamedTuple):
-    """Of NumPy or of JAX."""
+@dataclasses.dataclass(frozen=True)
+class Frames(Generic[Values]):
+    """One family's curves, with the frames that are no pause, and those that pass the gate."""
 
-    curves: dict[str, Any]
-    is_sound: Any
-    is_audible: Any
+    curves: dict[str, Values]
+    is_sound: Values
+    is_audible: Values
 
-    def counted(self, curve: str) -> Any:
+    def counted(self, curve: str) -> Values:
         """Which frames count in the statistics of a curve."""
         if curve in ENERGIES:
             return self.is_sound
@@ -107,7 +110,7 @@ class Analysis:
         audio = disk_arrays.mapped(lambda piece: piece - mean, disk_arrays.cut(audio, 0, length))
         self._sample_rate = framewise.analysis_rate(sample_rate)
         self._audio = resample(audio, sample_rate, self._sample_rate)
-        self._analysed: dict[Family, tuple[np.ndarray, Frames]] = {}
+        self._analysed: dict[Family, tuple[np.ndarray, Frames[np.ndarray]]] = {}
 
     def describe(self, names: Iterable[str]) -> dict[str, float]:
         return {name: float(self._value(name)) for name in names}
@@ -116,7 +119,7 @@ class Analysis:
         seconds, frames = self._frames(family_of(name))
         return framewise.Curve(seconds, frames.curves[name])
 
-    def _value(self, name: str) -> Any:
+    def _value(self, name: str) -> float:
         if name in catalog.TEMPORAL:
             return self._temporal[name]
         if name in catalog.PERTURBATION:
@@ -125,7 +128,7 @@ class Analysis:
         _, frames = self._frames(family_of(curve))
         return framewise.statistic(frames.curves[curve][frames.counted(curve)], statistic)
 
-    def _frames(self, family: Family) -> tuple[np.ndarray, Frames]:
+    def _frames(self, family: Family) -> tuple[np.ndarray, Frames[np.ndarray]]:
         """The frames with their times."""
         if family not in self._analysed:
             sizes = family.frame_sizes(self._sample_rate)
@@ -146,7 +149,7 @@ class Analysis:
 
     @functools.cached_property
     def _perturbation(self) -> dict[str, float]:
-        curves, _, is_audible = self._frames(HARMONIC)[1]
-        is_voiced = is_audible & (curves["pitch_confidence"] > pitch.VOICED_CONFIDENCE)
-        f0_hz = curves["f0"] * is_voiced
+        _, frames = self._frames(HARMONIC)
+        is_confident = frames.curves["pitch_confidence"] > pitch.VOICED_CONFIDENCE
+        f0_hz = frames.curves["f0"] * (frames.is_audible & is_confident)
         return perturbation.jitter_and_shimmer(self._audio, self._sample_rate, f0_hz)

@@ -110,7 +110,7 @@ class _Sound:
             audio = scale * jnp.fft.irfft(jnp.fft.rfft(audio), size)
             length = jnp.ceil(length * scale).astype(int)
         self._audio, self._length = audio, length
-        self._analysed: dict[toolbox.Family, toolbox.Frames] = {}
+        self._analysed: dict[toolbox.Family, toolbox.Frames[Array]] = {}
 
     def value(self, name: str) -> Array:
         if name == "brightness":
@@ -129,7 +129,7 @@ class _Sound:
         low, median, high = _quartiles(values, counts)
         return median if kind == "median" else high - low
 
-    def _analyse(self, family: toolbox.Family) -> toolbox.Frames:
+    def _analyse(self, family: toolbox.Family) -> toolbox.Frames[Array]:
         sizes = family.frame_sizes(self._rate)
         size, hop = sizes[:2]
         # A sound shorter than the window goes in its middle, where the window is open.

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from timbre_jax.dsp import disk_arrays
+from timbre_jax.dsp.disk_arrays import Audio
 from timbre_jax.dsp.resampling import resample
 from timbre_jax.errors import InputError, warn
 
@@ -85,7 +86,7 @@ def steady_offset(audio: disk_arrays.Samples, sample_rate: int) -> float:
     return offset if abs(offset) > 2e-3 * disk_arrays.peak(audio) else 0.0
 
 
-def without_offset(audio: disk_arrays.Samples, sample_rate: int) -> Any:
+def without_offset(audio: Audio, sample_rate: int) -> Audio:
     offset = np.float32(steady_offset(audio, sample_rate))
     return disk_arrays.mapped(lambda piece: piece - offset, audio) if offset else audio
 

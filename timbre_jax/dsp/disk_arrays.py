@@ -7,9 +7,10 @@ import math
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from timbre_jax.errors import InputError
 
@@ -29,11 +30,12 @@ class DiskArray:
         start, stop, step = span.indices(len(self))
         return self._read(start, max(start, stop))[::step]
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
 
 Samples = np.ndarray | DiskArray
+Audio = TypeVar("Audio", bound=Samples)  # For a function that returns the kind that it is given.
 
 
 def record(parts: Iterable[np.ndarray]) -> DiskArray:

@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import scipy  # It loads `fft` and `signal` on first use.
 from jaxtyping import Float, Int
 
 from timbre_jax.dsp import disk_arrays, spectra
+from timbre_jax.dsp.disk_arrays import Audio
 
 _ATTACK_HOP_SECONDS = 0.002
 _ATTACK_HOPS = 10  # Twice as many hold a period of the lowest notes.
@@ -95,7 +95,7 @@ def sharp_envelope(audio: disk_arrays.Samples, block: int, sample_rate: int) -> 
     return np.sqrt(peak[width:-width] * powers / np.maximum(peaks, 1e-300)).astype(np.float32)
 
 
-def heard(audio: disk_arrays.Samples, sample_rate: int) -> Any:
+def heard(audio: Audio, sample_rate: int) -> Audio:
     """One channel through a Butterworth high-pass at `HEARD_FROM_HZ`. Silence stays silent."""
     sections = _high_pass(sample_rate)
 
@@ -113,12 +113,12 @@ def _high_pass(sample_rate: int) -> np.ndarray:
     return scipy.signal.butter(HIGH_PASS_ORDER, HEARD_FROM_HZ, "high", fs=sample_rate, output="sos")
 
 
-def with_envelope(audio: disk_arrays.Samples, wanted: np.ndarray, hop: int) -> Any:
+def with_envelope(audio: Audio, wanted: np.ndarray, hop: int) -> Audio:
     """Scales a sound, so that its `envelope` becomes about `wanted`."""
     return scaled(audio, _gains_to(wanted, audio, hop), hop)
 
 
-def with_attacks(audio: disk_arrays.Samples, like: disk_arrays.Samples, sample_rate: int) -> Any:
+def with_attacks(audio: Audio, like: disk_arrays.Samples, sample_rate: int) -> Audio:
     """Gives a sound the fine envelope of `like`, at the onsets of `like`.
 
     Elsewhere so quick a gain would follow a low note's periods, and distort it.
@@ -136,7 +136,7 @@ def _gains_to(wanted: np.ndarray, audio: disk_arrays.Samples, hop: int) -> np.nd
     return wanted / np.maximum(envelope(audio, hop), 1e-12 + 1e-2 * wanted)
 
 
-def scaled(audio: disk_arrays.Samples, gains: np.ndarray, hop: int) -> Any:
+def scaled(audio: Audio, gains: np.ndarray, hop: int) -> Audio:
     """Multiplies a sound by a line through one gain for each block of `hop` samples."""
 
     def parts() -> Iterator[np.ndarray]:

@@ -6,7 +6,7 @@ through each level. A soft note that is held there is told from it by its pitch.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from timbre_jax.dsp import disk_arrays, pitch, units
+from timbre_jax.dsp.disk_arrays import Audio
 from timbre_jax.dsp.frames import excerpt
+from timbre_jax.dsp.units import Values
 
 _BLOCK_SECONDS = 0.01
 _WINDOW = 10  # Blocks: the shortest pause, and whole periods of both 50 and 60 Hz.
@@ -34,11 +36,11 @@ _PITCH_FRAMES = 8
 class Pauses(NamedTuple):
     """For each block of `size` samples: whether it is in a pause, and in one that is not silent."""
 
-    is_pause: Bool[Any, " blocks"]
-    is_background: Bool[Any, " blocks"]
+    is_pause: Bool[np.ndarray | Array, " blocks"]
+    is_background: Bool[np.ndarray | Array, " blocks"]
     size: int
 
-    def share(self, starts: np.ndarray, length: int) -> Any:
+    def share(self, starts: np.ndarray, length: int) -> Float[np.ndarray | Array, " frames"]:
         """How much of each frame lies in pauses, from 0 to 1. `starts` count samples."""
         xp, count = units.namespace(self.is_pause), len(self.is_pause)
         first = np.clip(starts // self.size, 0, count - 1)
@@ -46,7 +48,7 @@ class Pauses(NamedTuple):
         running = xp.pad(xp.cumsum(self.is_pause), (1, 0))
         return (running[stop] - running[first]) / (stop - first)
 
-    def silence(self, audio: disk_arrays.Samples) -> Any:
+    def silence(self, audio: Audio) -> Audio:
         """`audio` with zeros for its background, and without the offset that it has there.
 
         Time is its first axis.
@@ -65,7 +67,7 @@ class Pauses(NamedTuple):
 
         quiet = disk_arrays.DiskArray(audio.shape, read)
         is_on_disk = isinstance(audio, disk_arrays.DiskArray)
-        return quiet if is_on_disk else disk_arrays.join(disk_arrays.pieces(quiet))
+        return cast(Audio, quiet) if is_on_disk else disk_arrays.join(disk_arrays.pieces(quiet))
 
 
 def find(audio: disk_arrays.Samples, sample_rate: int, clearance_db: float = 0.0) -> Pauses:
@@ -77,7 +79,7 @@ def find(audio: disk_arrays.Samples, sample_rate: int, clearance_db: float = 0.0
     if is_steady:
         length = pitch.frame_sizes(sample_rate)[0]
         frames = np.stack([excerpt(audio, size * place, length) for place in places])
-        is_steady = not _is_note(frames, sample_rate)
+        is_steady = ~np.asarray(_is_note(frames, sample_rate))
     return Pauses(*_masks(levels, is_steady, ceiling + clearance_db, len(power)), size)
 
 
@@ -95,36 +97,36 @@ def silenced_traced(audio: Float[Array, " samples"], sample_rate: int) -> tuple[
     return (audio - offset) * ~(is_pause & is_background.any()), Pauses(*masks, size)
 
 
-def silenced(audio: disk_arrays.Samples, sample_rate: int) -> Any:
+def silenced(audio: Audio, sample_rate: int) -> Audio:
     """One channel with zeros for its background. A sound that has none comes back as it is."""
     return find(audio, sample_rate).silence(audio)
 
 
-def _powers(audio: Any, size: int) -> Any:
+def _powers(audio: Values, size: int) -> Values:
     """Each block's variance, in which an offset has no part."""
     xp = units.namespace(audio)
     blocks = xp.pad(audio, (0, -len(audio) % size), "edge").reshape(-1, size)
     return (blocks - blocks[:, :1]).var(1)
 
 
-def _shifted(values: Any) -> list[Any]:
+def _shifted(values: Values) -> list[Values]:
     """For each place in a window, the value there in each window."""
     return [values[first : len(values) - _WINDOW + 1 + first] for first in range(_WINDOW)]
 
 
-def _levels_db(power: Any) -> Any:
+def _levels_db(power: Values) -> Values:
     """Of the window that starts at each block, under the loudest."""
     xp = units.namespace(power)
     windows = sum(_shifted(xp.pad(power, (0, max(2 * _WINDOW - len(power), 0)))))
     return units.power_to_db(windows / (xp.max(windows) + 1e-36), 2 * _SILENT_DB)
 
 
-def _quantile(values: Any, counts: Any, share: float) -> Any:
+def _quantile(values: Values, counts: Values, share: float) -> Values:
     xp = units.namespace(values)
     return xp.sort(xp.where(counts, values, 0) + 1e3 * ~counts)[(share * counts.sum()).astype(int)]
 
 
-def _floor(levels: Any) -> tuple[Any, Any, Any]:
+def _floor(levels: Values) -> tuple[Values, Values, Values]:
     """Whether the lowest levels are steady, the level that they stay under, and some of them."""
     xp = units.namespace(levels)
     is_quiet = (levels > _SILENT_DB) & (levels < -_LEAST_DEPTH_DB + 4)
@@ -143,7 +145,9 @@ def _floor(levels: Any) -> tuple[Any, Any, Any]:
     return is_steady, ceiling, xp.searchsorted(xp.cumsum(is_near), ranks)
 
 
-def _band(levels: Any, is_quiet: Any, low: Any, width: Any) -> tuple[Any, Any, Any]:
+def _band(
+    levels: Values, is_quiet: Values, low: Values, width: Values | float
+) -> tuple[Values, Values, Values]:
     """Whether levels crowd within `width` of one near `low`; their ceiling; and which they are."""
     floor = _quantile(levels, is_quiet & (abs(levels - low - width / 2) < 1.5 * width), 0.5)
     is_near = abs(levels - floor) < width
@@ -166,11 +170,11 @@ def _is_note(frames: Float[Array, "frames size"], sample_rate: int) -> Array:
     return ((is_pitched | is_tonal).mean() > 0.5) & ~is_mains
 
 
-def _masks(levels: Any, is_steady: Any, ceiling: Any, count: int) -> tuple[Any, Any]:
+def _masks(levels: Values, is_steady: Values, ceiling: Values, count: int) -> tuple[Values, Values]:
     """The first two fields of `Pauses`, for `count` blocks."""
     xp = units.namespace(levels)
 
-    def in_any(is_chosen: Any) -> Any:
+    def in_any(is_chosen: Values) -> Values:
         """The blocks of the chosen windows."""
         return xp.stack(_shifted(xp.pad(is_chosen, _WINDOW - 1))).any(0)[:count]
 

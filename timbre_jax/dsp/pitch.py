@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -107,7 +107,7 @@ def from_power(
     return Pitch(xp.max(xp.where(good, hertz, 0), -1), xp.maximum(best[..., 0], 0))
 
 
-def least_confidence(confidence: Float[np.ndarray | Array, "*batch frames"]) -> Any:
+def least_confidence(confidence: units.Values) -> units.Values:
     """What a frame must pass to count as pitched. A sound with no clear pitch keeps its best."""
     return (0.75 * confidence.max(-1, keepdims=True)).clip(max=VOICED_CONFIDENCE)
 

@@ -2,15 +2,15 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import soxr
 
 from timbre_jax.dsp import disk_arrays
+from timbre_jax.dsp.disk_arrays import Audio
 
 
-def resample(audio: disk_arrays.Samples, rate: int, new_rate: int) -> Any:
+def resample(audio: Audio, rate: int, new_rate: int) -> Audio:
     """Returns `ceil(samples * new_rate / rate)` samples of one channel."""
     if rate == new_rate:
         return audio

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import scipy  # It loads `fft` on first use.
 from jaxtyping import Float
 
 from timbre_jax.dsp.frames import frame
-from timbre_jax.dsp.units import namespace
+from timbre_jax.dsp.units import Values, namespace
 
 if TYPE_CHECKING:
     from jaxtyping import Array
+
+_Numbers = TypeVar("_Numbers", float, np.ndarray)
 
 
 def hann(size: int) -> Float[np.ndarray, " size"]:
@@ -26,7 +28,9 @@ def hamming(size: int) -> Float[np.ndarray, " size"]:
     return np.hamming(size + 1)[:-1].astype(np.float32)
 
 
-def parabola_top(before: Any, centre: Any, after: Any, least_bend: float) -> tuple[Any, Any]:
+def parabola_top(
+    before: Values, centre: Values, after: Values, least_bend: float
+) -> tuple[Values, Values]:
     """The offset and the height of the top of a parabola through a peak and its neighbours."""
     slope = 0.5 * (after - before)
     offset = slope / namespace(centre).maximum(2 * centre - before - after, least_bend)
@@ -104,10 +108,10 @@ def cosine_basis(bands: int, coefficients: int) -> Float[np.ndarray, "bands coef
     return scipy.fft.dct(np.eye(bands), norm="ortho")[:, :coefficients].astype(np.float32)
 
 
-def erb_number(hertz: Any) -> Any:
+def erb_number(hertz: _Numbers) -> _Numbers:
     """The equivalent rectangular bandwidths under a frequency (Glasberg and Moore 1990)."""
     return 21.4 * np.log10(1 + 0.00437 * hertz)
 
 
-def erb_hertz(number: Any) -> Any:
+def erb_hertz(number: _Numbers) -> _Numbers:
     return (10 ** (number / 21.4) - 1) / 0.00437

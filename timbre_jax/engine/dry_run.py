@@ -82,7 +82,9 @@ def _batch_shapes(examples: Examples, batch_size: int, mesh: Mesh) -> Batch:
     )
 
 
-def traced_step(stage: Stage, params: Params, settings: ConfigDict, mesh: Mesh) -> Any:
+def traced_step(
+    stage: Stage, params: Params, settings: ConfigDict, mesh: Mesh
+) -> jax.stages.Traced:
     """The step as training calls it, ready to be lowered for any platform."""
     state = steps.state_shapes(params, stage, mesh)
     batch = _batch_shapes(stage.examples, settings.batch_size, mesh)

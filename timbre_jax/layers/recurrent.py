@@ -1,7 +1,5 @@
 """A gated recurrent unit that keeps as little as it can inside its loop."""
 
-from typing import Any
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -25,7 +23,7 @@ def _advance(state: Array, projected: Array, recalled: Array) -> Array:
     return proposal + keep * (state - proposal)
 
 
-def _forward(state: Array, projected: Array, kernel: Array) -> tuple[Array, Any]:
+def _forward(state: Array, projected: Array, kernel: Array) -> tuple[Array, tuple[Array, ...]]:
     def step(state: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
         recalled = state @ kernel
         state = _advance(state, row, recalled)
@@ -35,17 +33,16 @@ def _forward(state: Array, projected: Array, kernel: Array) -> tuple[Array, Any]
     return states, (jnp.concatenate([state[None], states[:-1]]), projected, recalled, kernel)
 
 
-def _backward(saved: Any, wanted: Array) -> tuple[Array, Array, Array]:
+def _backward(saved: tuple[Array, ...], wanted: Array) -> tuple[Array, Array, Array]:
     """Leaves the kernel's gradient to one product after the loop, rather than one in each step."""
     before, projected, recalled, kernel = saved
     transposed = kernel.T
 
-    def step(carried: Array, rows: Any) -> Any:
+    def step(carried: Array, rows: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         to_state, to_projected, to_recalled = jax.vjp(_advance, *rows[1:])[1](carried + rows[0])
         return to_state + to_recalled @ transposed, (to_projected, to_recalled)
 
-    rows: Any = (wanted, before, projected, recalled)
-    gradients: Any
+    rows = (wanted, before, projected, recalled)
     to_state, gradients = jax.lax.scan(step, jnp.zeros_like(before[0]), rows, reverse=True)
     return to_state, gradients[0], jnp.einsum("tbi,tbo->io", before, gradients[1])
 

@@ -73,7 +73,7 @@ class _Absent(Synthesizer):
     def __init__(self, name: str, parameters: tuple[Parameter, ...]):
         self.name, self.parameters = name, parameters
 
-    def _refuse(self, *arguments: Any) -> NoReturn:
+    def _refuse(self, *arguments: object) -> NoReturn:
         raise InputError(
             f"the model is for {self.name!r}, and opening a model loads no "
             f"code; name the plug-in with --synth={PREFIX}PATH_OR_URI (in Python, with_synth)"

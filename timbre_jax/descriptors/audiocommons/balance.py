@@ -1,8 +1,5 @@
 """Brightness, depth, sharpness and boominess: the models of how low balances high."""
 
-from types import ModuleType
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,6 +10,7 @@ from timbre_jax.descriptors.audiocommons.sound import FRAME, HOP, RATE, Sound, b
 from timbre_jax.dsp import spectra
 from timbre_jax.dsp.frames import excerpt
 from timbre_jax.dsp.kernels import map_kernel
+from timbre_jax.dsp.units import Values, namespace
 
 _TINY = 1e-20
 _DEPTH_FRAME = 4096
@@ -22,7 +20,7 @@ _RESAMPLER_BANDWIDTH = 0.95  # Of the Nyquist frequency: where soxr passes half 
 
 def brightness(sound: Sound) -> float:
     """From the share of energy above 2 kHz, and the centroid above 100 Hz."""
-    return _brightness(sound.power, FRAME, RATE, np)
+    return float(_brightness(sound.power, FRAME, RATE))
 
 
 def traced_brightness(audio: Float[Array, " samples"], sample_rate: int) -> Array:
@@ -31,11 +29,11 @@ def traced_brightness(audio: Float[Array, " samples"], sample_rate: int) -> Arra
     size = FRAME // HOP * hop
     power = spectra.power_spectrogram(audio / jnp.abs(audio).max(), size, hop)
     top_hz = min(sample_rate, RATE) / 2 * (1 if sample_rate == RATE else _RESAMPLER_BANDWIDTH)
-    return _brightness(power[:, : int(size * top_hz / sample_rate) + 1], size, sample_rate, jnp)
+    return _brightness(power[:, : int(size * top_hz / sample_rate) + 1], size, sample_rate)
 
 
-def _brightness(power: Any, fft_size: int, sample_rate: int, xp: ModuleType) -> Any:
-    edge, bins = FRAME // 2 // HOP, power.shape[1]
+def _brightness(power: Values, fft_size: int, sample_rate: int) -> Values:
+    xp, edge, bins = namespace(power), FRAME // 2 // HOP, power.shape[1]
     over_20, over_100, over_2k = (
         butterworth_gain("high", hertz, fft_size, sample_rate)[:bins] for hertz in (20, 100, 2000)
     )

@@ -1,10 +1,10 @@
 """Where arrays live: the device mesh, and the sharding of batches and weights."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 from ml_collections import ConfigDict
 
 from timbre_jax.errors import InputError
@@ -54,7 +54,7 @@ def replicated(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, PartitionSpec())
 
 
-def weight_shardings(shapes: Any, mesh: Mesh) -> Any:
+def weight_shardings(shapes: PyTree[jax.ShapeDtypeStruct], mesh: Mesh) -> PyTree[NamedSharding]:
     """Splits each large array over the `params` axis, along its longest side that divides."""
     parts = mesh.shape["params"]
 

@@ -7,13 +7,16 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from timbre_jax.data import files
 from timbre_jax.engine import paths
@@ -31,7 +34,7 @@ _SOUND, _DAMAGED, _UNREADABLE = range(3)
 T = TypeVar("T")
 
 
-def _checksum(tree: Any, xp: Any) -> Any:
+def _checksum(tree: PyTree, xp: ModuleType) -> ArrayLike:
     """A weighted sum of all bits, which wraps around, and so is the same on any mesh."""
     total = xp.zeros(1, "uint32")
     for leaf in jax.tree.leaves(tree):
@@ -45,49 +48,49 @@ def _checksum(tree: Any, xp: Any) -> Any:
 
 
 @jax.jit
-def _device_checksum(tree: Any) -> jax.Array:
+def _device_checksum(tree: PyTree) -> ArrayLike:
     return _checksum(tree, jnp)
 
 
-def checksum(tree: Any) -> int:
+def checksum(tree: PyTree) -> int:
     on_host = all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(tree))
     return int(np.asarray(_checksum(tree, np) if on_host else _device_checksum(tree))[0])
 
 
-def write_tree(folder: epath.Path, tree: Any) -> None:
+def write_tree(folder: epath.Path, tree: PyTree) -> None:
     start_writing_tree(folder, tree)()
 
 
-def start_writing_tree(folder: epath.Path, tree: Any) -> Callable[[], None]:
+def start_writing_tree(folder: epath.Path, tree: PyTree) -> Callable[[], None]:
     """Copies the arrays to the host. Returns a function that waits until they are written."""
     writer = ocp.AsyncCheckpointer(ocp.PyTreeCheckpointHandler())
     writer.save(folder, jax.tree.map(_storable, tree))
     return writer.close
 
 
-def _storable(leaf: Any) -> Any:
+def _storable(leaf: PyTree) -> PyTree:
     """Orbax refuses an array without elements, so its shape and type stand in for it."""
     if math.prod(shape := np.shape(leaf)):
         return leaf
     return {_EMPTY: np.array(shape, np.int32), "example": np.zeros(1, leaf.dtype)}
 
 
-def _with_empty_arrays(tree: Any) -> Any:
-    def is_empty(node: Any) -> bool:
+def _with_empty_arrays(tree: PyTree) -> PyTree:
+    def is_empty(node: PyTree) -> bool:
         return isinstance(node, dict) and _EMPTY in node
 
-    def restore(node: Any) -> Any:
+    def restore(node: PyTree) -> PyTree:
         return node["example"][:0].reshape(node[_EMPTY]) if is_empty(node) else node
 
     return jax.tree.map(restore, tree, is_leaf=is_empty)
 
 
-def read_tree(folder: epath.Path, expected_checksum: int, most_bytes: float = np.inf) -> Any:
+def read_tree(folder: epath.Path, expected_checksum: int, most_bytes: float = np.inf) -> PyTree:
     """Restores NumPy arrays."""
     return _verified(_restore(folder, None, most_bytes), expected_checksum)
 
 
-def _restore(folder: epath.Path, like: Any, most_bytes: float = np.inf) -> Any:
+def _restore(folder: epath.Path, like: PyTree, most_bytes: float = np.inf) -> PyTree:
     """Restores arrays with the shardings of `like`, or as NumPy arrays without it."""
     # A `Checkpointer` would hide why metadata is unreadable, and wait for hosts that have failed.
     handler = ocp.PyTreeCheckpointHandler()
@@ -258,9 +261,9 @@ class Checkpoints:
         )
 
     def _read(
-        self, folder: epath.Path, part: str, like: Any, gather: Callable[[int], list[int]]
-    ) -> Any:
-        def read() -> tuple[Any, int]:
+        self, folder: epath.Path, part: str, like: PyTree, gather: Callable[[int], list[int]]
+    ) -> PyTree:
+        def read() -> tuple[PyTree, int]:
             return _restore(folder / part, like), json.loads((folder / _COMMIT).read_text())[part]
 
         # In two parts, since the checksum of sharded arrays needs every host to have its own.

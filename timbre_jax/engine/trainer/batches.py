@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import grain
 import jax
@@ -24,7 +23,7 @@ def _local_rows(batch_size: int, mesh: Mesh) -> np.ndarray:
     return np.unique(np.concatenate([np.arange(size)[rows] for rows in slices]))
 
 
-def _on_devices(batch: Any, mesh: Mesh) -> Any:
+def _on_devices(batch: Batch, mesh: Mesh) -> Batch:
     return jax.make_array_from_process_local_data(meshes.batch_sharding(mesh), batch)
 
 

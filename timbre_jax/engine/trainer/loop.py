@@ -96,7 +96,7 @@ def _noting_signals() -> Iterator[list[int]]:
     def restore(number: int) -> None:
         signal.signal(number, previous[number] or signal.SIG_DFL)
 
-    def note(number: int, _: Any) -> None:
+    def note(number: int, _: object) -> None:
         received.append(number)
         restore(number)
 
@@ -164,7 +164,7 @@ class _Run:
             return steps.initialize(self.plan, self.seed, shardings)
         offered = dict(jax.tree.leaves_with_path(given))
 
-        def take(path: Any, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
+        def take(path: jax.tree_util.KeyPath, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
             if path not in offered or offered[path].shape != wanted.shape:
                 name = jax.tree_util.keystr(path, simple=True, separator="/")
                 raise InputError(f"train.init_from has no weights {name} of shape {wanted.shape}")
@@ -258,7 +258,7 @@ class _Run:
         stride = at_most or (_PROFILED_STEPS if is_profiled else _STEPS_BETWEEN_CHECKS)
         return min(end, done + stride, *((done // period + 1) * period for period in periods))
 
-    def _profiler(self) -> contextlib.AbstractContextManager[Any]:
+    def _profiler(self) -> contextlib.AbstractContextManager[object]:
         return jax.profiler.trace(os.fspath(self.workdir.path))
 
     def _require_finite(self, history: list[Metrics], first: int) -> dict[str, float]:

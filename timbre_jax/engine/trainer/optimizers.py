@@ -79,7 +79,9 @@ def _with_faster_vectors(
     def scaled(path: jax.tree_util.KeyPath, change: jax.Array) -> jax.Array:
         return change if _is_kernel(path, change) else factor * change
 
-    def update(grads: optax.Updates, state: optax.OptState, params: Any = None) -> Any:
+    def update(
+        grads: optax.Updates, state: optax.OptState, params: optax.Params | None = None
+    ) -> tuple[optax.Updates, optax.OptState]:
         updates, state = optimizer.update(grads, state, params)
         return jax.tree.map_with_path(scaled, updates), state
 
@@ -94,10 +96,12 @@ def skipping(
     Unlike `optax.masked`, it keeps the shape of the state, so stored checkpoints still fit.
     """
 
-    def keep(path: jax.tree_util.KeyPath, new: Any, old: Any) -> Any:
+    def keep(path: jax.tree_util.KeyPath, new: jax.Array, old: jax.Array) -> jax.Array:
         return old if any(getattr(part, "key", None) in names for part in path) else new
 
-    def update(grads: optax.Updates, state: optax.OptState, params: Any = None) -> Any:
+    def update(
+        grads: optax.Updates, state: optax.OptState, params: optax.Params | None = None
+    ) -> tuple[optax.Updates, optax.OptState]:
         new, old = optimizer.update(grads, state, params), (optax.tree.zeros_like(grads), state)
         return jax.tree.map_with_path(keep, new, old)
 

@@ -2,13 +2,13 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax.sharding import Mesh
+from jax.sharding import Mesh, Sharding
+from jaxtyping import PyTree
 from ml_collections import ConfigDict
 
 from timbre_jax.engine.devices import heap
@@ -26,7 +26,9 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
     with -1 that of the loss. So measuring the terms' gradients needs no program of its own.
     """
 
-    def loss(params: Params, batch: Batch, key: jax.Array, step_index: jax.Array, term: Any) -> Any:
+    def loss(
+        params: Params, batch: Batch, key: jax.Array, step_index: jax.Array, term: jax.Array | None
+    ) -> tuple[jax.Array, PyTree]:
         total, metrics, *rest = stage.loss(params, batch, key, step_index)
         outputs = rest[0] if rest else {}
         terms = sorted(outputs.get("terms", {}).items()) if term is not None else []
@@ -36,13 +38,15 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
 
     gradient = jax.grad(loss, has_aux=True)
 
-    def accumulated(params: Params, batch: Batch, key: jax.Array, *more: Any) -> Any:
+    def accumulated(
+        params: Params, batch: Batch, key: jax.Array, *more: jax.Array | None
+    ) -> PyTree:
         # Interleaved, so that every part has rows on every device.
         parts = jax.tree.map(
             lambda x: x.reshape(-1, accumulate, *x.shape[1:]).swapaxes(0, 1), batch
         )
 
-        def add(total: Any, part: tuple[Batch, jax.Array]) -> tuple[Any, None]:
+        def add(total: PyTree, part: tuple[Batch, jax.Array]) -> tuple[PyTree, None]:
             result = gradient(params, *part, *more)
             return jax.tree.map(lambda a, b: a + b / accumulate, total, result), None
 
@@ -51,7 +55,11 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
         return jax.lax.scan(add, zeros, (parts, jax.random.split(key, accumulate)))[0]
 
     def step(
-        state: State, batch: Batch, key: jax.Array, step_index: jax.Array, term: Any = None
+        state: State,
+        batch: Batch,
+        key: jax.Array,
+        step_index: jax.Array,
+        term: jax.Array | None = None,
     ) -> tuple[State, Metrics]:
         compute, key = (
             gradient if accumulate == 1 else accumulated,
@@ -69,7 +77,7 @@ def make_step(stage: Stage, accumulate: int) -> Callable[..., tuple[State, Metri
     return step
 
 
-def initialize(plan: Plan, seed: int, shardings: Any) -> Params:
+def initialize(plan: Plan, seed: int, shardings: PyTree[Sharding]) -> Params:
     """On the host if JAX may use it, since a TPU compiles each weight's random draw slowly."""
     try:
         host = jax.local_devices(backend="cpu")[0]
@@ -79,7 +87,7 @@ def initialize(plan: Plan, seed: int, shardings: Any) -> Params:
         return placed(jax.device_get(jax.jit(plan.initialize)(jax.random.key(seed))), shardings)
 
 
-def placed(arrays: Any, shardings: Any) -> Any:
+def placed(arrays: PyTree, shardings: PyTree[Sharding]) -> PyTree:
     """Every host has the whole of each array, and hands its devices their parts."""
     return jax.tree.map(
         lambda x, where: jax.make_array_from_callback(
@@ -100,7 +108,9 @@ def state_shapes(params: Params, stage: Stage, mesh: Mesh) -> State:
     )
 
 
-def compile_step(stage: Stage, shapes: State, settings: ConfigDict, mesh: Mesh) -> Any:
+def compile_step(
+    stage: Stage, shapes: State, settings: ConfigDict, mesh: Mesh
+) -> jax.stages.Wrapped:
     """`make_step` for a mesh. It takes batches that are padded to divide among the devices.
 
     `settings` are the config's `train`.
@@ -113,7 +123,7 @@ def compile_step(stage: Stage, shapes: State, settings: ConfigDict, mesh: Mesh) 
     update = make_step(stage, settings.accumulate)
 
     @_on(mesh)
-    def step(state: State, batch: Batch, *more: jax.Array) -> Any:
+    def step(state: State, batch: Batch, *more: jax.Array) -> tuple[State, Metrics]:
         if batch_size % mesh.size:  # Within a program, XLA can split an array unevenly.
             batch = jax.tree.map(lambda rows: rows[:batch_size], batch)
             batch = jax.lax.with_sharding_constraint(batch, meshes.batch_sharding(mesh))
@@ -135,7 +145,7 @@ def _on(mesh: Mesh) -> Iterator[None]:
         yield
 
 
-def compile_score(validation: Validation, mesh: Mesh) -> Any:
+def compile_score(validation: Validation, mesh: Mesh) -> jax.stages.Wrapped:
     """`validation.score` for a mesh."""
     return jax.jit(_on(mesh)(validation.score), out_shardings=meshes.replicated(mesh))
 
@@ -156,11 +166,11 @@ def make_validator(
     return validate
 
 
-def copied_onto(values: Any, like: Any) -> Any:
+def copied_onto(values: PyTree, like: PyTree) -> PyTree:
     """Fresh buffers, since the next step donates its own."""
     shardings = jax.tree.map(lambda leaf: leaf.sharding, like)
     return jax.jit(_copy, out_shardings=shardings)(values)
 
 
-def _copy(tree: Any) -> Any:
+def _copy(tree: PyTree) -> PyTree:
     return jax.tree.map(jnp.copy, tree)

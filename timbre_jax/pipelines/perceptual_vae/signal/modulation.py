@@ -5,7 +5,6 @@ others as inharmonic partials.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ import scipy.signal
 from jaxtyping import Array, Float
 
 from timbre_jax.dsp import disk_arrays
+from timbre_jax.dsp.disk_arrays import Audio
 
 from .gain_shapes import FLUTTER_FRAMES
 from .spectrograms import HERTZ, HOP, NEPERS, SAMPLE_RATE, Levels
@@ -57,7 +57,7 @@ def of_sound(
     return disk_arrays.DiskArray(audio.shape, read)
 
 
-def with_partials(audio: disk_arrays.Samples, sample_rate: int, depth: float) -> Any:
+def with_partials(audio: Audio, sample_rate: int, depth: float) -> Audio:
     """Adds the upper sidebands of a steady modulation, at every rate but the tremolo's.
 
     The lower ones would rumble under a note whose pitch is near a rate. The upper ones get their
