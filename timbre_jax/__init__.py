@@ -6,7 +6,9 @@ import os
 import sys
 from typing import Any
 
-from timbre_jax import engine, lazy, plugins
+import lazy_loader
+
+from timbre_jax import engine, plugins
 from timbre_jax.errors import InputError, InputWarning, RunError
 
 __version__ = "0.1.0"
@@ -72,4 +74,4 @@ def load(
 
 
 # The engine's public names, such as `train` and `Plan`, are ours too.
-__getattr__ = lazy.getter(__name__, {"engine": engine.__all__})
+__getattr__ = lazy_loader.attach(__name__, submod_attrs={"engine": engine.__all__})[0]

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from timbre_jax import lazy
+import lazy_loader
+
 from timbre_jax.descriptors.catalog import NAMES, UNITS
 from timbre_jax.dsp.pitch import track as track_pitch
 
@@ -16,6 +17,6 @@ else:
         "embedding": ["embed"],
         "traced": ["differentiable"],
     }
-    __getattr__ = lazy.getter(__name__, _NEED_JAX)
+    __getattr__ = lazy_loader.attach(__name__, submod_attrs=_NEED_JAX)[0]
 
 __all__ = ["NAMES", "UNITS", "curves", "describe", "differentiable", "embed", "track_pitch"]

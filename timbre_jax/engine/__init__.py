@@ -1,6 +1,6 @@
 """The engine that every pipeline trains on. Its public names are imported on first use."""
 
-from timbre_jax import lazy
+import lazy_loader
 
 _PUBLIC = {
     "configs": ("load_config", "new_config"),
@@ -10,5 +10,4 @@ _PUBLIC = {
     "registry": ("Pipeline",),
     "runs": ("train",),
 }
-__all__ = [name for names in _PUBLIC.values() for name in names]
-__getattr__ = lazy.getter(__name__, _PUBLIC)
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submod_attrs=_PUBLIC)

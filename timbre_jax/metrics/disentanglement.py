@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.stats
 from jaxtyping import Float
+from sklearn.metrics import mutual_info_score
 
 from timbre_jax.metrics import correlations
 
@@ -18,12 +19,6 @@ def _binned(values: np.ndarray) -> np.ndarray:
     return ((scipy.stats.rankdata(values, "min") - 1) * bins // len(values)).astype(int)
 
 
-def _information(first: np.ndarray, second: np.ndarray) -> float:
-    joint = first * _BINS + second
-    entropies = [scipy.stats.entropy(np.bincount(x)) for x in (first, second, joint)]
-    return entropies[0] + entropies[1] - entropies[2]
-
-
 def attribute_scores(latents: Latents, attribute: Attribute) -> dict[str, float]:
     """The four scores of one attribute, over the rows where it is not NaN.
 
@@ -36,7 +31,7 @@ def attribute_scores(latents: Latents, attribute: Attribute) -> dict[str, float]
         return dict.fromkeys(NAMES, 0.0)
     explained = correlations.pearson_matrix(latents, attribute[:, None])[:, 0] ** 2
     binned = _binned(attribute)
-    information = np.array([_information(_binned(column), binned) for column in latents.T])
+    information = np.array([mutual_info_score(_binned(column), binned) for column in latents.T])
 
     def lead(values: np.ndarray) -> float:
         return float(np.diff(np.sort(np.append(values, 0))[-2:])[0])
@@ -44,6 +39,6 @@ def attribute_scores(latents: Latents, attribute: Attribute) -> dict[str, float]
     return {
         "spearman": float(abs(correlations.spearman_matrix(latents, attribute[:, None])).max()),
         "interpretability": float(explained[information.argmax()]),
-        "mig": lead(information) / max(_information(binned, binned), 1e-12),
+        "mig": lead(information) / max(mutual_info_score(binned, binned), 1e-12),
         "sap": lead(explained),
     }
